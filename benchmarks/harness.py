@@ -1,0 +1,53 @@
+"""What every benchmark section uses: the cases, a CPU timer and a table."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from tests.shared import ABSENT, load_cases
+
+T = TypeVar("T")
+
+
+class Unavailable(Exception):
+    """A section cannot run on this machine. The message says what it needs."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """One table of the page of figures. Floats are printed to three significant digits."""
+
+    title: str
+    method: str  # How the figures were measured, in a sentence or two.
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+
+    def markdown(self) -> str:
+        lines = [self.columns, ["---"] * len(self.columns), *([_cell(v) for v in row] for row in self.rows)]
+        table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+        return f"### {self.title}\n\n{self.method}\n\n{table}\n"
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}".rstrip(".")
+    return "" if value is None else str(value)
+
+
+def require_cases() -> Any:
+    """The acceptance cases and their measures."""
+    cases = load_cases()
+    if cases is None:
+        raise Unavailable(ABSENT)
+    return cases
+
+
+def cpu_timed(function: Callable[..., T], *args: Any, **kwargs: Any) -> tuple[T, float]:
+    """A call's result and its CPU seconds on one thread. Call it once on small data first, to compile it."""
+    with threadpool_limits(1):
+        start = time.process_time()
+        result = function(*args, **kwargs)
+        return result, time.process_time() - start

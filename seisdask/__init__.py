@@ -1,0 +1,1 @@
+"""Denoise and reconstruct whole seismic surveys."""

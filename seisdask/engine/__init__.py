@@ -1,0 +1,1 @@
+"""Windows, tapers, tiles, the Dask graph and the batch runner."""

@@ -1,0 +1,59 @@
+"""Moving between NumPy and whichever array library a kernel was handed."""
+
+from typing import Any
+
+import array_api_compat
+import numpy as np
+
+# A NumPy, CuPy or torch array. The array API has no static type that covers them.
+Array = Any
+
+
+def namespace(*arrays: Array) -> Any:
+    """The array-API namespace of these arrays."""
+    return array_api_compat.array_namespace(*arrays)
+
+
+def is_numpy(array: Array) -> bool:
+    """Whether the array can go to SciPy or Numba as it is."""
+    return isinstance(array, np.ndarray)
+
+
+def to_numpy(array: Array) -> np.ndarray:
+    """The array in host memory, without a copy where it is already there."""
+    if is_numpy(array):
+        return array
+    if array_api_compat.is_torch_array(array):
+        return array.detach().resolve_conj().cpu().numpy()
+    if array_api_compat.is_cupy_array(array):
+        return array.get()
+    xp = namespace(array)
+    return np.from_dlpack(xp.asarray(array, device=xp.__array_namespace_info__().default_device()))
+
+
+def asarray_like(values: np.ndarray, like: Array) -> Array:
+    """Host values, in their own data type, moved to the library and device of `like`."""
+    if is_numpy(like):
+        return values
+    return namespace(like).asarray(np.array(values, order="C"), device=array_api_compat.device(like))
+
+
+def zeros(shape: tuple[int, ...], like: Array, dtype: Any = None) -> Array:
+    """Zeros on the device of `like`, and of its data type unless another is given."""
+    dtype = like.dtype if dtype is None else dtype
+    return namespace(like).zeros(shape, dtype=dtype, device=array_api_compat.device(like))
+
+
+def adjoint(matrices: Array) -> Array:
+    """The conjugate transpose of each matrix in a stack."""
+    xp = namespace(matrices)
+    transposed = xp.matrix_transpose(matrices)
+    return xp.conj(transposed) if xp.isdtype(matrices.dtype, "complex floating") else transposed
+
+
+def power(values: Array) -> Array:
+    """The squared magnitude of real or complex values."""
+    xp = namespace(values)
+    if xp.isdtype(values.dtype, "complex floating"):
+        return xp.real(values) ** 2 + xp.imag(values) ** 2
+    return values * values
