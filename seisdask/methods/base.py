@@ -50,6 +50,10 @@ class Method(Settings):
         side = {1: 128, 2: 64, 3: 16}.get(len(shape) - 1, 12)
         return (*[side] * (len(shape) - 1), 128)
 
+    def overlap_for(self, ndim: int) -> tuple[float, ...]:
+        """`default_overlap` for each axis. Override it where the axes differ."""
+        return (self.default_overlap,) * ndim
+
     def estimate(self, windows: Sequence[Window]) -> dict[str, Any]:
         """Choices for the whole survey, as JSON values, from a few windows of NumPy arrays spread over it."""
         return {}

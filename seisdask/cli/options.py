@@ -1,0 +1,81 @@
+"""Arguments and flags that several commands share."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+_READING, _WRITING = "Reading", "Writing"
+
+Inputs = Annotated[
+    list[str],
+    Argument(
+        metavar="IN...", help="SEG-Y, SU, Zarr or .npy: a path or URL. Several SEG-Y files are one survey."
+    ),
+]
+Output = Annotated[str, Argument(metavar="OUT", help="The output: .sgy, .su or .zarr, a path or URL.")]
+InlineByte = Annotated[
+    int | None, Option("--inline-byte", help="The trace header byte of the inline.", rich_help_panel=_READING)
+]
+CrosslineByte = Annotated[
+    int | None,
+    Option("--crossline-byte", help="The trace header byte of the crossline.", rich_help_panel=_READING),
+]
+SampleFormat = Annotated[
+    str | None,
+    Option(
+        "--sample-format",
+        help="The input's true sample format, such as ieee or ibm, where its header is wrong.",
+        rich_help_panel=_READING,
+    ),
+]
+Duplicates = Annotated[
+    str | None,
+    Option(
+        "--duplicates",
+        metavar="first|last|mean",
+        help="What to read where traces share a cell.",
+        rich_help_panel=_READING,
+    ),
+]
+Region = Annotated[
+    str | None,
+    Option(
+        "--region",
+        help="Crop to survey numbers and ms, ends included: inline=100:200,time=800:2000.",
+        rich_help_panel=_READING,
+    ),
+]
+Overwrite = Annotated[
+    bool, Option("--overwrite", help="Replace an output that exists.", rich_help_panel=_WRITING)
+]
+OutputFormat = Annotated[
+    str | None,
+    Option(
+        "--output-format", help="The output's sample format, such as ieee or ibm.", rich_help_panel=_WRITING
+    ),
+]
+OutputInlineByte = Annotated[
+    int | None,
+    Option("--output-inline-byte", help="Write the inline at this header byte.", rich_help_panel=_WRITING),
+]
+OutputCrosslineByte = Annotated[
+    int | None,
+    Option(
+        "--output-crossline-byte", help="Write the crossline at this header byte.", rich_help_panel=_WRITING
+    ),
+]
+Workers = Annotated[
+    int | None,
+    Option(
+        "--workers", min=1, help="Local worker processes. One a core by default.", rich_help_panel="Running"
+    ),
+]
+Scheduler = Annotated[
+    str | None,
+    Option(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="A running Dask scheduler. DASK_SCHEDULER_ADDRESS by default.",
+        rich_help_panel="Running",
+    ),
+]
