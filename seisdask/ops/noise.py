@@ -1,0 +1,120 @@
+"""The strength of a window's random noise, found from the window alone.
+
+Random noise differs from trace to trace, so at each frequency it spreads evenly over all wavenumbers.
+Reflections, however steep, and footprint gather in a few. The floor of the f-k spectrum is therefore the
+noise, even where it shares the signal's band. Spikes count with their whole energy.
+"""
+
+import math
+
+import numpy as np
+
+from seisdask.ops.arrays import Array, asarray_like, namespace, power
+from seisdask.ops.fourier import fftn, rfft
+
+_TINY = 1e-30
+_FEWEST_TRACES = 8  # Fewer have no wavenumber spectrum to speak of.
+_MOST_WAVENUMBERS = 1024  # More add time and little accuracy.
+_POOLED_VALUES = 400  # Neighbouring frequencies are pooled until a floor rests on about this many.
+
+
+def noise_level(data: Array, live: Array | None = None) -> float:
+    """The RMS of the random noise in the live samples, in the units of `data`. Time is the last axis."""
+    return spectrum_level(noise_spectrum(data, live), data.shape[-1])
+
+
+def spectrum_level(spectrum: Array, samples: int) -> float:
+    """The RMS of noise that has this `noise_spectrum`, in traces of this many samples."""
+    xp = namespace(spectrum)
+    bins = np.arange(samples // 2 + 1)
+    copies = np.where((bins == 0) | (2 * bins == samples), 1, 2).astype(np.float32)
+    return math.sqrt(float(xp.sum(spectrum**2 * asarray_like(copies, spectrum))) / samples)
+
+
+def noise_spectrum(data: Array, live: Array | None = None) -> Array:
+    """The RMS of the noise in a live trace at each frequency of `ops.fourier.rfft(data)`.
+
+    White noise of level `s` gives `s` throughout. `live` has one bool a sample. With fewer than 8 traces the
+    noise is taken to be white, and is found from the frequencies that hold no signal. Where most traces are
+    missing, crossing events raise the figures inside their band.
+    """
+    xp = namespace(data)
+    *space, samples = data.shape
+    frequencies, traces = samples // 2 + 1, math.prod(space)
+    gaps = live is not None and not bool(xp.all(live))
+    weights = asarray_like(_taper(samples, flat_share=0.5), data)
+    if gaps:
+        weights = weights * xp.astype(live, data.dtype)
+    spectra = rfft(data * weights)
+    trace_weights = xp.broadcast_to(xp.mean(weights**2, axis=-1), tuple(space))
+
+    if traces < _FEWEST_TRACES:
+        floor = _floor(xp.reshape(power(spectra), (-1, 1)), asarray_like(np.ones((1, 1), np.float32), data))
+        variance = floor * traces / (xp.sum(trace_weights) + _TINY)
+        return xp.sqrt(variance) * asarray_like(np.ones(frequencies, np.float32), data)
+
+    across = asarray_like(math.prod(np.ix_(*(_taper(n, flat_share=0.0) for n in space))), data)
+    powers = power(fftn(spectra * across[..., None], axes=tuple(range(len(space)))))
+    powers = xp.reshape(powers, (traces, frequencies))[:: _stride(space), :]
+    pool = asarray_like(_pooling(frequencies, _POOLED_VALUES / powers.shape[0]), data)
+    variance = _floor(powers, pool) / (xp.mean(trace_weights * across**2) + _TINY)
+    if gaps:
+        # Gaps smear the signal over all wavenumbers, but leave live neighbours as alike as they were.
+        for axis in range(len(space)):
+            unshared = _unshared_variance(spectra, trace_weights, axis)
+            if unshared is not None:
+                variance = xp.minimum(variance, unshared @ pool)
+    return xp.sqrt(variance)
+
+
+def _taper(length: int, flat_share: float) -> np.ndarray:
+    """A Tukey taper without its zero ends."""
+    position = np.arange(1, length + 1) / (length + 1)
+    ramp = np.minimum(np.minimum(position, 1 - position) / (1 - flat_share), 0.5)
+    return (np.sin(np.pi * ramp) ** 2).astype(np.float32)
+
+
+def _stride(space: list[int]) -> int:
+    """A step through the flattened wavenumbers that favours no row or column."""
+    step = max(1, math.prod(space) // _MOST_WAVENUMBERS)
+    while math.gcd(step, math.prod(space)) > 1:
+        step += 1
+    return step
+
+
+def _pooling(frequencies: int, width: float) -> np.ndarray:
+    """The matrix that averages each frequency with its neighbours, over about `width` bins."""
+    bins = np.arange(frequencies)
+    reach = min(max(width, 1.5), max(frequencies / 16, 1.5))
+    weights = np.maximum(1 - np.abs(bins[:, None] - bins) / reach, 0)
+    return (weights / weights.sum(axis=0)).astype(np.float32)
+
+
+def _floor(powers: Array, pool: Array) -> Array:
+    """The mean of the exponentially distributed values in each column, ignoring those far above it.
+
+    Weighting such values by exp(-value / (2 mean)) scales their mean by 2/3. Unlike a quantile, the fixed
+    point of that rule is not raised by the share of the values that are signal.
+    """
+    xp = namespace(powers)
+    floor = xp.exp(xp.mean(xp.log(powers + _TINY), axis=0) + float(np.euler_gamma))
+    for _ in range(4):
+        relative = powers / (floor + 1e-12 * xp.max(powers, axis=0) + _TINY)
+        weights = xp.exp(-0.5 * xp.where(relative < 60, relative, xp.full_like(relative, 60)))
+        floor = 1.5 * (xp.sum(weights * powers, axis=0) @ pool) / (xp.sum(weights, axis=0) @ pool)
+    return floor
+
+
+def _unshared_variance(spectra: Array, trace_weights: Array, axis: int) -> Array | None:
+    """The variance at each frequency that live neighbours along `axis` do not share, after a phase shift."""
+    xp = namespace(spectra)
+    first = (*[slice(None)] * axis, slice(None, -1), ...)
+    second = (*[slice(None)] * axis, slice(1, None), ...)
+    both = xp.astype((trace_weights[first] > 0) & (trace_weights[second] > 0), trace_weights.dtype)
+    if float(xp.sum(both)) < 4 * _FEWEST_TRACES:
+        return None
+    space = tuple(range(spectra.ndim - 1))
+    left, right = spectra[first] * both[..., None], spectra[second] * both[..., None]
+    total = xp.sum(power(left) + power(right), axis=space)
+    shared = 2 * xp.abs(xp.sum(left * xp.conj(right), axis=space))
+    return xp.abs(total - shared) / xp.sum(both * (trace_weights[first] + trace_weights[second]))
