@@ -1,0 +1,72 @@
+"""Finding the band of frequencies that holds signal.
+
+Signal is what is coherent from trace to trace: it gathers at a few wavenumbers of a frequency slice, while
+noise of any colour spreads over all of them. So noise inside the band, or missing traces, do not mislead it.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from seisdask.ops import fourier
+from seisdask.ops.arrays import power
+
+# The share of the coherent energy that may lie beyond each end of the band.
+TAIL = 2e-5
+# Signal goes on a little past the last frequency at which it can be told from noise.
+MARGIN = 1.15
+# A slice of pure noise passes for signal once in this many.
+FALSE_ALARM_ODDS = 3e4
+MOST_FREQUENCIES = 48
+
+
+@dataclass(frozen=True)
+class Band:
+    """Where the signal lies, and the mean frequency of its energy."""
+
+    min_hz: float
+    max_hz: float
+    dominant_hz: float
+
+
+def signal_band(windows: Iterable[np.ndarray], dt_ms: float) -> Band:
+    """The band of NumPy windows of one shape, zero where dead. All frequencies, if none is coherent."""
+    windows = list(windows)
+    nyquist_hz = 500 / dt_ms
+    everything = Band(0.0, nyquist_hz, nyquist_hz / 4)
+    if not windows or windows[0].ndim < 2 or windows[0].shape[-1] < 8:
+        return everything
+    samples = windows[0].shape[-1]
+    stride = math.ceil(samples / 2 / MOST_FREQUENCIES)
+    hz = np.fft.rfftfreq(samples, dt_ms / 1000)[::stride]
+    energy = np.sum([_coherent_energy(window, stride) for window in windows], axis=0, dtype=np.float64)
+    if not energy[1:].any():
+        return everything
+    share = np.cumsum(energy) / energy.sum()
+    low, high = hz[np.searchsorted(share, [TAIL, 1 - TAIL])]
+    return Band(
+        min_hz=float(max(low / MARGIN**4 - hz[1], 0)),
+        max_hz=float(min(high * MARGIN + hz[1], nyquist_hz)),
+        dominant_hz=float(max(np.average(hz, weights=energy), hz[1])),
+    )
+
+
+def band_bins(samples: int, dt_ms: float, min_hz: float, max_hz: float) -> slice:
+    """The bins of `rfft` from `min_hz` to `max_hz`. Empty if none lies between them."""
+    bins_per_hz = samples * dt_ms / 1000
+    stop = min(math.floor(max_hz * bins_per_hz + 1e-6), samples // 2) + 1
+    return slice(min(math.ceil(min_hz * bins_per_hz - 1e-6), stop), stop)
+
+
+def _coherent_energy(window: np.ndarray, stride: int) -> np.ndarray:
+    """For every `stride`-th frequency, the energy at wavenumbers that stand out of their slice."""
+    samples = window.shape[-1]
+    # An event cut off by the window's end would otherwise be coherent at every frequency.
+    from_end = np.minimum(np.arange(samples), np.arange(samples)[::-1]) + 0.5
+    taper = (np.sin(0.5 * np.pi * np.minimum(from_end / min(samples / 4, 24), 1)) ** 2).astype(np.float32)
+    slices = np.stack([fourier.rfft(part * taper)[..., ::stride].copy() for part in window])
+    spectrum = power(fourier.fftn(slices, tuple(range(window.ndim - 1)))).reshape(-1, slices.shape[-1])
+    threshold = spectrum.mean(axis=0) * math.log(len(spectrum) * FALSE_ALARM_ODDS)
+    return np.sum(spectrum, axis=0, where=spectrum > threshold)
