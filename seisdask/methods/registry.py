@@ -1,9 +1,8 @@
 """The built-in methods by name. A method's module is imported when it is first asked for."""
 
 from importlib import import_module
-from typing import Any
 
-from seisdask.errors import SeisdaskError, unknown_name
+from seisdask.errors import unknown_name
 from seisdask.methods.base import Method
 
 REGISTRY = {
@@ -33,15 +32,3 @@ def method_class(name: str) -> type[Method]:
         raise unknown_name("method", name, [*REGISTRY, "auto"])
     module, _, attribute = REGISTRY[name].partition(".")
     return getattr(import_module(f"seisdask.methods.{module}"), attribute)
-
-
-def make_method(method: str | Method, settings: dict[str, Any]) -> Method:
-    """A method from its name or its settings object, with `settings` on top."""
-    if isinstance(method, str):
-        return method_class(method.strip().lower())(**settings)
-    if isinstance(method, Method):
-        given = {key: getattr(method, key) for key in method.model_fields_set}
-        return type(method)(**{**given, **settings}) if settings else method
-    raise SeisdaskError(
-        f"A method is a name, such as 'tlsm', or an instance of a seisdask.Method subclass, not {method!r}."
-    )

@@ -1,0 +1,80 @@
+"""A plan's result as a survey: lazy for a lazy source, and at once for one in memory."""
+
+import uuid
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import get_scheduler
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
+
+from seisdask import history
+from seisdask.engine.graph import Graph, lazy_result
+from seisdask.engine.plan import Plan
+from seisdask.engine.tally import Tally
+from seisdask.engine.tiles import Blocks
+from seisdask.errors import SeisdaskWarning
+
+
+def result_of(plan: Plan) -> xr.DataArray:
+    if isinstance(plan.source.data, da.Array):
+        return as_result(plan, lazy_result(plan), None)
+    samples, estimates, tally = compute_now(plan)
+    for notice in tally.notices():
+        warnings.warn(notice, SeisdaskWarning, stacklevel=4)
+    return as_result(plan, samples, estimates)
+
+
+def compute_now(plan: Plan) -> tuple[np.ndarray, dict[str, Any], Tally]:
+    """The samples, estimates and counts, from Dask's current scheduler."""
+    # No name from the contents: hashing a large array would take a good share of the time.
+    graph = Graph(plan, uuid.uuid4().hex, warn_per_tile=False)
+    array = graph.array()
+    blocks = Blocks(array.chunks)
+    chunks = [TaskRef((array.name, *block)) for block in blocks]
+    tallies = [Task(None, _tally_of, tile) for tile in graph.tiles.values()]
+    estimates, *values = run_tasks(array, [graph.estimates, *chunks, *tallies])
+    samples, total = np.empty(array.shape, np.float32), Tally()
+    for block in blocks:
+        samples[blocks.region(block)] = values.pop(0)
+    for tally in values:
+        total.add(tally)
+    return samples, estimates, total
+
+
+def estimates_of(plan: Plan) -> dict[str, Any]:
+    """The estimates alone, from Dask's current scheduler."""
+    graph = Graph(plan, uuid.uuid4().hex, warn_per_tile=False)
+    return run_tasks(graph.array(), [graph.estimates])[0]
+
+
+def run_tasks(array: da.Array, tasks: Sequence[Task | TaskRef]) -> list[Any]:
+    """The values of tasks that draw on an array's graph, computed together."""
+    name = f"seisdask-task-{uuid.uuid4().hex}"
+    layer = {(name, k): Task((name, k), _same, task) for k, task in enumerate(tasks)}
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=[array]).cull(set(layer))
+    return list(get_scheduler(collections=[array])(graph, list(layer)))
+
+
+def as_result(plan: Plan, samples: Any, estimates: dict[str, Any] | None) -> xr.DataArray:
+    """The source's coordinates round new samples, with the step recorded."""
+    result = plan.source.copy(deep=False, data=samples)
+    if plan.fillable is not None:
+        space = result.dims[:-1]
+        filled = plan.fillable & ~plan.live
+        if "interpolated" in result.coords and set(result["interpolated"].dims) == set(space):
+            filled = filled | result["interpolated"].transpose(*space).values
+        result = result.assign_coords(live=(space, plan.live | filled), interpolated=(space, filled))
+    return history.record(result, "reconstruct" if plan.filling else "denoise", **plan.details(estimates))
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _tally_of(tile: tuple[np.ndarray, Tally]) -> Tally:
+    return tile[1]

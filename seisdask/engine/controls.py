@@ -1,0 +1,119 @@
+"""A processor's controls: gates, add-back and removable gain, applied round any method."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.fft
+from scipy.ndimage import uniform_filter1d
+
+from seisdask.engine.missing import recorded_samples
+from seisdask.engine.options import FillOptions, Options
+from seisdask.engine.tiles import Region
+
+
+@dataclass(frozen=True)
+class Controls:
+    """The controls over some traces. `top` and `base` are the gate's times, one a trace."""
+
+    options: Options
+    times: np.ndarray
+    dt_ms: float
+    top: np.ndarray
+    base: np.ndarray
+
+    def part(self, region: Region) -> "Controls":
+        top, base = (_compact(np.asarray(edge[region[:-1]])) for edge in (self.top, self.base))
+        return replace(self, times=self.times[region[-1]], top=top, base=base)
+
+    @property
+    def gated(self) -> bool:
+        return self.options.gate_top is not None or self.options.gate_base is not None
+
+    @property
+    def limit_the_result(self) -> bool:
+        """Whether the blended windows need the input again to become the result."""
+        return self.gated or bool(self.options.add_back or self.options.band_hz) or self._keeps_recorded
+
+    @property
+    def _keeps_recorded(self) -> bool:
+        return isinstance(self.options, FillOptions) and self.options.keep_recorded
+
+    def reach(self, window: Region) -> bool:
+        """Whether any of a window lies inside the gate."""
+        if not self.gated:
+            return True
+        times = self.times[window[-1]]
+        top, base = (_broadcast_part(edge, window[:-1]) for edge in (self.top, self.base))
+        return bool(np.any((top <= times.max()) & (base >= times.min()) & (top < base)))
+
+    def gain(self, data: np.ndarray, recorded: np.ndarray) -> np.ndarray | None:
+        """The factor on each sample before the method, or None. `data` is zero where not recorded."""
+        options = self.options
+        if not options.gain_power and not options.agc_ms:
+            return None
+        # A floor, since a gain of zero could not be taken off again.
+        seconds = np.maximum(np.abs(self.times), 10 * self.dt_ms) / 1000
+        gain = np.broadcast_to(seconds**options.gain_power, data.shape)
+        if options.agc_ms:
+            length = max(3, round(options.agc_ms / self.dt_ms) | 1)
+            energy = uniform_filter1d((data * gain) ** 2, length, mode="constant")
+            count = uniform_filter1d(recorded.astype(np.float64), length, mode="constant")
+            # A running sum leaves rounding residue where there is nothing.
+            floor = 1e-12 * energy.max(axis=-1, keepdims=True)
+            floor[floor == 0] = 1
+            gain = gain / np.sqrt(np.maximum(energy, floor) / np.maximum(count, 1 / length))
+        return gain
+
+    def limit(self, data: np.ndarray, live: np.ndarray, blended: np.ndarray) -> np.ndarray:
+        """The result: the input, less the share of the removed part that the controls let go."""
+        recorded = recorded_samples(data, live)
+        source = np.where(recorded, data, np.float32(0))
+        gate = self._gate()
+        strength = gate * np.where(recorded, 1 - self._added_back(), np.float32(1))
+        removed = source - blended
+        if self.options.band_hz:
+            # Windows outside the gate were not computed; keep their gaps out of the filter.
+            change = strength * self._in_band(
+                np.where(gate > 0, removed, np.float32(0)), *self.options.band_hz
+            )
+            result = np.where(recorded | (blended != 0), source - change, np.float32(0))
+        else:
+            result = blended + (1 - strength) * removed
+        return np.where(strength > 0, result, data).astype(np.float32, copy=False)
+
+    def _gate(self) -> np.ndarray:
+        depth = np.minimum(self.times - self.top[..., None], self.base[..., None] - self.times)
+        return _fade(depth, self.options.gate_taper_ms)
+
+    def _added_back(self) -> np.ndarray:
+        share = 1.0 if self._keeps_recorded else self.options.add_back
+        if isinstance(share, tuple):
+            return np.interp(self.times, *np.transpose(share)).astype(np.float32)
+        return np.asarray(share, np.float32)
+
+    def _in_band(self, traces: np.ndarray, low_hz: float, high_hz: float) -> np.ndarray:
+        """A zero-phase band-pass, padded so that a trace's end does not wrap round to its start."""
+        samples = traces.shape[-1]
+        padded = scipy.fft.next_fast_len(2 * samples, real=True)
+        hertz = scipy.fft.rfftfreq(padded, self.dt_ms / 1000)
+        above = hertz - low_hz if low_hz > 0 else np.inf
+        below = high_hz - hertz if high_hz < hertz[-1] else np.full_like(hertz, np.inf)
+        taper_hz = min(self.options.band_taper_hz, (high_hz - low_hz) / 2)
+        response = _fade(np.minimum(above, below), taper_hz)
+        return scipy.fft.irfft(scipy.fft.rfft(traces, padded) * response, padded)[..., :samples]
+
+
+def _fade(depth: np.ndarray, taper: float) -> np.ndarray:
+    """0 outside an edge, rising to 1 at `taper` inside it."""
+    if taper == 0:
+        return (depth >= 0).astype(np.float32)
+    return (np.sin(0.5 * np.pi * np.clip(depth / taper, 0, 1)) ** 2).astype(np.float32)
+
+
+def _compact(values: np.ndarray) -> np.ndarray:
+    """A copy of a broadcast array without its repeats, so that a constant gate costs a task nothing."""
+    return np.array(values[tuple(slice(None) if stride else slice(1) for stride in values.strides)])
+
+
+def _broadcast_part(values: np.ndarray, region: Region) -> np.ndarray:
+    return values[tuple(span if n > 1 else slice(None) for span, n in zip(region, values.shape, strict=True))]

@@ -1,0 +1,143 @@
+"""The array library and device that a kernel runs on."""
+
+import importlib.util
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from seisdask.errors import SeisdaskError
+from seisdask.methods.base import Method
+from seisdask.ops.arrays import Array
+
+# Windows stacked on a CPU: few enough to stay in its cache.
+CPU_STACK_BYTES = 8_000_000
+
+
+@dataclass(frozen=True)
+class Backend:
+    move: Callable[[np.ndarray], Array]
+    stack_bytes: int  # The memory that one stack of windows may use.
+    out_of_memory: tuple[type[BaseException], ...] = (MemoryError,)
+
+
+def require_library(method: Method, device: str) -> None:
+    """Refuse a method that cannot run here as asked, before any work."""
+    if method.library == "torch" and importlib.util.find_spec("torch") is None:
+        raise SeisdaskError(
+            f"The method {method._label()!r} needs torch. Install the extra: pip install 'seisdask[torch]'."
+        )
+    if device == "cuda" and method.library == "numpy":
+        raise SeisdaskError(
+            f"The method {method._label()!r} takes NumPy arrays only. Use device 'cpu' or 'auto', "
+            "or write it against the array API and set its `library` to 'any'."
+        )
+
+
+@cache
+def gpu_count(library: str) -> int:
+    """The GPUs that this process can use for a method of this library."""
+    try:
+        if library == "torch":
+            import torch
+
+            return torch.cuda.device_count()
+        if library == "any":
+            import cupy
+
+            return cupy.cuda.runtime.getDeviceCount()
+    except (ImportError, RuntimeError):  # CuPy imports without a GPU, and fails when it is asked.
+        pass
+    return 0
+
+
+def no_gpu(where: str) -> SeisdaskError:
+    return SeisdaskError(
+        f"Device 'cuda' was asked for, but {where} no usable GPU. Install 'seisdask[cuda]' on a machine "
+        "with one, or use device 'auto' or 'cpu'."
+    )
+
+
+@contextmanager
+def backend_for(method: Method, device: str) -> Iterator[Backend]:
+    """The backend for one task, with one thread for its linear algebra."""
+    require_library(method, device)
+    gpus = 0 if device == "cpu" else gpu_count(method.library)
+    if device == "cuda" and not gpus:
+        raise no_gpu("this worker has")
+    gpu = _own_gpu(gpus) if gpus else None
+    with one_thread():
+        if method.library == "torch":
+            yield from _torch_backend(gpu)
+        elif gpu is not None:
+            yield from _cupy_backend(gpu)
+        else:
+            yield Backend(np.asarray, CPU_STACK_BYTES)
+
+
+def _own_gpu(gpus: int) -> int:
+    """A local cluster numbers its workers, and each takes one GPU. Any other worker takes the first it sees."""
+    from distributed import get_worker
+
+    try:
+        name = get_worker().name
+    except ValueError:
+        return 0
+    return name % gpus if isinstance(name, int) else 0
+
+
+def _torch_backend(gpu: int | None) -> Iterator[Backend]:
+    import torch
+
+    place = "cpu" if gpu is None else f"cuda:{gpu}"
+    memory = CPU_STACK_BYTES if gpu is None else torch.cuda.mem_get_info(gpu)[1] // 2
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield Backend(
+            lambda array: torch.from_numpy(np.require(array, requirements=["C", "W"])).to(place),
+            memory,
+            (MemoryError, torch.OutOfMemoryError),
+        )
+    finally:
+        torch.set_num_threads(threads)
+
+
+def _cupy_backend(gpu: int) -> Iterator[Backend]:
+    import cupy
+    import cupyx
+
+    # CuPy ignores failures in linear algebra unless told otherwise.
+    with cupy.cuda.Device(gpu) as device, cupyx.errstate(linalg="raise"):
+        yield Backend(cupy.asarray, device.mem_info[1] // 2)
+
+
+class _OneThread:
+    """Holds BLAS to one thread while any task runs. The limit is the process's, so tasks share it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._tasks = 0
+        self._limit: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if self._tasks == 0:
+                self._limit = threadpool_limits(1, user_api="blas")
+            self._tasks += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._tasks -= 1
+                if self._tasks == 0:
+                    self._limit.restore_original_limits()
+
+
+one_thread = _OneThread()

@@ -1,0 +1,116 @@
+"""Estimates: choices made once for a survey, and the file that carries them to another run."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import fsspec
+import numpy as np
+
+from seisdask.engine.devices import one_thread
+from seisdask.engine.tile_work import KernelError
+from seisdask.errors import SeisdaskError, unknown_name
+from seisdask.methods.base import Method, Window
+
+FORMAT_VERSION = 1
+LARGEST_FILE_BYTES = 10_000_000
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+@dataclass(frozen=True)
+class Saved:
+    """Estimates with the windows that they were found for."""
+
+    values: Mapping[str, Any]
+    window: Sequence[int] | None = None
+    overlap: Sequence[float] | None = None
+
+    def document(self, method: Method) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "method": method._label(),
+            "window": self.window and list(self.window),
+            "overlap": self.overlap and list(self.overlap),
+            "estimates": dict(self.values),
+        }
+
+    def write(self, path: str, method: Method) -> None:
+        try:
+            with fsspec.open(path, "w", expand=False) as file:
+                file.write(json.dumps(self.document(method), indent=2) + "\n")
+        except OSError as error:
+            raise SeisdaskError(f"{path}: cannot write the estimates ({error}). The result is written.") from None
+
+
+def require_free(path: str, overwrite: bool) -> None:
+    """Refuse a place for estimates that holds something else, before the run that finds them."""
+    if not path.lower().endswith(".json"):
+        raise SeisdaskError(f"{path}: estimates are saved as JSON. Give a name that ends in .json.")
+    fs, place = fsspec.core.url_to_fs(path)
+    if not overwrite and fs.exists(place):
+        raise SeisdaskError(f"{path} exists. Choose another name, or replace it with --overwrite.")
+
+
+def load(source: Mapping[str, Any] | str | None, method: Method) -> Saved:
+    """Estimates from `Saved.document`, its file, or a plain mapping of some of their values."""
+    if source is None:
+        return Saved({})
+    label, document = (source, _read(source)) if isinstance(source, str) else ("estimates", source)
+    if "format_version" not in document:
+        return Saved(document)
+    if document["format_version"] != FORMAT_VERSION:
+        raise SeisdaskError(
+            f"{label}: these estimates have format version {document['format_version']!r}, and this seisdask "
+            f"reads version {FORMAT_VERSION}. Upgrade seisdask, or save them again."
+        )
+    for key in document.keys() - Saved({}).document(method).keys():
+        raise unknown_name(f"key in {label}:", key, Saved({}).document(method))
+    if document.get("method") != method._label():
+        raise SeisdaskError(
+            f"{label}: these estimates are for the method {document.get('method')!r}, not "
+            f"{method._label()!r}. Save them again with this method."
+        )
+    if not isinstance(document.get("estimates"), dict):
+        raise SeisdaskError(f"{label}: the key 'estimates' must hold names and their values.")
+    return Saved(document["estimates"], document.get("window"), document.get("overlap"))
+
+
+def _read(path: str) -> dict[str, Any]:
+    try:
+        with fsspec.open(path, "rb", expand=False) as file:
+            text = file.read(LARGEST_FILE_BYTES + 1)
+        if len(text) > LARGEST_FILE_BYTES:
+            raise ValueError(f"it is over {LARGEST_FILE_BYTES:,} bytes")
+        document = json.loads(text)
+        if not isinstance(document, dict):
+            raise ValueError("it holds no JSON object")
+    except (OSError, ValueError) as error:
+        raise SeisdaskError(
+            f"{path}: cannot read these estimates ({error}). Give the JSON file that --save-estimates wrote."
+        ) from None
+    return document
+
+
+def spread(count: int) -> np.ndarray:
+    """Shares in [0, 1), of which any first few are evenly spread."""
+    return (0.5 + _GOLDEN * np.arange(count)) % 1
+
+
+def find(method: Method, given: Mapping[str, Any], *samples: Sequence[Window]) -> dict[str, Any]:
+    """The method's estimates from sampled windows, with any that the user gave on top."""
+    windows = [window for column in samples for window in column if window.data.ndim > method.space_axes[0]]
+    if not windows:
+        return dict(given)
+    try:
+        with one_thread():
+            found = json.loads(json.dumps(method.estimate(windows), default=lambda value: value.tolist()))
+    except SeisdaskError:
+        raise
+    except Exception as error:
+        raise KernelError(
+            f"The method {method._label()!r} failed in its estimate: {type(error).__name__}: {error}"
+        ) from error
+    for name in given.keys() - found.keys():
+        raise unknown_name(f"{method._label()} estimate", name, found)
+    return {**found, **given}

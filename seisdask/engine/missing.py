@@ -1,0 +1,70 @@
+"""Which samples were recorded, and which missing traces lie inside a survey."""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+# Inside a trace, fewer zeros in a row than this are data: integer formats have many.
+SHORTEST_INNER_MUTE = 8
+# An empty area that reaches the edge and holds a square of this many traces is a bay, not a gap.
+NARROWEST_BAY = 16
+
+
+def muted_samples(data: np.ndarray) -> np.ndarray:
+    """The zeros that start or end a trace, and long runs of them inside it."""
+    samples = data.shape[-1]
+    muted = np.ascontiguousarray(data == 0).reshape(-1, samples)
+    rows = np.flatnonzero(muted.any(axis=1))
+    zero = muted[rows]
+    ends = np.logical_and.accumulate(zero, axis=1) | np.logical_and.accumulate(zero[:, ::-1], axis=1)[:, ::-1]
+    holed = np.flatnonzero(np.count_nonzero(zero & ~ends, axis=1) >= SHORTEST_INNER_MUTE)
+    ends[holed] |= _opened(zero[holed], (1, SHORTEST_INNER_MUTE))
+    muted[rows] = ends
+    return muted.reshape(data.shape)
+
+
+def recorded_samples(data: np.ndarray, live: np.ndarray) -> np.ndarray:
+    """The samples of live traces that are finite and not muted."""
+    return live[..., None] & np.isfinite(data) & ~muted_samples(data)
+
+
+def nearest_trace(recorded: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each trace, the index of the nearest recorded one."""
+    return tuple(ndimage.distance_transform_edt(~recorded, return_distances=False, return_indices=True))
+
+
+def outline(live: np.ndarray) -> np.ndarray:
+    """The cells of a map, of one or two axes, that lie inside the survey.
+
+    A cell is inside if it has live cells on both sides along some axis, unless it is in a wide bay. Of the
+    rest, a patch is inside too if the survey's own share of gaps would leave one as large by chance.
+    """
+    if live.all() or not live.any():
+        return live.copy()
+    inside = np.zeros_like(live)
+    for axis in range(live.ndim):
+        after = np.flip(np.logical_or.accumulate(np.flip(live, axis), axis), axis)
+        inside |= np.logical_or.accumulate(live, axis) & after
+
+    wide_gaps = _opened(~live, (NARROWEST_BAY,) * live.ndim)
+    cells = np.count_nonzero(inside & ~wide_gaps)
+    gaps = cells - np.count_nonzero(live)
+    if gaps:
+        surprise = math.log(cells / gaps)  # Of one cell being empty.
+        patches, _ = ndimage.label(~inside)
+        sizes = np.bincount(patches.ravel())
+        # Odds of about one in a thousand; the root allows for the many shapes that a corner patch can have.
+        inside |= (sizes * surprise < 7 + 1.3 * np.sqrt(sizes))[patches]
+        if surprise * NARROWEST_BAY**live.ndim < 7 + math.log(live.size):
+            return inside
+    if live.ndim == 2:
+        bays, _ = ndimage.label(wide_gaps)
+        on_edge = np.concatenate([bays[0], bays[-1], bays[:, 0], bays[:, -1]])
+        inside &= ~np.isin(bays, on_edge[on_edge > 0])
+    return inside
+
+
+def _opened(mask: np.ndarray, box: tuple[int, ...]) -> np.ndarray:
+    """The part of a mask that boxes of this shape can cover while staying within it."""
+    return ndimage.grey_opening(mask.view(np.uint8), size=box, mode="constant", cval=0).view(bool)

@@ -1,0 +1,102 @@
+"""The engine's keywords: the same in Python, on the command line and in job files."""
+
+import os
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator, model_validator
+
+from seisdask.settings import Settings
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Overlap = Annotated[float, Field(ge=0, le=0.9)]
+Device = Literal["cpu", "cuda", "auto"]
+
+
+class Options(Settings):
+    """How any method is applied to a survey."""
+
+    window: tuple[PositiveInt, ...] | None = None
+    """Traces and samples that the method sees at once, one number an axis. The method chooses by default."""
+    overlap: Overlap | tuple[Overlap, ...] | None = None
+    """The share of a window that it has in common with the next: one number, or one an axis."""
+    device: Device = "cpu"
+    """Where kernels run. `auto` takes a GPU on each worker that has one."""
+    domain: Literal["shot", "gather", "offset"] | None = None
+    """On pre-stack data, process each shot, gather or offset volume on its own."""
+    estimates: dict[str, Any] | str | None = None
+    """Saved estimates, or their file, to use in place of what would be found from the data."""
+    add_back: Share | tuple[tuple[float, Share], ...] = 0.0
+    """The share of the removed part to return: one number, or (time in ms, share) pairs."""
+    gate_top: float | str | None = None
+    """Change nothing above this time in ms, or above the horizon in this file."""
+    gate_base: float | str | None = None
+    """Change nothing below this time in ms, or below the horizon in this file."""
+    gate_taper_ms: NonNegativeFloat = 40.0
+    """The length, inside the gate, over which the method fades in."""
+    band_hz: tuple[NonNegativeFloat, PositiveFloat] | None = None
+    """Change only these frequencies."""
+    band_taper_hz: NonNegativeFloat = 5.0
+    """The width, inside the band, over which the method fades in."""
+    gain_power: Annotated[float, Field(ge=-4, le=4)] = 0.0
+    """Multiply by time to this power before the method, and divide afterwards."""
+    agc_ms: PositiveFloat | None = None
+    """Apply AGC of this length before the method, and take it off afterwards."""
+
+    @field_validator("window", "overlap", "band_hz", "add_back", mode="before")
+    @classmethod
+    def _from_text(cls, value: Any) -> Any:
+        """Lists as they are typed on a command line: `64,64,128`, `10:60`, `0:0.1,2000:0.4`."""
+        if hasattr(value, "tolist"):
+            return value.tolist()
+        if not isinstance(value, str) or not {",", ":"} & set(value):
+            return value
+        items = [[part.strip() for part in item.split(":")] for item in value.strip("()[] ").split(",")]
+        return [item[0] if len(item) == 1 else item for item in items]
+
+    @field_validator("band_hz", mode="before")
+    @classmethod
+    def _one_range(cls, value: Any) -> Any:
+        return value.replace(":", ",") if isinstance(value, str) else value
+
+    @field_validator("window", mode="before")
+    @classmethod
+    def _one_axis(cls, value: Any) -> Any:
+        return [value] if isinstance(value, int) or (isinstance(value, str) and value.isdigit()) else value
+
+    @field_validator("gate_top", "gate_base", "estimates", mode="before")
+    @classmethod
+    def _number_or_path(cls, value: Any) -> Any:
+        if isinstance(value, os.PathLike):
+            return os.fspath(value)
+        try:
+            return float(value) if isinstance(value, str) else value
+        except ValueError:
+            return value
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        top, base = self.gate_top, self.gate_base
+        if isinstance(top, float) and isinstance(base, float) and top >= base:
+            raise ValueError(f"gate_top ({top:g}) must be earlier than gate_base ({base:g}).")
+        if self.band_hz and self.band_hz[0] >= self.band_hz[1]:
+            raise ValueError(f"band_hz is {self.band_hz}: give the lower frequency first.")
+        pairs = self.add_back
+        if isinstance(pairs, tuple) and (not pairs or any(a[0] >= b[0] for a, b in pairwise(pairs))):
+            raise ValueError(
+                "add_back needs (time in ms, share) pairs with rising times, such as 0:0.1,2000:0.4."
+            )
+        return self
+
+    @classmethod
+    def _label(cls) -> str:
+        return "engine"
+
+
+class FillOptions(Options):
+    """How a method fills the missing traces of a survey."""
+
+    fill: Literal["outline", "all"] = "outline"
+    """Fill inside the survey's outline only, or the whole grid."""
+    keep_recorded: bool = False
+    """Leave the recorded traces exactly as they are."""

@@ -1,0 +1,190 @@
+"""A method on a survey, laid out as tiles. The lazy array and the batch runner both work from this."""
+
+import inspect
+import math
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+
+from seisdask._version import __version__
+from seisdask.engine import estimates
+from seisdask.engine.controls import Controls
+from seisdask.engine.devices import require_library
+from seisdask.engine.horizons import gate_times
+from seisdask.engine.layout import OFFSET_DIMS, tiling_for, window_and_overlap
+from seisdask.engine.missing import outline, recorded_samples
+from seisdask.engine.options import FillOptions, Options
+from seisdask.engine.tile_work import TileWork
+from seisdask.engine.tiles import Blocks, Index, Region, Tiling, blend, common_part
+from seisdask.errors import SeisdaskError
+from seisdask.methods.base import Method, Window
+from seisdask.methods.registry import REGISTRY, method_class
+from seisdask.survey import live_traces, sample_interval
+
+# The estimate step reads about this many windows: more if they are small, and fewer if they are huge.
+SAMPLED_WINDOWS = 8
+SAMPLED_SAMPLES = (500_000, 16_000_000)
+
+Probe = tuple[Region, Callable[[np.ndarray], list[Window]]]
+
+
+@dataclass(frozen=True)
+class BlockWork:
+    """How one region of the result comes from the tiles that touch it."""
+
+    region: Region
+    extents: Sequence[Region]
+    controls: Controls
+    live: np.ndarray
+
+    def result(self, tiles: Iterable[np.ndarray], source: np.ndarray | None) -> np.ndarray:
+        """`source` is the input over the region. It is needed only where the controls limit the result."""
+        blended = blend(self.region, self.extents, tiles)
+        if source is None or not self.controls.limit_the_result:
+            return blended
+        return self.controls.limit(source, self.live, blended)
+
+    def removed(self, source: np.ndarray, result: np.ndarray) -> np.ndarray:
+        """What was taken out of the recorded samples."""
+        with np.errstate(invalid="ignore"):
+            return np.where(recorded_samples(source, self.live), source - result, np.float32(0))
+
+
+class Plan:
+    def __init__(self, source: xr.DataArray, method: Method, options: Options) -> None:
+        require_library(method, options.device)
+        self.filling = isinstance(options, FillOptions)
+        if self.filling and not method.fills:
+            able = [name for name in REGISTRY if method_class(name).fills]
+            raise SeisdaskError(
+                f"The method {method._label()!r} cannot fill missing traces. Choose from: {', '.join(able)}."
+            )
+        self.source, self.method, self.options = source, method, options
+        self.dt_ms = sample_interval(source)
+        self.live = live_traces(source)
+
+        saved = estimates.load(options.estimates, method)
+        self.given_estimates = saved.values
+        # Estimates belong to the windows that they were found in.
+        windows = {key: value for key in ("window", "overlap") if (value := getattr(saved, key)) is not None}
+        asked = Options(
+            **{**windows, **options.model_dump(include={"window", "overlap", "domain"}, exclude_none=True)}
+        )
+        self.window, self.overlap = window_and_overlap(source, self.dt_ms, method, asked)
+        self.tiling = tiling_for(source, self.window, self.overlap)
+
+        self._numbers = {str(dim): source[dim].values for dim in source.dims}
+        time = source.dims[-1]
+        times = source[time].values if time in source.coords else self.dt_ms * np.arange(source.shape[-1])
+        self.controls = Controls(options, times.astype(np.float64), self.dt_ms, *gate_times(source, options))
+        self._check_band()
+        self.fillable = self._fillable() if self.filling else None
+
+    def _check_band(self) -> None:
+        nyquist = 500 / self.dt_ms
+        if self.options.band_hz and self.options.band_hz[0] >= nyquist:
+            raise SeisdaskError(
+                f"band_hz starts at {self.options.band_hz[0]:g} Hz, but a survey sampled at {self.dt_ms:g} ms "
+                f"holds nothing above {nyquist:g} Hz. Give a lower band."
+            )
+
+    def _fillable(self) -> np.ndarray:
+        """The traces inside the outline that share a window with a live one."""
+        reached = self.live
+        for axis, windows in enumerate(self.tiling.axes[:-1]):
+            grown = np.zeros_like(reached)
+            for index in range(len(windows)):
+                span = (*[slice(None)] * axis, windows.span(index, index + 1))
+                grown[span] |= reached[span].any(axis=axis, keepdims=True)
+            reached = grown
+        if getattr(self.options, "fill", None) == "all" or not self.live.ndim:
+            return reached
+        map_axes = 1 if self.live.ndim < 2 or self.source.dims[1] in OFFSET_DIMS else 2
+        inside = outline(self.live.any(axis=tuple(range(map_axes, self.live.ndim))))
+        return reached & inside.reshape(inside.shape + (1,) * (self.live.ndim - map_axes))
+
+    def tile_work(self, tile: Index, tiling: Tiling | None = None) -> TileWork:
+        tiling = tiling or self.tiling
+        extent = tiling.extent(tile)
+        return TileWork(
+            method=self.method,
+            axes=tiling.tile_axes(tile),
+            controls=self.controls.part(extent),
+            live=np.array(self.live[extent[:-1]]),
+            fillable=None if self.fillable is None else np.array(self.fillable[extent[:-1]]),
+            numbers={
+                dim: numbers[span] for (dim, numbers), span in zip(self._numbers.items(), extent, strict=True)
+            },
+            corner=tuple(span.start for span in extent),
+            owned=common_part(extent, Blocks(tiling.chunks).region(tile)),
+        )
+
+    def block_work(self, region: Region) -> tuple[list[Index], BlockWork]:
+        """The tiles that a region of whole traces needs, and what to do with them."""
+        tiles = self.tiling.touching(region)
+        extents = [self.tiling.extent(tile) for tile in tiles]
+        return tiles, BlockWork(region, extents, self.controls.part(region), np.array(self.live[region[:-1]]))
+
+    def probes(self) -> list[Probe]:
+        """Regions spread over the live part of the survey, and how to cut sample windows from each."""
+        axes = self.tiling.axes
+        columns = Tiling(axes, (*[1] * (len(axes) - 1), len(axes[-1])))
+        fewest, most = (samples // math.prod(columns.window) for samples in SAMPLED_SAMPLES)
+        wanted = min(max(SAMPLED_WINDOWS, min(fewest, 64)), max(most, 2))
+
+        total = math.prod(columns.grid)
+        order = dict.fromkeys((estimates.spread(1024) * total).astype(np.int64).tolist())
+        candidates = [tuple(map(int, np.unravel_index(flat, columns.grid))) for flat in order]
+        fold = np.array([np.mean(self.live[columns.extent(column)[:-1]]) for column in candidates])
+        chosen = [c for c, share in zip(candidates, fold, strict=True) if share >= fold.max() / 2]
+        chosen = chosen[: min(wanted, 2 * SAMPLED_WINDOWS)]
+        # Each column takes its own share of the times, so that shallow and deep are both seen.
+        positions = (np.arange(wanted) + 0.5) / wanted
+        return [
+            (
+                columns.extent(column),
+                partial(self.tile_work(column, columns).sample, positions=positions[k :: len(chosen)]),
+            )
+            for k, column in enumerate(chosen)
+        ]
+
+    def find_estimates(self) -> Callable[..., dict[str, Any]]:
+        """A function from what the probes cut to the estimates."""
+        return partial(estimates.find, self.method, self.given_estimates)
+
+    def details(self, found: dict[str, Any] | None) -> dict[str, Any]:
+        """What an output records of this step."""
+        told_elsewhere = {"window", "overlap", "estimates", "device"}
+        return {
+            "method": self.method._label(),
+            "settings": self.method.model_dump(mode="json", fallback=repr),
+            "window": list(self.tiling.window),
+            "overlap": list(self.overlap),
+            "controls": self.options.model_dump(mode="json", exclude_defaults=True, exclude=told_elsewhere),
+            "estimates": found,
+        }
+
+    @cached_property
+    def token(self) -> str:
+        """Changes whenever the result could: with the input, the method, its code, the windows or the controls."""
+        code = ""
+        with suppress(OSError, TypeError):
+            code = inspect.getsource(type(self.method))
+        settings = {name: getattr(self.method, name) for name in type(self.method).model_fields}
+        gate = self.controls.part(tuple(slice(0, n) for n in self.source.shape))
+        return tokenize(
+            __version__,
+            self.source.data,
+            self._numbers,
+            self.dt_ms,
+            np.packbits(self.live),
+            (type(self.method), code, settings),
+            (self.window, self.overlap, self.tiling.windows_per_tile, self.given_estimates),
+            (self.filling, self.options.model_dump(exclude={"device", "estimates"}), gate.top, gate.base),
+        )

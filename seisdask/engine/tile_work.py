@@ -1,0 +1,224 @@
+"""What a worker does with one tile: cut its windows, run the kernel, and sum them under their tapers."""
+
+import itertools
+import math
+import time
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from seisdask.engine import devices
+from seisdask.engine.controls import Controls
+from seisdask.engine.missing import muted_samples, nearest_trace
+from seisdask.engine.tally import Tally
+from seisdask.engine.tiles import Index, Region, TileAxis
+from seisdask.errors import SeisdaskError
+from seisdask.methods.base import Method, Window
+from seisdask.ops import arrays
+from seisdask.ops.arrays import Array
+
+
+class KernelError(SeisdaskError):
+    """A method failed on one window."""
+
+
+@dataclass(frozen=True)
+class TileWork:
+    """All that one tile needs besides its samples and the estimates. It travels in the tile's task."""
+
+    method: Method
+    axes: tuple[TileAxis, ...]
+    controls: Controls
+    live: np.ndarray  # One bool a trace.
+    fillable: np.ndarray | None  # The traces that may be filled; None when denoising.
+    numbers: Mapping[str, np.ndarray]  # The survey's numbers along each axis.
+    corner: Index  # The tile's first sample in the survey.
+    owned: Region  # The part that no later tile also covers, so that samples are counted once.
+
+    def run(self, data: np.ndarray, estimates: Mapping[str, Any]) -> tuple[np.ndarray, Tally]:
+        """The tapered sum of the tile's windows."""
+        tally = Tally()
+        samples = _Samples(self, data, tally)
+        indices = [index for index in self.window_indices() if samples.has_work(self.region(index))]
+        tally.skipped = math.prod(len(axis.starts) for axis in self.axes) - len(indices)
+        if not indices:
+            return np.zeros(data.shape, np.float32), tally
+
+        with devices.backend_for(self.method, self.controls.options.device) as backend:
+            values, recorded = backend.move(samples.values), backend.move(samples.recorded)
+            total = arrays.zeros(data.shape, values)
+            window_bytes = 4 * self.method.working_copies * math.prod(axis.size for axis in self.axes)
+            stack = max(1, int(backend.stack_bytes // window_bytes))
+            while indices:
+                try:
+                    windows = [self._window(index, values, recorded, estimates) for index in indices[:stack]]
+                    results = self._apply(indices[:stack], windows, backend, tally)
+                except backend.out_of_memory:
+                    if stack == 1:
+                        raise SeisdaskError(
+                            f"Out of memory in the window at {self.describe(self.region(indices[0]))}. "
+                            "Give a smaller window, or more memory to each worker."
+                        ) from None
+                    stack = max(1, min(stack, len(indices)) // 2)
+                    continue
+                for index, window, result in zip(indices, windows, results, strict=False):
+                    self._add(total, index, window, result, samples, backend, tally)
+                indices = indices[stack:]
+            return samples.restored(arrays.to_numpy(total)), tally
+
+    def sample(self, data: np.ndarray, positions: Sequence[float]) -> list[Window]:
+        """Windows of NumPy arrays at these shares of the way through those that hold live samples."""
+        samples = _Samples(self, data, Tally())
+        indices = [index for index in self.window_indices() if samples.has_work(self.region(index))]
+        chosen = sorted({indices[int(position * len(indices))] for position in positions}) if indices else []
+        return [self._window(index, samples.values, samples.recorded, {}) for index in chosen]
+
+    def window_indices(self) -> Iterator[Index]:
+        return itertools.product(*(range(len(axis.starts)) for axis in self.axes))
+
+    def region(self, index: Index) -> Region:
+        pairs = zip(self.axes, index, strict=True)
+        return tuple(slice(axis.starts[i], axis.starts[i] + axis.size) for axis, i in pairs)
+
+    def describe(self, region: Region) -> str:
+        """A part of the tile in survey numbers."""
+        parts = []
+        for (dim, numbers), span in zip(self.numbers.items(), region, strict=True):
+            ends = dict.fromkeys(numbers[span][[0, -1]].tolist())
+            text = " to ".join(f"{end:.10g}" if isinstance(end, float) else str(end) for end in ends)
+            parts.append(f"{dim} {text}{' ms' if dim == 'time' else ''}")
+        return ", ".join(parts)
+
+    def _window(self, index: Index, values: Array, recorded: Array, estimates: Mapping[str, Any]) -> Window:
+        xp, region = arrays.namespace(values), self.region(index)
+        shape = (*(axis.size for axis in self.axes[:-1] if axis.size > 1), self.axes[-1].size)
+        live = xp.reshape(xp.asarray(recorded[region], copy=True), shape)
+        # Through the peak, so that squares of very large or very small amplitudes stay within float32.
+        peak = max(float(xp.max(xp.abs(values[region]))), 1e-37)
+        data = xp.reshape(values[region] / peak, shape)
+        rms = math.sqrt(float(xp.sum(data * data)) / int(xp.count_nonzero(live))) or 1.0
+        data /= rms
+        place = [axis.origin + span.start for axis, span in zip(self.axes, region, strict=True)]
+        return Window(
+            data=data,
+            live=live,
+            dt_ms=self.controls.dt_ms,
+            seed=zlib.crc32(np.array(place, "<i8").tobytes()),
+            scale=peak * rms,
+            fill=self.fillable is not None,
+            estimates=estimates,
+        )
+
+    def _apply(
+        self, indices: Sequence[Index], windows: Sequence[Window], backend: devices.Backend, tally: Tally
+    ) -> list[Array | None]:
+        if windows[0].data.ndim - 1 < self.method.space_axes[0]:
+            return [None] * len(windows)
+        started = time.perf_counter()
+        try:
+            results = self.method.apply_stack(windows)
+        except backend.out_of_memory:
+            raise
+        except Exception as error:
+            if len(windows) > 1:  # One at a time, to find which.
+                for index, window in zip(indices, windows, strict=True):
+                    self._apply([index], [window], backend, tally)
+            raise self._failure(indices[0], f"{type(error).__name__}: {error}") from error
+        tally.kernel_seconds += time.perf_counter() - started
+        for index, window, result in zip(indices, windows, results, strict=True):
+            shape = getattr(result, "shape", None)
+            if result is not None and (shape is None or tuple(shape) != tuple(window.data.shape)):
+                raise self._failure(
+                    index, f"it must return an array of shape {window.data.shape}, not {shape}."
+                )
+        return results
+
+    def _failure(self, index: Index, reason: str) -> KernelError:
+        place = self.describe(self.region(index))
+        return KernelError(f"The method {self.method._label()!r} failed in the window at {place}: {reason}")
+
+    def _add(
+        self,
+        total: Array,
+        index: Index,
+        window: Window,
+        result: Array | None,
+        samples: "_Samples",
+        backend: devices.Backend,
+        tally: Tally,
+    ) -> None:
+        xp, region = arrays.namespace(total), self.region(index)
+        if result is None:
+            tally.passed_through += 1
+            result = window.data
+        elif not bool(xp.all(xp.isfinite(result))):
+            tally.diverged += 1
+            result = window.data
+        else:
+            tally.computed += 1
+        tapers = np.ix_(*(axis.tapers[i] for axis, i in zip(self.axes, index, strict=True)))
+        across = math.prod(tapers[:-1], start=np.ones((1,) * len(tapers), np.float32))
+        weighted = xp.reshape(
+            xp.astype(result, xp.float32, copy=False), tuple(axis.size for axis in self.axes)
+        )
+        weighted = weighted * backend.move(across)
+        weighted *= backend.move(tapers[-1] * np.float32(window.scale))
+        if (factor := samples.filled_trace_factor(region)) is not None:
+            weighted *= backend.move(factor)
+        total[region] += weighted
+
+
+class _Samples:
+    """A tile's samples as kernels take them: gained, and zero where nothing was recorded."""
+
+    def __init__(self, work: TileWork, data: np.ndarray, tally: Tally) -> None:
+        self._work = work
+        finite = np.isfinite(data)
+        self._count(~finite[work.owned], tally)
+        self._muted = muted_samples(data)
+        self.recorded = finite & ~self._muted & work.live[..., None]
+        self._complete = bool(self.recorded.all())
+        self._traces = self.recorded.any(axis=-1)
+        self.values = data if self._complete else np.where(self.recorded, data, np.float32(0))
+        self._gain = work.controls.gain(self.values, self.recorded)
+        if self._gain is not None:
+            self.values = (self.values * self._gain).astype(np.float32)
+
+    def _count(self, bad: np.ndarray, tally: Tally) -> None:
+        tally.bad_samples = int(np.count_nonzero(bad))
+        if tally.bad_samples:
+            first = [int(i) for i in np.unravel_index(np.argmax(bad), bad.shape)]
+            place = self._work.describe(tuple(slice(i, i + 1) for i in first))
+            tally.first_bad = ([i + edge for i, edge in zip(first, self._work.corner, strict=True)], place)
+
+    def has_work(self, window: Region) -> bool:
+        return self._work.controls.reach(window) and (self._complete or bool(self.recorded[window].any()))
+
+    def filled_trace_factor(self, window: Region) -> np.ndarray | None:
+        """A filled trace takes the mute and the inverse gain of the nearest recorded trace in its window."""
+        traces = self._traces[window[:-1]]
+        if self._work.fillable is None or traces.all():
+            return None
+        muted = self._muted[window]
+        if self._gain is None and not muted[traces].any():
+            return None
+        nearest = nearest_trace(traces)
+        factor = (~muted[nearest]).astype(np.float32)
+        if self._gain is not None:
+            factor *= self._gain[window] / self._gain[window][nearest]
+        return factor
+
+    def restored(self, total: np.ndarray) -> np.ndarray:
+        """The tile's sum without the gain, and zero wherever the result must be."""
+        if self._gain is not None:
+            total /= self._gain
+        if not self._complete:
+            fillable = self._work.fillable
+            keep = self.recorded
+            if fillable is not None:
+                keep = np.where(self._traces[..., None], ~self._muted, fillable[..., None])
+            total[~keep] = 0
+        return total

@@ -1,0 +1,169 @@
+"""Windows in every dimension, grouped into tiles: the windows that one task computes."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from seisdask.engine.windows import AxisWindows
+
+Region = tuple[slice, ...]
+Index = tuple[int, ...]
+
+# Large enough that a task's overhead is small, and small enough that its memory is.
+MOST_TILE_SAMPLES = 4_000_000
+FEWEST_TILE_SAMPLES = 100_000
+# Tiles grow only while there are enough to share out. This must not depend on the cluster, or a job could
+# not resume on another one.
+FEWEST_TILES = 32
+
+
+@dataclass(frozen=True)
+class TileAxis:
+    """A tile's windows along one axis."""
+
+    starts: tuple[int, ...]  # From the tile's edge.
+    tapers: np.ndarray
+    origin: int  # The tile's edge in the survey's numbering.
+
+    @property
+    def size(self) -> int:
+        return self.tapers.shape[1]
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """A survey's windows and tiles. A tile holds whole traces, so mutes and gains never depend on it."""
+
+    axes: tuple[AxisWindows, ...]
+    windows_per_tile: tuple[int, ...]
+
+    @classmethod
+    def of(cls, axes: Sequence[AxisWindows]) -> "Tiling":
+        """Tiles of a size that suits a task."""
+        tiling = cls(tuple(axes), (*[1] * (len(axes) - 1), len(axes[-1])))
+        while (larger := tiling._grown()) and larger._suits_a_task():
+            tiling = larger
+        return tiling
+
+    def _grown(self) -> "Tiling | None":
+        open_axes = [axis for axis, count in enumerate(self.grid) if count > 1]
+        if not open_axes:
+            return None
+        # Square tiles share the least with their neighbours; on a tie, prefer the axis that files run along.
+        axis = min(reversed(open_axes), key=lambda axis: self.tile_shape[axis])
+        counts = list(self.windows_per_tile)
+        counts[axis] += max(1, counts[axis] // 4)
+        return Tiling(self.axes, tuple(counts))
+
+    def _suits_a_task(self) -> bool:
+        samples = math.prod(self.tile_shape)
+        enough_tiles = math.prod(self.grid) >= FEWEST_TILES
+        return samples <= FEWEST_TILE_SAMPLES or (samples <= MOST_TILE_SAMPLES and enough_tiles)
+
+    @property
+    def window(self) -> tuple[int, ...]:
+        return tuple(axis.size for axis in self.axes)
+
+    @property
+    def window_count(self) -> int:
+        return math.prod(len(axis) for axis in self.axes)
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        """The number of tiles along each axis."""
+        return tuple(-(-len(axis) // n) for axis, n in zip(self.axes, self.windows_per_tile, strict=True))
+
+    @property
+    def tile_shape(self) -> tuple[int, ...]:
+        """The extent of a full tile."""
+        pairs = zip(self.axes, self.windows_per_tile, strict=True)
+        return tuple(min(axis.length, axis.size + (n - 1) * axis.step) for axis, n in pairs)
+
+    def tiles(self) -> Iterator[Index]:
+        return itertools.product(*map(range, self.grid))
+
+    def extent(self, tile: Index) -> Region:
+        """The samples that a tile reads and contributes to."""
+        return tuple(
+            slice(int(lows[i]), int(highs[i])) for (lows, highs), i in zip(self._bounds, tile, strict=True)
+        )
+
+    @cached_property
+    def chunks(self) -> tuple[tuple[int, ...], ...]:
+        """A partition of the survey in Dask's notation: each tile's extent, up to where the next one starts."""
+        return tuple(tuple(np.diff([*lows, highs[-1]]).tolist()) for lows, highs in self._bounds)
+
+    def touching(self, region: Region) -> list[Index]:
+        """The tiles that contribute to a region."""
+        return list(itertools.product(*(_touching(*b, r) for b, r in zip(self._bounds, region, strict=True))))
+
+    def tile_axes(self, tile: Index) -> tuple[TileAxis, ...]:
+        """The windows of one tile."""
+        result = []
+        for axis, count, index in zip(self.axes, self.windows_per_tile, tile, strict=True):
+            first, stop = index * count, min((index + 1) * count, len(axis))
+            edge = int(axis.starts[first])
+            starts = tuple((axis.starts[first:stop] - edge).tolist())
+            result.append(TileAxis(starts, axis.tapers(first, stop), axis.origin + edge))
+        return tuple(result)
+
+    @cached_property
+    def _bounds(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        bounds = []
+        for axis, count in zip(self.axes, self.windows_per_tile, strict=True):
+            firsts = np.arange(0, len(axis), count)
+            lasts = np.minimum(firsts + count, len(axis)) - 1
+            bounds.append((axis.starts[firsts], axis.starts[lasts] + axis.size))
+        return bounds
+
+
+def _touching(lows: np.ndarray, highs: np.ndarray, span: slice) -> range:
+    return range(
+        int(np.searchsorted(highs, span.start, "right")), int(np.searchsorted(lows, span.stop, "left"))
+    )
+
+
+class Blocks:
+    """A partition of a survey, given in Dask's notation for chunks."""
+
+    def __init__(self, chunks: Sequence[Sequence[int]]) -> None:
+        self._edges = [np.cumsum([0, *sizes]) for sizes in chunks]
+
+    def __iter__(self) -> Iterator[Index]:
+        return itertools.product(*(range(len(edges) - 1) for edges in self._edges))
+
+    def __len__(self) -> int:
+        return math.prod(len(edges) - 1 for edges in self._edges)
+
+    def region(self, block: Index) -> Region:
+        return tuple(slice(int(e[i]), int(e[i + 1])) for e, i in zip(self._edges, block, strict=True))
+
+    def touching(self, region: Region) -> list[Index]:
+        ranges = (_touching(e[:-1], e[1:], span) for e, span in zip(self._edges, region, strict=True))
+        return list(itertools.product(*ranges))
+
+
+def shape_of(region: Region) -> tuple[int, ...]:
+    return tuple(span.stop - span.start for span in region)
+
+
+def common_part(region: Region, other: Region) -> Region:
+    """Where `other` meets `region`, counted from the corner of `region`."""
+    return tuple(
+        slice(max(a.start, b.start) - a.start, min(a.stop, b.stop) - a.start)
+        for a, b in zip(region, other, strict=True)
+    )
+
+
+def blend(
+    region: Region, extents: Sequence[Region], tiles: Iterable[np.ndarray]
+) -> np.ndarray:
+    """A region of the result: the sum of the tiles that touch it."""
+    total = np.zeros(shape_of(region), np.float32)
+    for extent, tile in zip(extents, tiles, strict=True):
+        total[common_part(region, extent)] += tile[common_part(extent, region)]
+    return total
