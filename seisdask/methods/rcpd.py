@@ -1,0 +1,175 @@
+"""RCPD: CP decomposition constrained by the linear Radon transform.
+
+Ouyang, Zhang, Wang and Yang, Remote Sensing 14 (2022), 6275. Equation numbers are the paper's.
+
+At one frequency a plane wave is an outer product of one vector for each space axis. So the slice X, recorded
+where P is 1, is fitted by a few such products, whose vectors each hold few slopes (equation 18):
+
+    minimise  |X - P * [[U_1, ..., U_N]]|^2 + lambda sum_n |S_n|_1   subject to   U_n = phi_n S_n
+
+U_n is the factor along axis n, phi_n that axis's Radon basis, and S_n the factor's Radon spectrum.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any, ClassVar, Self
+
+from pydantic import Field, model_validator
+
+from seisdask.errors import SeisdaskError
+from seisdask.methods.base import Method, Window
+from seisdask.ops import cp, radon
+from seisdask.ops.arrays import Array, namespace, to_numpy
+from seisdask.ops.band import Band, band_bins, signal_band
+from seisdask.ops.components import Components
+from seisdask.ops.radon import RadonBasis, Shrunk
+from seisdask.ops.slices import Slices, padded_length
+from seisdask.ops.unexplained import restore_unexplained
+
+ITERATIONS_A_ROUND = 3
+RELAXATION = 1.5  # ADMM's over-relaxation; it converges for any value between 0 and 2.
+L1_THRESHOLD = 1.5  # Standard deviations of a stack's noise, at a sparsity of 1.
+FEWEST_TRACES = 8
+LARGEST_WINDOW = 2**24  # Samples.
+
+
+class Rcpd(Method):
+    """Fills missing traces and removes random noise, on up to four space axes."""
+
+    name: ClassVar[str] = "rcpd"
+    space_axes: ClassVar[tuple[int, int]] = (1, 4)
+    fills: ClassVar[bool] = True
+    library: ClassVar[str] = "any"
+    working_copies: ClassVar[float] = 8.0
+
+    rank: int = Field(16, ge=1, le=64)
+    """The most components in a window, about one for each dip. A window takes as many as stand out of its noise."""
+    sparsity: float = Field(1.0, ge=0, le=100)
+    """The weight of the Radon constraint, in units of the noise. More gives a smoother result; 0 is `cpd`."""
+    share_slopes: bool = True
+    """Whether a component has the same slopes at every frequency. If not, each has the paper's L1 norm."""
+    iterations: int = Field(6, ge=1, le=1000)
+    """ADMM iterations once a window has found its rank."""
+    min_hz: float | None = Field(None, ge=0)
+    """The lowest frequency to keep, in Hz. Found from the data by default."""
+    max_hz: float | None = Field(None, gt=0)
+    """The highest frequency to keep, in Hz. Found from the data by default."""
+    max_slope_ms: float | None = Field(None, gt=0, le=100)
+    """The steepest dip along an axis, in ms a trace. Half the dominant period by default."""
+
+    @model_validator(mode="after")
+    def _check_band(self) -> Self:
+        if self.min_hz is not None and self.max_hz is not None and self.min_hz >= self.max_hz:
+            raise ValueError(f"min_hz ({self.min_hz:g}) must be below max_hz ({self.max_hz:g}).")
+        return self
+
+    def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
+        side = {1: 32, 2: 32, 3: 20}.get(len(shape) - 1, 16)
+        usual = [side] * (len(shape) - 1) + [min(max(round(256 / dt_ms), 96), 256)]
+        window = [min(n, size) for n, size in zip(shape, usual, strict=True)]
+        # An axis only a little longer than its window is taken whole, while memory allows.
+        for axis, length in enumerate(shape):
+            if length <= 1.5 * usual[axis] and math.prod(window) // window[axis] * length <= LARGEST_WINDOW:
+                window[axis] = length
+        return tuple(window)
+
+    def estimate(self, windows: Sequence[Window]) -> dict[str, Any]:
+        if not windows:
+            return {}
+        band = signal_band([to_numpy(window.data) for window in windows], windows[0].dt_ms)
+        return asdict(self._given_or(band, windows[0].dt_ms))
+
+    def apply(self, window: Window) -> Array | None:
+        data, live, dt_ms = window.data, window.live, window.dt_ms
+        if data.ndim == 2:  # A line is a cube one trace wide.
+            data, live = data[:, None, :], live[:, None, :]
+        band = self._band(window)
+        bins = band_bins(padded_length(data.shape[-1]), dt_ms, band.min_hz, band.max_hz)
+        if bins.start == bins.stop:
+            return None
+        slices = Slices(data, live, bins)
+        if slices.traces < max(FEWEST_TRACES, sum(window.data.shape[:-1]) / 2 if window.data.ndim > 2 else 0):
+            return None
+        dominant = band.dominant_hz * dt_ms / 1000
+        max_slope = self.max_slope_ms / dt_ms if self.max_slope_ms else 0.5 / dominant
+        bases = [
+            RadonBasis(n, slices.cycles, dominant, max_slope, data) for n in data.shape[:-1]
+        ]  # Equation 16.
+
+        result = slices.to_window(self._fit(slices, bases))
+        if self.min_hz is None and self.max_hz is None and "rank" not in self.model_fields_set:
+            result = restore_unexplained(data, live, result)
+        return namespace(result).reshape(result, window.data.shape)
+
+    def _fit(self, slices: Slices, bases: Sequence[RadonBasis]) -> Array:
+        """The CP model of every slice. Rounds add components, up to doubling them, until none is left."""
+        fit, room = Components(slices, bases), self.rank
+        while added := fit.add_planes(min(max(fit.rank, 4), room)):
+            room -= added
+            self._iterate(fit, slices, bases, ITERATIONS_A_ROUND)
+        for done in range(0, self.iterations, ITERATIONS_A_ROUND):
+            self._iterate(fit, slices, bases, min(ITERATIONS_A_ROUND, self.iterations - done))
+        return fit.model()
+
+    def _iterate(self, fit: Components, slices: Slices, bases: Sequence[RadonBasis], iterations: int) -> None:
+        """ADMM, for all frequencies at once. The multipliers are scaled by the penalty."""
+        if not fit.rank:
+            return
+        least_penalty = 1e-6 * slices.traces / math.prod(slices.live.shape)  # For rows with no live trace.
+        for _ in range(iterations):
+            for n, rows in enumerate(
+                cp.normal_equations(slices.values, slices.live, fit.factors, fit.variances)
+            ):
+                constrained = fit.factors[n] * fit.amplitudes[:, None, :]  # phi_n S_n
+                penalty = rows.diagonal + least_penalty
+                # Update U_n (equation 22).
+                factor = rows.solve(constrained - fit.multipliers[n], penalty)
+                noisy = constrained + RELAXATION * (factor - constrained) + fit.multipliers[n]
+                # Update S_n (equations 23 to 26, and 28).
+                shrunk = self._constrain(noisy, fit.noise / penalty, bases[n], fit, n)
+                fit.accept(n, shrunk)
+                # Update the multiplier (equation 27).
+                fit.multipliers[n] = noisy - shrunk.factor
+        fit.review()
+
+    def _constrain(self, noisy: Array, noise: Array, basis: RadonBasis, fit: Components, axis: int) -> Shrunk:
+        """The factor nearest to `noisy`, whose entries have the variances `noise`, that has few slopes."""
+        xp, slope_power = namespace(noisy), fit.slope_powers[axis]
+        if self.sparsity == 0:
+            # Only so that a row with hardly a live trace cannot outgrow the data.
+            gain = 1 / (1 + noise / (fit.slice_energy / basis.traces))
+            return Shrunk(noisy * gain, xp.zeros_like(noise), xp.sum(gain, axis=1), slope_power, fit.strength)
+        if self.share_slopes:
+            return radon.shrink_shared(noisy, self.sparsity * noise, basis, slope_power, fit.strength)
+        return radon.shrink_l1(noisy, noise, basis, slope_power, fit.strength, self.sparsity * L1_THRESHOLD)
+
+    def _band(self, window: Window) -> Band:
+        keys = ("min_hz", "max_hz", "dominant_hz")
+        found = dict(window.estimates)
+        if not all(key in found for key in keys):
+            found = self.estimate([window]) | found
+        return self._given_or(Band(*(float(found[key]) for key in keys)), window.dt_ms)
+
+    def _given_or(self, found: Band, dt_ms: float) -> Band:
+        """The band of the settings, with any open end taken from the one found in the data."""
+        nyquist_hz = 500 / dt_ms
+        low = found.min_hz if self.min_hz is None else self.min_hz
+        high = found.max_hz if self.max_hz is None else self.max_hz
+        if low >= nyquist_hz:
+            raise SeisdaskError(
+                f"min_hz is {low:g}, but samples {dt_ms:g} ms apart hold nothing above {nyquist_hz:g} Hz. Lower it."
+            )
+        if low >= high:
+            low, high = (0.0, high) if self.min_hz is None else (low, nyquist_hz)
+        return Band(low, high, min(max(found.dominant_hz, low), high))
+
+
+class Cpd(Rcpd):
+    """The paper's baseline: CP decomposition of the live traces, with no Radon constraint."""
+
+    name: ClassVar[str] = "cpd"
+    space_axes: ClassVar[tuple[int, int]] = (2, 4)
+
+    sparsity: float = Field(0.0, ge=0, le=100)
+    """The weight of the Radon constraint, in units of the noise. Above 0 this is `rcpd`."""

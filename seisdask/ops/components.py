@@ -1,0 +1,142 @@
+"""The state of a CP fit whose rank is not known beforehand: components join as plane waves, and may fade."""
+
+import math
+from collections.abc import Sequence
+
+from seisdask.ops import cp
+from seisdask.ops.arrays import Array, namespace, power, zeros
+from seisdask.ops.radon import RadonBasis, Shrunk, clipped, smoothed, strongest_plane
+from seisdask.ops.slices import Slices
+
+# A plane with less than this share of the energy of its round's first may be only that one's misfit. It waits
+# for the next round, when the others have been fitted.
+WEAKEST_IN_ROUND = 0.3
+# A component is dropped when its energy over all frequencies falls below this many noise variances.
+FADED = 2.0
+
+
+class Components:
+    """Arrays whose first axis is the component and whose last is frequency. Lists have one for each space axis."""
+
+    def __init__(self, slices: Slices, bases: Sequence[RadonBasis]) -> None:
+        self._slices, self._bases = slices, bases
+        xp = self._xp = namespace(slices.values)
+        frequencies = len(slices.cycles)
+        self._live_share = slices.traces / math.prod(slices.live.shape)
+        self.amplitudes = self.strength = zeros((0, frequencies), slices.live)
+        self.factors = [zeros((0, basis.traces, frequencies), slices.values) for basis in bases]
+        """Each of unit norm, counting its variance."""
+        self.variances = [xp.real(factor) for factor in self.factors]
+        self.multipliers = list(self.factors)
+        self.slope_powers = [zeros((0, len(basis.slopes)), slices.live) for basis in bases]
+        self._freedom = [self.amplitudes] * len(bases)
+
+        self._residual = slices.values
+        energy = _energy(slices.values)
+        self._least_noise = 1e-6 * xp.mean(energy) / slices.traces + 1e-10
+        self.slice_energy = (energy + self._least_noise) / self._live_share
+        """What each slice would hold if no trace were missing."""
+        self.noise = self._residual_noise()
+        """The variance of the noise in a live trace at each frequency, from what the components leave."""
+
+    @property
+    def rank(self) -> int:
+        return int(self.amplitudes.shape[0])
+
+    def model(self) -> Array:
+        """The sum of the components, as slices."""
+        if not self.rank:
+            return self._xp.zeros_like(self._slices.values)
+        return cp.compose(self.factors, self.amplitudes)
+
+    def add_planes(self, most: int) -> int:
+        """Add the strongest plane waves left in the data, while they stand out of the noise. Returns how many."""
+        xp, traces, first_energy = self._xp, self._slices.traces, 0.0
+        for added in range(most):
+            slopes, stack = strongest_plane(
+                self._residual, self._bases, 1 / (self.noise + xp.mean(self.noise))
+            )
+            energy = float(xp.sum(power(stack)))
+            first_energy = first_energy or energy
+            over_noise = clipped(power(stack) / (traces * self.noise), 1)
+            evidence = float(xp.sum(over_noise - 1 - xp.log(over_noise)))
+            if evidence < self._chance_evidence() or energy < WEAKEST_IN_ROUND * first_energy:
+                return added
+            self._add_plane(slopes, stack / traces, 1 - 1 / over_noise)
+        return most
+
+    def accept(self, axis: int, shrunk: Shrunk) -> None:
+        """Take a new factor for this axis. Its norm becomes the amplitude."""
+        xp = self._xp
+        self.amplitudes = xp.sqrt(xp.sum(power(shrunk.factor) + shrunk.variance, axis=1) + 1e-24)
+        inverse = 1 / self.amplitudes[:, None, :]
+        self.factors[axis], self.variances[axis] = shrunk.factor * inverse, shrunk.variance * inverse**2
+        self.slope_powers[axis], self.strength = shrunk.slope_power, shrunk.strength
+        self._freedom[axis] = shrunk.freedom
+
+    def review(self) -> None:
+        """Drop what has faded, predict the unknown samples, and measure the noise again."""
+        xp = self._xp
+        kept = xp.sum(self.amplitudes**2 / self.noise, axis=1) * self._live_share > FADED
+        if not bool(xp.all(kept)):
+            self.amplitudes, self.strength = self.amplitudes[kept], self.strength[kept]
+            for arrays in (self.factors, self.variances, self.multipliers, self.slope_powers, self._freedom):
+                arrays[:] = [array[kept] for array in arrays]
+        model = self._residual = self.model()
+        self._slices.fill_unknown(model)
+        self._subtract(model, self._slices.values)
+
+    def _add_plane(self, slopes: Sequence[int], mean: Array, gain: Array) -> None:
+        xp = self._xp
+        waves = [
+            b.wave(slope)[None, ...] / math.sqrt(b.traces)
+            for b, slope in zip(self._bases, slopes, strict=True)
+        ]
+        waves[0] = waves[0] * (mean / (xp.abs(mean) + 1e-20))
+        amplitude = (xp.abs(mean) * gain)[None, :] * math.sqrt(math.prod(self._slices.live.shape))
+        strength = smoothed(amplitude**2) + self.noise / self._live_share
+        self.amplitudes, self.strength = (
+            xp.concat([self.amplitudes, amplitude]),
+            xp.concat([self.strength, strength]),
+        )
+        for axis, (basis, wave) in enumerate(zip(self._bases, waves, strict=True)):
+            slope_power = basis.power_around(slopes[axis])[None, :]
+            if self.slope_powers[axis].ndim == 3:
+                slope_power = slope_power[:, :, None] * strength[:, None, :] / basis.traces
+            for arrays, new in (
+                (self.factors, wave),
+                (self.variances, xp.zeros_like(xp.real(wave))),
+                (self.multipliers, xp.zeros_like(wave)),
+                (self.slope_powers, slope_power),
+                (self._freedom, gain[None, :]),
+            ):
+                arrays[axis] = xp.concat([arrays[axis], new])
+        self._subtract(cp.compose(waves, amplitude), self._residual)
+
+    def _subtract(self, model: Array, data: Array) -> None:
+        """Make the residual, in the memory of `model`."""
+        model *= -self._slices.live
+        model += data
+        self._residual = model
+        self.noise = self._residual_noise()
+
+    def _residual_noise(self) -> Array:
+        xp, traces = self._xp, self._slices.traces
+        # The axes share one amplitude, which each of them has counted.
+        shapes = sum(clipped(freedom - 1, 0) for freedom in self._freedom[1:])
+        unused = clipped(traces - xp.sum(self._freedom[0] + shapes, axis=0), 0.2 * traces)
+        return _energy(self._residual) / (unused * self._slices.known_share) + self._least_noise
+
+    def _chance_evidence(self) -> float:
+        """What the best of all planes reaches in pure noise, where a frequency adds 0.15 with a variance of 0.25."""
+        frequencies = len(self._slices.cycles)
+        log_planes = max(
+            sum(math.log(len(basis.slopes) / basis.stride) for basis in self._bases if basis.traces > 1), 1
+        )
+        return 0.15 * frequencies + math.sqrt(0.5 * frequencies * log_planes) + log_planes
+
+
+def _energy(slices: Array) -> Array:
+    xp = namespace(slices)
+    flat = xp.reshape(slices, (slices.shape[0], -1))
+    return xp.real(xp.vecdot(flat, flat))

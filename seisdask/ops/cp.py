@@ -1,0 +1,121 @@
+"""The CP model of a stack of frequency slices, and its least-squares fit to the live traces.
+
+Slices are (frequency, *space). A factor is (rank, traces along its axis, frequency).
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cache, reduce
+
+import numpy as np
+
+from seisdask.ops.arrays import Array, asarray_like, namespace, power
+from seisdask.ops.hermitian import solve_packed
+
+
+def khatri_rao(factors: Sequence[Array]) -> Array:
+    """The factors' outer product for each component and frequency, as one longer factor."""
+    xp = namespace(*factors)
+    rank, _, frequencies = factors[0].shape
+    return reduce(
+        lambda a, b: xp.reshape(a[:, :, None, :] * b[:, None, :, :], (rank, -1, frequencies)), factors
+    )
+
+
+def compose(factors: Sequence[Array], amplitudes: Array) -> Array:
+    """The slices that factors and their (rank, frequency) amplitudes stand for."""
+    xp, half = namespace(amplitudes), len(factors) // 2
+    left = khatri_rao([factors[0] * amplitudes[:, None, :], *factors[1:half]])
+    product = _copied(left, (2, 1, 0)) @ _copied(khatri_rao(factors[half:]), (2, 0, 1))
+    return xp.reshape(product, (-1, *(factor.shape[1] for factor in factors)))
+
+
+class NormalEquations:
+    """One small system for each row of a factor and each frequency, over that row's live traces."""
+
+    def __init__(self, gram: Array, right: Array) -> None:
+        self._gram, self._right = gram, right
+        self._xp = namespace(right)
+        row, column = _pairs(right.shape[0])
+        self._on_diagonal = row == column
+        places = asarray_like(np.flatnonzero(self._on_diagonal), right)
+        self.diagonal = self._xp.real(self._xp.take(gram, places, axis=0))
+        """How much live data stands behind each entry of the factor."""
+
+    def solve(self, target: Array, penalty: Array) -> Array:
+        """The factor that best fits the data, pulled towards `target` by a `penalty` on each entry."""
+        xp, rank = self._xp, target.shape[0]
+        row, _ = _pairs(rank)
+        spread = xp.take(penalty, asarray_like(row, target), axis=0)
+        gram = self._gram + spread * asarray_like(self._on_diagonal.astype(np.float32)[:, None, None], target)
+        right = self._right + penalty * target
+        return xp.reshape(
+            solve_packed(xp.reshape(gram, (len(row), -1)), xp.reshape(right, (rank, -1))), target.shape
+        )
+
+
+def normal_equations(
+    slices: Array, live: Array, factors: list[Array], variances: list[Array]
+) -> Iterator[NormalEquations]:
+    """Each axis's equations in turn, given the other factors as they stand in the lists at that moment.
+
+    `live` is 1 or 0 for each trace. A factor's `variances` add to its squares, so that an uncertain one
+    counts for less. The data are read twice for all axes: once for each half of them.
+    """
+    xp, half = namespace(slices), len(factors) // 2
+    first, second = range(half), range(half, len(factors))
+    rows = math.prod(live.shape[:half])
+    matrices, mask = xp.reshape(slices, (slices.shape[0], rows, -1)), xp.reshape(live, (rows, -1))
+    for near, far in ((first, second), (second, first)):
+        others = _copied(xp.conj(khatri_rao([factors[n] for n in far])), (2, 1, 0))
+        right = xp.permute_dims(matrices @ others, (2, 1, 0))
+        gram = _real_times_complex(mask, khatri_rao([_moments(factors[n], variances[n]) for n in far]))
+        for axis in near:
+            if len(near) == 1:
+                yield NormalEquations(gram, right)
+                continue
+            other = near[0] + near[1] - axis
+            shape = (live.shape[near[0]], live.shape[near[1]])
+            yield NormalEquations(
+                _contract(gram, _moments(factors[other], variances[other]), shape, other - near[0]),
+                _contract(right, xp.conj(factors[other]), shape, other - near[0]),
+            )
+        matrices, mask = xp.matrix_transpose(matrices), mask.T
+
+
+@cache
+def _pairs(rank: int) -> tuple[np.ndarray, ...]:
+    return np.tril_indices(rank)
+
+
+def _moments(factor: Array, variance: Array) -> Array:
+    """The expected product of each pair of a factor's components."""
+    xp = namespace(factor)
+    parts = []
+    for r in range(factor.shape[0]):
+        column = factor[r : r + 1, ...]
+        parts += [
+            xp.conj(column) * factor[:r, ...],
+            xp.astype(power(column) + variance[r : r + 1, ...], factor.dtype),
+        ]
+    return xp.concat(parts)
+
+
+def _contract(values: Array, factor: Array, shape: tuple[int, int], axis: int) -> Array:
+    xp = namespace(values)
+    values = xp.reshape(values, (values.shape[0], *shape, -1))
+    return xp.sum(values * xp.expand_dims(factor, axis=2 - axis), axis=1 + axis)
+
+
+def _real_times_complex(matrix: Array, stack: Array) -> Array:
+    xp = namespace(stack)
+    if isinstance(stack, np.ndarray):  # Half the work of a complex product.
+        return (matrix @ np.ascontiguousarray(stack).view(np.float32)).view(np.complex64)
+    return xp.astype(matrix, stack.dtype) @ stack
+
+
+def _copied(array: Array, axes: tuple[int, ...]) -> Array:
+    """A permuted copy, laid out as BLAS needs it."""
+    xp = namespace(array)
+    permuted = xp.permute_dims(array, axes)
+    return xp.reshape(xp.reshape(permuted, (-1,)), permuted.shape)

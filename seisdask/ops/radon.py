@@ -1,0 +1,239 @@
+"""The linear Radon transform along one axis: finding slopes, and shrinking factors towards few of them.
+
+Factors are (rank, traces, frequency). Slopes are in samples a trace, and frequencies in cycles a sample.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from seisdask.ops import fourier
+from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace, power
+from seisdask.ops.cp import khatri_rao
+from seisdask.ops.hermitian import solve_toeplitz
+from seisdask.ops.slices import from_parts
+
+# Noise over signal, in variance, is held within this factor of 1, or float32 could not solve for the factor.
+WIDEST_RATIO = 1e4
+MOST_SCANNED_FREQUENCIES = 20
+
+
+class RadonBasis:
+    """Plane waves `exp(2 pi i f p x)` for evenly spaced slopes p, with x counted from the first trace."""
+
+    def __init__(
+        self, traces: int, cycles: np.ndarray, dominant: float, max_slope: float, like: Array
+    ) -> None:
+        self.traces = traces
+        self.stride = min(max(128 // traces, 2), 8)
+        """Slopes this many apart differ by half a dominant period from end to end of the axis."""
+        step = 1 / (2 * self.stride * traces * dominant)
+        reach = self.stride * round(max_slope / step / self.stride) if traces > 1 else 0
+        self.slopes = step * np.arange(-reach, reach + 1)
+        near = np.flatnonzero((cycles > 0.3 * dominant) & (cycles < 2 * dominant))
+        first, last = (int(near[0]), int(near[-1])) if near.size else (0, len(cycles) - 1)
+        self.scanned = slice(first, last + 1, math.ceil((last + 1 - first) / MOST_SCANNED_FREQUENCIES))
+        """The few strong frequencies at which pairs of slopes are scanned."""
+        parts, coarse = _plane_waves(traces, tuple(cycles), step, reach, self.stride)
+        self._parts = asarray_like(parts, like)
+        self.coarse_stack = asarray_like(coarse[self.scanned], like)
+        """For those frequencies, matrices that stack along every `stride`-th slope."""
+
+    def wave(self, index: int) -> Array:
+        """One slope's plane wave, as (traces, frequency)."""
+        return from_parts(namespace(self._parts).reshape(self._parts[index, :], (2 * self.traces, -1)))
+
+    def waves(self) -> Array:
+        """Every slope's plane wave, as (frequency, traces, slope)."""
+        xp = namespace(self._parts)
+        waves = from_parts(xp.reshape(self._parts.T, (2 * self.traces, -1, len(self.slopes))))
+        return xp.permute_dims(waves, (1, 0, 2))
+
+    def covariance(self, slope_power: Array) -> Array:
+        """The covariance, as (lag, rank, frequency), of unrelated plane waves with these (rank, slope) powers."""
+        xp = namespace(slope_power)
+        parts = xp.reshape(slope_power @ self._parts, (slope_power.shape[0], 2 * self.traces, -1))
+        return from_parts(xp.permute_dims(parts, (1, 0, 2)))
+
+    def stack_power(self, lags: Array) -> Array:
+        """Each slope's stacked power over all frequencies, from (lag, rank, frequency) autocorrelations."""
+        xp = namespace(lags)
+        parts = xp.permute_dims(xp.concat([xp.real(lags), xp.imag(lags)]), (1, 0, 2))
+        one_sided = xp.reshape(parts, (lags.shape[1], -1)) @ self._parts.T
+        return 2 * one_sided - xp.sum(xp.real(lags[0, ...]), axis=1, keepdims=True)
+
+    def power_around(self, index: int) -> Array:
+        """A first slope spectrum for an event: a peak at its slope, with skirts that let it curve."""
+        peak = 1 / (1 + ((np.arange(len(self.slopes)) - index) / self.stride) ** 2) ** 2
+        return asarray_like((peak / peak.sum()).astype(np.float32), self._parts)
+
+
+@lru_cache(maxsize=4)
+def _plane_waves(
+    traces: int, cycles: tuple[float, ...], step: float, reach: int, stride: int
+) -> tuple[np.ndarray, np.ndarray]:
+    turns = step * np.arange(-reach, reach + 1)[:, None, None] * np.outer(np.arange(traces), cycles)
+    phase = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    parts = np.concatenate([np.cos(phase), np.sin(phase)], axis=1).reshape(len(phase), -1)
+    return parts, np.ascontiguousarray(np.exp(-1j * phase[::stride]).transpose(2, 0, 1))
+
+
+def strongest_plane(slices: Array, bases: Sequence[RadonBasis], weights: Array) -> tuple[list[int], Array]:
+    """The slope along each axis whose stack holds most power, with `weights` on the frequencies; and that stack.
+
+    A scan over all axes at once would cost too much. So the first two are scanned together, the others are
+    added one by one, and then each is refined with the rest held.
+    """
+    xp, frequencies = namespace(slices), slices.shape[0]
+    found = _strongest_pair(slices, bases[0], bases[1], weights)
+
+    def along(values: Array, axis: int) -> Array:
+        return xp.reshape(values, (frequencies, bases[axis].traces, -1))
+
+    def stacked(values: Array, axis: int) -> Array:
+        return _frequency_first(xp.conj(bases[axis].wave(found[axis])))[:, None, :] @ along(values, axis)
+
+    if len(bases) > 2:
+        rest = stacked(slices, 0)
+        for axis in range(2, len(bases)):
+            rest = stacked(rest, axis - 1)
+            found.append(_strongest_slope(along(rest, axis), bases[axis], weights))
+    for axis, basis in enumerate(bases):
+        line = along(slices, axis)
+        if later := [bases[n].wave(found[n])[None, ...] for n in range(axis + 1, len(bases))]:
+            line = line @ _frequency_first(xp.conj(khatri_rao(later)[0, ...]))[:, :, None]
+        found[axis] = _strongest_slope(line, basis, weights)
+        slices = stacked(slices, axis)
+    return found, xp.reshape(slices, (-1,))
+
+
+def _strongest_pair(slices: Array, first: RadonBasis, second: RadonBasis, weights: Array) -> list[int]:
+    xp = namespace(slices)
+    scanned = slices[first.scanned, ...]
+    count = scanned.shape[0]
+    stacks = first.coarse_stack @ xp.reshape(scanned, (count, first.traces, -1))
+    slopes = stacks.shape[1]
+    stacks = xp.permute_dims(xp.reshape(stacks, (count, slopes, second.traces, -1)), (0, 2, 3, 1))
+    stacks = xp.reshape(stacks, (count, second.traces, -1))
+    total, batch = 0, max(1, 2**16 // math.prod(slices.shape[1:]))  # Batches stay in the cache.
+    for start in range(0, count, batch):
+        part = slice(start, min(start + batch, count))
+        stacked = power(second.coarse_stack[part, ...] @ stacks[part, ...])
+        total = total + weights[first.scanned][part] @ xp.reshape(stacked, (stacked.shape[0], -1))
+    total = xp.sum(xp.reshape(total, (second.coarse_stack.shape[1], -1, slopes)), axis=1)
+    row, column = divmod(int(xp.argmax(total)), slopes)
+    return [column * first.stride, row * second.stride]
+
+
+def _strongest_slope(lines: Array, basis: RadonBasis, weights: Array) -> int:
+    """The best slope along the middle axis of (frequency, traces, any others)."""
+    xp = namespace(lines)
+    lags = xp.sum(_autocorrelation(xp.permute_dims(lines, (1, 2, 0))), axis=1, keepdims=True)
+    return int(xp.argmax(basis.stack_power(lags * weights)))
+
+
+def _autocorrelation(values: Array) -> Array:
+    """Along the first axis, from lag zero up."""
+    xp, size = namespace(values), values.shape[0]
+    spectrum = xp.astype(power(fourier.fftn(values, (0,), (2 * size,))), xp.complex64)
+    return fourier.ifftn(spectrum, (0,))[:size, ...] * math.sqrt(2 * size)
+
+
+def _frequency_first(wave: Array) -> Array:
+    xp = namespace(wave)
+    return xp.reshape(xp.reshape(wave.T, (-1,)), wave.shape[::-1])
+
+
+@dataclass(frozen=True)
+class Shrunk:
+    """A factor after the Radon constraint, and the weights that the next iteration puts on its slopes."""
+
+    factor: Array
+    variance: Array  # Of each entry.
+    freedom: Array  # (rank, frequency): how many complex numbers' worth of the data it has taken up.
+    slope_power: Array
+    strength: Array  # (rank, frequency): the energy expected of each component.
+
+
+def shrink_shared(
+    noisy: Array, noise: Array, basis: RadonBasis, slope_power: Array, strength: Array
+) -> Shrunk:
+    """Shrink a factor whose entries have variances `noise`, with one slope spectrum for all frequencies.
+
+    A Radon coefficient is taken to be Gaussian, with a variance of its slope's power times its frequency's
+    strength. Both then move towards the values under which `noisy` is likeliest (MacKay's update), which
+    drives the power of unneeded slopes to zero without dimming the others.
+    """
+    xp = namespace(noisy)
+    scale = strength / basis.traces
+    fit = _WienerFit(noisy, noise, basis.covariance(slope_power), scale)
+    seen = basis.stack_power(_autocorrelation(fit.weights) / scale)
+    slope_power = slope_power * _step(seen, basis.stack_power(fit.inverse_sums))
+    slope_power = slope_power / xp.sum(slope_power, axis=1, keepdims=True) + 1e-7
+    seen = xp.sum(xp.real(xp.conj(fit.weights) * fit.values), axis=0) / scale
+    strength = strength * _step(smoothed(seen), smoothed(fit.freedom)) + 1e-12
+    # One degree of freedom is the amplitude that all axes share, and says nothing of this factor's shape.
+    variance = fit.variance * (1 - 1 / clipped(fit.freedom, 1))
+    return Shrunk(_swapped(fit.values), _swapped(variance), fit.freedom, slope_power, strength)
+
+
+def shrink_l1(
+    noisy: Array, noise: Array, basis: RadonBasis, slope_power: Array, strength: Array, threshold: float
+) -> Shrunk:
+    """One reweighted step towards the sparse Radon fit of each frequency alone, under an L1 norm.
+
+    `slope_power` gains a last axis of frequency. `threshold` is in standard deviations of a stack's noise.
+    """
+    xp, waves = namespace(noisy), basis.waves()
+    if slope_power.ndim == 2:
+        slope_power = slope_power[:, :, None] * strength[:, None, :] / basis.traces
+    scale = xp.sum(slope_power, axis=1)
+    shares = slope_power / scale[:, None, :]
+    covariance = waves @ xp.astype(xp.permute_dims(shares, (2, 1, 0)), waves.dtype)
+    fit = _WienerFit(noisy, noise, xp.permute_dims(covariance, (1, 2, 0)), scale)
+    stacks = xp.permute_dims(xp.conj(fit.weights), (2, 1, 0)) @ waves
+    magnitudes = shares * xp.abs(xp.permute_dims(stacks, (1, 2, 0)))
+    stack_noise = xp.sum(1 / noise, axis=1, keepdims=True) ** -0.5
+    slope_power = (magnitudes + 1e-5 * stack_noise) * stack_noise / threshold
+    return Shrunk(_swapped(fit.values), xp.zeros_like(noise), fit.freedom, slope_power, strength)
+
+
+class _WienerFit:
+    """The best estimate of a factor that has `scale` times this covariance, as (traces, rank, frequency)."""
+
+    def __init__(self, noisy: Array, noise: Array, covariance: Array, scale: Array) -> None:
+        xp, noisy = namespace(noisy), _swapped(noisy)
+        ratio = clipped(_swapped(noise) / scale, 1 / WIDEST_RATIO, WIDEST_RATIO)
+        flat = (xp.reshape(array, (noisy.shape[0], -1)) for array in (covariance, ratio, noisy))
+        self.weights, diagonal, self.inverse_sums = (
+            xp.reshape(a, noisy.shape) for a in solve_toeplitz(*flat)
+        )
+        self.values = noisy - ratio * self.weights
+        passed = clipped(1 - ratio * diagonal, 0)
+        self.variance, self.freedom = ratio * passed * scale, xp.sum(passed, axis=0)
+
+
+def _step(seen: Array, expected: Array) -> Array:
+    return clipped(seen / clipped(expected, 1e-6), 0.1, 10)
+
+
+def _swapped(array: Array) -> Array:
+    if is_numpy(array):
+        return np.ascontiguousarray(array.swapaxes(0, 1))
+    return namespace(array).permute_dims(array, (1, 0, 2))
+
+
+def smoothed(values: Array) -> Array:
+    """Each frequency, along the last axis, averaged with its two neighbours."""
+    padded = namespace(values).concat([values[..., :1], values, values[..., -1:]], axis=-1)
+    return 0.5 * values + 0.25 * (padded[..., 2:] + padded[..., :-2])
+
+
+def clipped(values: Array, low: float, high: float | None = None) -> Array:
+    """`clip`, without the slow wrapper that the array API puts round NumPy's."""
+    if is_numpy(values):
+        return np.maximum(values, low) if high is None else values.clip(low, high)
+    return namespace(values).clip(values, float(low), None if high is None else float(high))

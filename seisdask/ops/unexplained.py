@@ -1,0 +1,30 @@
+"""Giving back what a model left out, where that is plainly more than noise."""
+
+import math
+
+import numpy as np
+
+from seisdask.ops.arrays import Array, asarray_like, namespace
+from seisdask.ops.noise import noise_level
+
+MOST_TRACES = 2048
+# The noise is known only roughly, and giving a little of it back would undo much of a method's work.
+MARGIN = 2.0
+
+
+def restore_unexplained(data: Array, live: Array, model: Array) -> Array:
+    """The model, plus the share of its residual that the window's noise cannot account for."""
+    xp, space = namespace(data), data.shape[:-1]
+    side = MOST_TRACES
+    while math.prod(min(n, side) for n in space) > MOST_TRACES:
+        side = min(side, max(space)) - 1
+    middle = (*(slice(max(n - side, 0) // 2, max(n - side, 0) // 2 + min(n, side)) for n in space), ...)
+    # Weighted towards the centre as the noise level is, in case the noise varies across the window.
+    tapers = np.ix_(*(np.hanning(min(n, side) + 2)[1:-1] ** 2 for n in space))
+    weights = asarray_like(math.prod(tapers)[..., None].astype(np.float32), data)
+    weights = weights * xp.astype(live[middle], xp.float32)
+    left = float(xp.sum(weights * (data[middle] - model[middle]) ** 2))
+    allowed = MARGIN * noise_level(data[middle], live[middle]) ** 2 * float(xp.sum(weights)) if left else 0.0
+    if left <= allowed:
+        return model
+    return xp.where(live, data - (allowed / left) * (data - model), model)
