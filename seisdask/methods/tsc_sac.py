@@ -174,7 +174,7 @@ def _wiener_refit(coder: Coder, code: _Code, band: Band) -> Array:
 
 
 class KTsvd(TscSac):
-    """The baseline of TSC-SAC: coding stops at one residual for all patches, or with `tolerance=0` at `max_atoms`."""
+    """The baseline of TSC-SAC: all patches stop at one residual, or with `tolerance=0` at `max_atoms`."""
 
     name: ClassVar[str] = "k-tsvd"
 

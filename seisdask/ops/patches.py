@@ -36,7 +36,7 @@ class Patches:
         self.draws = int(to_numpy(self._live).sum())  # Live frames of single traces.
 
     def sample(self, count: int, rng: np.random.Generator) -> tuple[Array, Array, np.ndarray]:
-        """Up to `count` patches in random order, their live traces and their frames. Empty ones are left out."""
+        """Up to `count` patches that are not empty, in random order, their live traces and their frames."""
         xp = namespace(self._spectra)
         members, _ = _tables(self._shape[:-1], self._sides, 1)
         live = to_numpy(self._live)

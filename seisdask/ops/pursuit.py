@@ -70,7 +70,7 @@ class Coder:
         return xp.stack(support, axis=1), xp.clip(left, min=0.0)
 
     def fit(self, support: Array, damping: Array) -> Array:
-        """The tubes of each patch's atoms by damped least squares, as (frequencies, patches, atoms of a patch).
+        """The tubes of the chosen atoms by damped least squares: (frequencies, patches, atoms of a patch).
 
         `damping` has that shape too. The noise's variance over a coefficient's makes this a Wiener fit.
         """
