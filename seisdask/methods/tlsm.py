@@ -1,0 +1,169 @@
+"""TLSM: acquisition footprint and random noise, by three Laplacian scale mixtures (LSM).
+
+Pan and others, "Triply Laplacian Scale Mixture Modeling for Seismic Data Noise Suppression". The recorded
+cube Y is geology X plus footprint F plus random noise (equation 1), and X minimises (equations 2 and 10)
+
+    |X + F - Y|^2 / 2 + LSM(tensor singular values of X) + LSM(gradient of X across the stripes)
+                      + LSM(gradient of F along the stripes)
+
+So geology has low rank and steps at few places, and footprint changes little along a stripe. All three
+terms are handled in the window's cosine coefficients. docs/methods/tlsm.md lists the departures.
+"""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from seisdask.errors import SeisdaskError
+from seisdask.methods.base import Method, Window
+from seisdask.ops import cosine
+from seisdask.ops.arrays import Array, namespace, to_numpy
+from seisdask.ops.footprint import (
+    Strip,
+    gradient_across,
+    integrate_across,
+    pooled_power,
+    strip_of,
+    without_footprint,
+)
+from seisdask.ops.gaps import bridge_gaps
+from seisdask.ops.noise import noise_spectrum
+from seisdask.ops.shrinkage import Shrinkage, mixture_gain, soft_gain
+from seisdask.ops.stripes import AXES, FEWEST_LINES, stripe_direction
+from seisdask.ops.tsvd import TensorShrinkage
+
+_SWEEPS = 6  # The gradient steps work on an eighth of the window, so several run for each Z step.
+_MOMENTUM = 0.3
+_LEAST_NOISE_VARIANCE = 1e-10  # About that of rounding, at an RMS of 1.
+_NOISE_LEFT_IN_VECTORS = (
+    0.3  # The variance that the closing Wiener filter assumes, as a share of the noise's.
+)
+
+
+class Tlsm(Method):
+    """Removes acquisition footprint and random noise from a stacked cube."""
+
+    name = "tlsm"
+    space_axes = (2, 2)
+    library = "any"
+    default_overlap = 0.125
+    working_copies = 14.0
+    _rank_rule: ClassVar[Shrinkage] = staticmethod(mixture_gain)
+    _edge_rule: ClassVar[Shrinkage] = staticmethod(mixture_gain)
+
+    stripes: Literal["auto", "inline", "crossline", "both", "none"] = "auto"
+    """The lines that the stripes run along: with "inline", amplitude jumps from one inline to the next.
+    "auto" finds it once for the survey, and "none" removes random noise only."""
+    footprint_strength: float = Field(1.0, gt=0, le=100)
+    """A factor on the footprint's measured variance. Raise it if stripes remain."""
+    noise_threshold: float = Field(1.0, gt=0, le=10)
+    """Singular values are dropped below this multiple of the largest that the random noise would give."""
+    edge_threshold: float = Field(3.0, gt=0, le=100)
+    """Steps from line to line above this multiple of their RMS are kept as faults. Lower it to keep more."""
+    iterations: int = Field(2, ge=0, le=50)
+    """Rounds of the solver. 0 gives the starting guess."""
+
+    def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
+        # An axis that two windows would cover with much to spare is taken whole.
+        *space, samples = shape
+        return (*(traces if traces <= 208 else 128 for traces in space), samples if samples <= 96 else 64)
+
+    def estimate(self, windows: Sequence[Window]) -> dict[str, Any]:
+        if self.stripes != "auto":
+            return {"stripes": self.stripes}
+        return {"stripes": stripe_direction((to_numpy(w.data), to_numpy(w.live)) for w in windows)}
+
+    def apply(self, window: Window) -> Array | None:
+        xp, samples = namespace(window.data), window.data.shape[-1]
+        if window.data.ndim != 3 or min(window.data.shape) < FEWEST_LINES:
+            return None
+        coverage = to_numpy(xp.mean(xp.astype(window.live, xp.float32), axis=-1))
+        if np.count_nonzero(coverage) < FEWEST_LINES**2:
+            return None
+        axes = self._stripe_axes(window)
+        spectrum = to_numpy(noise_spectrum(window.data, window.live))
+        noise = cosine.cosine_noise_variance(spectrum, samples) + _LEAST_NOISE_VARIANCE
+        y = cosine.to_cosines(bridge_gaps(window.data, window.live, axes[0] if len(axes) == 1 else None))
+
+        # The footprint's hidden scales, and a first footprint from them. Then only the signal's band goes on.
+        strips = [
+            Strip.fit(y, axis, noise, coverage.mean(axis=axis), self.footprint_strength) for axis in axes
+        ]
+        f = [strip.footprint_share(strip.recorded) * strip.recorded for strip in strips]
+        band = cosine.occupied_frequencies(without_footprint(y, strips, f), noise)
+        y, f, strips = y[:band, ...], [part[:band, ...] for part in f], [s.lowest(band) for s in strips]
+        noise = noise[:band] * np.sqrt(coverage.mean())  # Bridged gaps hold less noise.
+
+        z = self._solve(y, strips, f, noise)
+        return cosine.from_cosines(cosine.damp_weak_coefficients(z, _NOISE_LEFT_IN_VECTORS * noise), samples)
+
+    def _solve(self, y: Array, strips: list[Strip], f: list[Array], noise: np.ndarray) -> Array:
+        """Algorithm 1, from a first footprint `f` for each strip. Y - F is the paper's L = X + B."""
+        along_stripes = strips[0].axis if strips else 1
+        z_step = TensorShrinkage(noise, self.noise_threshold, self._rank_rule, along_stripes)
+        ell = without_footprint(y, strips, f)
+        z = z_step(ell)  # The starting guess.
+        unexplained = [strip.recorded for strip in strips]
+        steps_rms = [_rms(gradient_across(strip_of(z, strip.axis))) for strip in strips]
+        for _ in range(self.iterations if strips else 0):
+            for i, strip in enumerate(strips):
+                b = strip_of(ell, strip.axis) - strip_of(z, strip.axis)  # (16)
+                share = strip.footprint_share(
+                    unexplained[i], strip.recorded - f[i]
+                )  # (33): F's hidden scales
+                x = before = strip.recorded - f[i] - b
+                for _ in range(_SWEEPS):
+                    h = gradient_across(x + _MOMENTUM * (x - before))
+                    d = h * self._edge_rule(
+                        pooled_power(h) / (self.edge_threshold * steps_rms[i]) ** 2
+                    )  # (34)
+                    unexplained[i] = strip.recorded - integrate_across(d)
+                    f[i] = share * unexplained[i]  # (31)
+                    x, before = strip.recorded - f[i] - b, x  # (20)
+            ell = without_footprint(y, strips, f)
+            z = z_step(ell)  # (21) to (30)
+        return z
+
+    def _stripe_axes(self, window: Window) -> tuple[int, ...]:
+        known = self.stripes == "auto" and "stripes" in window.estimates
+        direction = (window.estimates if known else self.estimate([window]))["stripes"]
+        if not isinstance(direction, str) or direction not in AXES:
+            raise SeisdaskError(
+                f"The estimate 'stripes' cannot be {direction!r}. Make it one of: {', '.join(AXES)}."
+            )
+        return AXES[direction]
+
+
+def _rms(values: Array) -> float:
+    return float(namespace(values).mean(values**2)) ** 0.5 + 1e-10
+
+
+class TlsmTnn(Tlsm):
+    """TLSM with the mixture on the singular values only, and soft thresholds on the gradient."""
+
+    name = "tlsm-tnn"
+    _edge_rule = staticmethod(soft_gain)
+
+    edge_threshold: float = Field(1.0, gt=0, le=100)
+    """Steps from line to line are shrunk by this multiple of their RMS."""
+
+
+class TlsmUtv(Tlsm):
+    """TLSM with the mixture on the gradient only, and soft thresholds on the singular values."""
+
+    name = "tlsm-utv"
+    _rank_rule = staticmethod(soft_gain)
+
+    noise_threshold: float = Field(0.7, gt=0, le=10)
+    """Singular values are shrunk by this multiple of the largest that the random noise would give."""
+
+
+class UtvLrta(TlsmTnn, TlsmUtv):
+    """The model that TLSM improves on (equation 3): soft thresholds on singular values and on the gradient."""
+
+    name = "utv-lrta"
+
+    noise_threshold: float = Field(0.7, gt=0, le=10)
+    """Singular values are shrunk by this multiple of the largest that the random noise would give."""

@@ -1,0 +1,95 @@
+"""Cosine transforms and smoothing as small matrices.
+
+On axes of a window's length a matrix product is as fast as an FFT, runs on every array library, and lets
+several linear steps be folded into one.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+from seisdask.ops.arrays import Array, asarray_like, namespace
+
+
+def along(matrix: np.ndarray, cube: Array, axis: int) -> Array:
+    """A host matrix applied to every line of a cube along one axis."""
+    xp = namespace(cube)
+    first, second, third = cube.shape
+    if axis == 0:
+        lines = xp.reshape(cube, (first, second * third))
+        return xp.reshape(asarray_like(matrix, cube) @ lines, (-1, second, third))
+    if axis == 1:
+        return asarray_like(matrix, cube) @ cube
+    lines = xp.reshape(cube, (first * second, third))
+    return xp.reshape(lines @ asarray_like(matrix.T, cube), (first, second, -1))
+
+
+@lru_cache(maxsize=256)
+def dct_matrix(length: int) -> np.ndarray:
+    """The orthonormal DCT-II. Its transpose is its inverse."""
+    return scipy.fft.dct(np.eye(length), norm="ortho", axis=0).astype(np.float32)
+
+
+def wavenumbers(length: int) -> np.ndarray:
+    """The radians a trace of each row of `dct_matrix`."""
+    return (np.pi * np.arange(length) / length).astype(np.float32)
+
+
+@lru_cache(maxsize=256)
+def blur_matrix(length: int, width: float) -> np.ndarray:
+    """Gaussian smoothing with a standard deviation of `width` samples. Each row sums to one."""
+    distance = np.abs(np.arange(length)[:, None] - np.arange(length)) / width
+    weights = np.where(distance < 4, np.exp(-0.5 * np.minimum(distance, 4) ** 2), 0)
+    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def to_cosines(cube: Array) -> Array:
+    """The 3D cosine coefficients of a cube with time last, with frequency first."""
+    xp = namespace(cube)
+    rows, columns, samples = cube.shape
+    traces = xp.matrix_transpose(xp.reshape(cube, (rows * columns, samples)))
+    slices = xp.reshape(asarray_like(dct_matrix(samples), cube) @ traces, (samples, rows, columns))
+    return along(dct_matrix(rows), along(dct_matrix(columns), slices, 2), 1)
+
+
+def from_cosines(coefficients: Array, samples: int) -> Array:
+    """The inverse of `to_cosines`. The highest frequencies may be left out."""
+    xp = namespace(coefficients)
+    frequencies, rows, columns = coefficients.shape
+    slices = along(dct_matrix(rows).T, along(dct_matrix(columns).T, coefficients, 2), 1)
+    spectra = xp.matrix_transpose(xp.reshape(slices, (frequencies, rows * columns)))
+    traces = spectra @ asarray_like(dct_matrix(samples)[:frequencies], coefficients)
+    return xp.reshape(traces, (rows, columns, samples))
+
+
+def cosine_noise_variance(spectrum: np.ndarray, samples: int) -> np.ndarray:
+    """The variance at each cosine frequency of noise that has this `ops.noise.noise_spectrum`."""
+    return np.interp(np.arange(samples) / 2, np.arange(spectrum.size), spectrum**2).astype(np.float32)
+
+
+def occupied_frequencies(coefficients: Array, variance: np.ndarray) -> int:
+    """How many of the lowest frequencies hold everything that stands out from noise of this variance."""
+    frequencies, rows, columns = coefficients.shape
+    blocks = along(_block_means(columns), along(_block_means(rows), coefficients**2, 1), 2)
+    xp = namespace(blocks)
+    relative = along(blur_matrix(frequencies, 1.2) / variance, blocks, 0)
+    # Each value averages about 64 squares of unit noise, whose mean passes 2.5 once in a billion.
+    standing_out = xp.nonzero(xp.max(relative, axis=(1, 2)) > 2.5)[0]
+    highest = int(standing_out[-1]) if standing_out.shape[0] else 0
+    return min(frequencies, round(1.1 * highest) + 5)
+
+
+def _block_means(length: int) -> np.ndarray:
+    """The matrix that averages blocks of four; the last block takes what is left over."""
+    count = max(length // 4, 1)
+    members = np.minimum(np.arange(length) // 4, count - 1) == np.arange(count)[:, None]
+    return (members / members.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def damp_weak_coefficients(coefficients: Array, variance: np.ndarray) -> Array:
+    """A Wiener filter: coefficients are damped where their local power is not well above `variance`."""
+    local = coefficients**2
+    for axis, length in enumerate(local.shape):
+        local = along(blur_matrix(length, 1.0), local, axis)
+    return coefficients * (local / (local + asarray_like(variance[:, None, None], local)))

@@ -1,0 +1,178 @@
+"""Telling footprint from geology among a window's cosine coefficients.
+
+Stripes change slowly along their length, so they lie in a *strip* of the coefficients: the lowest eighth of
+the wavenumbers along them. A strip is shaped (frequency, across the stripes, along the stripes).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from seisdask.ops.arrays import Array, asarray_like, namespace, to_numpy
+from seisdask.ops.cosine import along, blur_matrix, dct_matrix, wavenumbers
+from seisdask.ops.shrinkage import at_least
+from seisdask.ops.stripes import rough_band
+
+_TINY = 1e-20
+
+# Standard deviations of the smoothing behind each local variance, in coefficients or coarse samples.
+_FREQUENCY_BLUR = 2.0
+_WAVENUMBER_BLUR = 1.3
+_STEP_BLUR_ALONG = 3.0
+_STEP_BLUR_TIME = 0.4
+
+# What geology is allowed to have under the footprint, as multiples of the noise's variance, of the power
+# just outside the strip, and of the power that its own steps from line to line imply.
+_OF_NOISE = 0.25
+_OF_OUTSIDE = 3.0
+_OF_STEPS = 0.18
+
+_BROAD_WAVENUMBER = 0.95  # Radians a trace. Below it, stripes are ever harder to tell from geology.
+_HEADROOM = 1.2
+_FADE = 0.5  # The share of the strip's width over which the footprint's variance falls by a factor of e.
+
+
+def strip_of(coefficients: Array, axis: int, widths: int = 1) -> Array:
+    """A copy of the strip that holds stripes along the space axis `axis`, or of several strips' width."""
+    xp = namespace(coefficients)
+    facing = coefficients if axis == 1 else xp.matrix_transpose(coefficients)
+    strip = facing[:, :, : widths * max(facing.shape[2] // 8, 2)]
+    # Flattening makes the copy contiguous in every library.
+    return xp.reshape(xp.reshape(strip, (-1,), copy=True), strip.shape)
+
+
+@dataclass(frozen=True)
+class Strip:
+    """A strip's recorded coefficients, and the variances of what they hold."""
+
+    axis: int
+    recorded: Array
+    footprint_variance: Array
+    least_geology_variance: Array
+
+    @classmethod
+    def fit(
+        cls, coefficients: Array, axis: int, noise: np.ndarray, coverage: np.ndarray, strength: float = 1.0
+    ) -> "Strip":
+        """`noise` is a variance for each frequency, and `coverage` the live share of each stripe's line."""
+        xp = namespace(coefficients)
+        recorded = strip_of(coefficients, axis)
+        frequencies, lines, width = recorded.shape
+        # Just outside the strip there is no footprint. What is there shows how rough the geology is.
+        outside = xp.mean(strip_of(coefficients, axis, 2)[:, :, width:] ** 2, axis=2, keepdims=True)
+        outside = along(blur_matrix(frequencies, 1.5), along(blur_matrix(lines, lines / 40), outside, 1), 0)
+        roughest = xp.mean(outside[:, lines // 2 :, :], axis=1, keepdims=True)
+        noise_variance = asarray_like(noise[:, None, None], recorded)
+        footprint = strength * _footprint_variance(recorded, xp.maximum(noise_variance, roughest), coverage)
+        geology = _OF_NOISE * noise_variance + _OF_OUTSIDE * at_least(outside - 0.5 * roughest, 0.0)
+        return cls(axis, recorded, footprint, geology)
+
+    def lowest(self, frequencies: int) -> "Strip":
+        """The same strip without its higher frequencies."""
+        arrays = (self.recorded, self.footprint_variance, self.least_geology_variance)
+        return Strip(self.axis, *(array[:frequencies, ...] for array in arrays))
+
+    def footprint_share(self, unexplained: Array, geology: Array | None = None) -> Array:
+        """The share of each `unexplained` coefficient that is footprint: a ratio of local variances.
+
+        With an estimate of the strip's `geology`, frequencies at which that is rough are spared more.
+        """
+        xp = namespace(unexplained)
+        frequencies, lines, _ = unexplained.shape
+        # Local variances scatter, so only a clear excess over the footprint's counts as geology.
+        excess = (unexplained**2 - 3 * self.footprint_variance) / 4
+        excess = along(blur_matrix(lines, _WAVENUMBER_BLUR), excess, 1)
+        excess = along(blur_matrix(frequencies, _FREQUENCY_BLUR), excess, 0)
+        least = self.least_geology_variance
+        if geology is not None:
+            laplacian = asarray_like(4 * np.sin(wavenumbers(lines)[:, None] / 2) ** 2 + 1e-6, geology)
+            step_power = xp.mean(laplacian * geology**2, axis=(1, 2), keepdims=True)
+            least = least + _OF_STEPS * step_power / laplacian
+        return self.footprint_variance / (self.footprint_variance + xp.maximum(excess, least) + _TINY)
+
+
+def without_footprint(coefficients: Array, strips: Sequence[Strip], footprints: Sequence[Array]) -> Array:
+    """A copy of a window's coefficients with the footprint of each strip subtracted."""
+    xp = namespace(coefficients)
+    result = xp.asarray(coefficients, copy=True)
+    for strip, footprint in zip(strips, footprints, strict=True):
+        if strip.axis == 1:
+            result[:, :, : footprint.shape[2]] -= footprint
+        else:
+            result[:, : footprint.shape[2], :] -= xp.matrix_transpose(footprint)
+    return result
+
+
+def gradient_across(strip: Array) -> Array:
+    """The steps from line to line, in time and space, on the coarse grid that the strip can resolve."""
+    frequencies, lines, width = strip.shape
+    steps = along(_differences(lines)[0], along(dct_matrix(width).T, strip, 2), 1)
+    return along(dct_matrix(frequencies).T, steps, 0)
+
+
+def integrate_across(steps: Array) -> Array:
+    """The strip with this `gradient_across` and no mean. The cosine transform makes the solve diagonal."""
+    frequencies, gaps, width = steps.shape
+    strip = along(_differences(gaps + 1)[1], along(dct_matrix(width), steps, 2), 1)
+    return along(dct_matrix(frequencies), strip, 0)
+
+
+def pooled_power(steps: Array) -> Array:
+    """The local mean square of steps, along a line and in time but never across lines: a fault stays sharp."""
+    frequencies, _, width = steps.shape
+    in_time = along(blur_matrix(frequencies, _STEP_BLUR_TIME), steps**2, 0)
+    return along(blur_matrix(width, _STEP_BLUR_ALONG), in_time, 2)
+
+
+@lru_cache(maxsize=64)
+def _differences(lines: int) -> tuple[np.ndarray, np.ndarray]:
+    """From cosine coefficients to first differences, and its pseudo-inverse."""
+    forward = np.diff(dct_matrix(lines).T, axis=0)
+    squares = (forward**2).sum(axis=0)
+    squares[0] = np.inf
+    return forward, (forward / squares).T
+
+
+def _footprint_variance(strip: Array, background: Array, coverage: np.ndarray) -> Array:
+    """A level for each frequency and wavenumber along the stripes, times one spectrum across them."""
+    xp = namespace(strip)
+    frequencies, lines, width = strip.shape
+    band = rough_band(to_numpy(xp.sum(strip[:, :, : max(width // 2, 2)] ** 2, axis=(0, 2))))
+    rough = along(dct_matrix(lines).T * band / np.sqrt(np.mean(band**2)), strip, 1) ** 2
+    line_weights = (coverage / coverage.sum())[None, :].astype(np.float32)
+    # A fault is strong on few lines, so lines far above the mean are scaled down.
+    by_line = along(blur_matrix(frequencies, _FREQUENCY_BLUR), rough, 0) + _TINY
+    limit = 4 * along(line_weights, xp.minimum(by_line, 4 * along(line_weights, by_line, 1)), 1)
+    level = along(line_weights, rough * (xp.minimum(by_line, limit) / by_line), 1)
+    level = at_least(level - 1.2 * background, 0.0)
+
+    spectrum = _spectrum_across(strip, level, background)
+    cap = np.maximum((1 - np.exp(-((wavenumbers(lines) / _BROAD_WAVENUMBER) ** 2))) ** 2, band)
+    spectrum = np.minimum(spectrum, _HEADROOM * cap * spectrum[band > 0.9].max())
+    fade = np.exp(-((np.arange(width) / width / _FADE) ** 2))
+    return level * asarray_like((spectrum[:, None] * fade).astype(np.float32), strip)
+
+
+def _spectrum_across(strip: Array, level: Array, background: Array) -> np.ndarray:
+    """The footprint's power at each wavenumber across the stripes, relative to `level`.
+
+    It is the floor over all frequencies, since a dip reaches a given wavenumber at only a few of them.
+    """
+    xp = namespace(strip)
+    frequencies, lines, _ = strip.shape
+    blur = blur_matrix(frequencies, _FREQUENCY_BLUR)
+    level, background = along(blur, level, 0), along(blur, background, 0)
+    trust = (level / (level + 4 * background)) ** 2 * level + _TINY
+    trust = trust / xp.sum(trust)
+    relative = along(blur, strip**2, 0) / (level + background) + _TINY
+    # The factors undo the bias of a geometric mean, and of a mean that discounts large values.
+    floor = 1.1 * xp.exp(xp.sum(trust * xp.log(relative), axis=(0, 2)))
+    for _ in range(3):
+        scale = 8 * floor[:, None] + _TINY
+        discount = (scale / (scale + relative)) ** 2
+        weights = trust * discount * discount
+        floor = 1.15 * xp.sum(weights * relative, axis=(0, 2)) / (xp.sum(weights, axis=(0, 2)) + _TINY)
+    of_background = float(xp.sum(trust * background / (level + background)))
+    return np.maximum(blur_matrix(lines, 0.7) @ to_numpy(floor) - of_background, 0)
