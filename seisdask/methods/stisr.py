@@ -1,0 +1,213 @@
+"""STISR: stacked Tucker implicit seismic reparameterisation, for strong and erratic noise.
+
+Wang, Liu, Sacchi, Wang, Meng and Chen, Petroleum Science (2026), doi:10.1016/j.petsci.2026.03.048.
+
+The data are signal, erratic noise and Gaussian noise, Y = X + E + N (equation 1). The signal is a Tucker
+model whose factors are sine networks f of the coordinates, and whose core is a Tucker model of half the rank:
+
+    X = (G x1 A x2 B x3 C) x1 fx(vx) x2 fy(vy) x3 fz(vz)          (equation 9)
+    minimise |Y - X - E|^2 + gamma1 |E|_1 + gamma2 TV(X)          (equation 10)
+
+The paper takes thousands of Adam steps. Here each part is solved in closed form, in turn.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field, PositiveInt
+
+from seisdask.errors import SeisdaskError
+from seisdask.methods.base import Method, Window
+from seisdask.ops.anisotropic_tv import tv_smooth
+from seisdask.ops.arrays import Array, asarray_like, namespace
+from seisdask.ops.block_refit import refit_in_blocks
+from seisdask.ops.robust_fit import Linearised, Samples
+from seisdask.ops.sine_network import hidden_units, network_factor
+from seisdask.ops.tucker import TuckerModel, core_gains, decompose_core, mode_product, singular_factor, unfold
+from seisdask.ops.withheld import Withheld
+
+_FEWEST_TRACES = 8
+_FEWEST_SAMPLES = 8
+_MOST_SWEEPS = 40
+_LARGEST_TV_WEIGHT = 1.5  # In units of the model's own error.
+
+
+@dataclass(frozen=True)
+class _Fit:
+    signal: Array  # X.
+    factors: list[Array]  # The leading outputs of each network, for the next sweep to start from.
+    target: Linearised  # What X was fitted to.
+    error: float  # The RMS of the noise that is expected to have entered X.
+
+
+class Stisr(Method):
+    """Removes strong and erratic noise, and fills missing traces, with a stacked Tucker network."""
+
+    name: ClassVar[str] = "stisr"
+    space_axes: ClassVar[tuple[int, int]] = (1, 4)
+    fills: ClassVar[bool] = True
+    library: ClassVar[str] = "torch"
+
+    ranks: tuple[PositiveInt, ...] | None = None
+    """The rank of the innermost core along each axis, time last. By default each window finds its own."""
+    spike_threshold: float | None = Field(default=None, gt=0)
+    """The residual beyond which noise is erratic, in standard deviations of the noise. It is never less than
+    the signal's RMS. By default each window finds its own, from 1 to 3."""
+    tv_axes: tuple[int, ...] | None = None
+    """The axes of the total variation, counted from 0, with time last (or -1). By default all but time."""
+    tv_weight: float | None = Field(default=None, ge=0)
+    """The weight of the total variation, in standard deviations of the noise; 0.05 is moderate.
+    By default withheld traces choose it."""
+    iterations: int | None = Field(default=None, ge=1)
+    """Sweeps before the withheld traces rejoin the fit. By default, until it predicts them no better."""
+    networks: bool = True
+    """Whether factors are sine networks, with weight decay on them and on the core. If not, they are free."""
+    stacked: bool = True
+    """Whether the core is decomposed again, at half its rank."""
+    refit: bool = True
+    """Whether to finish with a second fit in small blocks, which sharpens faults and steep dips."""
+
+    def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
+        # A large window gives each weight more samples. An axis a little longer is taken whole.
+        space = sum(length > 1 for length in shape[:-1])
+        sides = (*[{3: 24, 4: 12}.get(space, 128)] * (len(shape) - 1), 128)
+        return tuple(n if n <= 1.25 * side else side for n, side in zip(shape, sides, strict=True))
+
+    def apply(self, window: Window) -> Array | None:
+        data, live = window.data, window.live
+        xp = namespace(data)
+        self._check_axes(data.ndim)
+        if data.shape[-1] < _FEWEST_SAMPLES or int(xp.count_nonzero(xp.any(live, axis=-1))) < _FEWEST_TRACES:
+            return None
+        rng = np.random.default_rng(window.seed)
+
+        withheld = Withheld(data, live, rng)
+        fit = self._fit_until_no_better(Samples(data, withheld.rest, rng), withheld)
+        tv_weight = self._choose_tv_weight(fit, withheld)
+        samples = Samples(data, live, rng)
+        fit = self._fit_until_settled(fit, samples)
+
+        signal = self._smooth(fit.signal, tv_weight)  # The second term of equation 13a.
+        if self.refit:
+            target = samples.linearise(signal, self.spike_threshold)
+            signal = target.colour(refit_in_blocks(target.whiten(target.data), target.whiten(signal)))
+        return signal
+
+    def _sweep(
+        self, last: _Fit | None, samples: Samples, spike_threshold: float | None, stacked: bool = False
+    ) -> _Fit:
+        """One round of alternating minimisation."""
+        # Equations 13b, 16 and 17: take the erratic noise E from the data.
+        target = samples.linearise(last.signal if last else None, spike_threshold)
+        core = target.whiten(target.data)
+        xp, time = namespace(core), core.ndim - 1
+
+        # Equations 13a, 19 and 20: each factor in turn, with the others held.
+        factors = list(last.factors) if last else [asarray_like(hidden_units(n), core) for n in core.shape]
+        ranks: list[int | None] = [*self.ranks] if self.ranks else [None] * core.ndim
+        order = [time, *range(time)]
+        for done, axis in enumerate(order, start=1):
+            projected = core
+            for other in order[done:]:
+                projected = mode_product(projected, factors[other].T, other)
+            lines = unfold(projected, axis)
+            if self.networks:
+                factors[axis], ranks[axis] = network_factor(lines, factors[axis], ranks[axis], stacked)
+            else:
+                factors[axis], ranks[axis] = singular_factor(lines, ranks[axis], stacked)
+            core = mode_product(core, factors[axis].T, axis)
+
+        # Equation 7: the core C, with its weight decay. Equation 8: C = G x1 A x2 B x3 C.
+        gains = core_gains(core) if self.networks else xp.ones_like(core)
+        model = TuckerModel(core * gains, factors)
+        if stacked:
+            model = decompose_core(model, ranks)
+
+        # Equation 15.
+        signal = TuckerModel(
+            model.core, [*model.factors[:time], target.colour(model.factors[time].T).T]
+        ).expand()
+        if last and samples.relaxation < 1:
+            signal = last.signal + samples.relaxation * (signal - last.signal)
+        error = target.noise * math.sqrt(float(xp.sum(gains)) / math.prod(signal.shape))
+        return _Fit(signal, [f[:, :rank] for f, rank in zip(factors, ranks, strict=True)], target, error)
+
+    def _start(self, samples: Samples, withheld: Withheld) -> _Fit:
+        fit = self._sweep(None, samples, self.spike_threshold)
+        xp, threshold = namespace(fit.signal), fit.target.threshold
+        if float(xp.max(xp.abs(fit.signal))) < 0.9 * threshold:
+            return fit
+        # The threshold has cut into strong events, and they would take many sweeps to grow back.
+        unclipped = self._sweep(None, samples, math.inf)
+        return unclipped if withheld.progress(fit.signal, unclipped.signal, threshold) > 0 else fit
+
+    def _fit_until_no_better(self, samples: Samples, withheld: Withheld) -> _Fit:
+        fit = self._start(samples, withheld)
+        for _ in range((self.iterations or _MOST_SWEEPS) - 1):
+            last, fit = fit, self._sweep(fit, samples, self.spike_threshold)
+            threshold = fit.target.threshold
+            unseen, seen = withheld.misfit(fit.signal, threshold), samples.misfit(fit.signal, threshold)
+            # Where withheld traces are missed by far more than the noise, small gains do not count.
+            worthwhile = 5e-5 * unseen + 0.02 * max(unseen - 1.5 * seen, 0) + 1e-6 * threshold**2
+            if not self.iterations and withheld.progress(last.signal, fit.signal, threshold) <= worthwhile:
+                break
+        return fit
+
+    def _fit_until_settled(self, fit: _Fit, samples: Samples) -> _Fit:
+        """Lets the withheld traces in, and stacks the model. In noisy data that takes one sweep."""
+        # On a line the core is a matrix, and decomposing it again only lets back noise that has decayed.
+        stacked = self.stacked and fit.signal.ndim > 2
+        for _ in range(_MOST_SWEEPS):
+            last, fit = fit, self._sweep(fit, samples, self.spike_threshold, stacked)
+            threshold = fit.target.threshold
+            before, after = (samples.misfit(f.signal, threshold) for f in (last, fit))
+            if after >= 0.9 * before - 1e-6 * threshold**2:
+                break
+        return fit
+
+    def _choose_tv_weight(self, fit: _Fit, withheld: Withheld) -> float:
+        if self.tv_weight is not None:
+            return self.tv_weight * fit.target.noise
+        largest = _LARGEST_TV_WEIGHT * fit.error
+        smooth = self._smooth(fit.signal, largest)
+        return largest * withheld.best_share(fit.signal, smooth, fit.target.threshold)
+
+    def _smooth(self, signal: Array, weight: float) -> Array:
+        """Equations 11 and 12."""
+        axes = range(signal.ndim - 1) if self.tv_axes is None else [a % signal.ndim for a in self.tv_axes]
+        return tv_smooth(signal, weight, axes) if weight else signal
+
+    def _check_axes(self, ndim: int) -> None:
+        axes = f"the windows have {ndim} axes longer than 1, time included"
+        if self.ranks is not None and len(self.ranks) != ndim:
+            raise SeisdaskError(
+                f"The {self.name} setting 'ranks' is {self.ranks}, but {axes}. Give one for each."
+            )
+        if any(not -ndim <= axis < ndim for axis in self.tv_axes or ()):
+            raise SeisdaskError(
+                f"The {self.name} setting 'tv_axes' is {self.tv_axes}, but {axes}. Use 0 to {ndim - 1}."
+            )
+
+
+class TuckerInr(Stisr):
+    """STISR without the second decomposition of its core (equation 7)."""
+
+    name: ClassVar[str] = "tucker-inr"
+
+    stacked: bool = False
+    """Whether the core is decomposed again, at half its rank."""
+
+
+class Tucker(TuckerInr):
+    """A robust Tucker fit (equations 4 and 5): no networks, total variation or second fit."""
+
+    name: ClassVar[str] = "tucker"
+
+    tv_weight: float | None = Field(default=0.0, ge=0)
+    """The weight of the total variation, in standard deviations of the noise; 0.05 is moderate."""
+    networks: bool = False
+    """Whether factors are sine networks, with weight decay on them and on the core. If not, they are free."""
+    refit: bool = False
+    """Whether to finish with a second fit in small blocks, which sharpens faults and steep dips."""

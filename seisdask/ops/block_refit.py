@@ -1,0 +1,72 @@
+"""A second fit in small overlapping blocks, where dips and faults need far lower ranks than in a window."""
+
+import functools
+import itertools
+import math
+
+import numpy as np
+
+from seisdask.ops.arrays import Array, asarray_like, namespace, zeros
+from seisdask.ops.sine_network import hidden_units
+from seisdask.ops.tucker import principal_axes
+
+_SIDE = 32
+_STEP = 20
+_CAUTION = 0.7  # Below Wiener's 1, since the pilot is already shrunk.
+_BATCH_SAMPLES = 2**18  # Blocks are batched up to the size of a processor's cache.
+_NEGLIGIBLE_ENERGY = 0.05  # In noise variances. Slices of a core with less get next to no gain.
+
+
+def refit_in_blocks(data: Array, pilot: Array) -> Array:
+    """The signal in `data`, which holds noise of variance 1, given a first estimate of it.
+
+    Each block takes its Tucker factors from the pilot and its core from the data, with the Wiener gains
+    that the pilot's own core implies.
+    """
+    xp = namespace(data)
+    starts, tapers = zip(*(_blocks_along(length) for length in data.shape), strict=True)
+    sides = [taper.size for taper in tapers]
+    taper = asarray_like(functools.reduce(np.multiply.outer, tapers), data)
+    blocks = [
+        tuple(slice(start, start + side) for start, side in zip(corner, sides, strict=True))
+        for corner in itertools.product(*starts)
+    ]
+    total, coverage = zeros(data.shape, data), zeros(data.shape, data)
+    batch_size = max(1, _BATCH_SAMPLES // math.prod(sides))
+    for first in range(0, len(blocks), batch_size):
+        batch = blocks[first : first + batch_size]
+        fitted = taper * _wiener_tucker(*(xp.stack([v[block] for block in batch]) for v in (data, pilot)))
+        for index, block in enumerate(batch):
+            total[block] += fitted[index, ...]
+            coverage[block] += taper
+    return total / coverage
+
+
+def _blocks_along(length: int) -> tuple[list[int], np.ndarray]:
+    side = min(_SIDE, length)
+    starts = np.linspace(0, length - side, math.ceil((length - side) / _STEP) + 1)
+    return [round(start) for start in starts], np.sin(
+        np.pi * (np.arange(side) + 0.5) / side, dtype=np.float32
+    )
+
+
+def _wiener_tucker(data: Array, pilot: Array) -> Array:
+    """Each product takes the first axis of every block and leaves it last, so none needs a transposed copy."""
+    xp = namespace(data)
+    shape, factors = data.shape, []
+    for side in shape[1:]:
+        data, pilot = (xp.reshape(values, (shape[0], side, -1)) for values in (data, pilot))
+        # A block of a line has too few traces: factors learnt from it would fit the pilot's errors.
+        factors.append(_pilot_factor(pilot) if len(shape) > 3 else asarray_like(hidden_units(side), data))
+        data, pilot = data.mT @ factors[-1], pilot.mT @ factors[-1]
+    energy = pilot * pilot
+    core = data * (energy / (energy + _CAUTION))
+    for factor in reversed(factors):
+        core = factor @ xp.reshape(core, (shape[0], -1, factor.shape[-1])).mT
+    return xp.reshape(core, shape)
+
+
+def _pilot_factor(lines: Array) -> Array:
+    xp = namespace(lines)
+    energies, vectors = principal_axes(lines @ lines.mT)
+    return vectors[..., : max(1, int(xp.count_nonzero(xp.max(energies, axis=0) > _NEGLIGIBLE_ENERGY)))]
