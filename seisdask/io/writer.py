@@ -27,3 +27,9 @@ class Writer(Protocol):
 
     def commit(self) -> None:
         """Make the output appear, once every block is written. It may be repeated after a failure."""
+
+
+def checked_block(block: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    if block.shape != shape:
+        raise ValueError(f"A block of shape {block.shape} was given for a region of shape {shape}.")
+    return np.asarray(block, np.float32)

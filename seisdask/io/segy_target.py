@@ -1,0 +1,203 @@
+"""One SEG-Y or SU output file: its sample format, its sampling and its file header."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from seisdask._version import __version__
+from seisdask.errors import SeisdaskError, SeisdaskWarning
+from seisdask.io import fields as f
+from seisdask.io import samples, storage, text
+from seisdask.io.fields import FILE_HEADER_BYTES, TEXT_BYTES, TRACE_HEADER_BYTES, Field
+from seisdask.io.layout import TraceFile, is_revision_2
+from seisdask.io.link import Link
+from seisdask.survey import HISTORY, sample_interval
+
+MAX_SHORT = 2**16 - 1
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """How the records of an output are laid out."""
+
+    is_su: bool
+    order: str
+    format: int
+    header_bytes: int
+    samples: int
+    interval: float
+    interval_unit: float
+    start: float
+    vertical: str
+
+    @property
+    def record_bytes(self) -> int:
+        return self.header_bytes + self.samples * samples.FORMATS[self.format].width
+
+    @property
+    def interval_field(self) -> float:
+        return round(self.interval / self.interval_unit, 6)
+
+    @property
+    def short_fields(self) -> tuple[int, int]:
+        """The sample count and interval for the 16-bit fields. Revision 2 has room for what does not fit."""
+        interval = round(self.interval_field)
+        return (self.samples if self.samples <= MAX_SHORT else 0), (interval if interval <= MAX_SHORT else 0)
+
+    @property
+    def needs_revision_2(self) -> bool:
+        return self.short_fields != (self.samples, self.interval_field)
+
+
+@dataclass(frozen=True)
+class Target:
+    path: str
+    encoding: Encoding
+    traces: int
+    head: bytes
+    trailer: bytes
+
+    @property
+    def size(self) -> int:
+        return len(self.head) + self.traces * self.encoding.record_bytes + len(self.trailer)
+
+
+def choose_encoding(
+    survey: xr.DataArray, path: str, origins: list[TraceFile], asked: int | None, untouched: bool
+) -> Encoding:
+    """The encoding of the files that the traces come from, wherever it can hold them."""
+    is_su, vertical = storage.suffix(path) == ".su", str(survey.dims[-1])
+    first = origins[0] if origins else None
+    formats = {file.format for file in origins}
+    code = asked or (formats.pop() if len(formats) == 1 and not is_su else samples.IEEE)
+    if is_su and code != samples.IEEE:
+        raise SeisdaskError(f"{path}: Seismic Unix files hold IEEE floats only. Leave the sample format out.")
+    if not asked and not untouched and samples.FORMATS[code].kind != "f":
+        warnings.warn(
+            f"{path}: the input holds {samples.FORMATS[code].name} samples. The output holds IEEE floats, so that "
+            "nothing is rounded or clipped.",
+            SeisdaskWarning,
+            stacklevel=2,
+        )
+        code = samples.IEEE
+    if is_su and first and first.header_bytes > TRACE_HEADER_BYTES:
+        warnings.warn(
+            f"{path}: Seismic Unix has no room for the trace header extensions.",
+            SeisdaskWarning,
+            stacklevel=2,
+        )
+    interval = sample_interval(survey)
+    unit = first.interval_unit if first and interval % first.interval_unit == 0 else 0.001
+    encoding = Encoding(
+        is_su=is_su,
+        order=first.order if first and first.is_su == is_su else "<" if is_su else ">",
+        format=code,
+        header_bytes=first.header_bytes if first and not is_su else TRACE_HEADER_BYTES,
+        samples=survey.shape[-1],
+        interval=interval,
+        interval_unit=unit,
+        start=float(survey[vertical].values[0]),
+        vertical=vertical,
+    )
+    if is_su and encoding.needs_revision_2:
+        raise SeisdaskError(
+            f"{path}: Seismic Unix cannot hold {encoding.samples} samples at {interval:g} ms. Write SEG-Y or Zarr."
+        )
+    return encoding
+
+
+def make_target(
+    survey: xr.DataArray,
+    link: Link,
+    origin: int,
+    path: str,
+    encoding: Encoding,
+    traces: int,
+    keys: dict[str, Field],
+) -> Target:
+    """`origin` is the source file whose header this one takes."""
+    if encoding.is_su:
+        return Target(path, encoding, traces, b"", b"")
+    file = link.source.files[origin] if link.has_headers and not link.source.files[origin].is_su else None
+    lines = text.history_lines(survey.attrs.get(HISTORY))
+    if file is None:
+        head, trailer = _new_head(survey, encoding, keys), b""
+    else:
+        head, trailer = link.file_header(origin)
+        moved = [name for name in ("inline", "crossline") if keys.get(name) != link.source.keys.get(name)]
+        lines += [
+            f"seisdask wrote the {name} number at byte {keys[name].byte}" for name in moved if name in keys
+        ]
+        if encoding.vertical == "depth" != file.vertical:
+            lines.append("DOMAIN: DEPTH")
+    if "interpolated" in survey.coords and lines and survey["interpolated"].values.any():
+        lines.append(f"Interpolated traces have {f.INTERPOLATED} in bytes 35-36")
+    order = encoding.order
+    page, extended = text.with_lines(head[:TEXT_BYTES], lines) if lines else (head[:TEXT_BYTES], b"")
+    binary = np.frombuffer(page + head[TEXT_BYTES:FILE_HEADER_BYTES], np.uint8).copy()
+    rest = extended + head[FILE_HEADER_BYTES:]
+
+    f.FILE_FORMAT.set(binary, order, encoding.format)
+    revision_2 = is_revision_2(head, order)
+    resampled = file is None or (file.samples, file.interval) != (encoding.samples, encoding.interval)
+    if resampled:
+        if encoding.needs_revision_2 and not revision_2:
+            binary[3260:3300] = binary[3506:3532] = 0
+            binary[3500:3502] = 2, 0
+            f.FILE_BYTE_ORDER.set(binary, order, 0x01020304)
+            revision_2 = True
+        f.FILE_SAMPLES.set(binary, order, encoding.short_fields[0])
+        f.FILE_INTERVAL.set(binary, order, encoding.short_fields[1])
+    if revision_2:
+        updates: dict[Field, float] = {
+            f.FILE_TRACES: traces,
+            f.FILE_FIRST_TRACE: FILE_HEADER_BYTES + len(rest),
+        }
+        if file is not None and traces == file.traces:
+            del updates[f.FILE_TRACES]
+        if file is not None and not extended:
+            del updates[f.FILE_FIRST_TRACE]
+        if resampled:
+            updates |= {
+                f.FILE_EXACT_SAMPLES: encoding.samples,
+                f.FILE_EXACT_INTERVAL: encoding.interval_field,
+            }
+        for field, value in updates.items():
+            if field.get(binary, order) or encoding.needs_revision_2:
+                field.set(binary, order, value)
+    if extended:
+        if f.FILE_TEXT_COUNT.of(head, order) != -1 or len(head) == FILE_HEADER_BYTES:
+            f.FILE_TEXT_COUNT.set(binary, order, len(rest) // TEXT_BYTES)
+        if not binary[3500:3502].any():  # Extended headers came with revision 1.
+            binary[3500] = 1
+    return Target(path, encoding, traces, binary.tobytes() + rest, trailer)
+
+
+def offset_axes(survey: xr.DataArray) -> tuple[float, ...]:
+    """The unit vectors on the map along which offset_x and then offset_y are measured."""
+    return tuple(map(float, survey.attrs.get("offset_axes", (1, 0, 0, 1))))
+
+
+def _new_head(survey: xr.DataArray, encoding: Encoding, keys: dict[str, Field]) -> bytes:
+    unit = " MS" if encoding.vertical == "time" else ""
+    lines = [
+        f"WRITTEN BY SEISDASK {__version__}",
+        f"DOMAIN: {encoding.vertical.upper()}",
+        f"{encoding.samples} SAMPLES, EVERY {encoding.interval:g}{unit} FROM {encoding.start:g}{unit}",
+        *(f"{name.upper()}: BYTES {key.byte}-{key.span.stop}" for name, key in keys.items()),
+        "CDP X AND Y: BYTES 181-188, WITH THE SCALAR IN BYTES 71-72",
+    ]
+    if {"offset_x", "offset_y"} <= set(survey.coords):
+        lines += [text.OFFSET_VECTORS, text.OFFSET_AXES + "".join(f" {v:.12f}" for v in offset_axes(survey))]
+    head = np.frombuffer(text.new_text(lines).ljust(FILE_HEADER_BYTES, b"\0"), np.uint8).copy()
+    gathers = [
+        size for dim, size in survey.sizes.items() if str(dim).startswith(("offset", "gather", "channel"))
+    ]
+    sorting = 1 if "shot" in survey.dims else 2 if gathers else 0 if "trace" in survey.dims else 4
+    f.FILE_SORTING.set(head, encoding.order, sorting)
+    f.FILE_ENSEMBLE_TRACES.set(head, encoding.order, min(int(np.prod(gathers)), 2**15 - 1))
+    f.FILE_REVISION.set(head, encoding.order, 1)
+    f.FILE_FIXED_LENGTH.set(head, encoding.order, 1)
+    return head.tobytes()

@@ -1,0 +1,184 @@
+"""Local paths and fsspec URLs behind one small interface."""
+
+import glob
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any, TypeVar
+
+import fsspec
+from dask.system import CPU_COUNT
+
+from seisdask.errors import SeisdaskError
+
+T = TypeVar("T")
+R = TypeVar("R")
+PathLike = str | os.PathLike[str]
+
+MAX_THREADS = 8  # More than this only adds memory: the disk is the limit.
+
+
+def is_url(path: str) -> bool:
+    return "://" in path
+
+
+def absolute(path: PathLike) -> str:
+    """A name that means the same in every process."""
+    if not isinstance(path, str | os.PathLike):
+        raise SeisdaskError(f"Expected a path or URL, not a {type(path).__name__}.")
+    name = os.fspath(path).removeprefix("file://").removeprefix("local://")
+    return name.rstrip("/") if is_url(name) else os.path.abspath(os.path.expanduser(name))
+
+
+def suffix(path: str) -> str:
+    return os.path.splitext(path.partition("?")[0] if is_url(path) else path)[1].lower()
+
+
+def stem(path: str) -> str:
+    return os.path.splitext(os.path.basename(path))[0]
+
+
+def filesystem(path: str) -> tuple[Any, str]:
+    """The file system that holds `path`, with no listing remembered, and the path within it."""
+    if not is_url(path):
+        return fsspec.filesystem("file"), path
+    try:
+        fs, inner = fsspec.core.url_to_fs(path)
+    except ImportError as error:
+        fix = "Install seisdask[s3]." if path.startswith("s3") else str(error)
+        raise SeisdaskError(f"{path}: the package that reads this kind of URL is missing. {fix}") from error
+    except ValueError as error:
+        raise SeisdaskError(f"{path}: {error}. Use a path, or a URL such as s3://bucket/key.") from error
+    fs.invalidate_cache()
+    return fs, inner
+
+
+@contextmanager
+def explained(path: str) -> Iterator[None]:
+    """Turn a failure to reach `path` into a message. Not for tasks, whose failures are retried."""
+    try:
+        yield
+    except FileNotFoundError as error:
+        raise SeisdaskError(f"{path}: no such file. Check the name.") from error
+    except OSError as error:
+        raise SeisdaskError(f"{path}: {error.strerror or error}. Check the path and your access.") from error
+    except Exception as error:
+        if type(error).__module__.partition(".")[0] not in ("botocore", "aiobotocore", "aiohttp"):
+            raise
+        raise SeisdaskError(f"{path}: {error}. Check the endpoint and your credentials.") from error
+
+
+def exists(path: str) -> bool:
+    if not is_url(path):
+        return os.path.lexists(path)
+    fs, inner = filesystem(path)
+    with explained(path):
+        return bool(fs.exists(inner))
+
+
+def is_folder(path: str) -> bool:
+    if path.startswith("http"):  # A web server calls every page a folder.
+        return suffix(path) == ".zarr"
+    fs, inner = filesystem(path)
+    with explained(path):
+        return bool(fs.isdir(inner))
+
+
+def expand(paths: PathLike | Sequence[PathLike]) -> list[str]:
+    """Absolute names for a path, a glob or a list of them. A glob's matches come in natural order."""
+    found: list[str] = []
+    for path in map(absolute, paths if isinstance(paths, list | tuple) else [paths]):  # type: ignore[list-item]
+        if not glob.has_magic(path) or path.startswith("http") or exists(path):
+            found.append(path)
+            continue
+        fs, inner = filesystem(path)
+        with explained(path):
+            matches = [fs.unstrip_protocol(m) for m in fs.glob(inner)] if is_url(path) else glob.glob(path)
+        if not matches:
+            raise SeisdaskError(f"{path}: no file matches this pattern.")
+        found += sorted(matches, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
+    if not found:
+        raise SeisdaskError("The list of input files is empty.")
+    return found
+
+
+def identity(path: str) -> tuple[int, str]:
+    """A file's size, and a stamp that changes when the file does."""
+    if not is_url(path):
+        status = os.stat(path)
+        return status.st_size, str(status.st_mtime_ns)
+    fs, inner = filesystem(path)
+    details = fs.info(inner)
+    if details.get("size") is None:
+        raise SeisdaskError(f"{path}: the server does not give the file's size. Download it first.")
+    return int(details["size"]), stamp_of(details)
+
+
+def stamp_of(details: dict[str, Any]) -> str:
+    names = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "created")
+    return next((str(details[name]) for name in names if details.get(name)), "")
+
+
+def require_unchanged(path: str, size: int, stamp: str) -> None:
+    try:
+        unchanged = identity(path) == (size, stamp)
+    except FileNotFoundError:
+        raise SeisdaskError(
+            f"{path} was there when the survey was opened, but cannot be found now. "
+            "Put it back; on a cluster, every worker must see it under this name."
+        ) from None
+    if not unchanged:
+        raise SeisdaskError(f"{path} has changed since the survey was opened. Open it again.")
+
+
+def read_bytes(path: str, start: int, stop: int) -> bytes:
+    if stop <= start:
+        return b""
+    fs, inner = filesystem(path)
+    return bytes(fs.cat_file(inner, start=start, end=stop))
+
+
+def first_overlap(output: str, inputs: Iterable[str]) -> str | None:
+    """An input that, through any link, is the output, holds it or lies inside it."""
+    if not is_url(output) and not os.path.exists(output):  # Then only a folder can be in the way.
+        inputs = [name for name in inputs if os.path.isdir(name)]
+    return next((name for name in inputs if _overlap(output, name)), None)
+
+
+def _overlap(first: str, second: str) -> bool:
+    if is_url(first) != is_url(second):
+        return False
+    if is_url(first):
+        (fs_a, a), (fs_b, b) = filesystem(first), filesystem(second)
+        a, b = (os.path.normpath(name) + "/" for name in (a, b))
+        return type(fs_a) is type(fs_b) and (a.startswith(b) or b.startswith(a))
+    return _within(first, second) or _within(second, first)
+
+
+def _within(inner: str, outer: str) -> bool:
+    if not os.path.exists(outer):
+        return False
+    path = os.path.realpath(inner)
+    while not (os.path.exists(path) and os.path.samefile(path, outer)):
+        if path == os.path.dirname(path):
+            return False
+        path = os.path.dirname(path)
+    return True
+
+
+def in_threads(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """`map` on a few threads, in order, with only a few items begun ahead of the results."""
+    threads = min(CPU_COUNT, MAX_THREADS)
+    remaining = iter(items)
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="seisdask-io")
+    try:
+        running = [pool.submit(function, item) for item in islice(remaining, 2 * threads)]
+        while running:
+            result = running.pop(0).result()
+            running += [pool.submit(function, item) for item in islice(remaining, 1)]
+            yield result
+    finally:
+        pool.shutdown(cancel_futures=True)

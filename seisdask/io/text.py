@@ -1,0 +1,107 @@
+"""Textual headers: reading them, and adding to them without losing a line."""
+
+import json
+import re
+import textwrap
+from typing import Any
+
+from seisdask.io.fields import TEXT_BYTES
+
+CARD = 80
+EBCDIC, ASCII = "cp037", "latin-1"
+OFFSET_VECTORS = "OFFSET_X: BYTES 233-236, OFFSET_Y: BYTES 237-240, IN 0.001 MAP UNITS"
+OFFSET_AXES = "OFFSET AXES:"
+
+_BLANK = re.compile(r"[\s\0]*([Cc][\s\0]*\d{0,2})?[\s\0]*")
+_INTERVAL = r"SAMPL\w* +(?:INTERVAL|RATE|INT|STEP)\b[^A-Z]{0,12}"
+_DEPTH = re.compile(
+    r"DOMAIN[ .:=]+DEPTH|DEPTH[ -]DOMAIN|(?:Z|VERTICAL)[ -](?:AXIS|UNITS?)[ .:=]+(?:DEPTH|MET(?:ER|RE)|FEET)"
+    rf"|DEPTH (?:STEP|INTERVAL|SAMPLING)|{_INTERVAL}(?:M|METERS?|METRES?|FT|FEET)\b(?![./]? ?S\b|[./]? ?SEC)"
+)
+_TIME = re.compile(r"DOMAIN[ .:=]+(?:TIME|TWT)|(?:CONVERTED|STRETCHED|STRETCH|CONVERSION|BACK|DEPTH) TO TIME")
+_IN_MS = re.compile(rf"{_INTERVAL}(?:MS|MSEC|US|USEC|MILLISEC\w*|MICROSEC\w*)\b")
+
+
+def encoding_of(text: bytes) -> str:
+    def legible(encoding: str) -> int:
+        return len(re.findall(r"[A-Za-z0-9 ]", text.decode(encoding)))
+
+    return ASCII if legible(ASCII) > legible(EBCDIC) else EBCDIC
+
+
+def cards(text: bytes) -> list[str]:
+    """The header's lines, with control characters made harmless."""
+    plain = "".join(c if c.isprintable() else " " for c in text.decode(encoding_of(text)))
+    return [plain[start : start + CARD].rstrip() for start in range(0, len(plain), CARD)]
+
+
+def depth_evidence(text: bytes) -> str | None:
+    """The words that say the samples are in depth, unless others say that they are in time."""
+    page = "\n".join(cards(text)).upper()
+    found = _DEPTH.search(page)
+    if found is None or _TIME.search(page) or (_IN_MS.search(page) and not found[0].startswith("DOMAIN")):
+        return None
+    return found[0]
+
+
+def offset_axes(text: bytes) -> list[float] | None:
+    """The map directions of offset_x and offset_y, if the header says that the traces are binned by them."""
+    page = "\n".join(cards(text))
+    found = re.search(OFFSET_AXES + r" +(-?\d\.\d+)" * 4, page)
+    return [float(number) for number in found.groups()] if found and OFFSET_VECTORS in page else None
+
+
+def new_text(lines: list[str]) -> bytes:
+    body = [*lines, *[""] * (38 - len(lines)), "SEG Y REV1", "END TEXTUAL HEADER"]
+    return b"".join(_card(f"C{number:2d} {line}", EBCDIC) for number, line in enumerate(body, 1))
+
+
+def history_lines(history: str | None) -> list[str]:
+    """Each step's version, operation, method and settings, wrapped to fit after a card's number."""
+    lines = []
+    for step in json.loads(history) if history else []:
+        words = ["seisdask", *(str(step[key]) for key in ("version", "operation", "method") if step.get(key))]
+        details = {key: step[key] for key in ("window", "overlap") if key in step}
+        details |= (step.get("settings") or {}) | (step.get("controls") or {})
+        words += [f"{name}={_brief(value)}" for name, value in details.items() if value is not None]
+        lines += textwrap.wrap(" ".join(words), CARD - 4, subsequent_indent="  ", break_on_hyphens=False)
+    return lines
+
+
+def with_lines(text: bytes, lines: list[str]) -> tuple[bytes, bytes]:
+    """The header with `lines` on its blank cards, and extended headers for them if those are too few."""
+    encoding = encoding_of(text)
+    page = [text[start : start + CARD] for start in range(0, TEXT_BYTES, CARD)]
+    blank = [i for i, card in enumerate(page) if _is_blank(card.decode(encoding), i + 1)]
+    extended = b""
+    if len(lines) > len(blank):
+        stanza = ["((seisdask: Processing History ver 1.0))", *lines]
+        extended = b"".join(_card(line, encoding) for line in stanza + [""] * (-len(stanza) % 40))
+        lines = [f"{lines[0][:44]} ... see the extended header"][: len(blank)]
+    # The last run of blank cards that is long enough keeps the lines together, below the client's.
+    runs = [blank[i : i + len(lines)] for i in range(len(blank) - len(lines) + 1)] if lines else []
+    whole = [run for run in runs if run[-1] - run[0] == len(lines) - 1 and run[0] - 1 not in blank]
+    for i, line in zip(whole[-1] if whole else blank[len(blank) - len(lines) :], lines, strict=True):
+        ending = page[i][len(page[i].rstrip(b"\r\n")) :] if len(line) < CARD - 5 else b""
+        page[i] = _card(f"C{i + 1:2d} {line}", encoding)[: CARD - len(ending)] + ending
+    return b"".join(page), extended
+
+
+def _is_blank(card: str, number: int) -> bool:
+    digits = re.sub(r"\D", "", card)
+    return _BLANK.fullmatch(card) is not None and (not digits or int(digits) == number)
+
+
+def _card(line: str, encoding: str) -> bytes:
+    return line.encode("ascii", "replace").decode()[:CARD].ljust(CARD).encode(encoding)
+
+
+def _brief(value: Any) -> str:
+    # Brackets differ between EBCDIC code pages.
+    if isinstance(value, list):
+        return "(" + ",".join(map(_brief, value)) + ")"
+    if isinstance(value, dict):
+        return (
+            "(" + ",".join(f"{key}:{_brief(item)}" for key, item in value.items() if item is not None) + ")"
+        )
+    return f"{value:.8g}" if isinstance(value, float) else str(value)
