@@ -1,0 +1,135 @@
+"""A survey before and after processing, on one grid."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from seisdask.engine.missing import recorded_samples
+from seisdask.engine.tiles import Region
+from seisdask.errors import SeisdaskError
+from seisdask.io import open_survey, region_reader
+from seisdask.survey import as_survey, live_traces, sample_interval
+
+Source = xr.DataArray | np.ndarray | str | os.PathLike[str]
+
+# A bare array's interval where none is given. It labels axes, and changes no measure.
+_USUAL_DT_MS = 4.0
+
+
+@dataclass(frozen=True)
+class Block:
+    """The same samples of both surveys. What is dead or not finite is zero."""
+
+    before: np.ndarray
+    after: np.ndarray
+    removed: np.ndarray  # Zero where nothing was recorded: a filled trace is not a removed one.
+    recorded: np.ndarray
+    spoilt: np.ndarray  # Recorded before, and not finite after.
+
+    @classmethod
+    def of(cls, before: np.ndarray, after: np.ndarray, live: np.ndarray, live_after: np.ndarray) -> "Block":
+        recorded, finite = recorded_samples(before, live), np.isfinite(after)
+        before = np.where(recorded, before, np.float32(0))
+        after = np.where(finite & live_after[..., None], after, np.float32(0))
+        return cls(before, after, (before - after) * recorded, recorded, recorded & ~finite)
+
+    def part(self, region: Region) -> "Block":
+        return Block(*(values[region] for values in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Pair:
+    before: xr.DataArray
+    after: xr.DataArray
+    cropped: bool = False  # The whole of `before` was larger.
+
+    @classmethod
+    def of(cls, before: Source, after: Source, dt_ms: float | None = None) -> "Pair":
+        """`after` may be a crop of `before`. A bare array takes the axes of the other survey."""
+        first, second = survey_of(before, dt_ms, like=after), survey_of(after, dt_ms, like=before)
+        matched = _cropped_to(first, second)
+        return cls(matched, second.transpose(*matched.dims), matched.size < first.size)
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return tuple(map(str, self.after.dims))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.after.shape
+
+    @cached_property
+    def numbers(self) -> tuple[np.ndarray, ...]:
+        """Survey numbers along each axis, and ms along the last."""
+        return tuple(self.after[dim].values for dim in self.dims)
+
+    @cached_property
+    def dt_ms(self) -> float:
+        return sample_interval(self.after)
+
+    @cached_property
+    def live(self) -> tuple[np.ndarray, np.ndarray]:
+        return live_traces(self.before), live_traces(self.after)
+
+    def read(self, region: Region) -> Block:
+        before, after = (np.asarray(region_reader(survey, region)()) for survey in (self.before, self.after))
+        return Block.of(before, after, *(np.asarray(live[region[:-1]]) for live in self.live))
+
+
+def survey_of(source: Source, dt_ms: float | None = None, like: Any = None) -> xr.DataArray:
+    """A survey from a path, a DataArray or a bare array."""
+    if isinstance(source, str | os.PathLike):
+        return open_survey(os.fspath(source))
+    if isinstance(source, xr.DataArray):
+        return as_survey(source, dt_ms=dt_ms)
+    if isinstance(like, xr.DataArray) and like.shape == np.shape(source):
+        axes = {dim: like[dim].values for dim in like.dims if dim in like.coords}
+        return as_survey(xr.DataArray(source, axes, like.dims), dt_ms=dt_ms)
+    return as_survey(source, dt_ms=_USUAL_DT_MS if dt_ms is None else dt_ms)
+
+
+def _cropped_to(before: xr.DataArray, after: xr.DataArray) -> xr.DataArray:
+    fix = "Give the survey that went into the processing first, and its result second."
+    # One line picked from a cube keeps its number as a scalar.
+    picked = [dim for dim in before.dims if dim in after.coords and not after[dim].ndim]
+    if set(before.dims) != {*after.dims, *picked}:
+        raise SeisdaskError(
+            f"The survey before is {_size(before)}, and the one after is {_size(after)}. {fix}"
+        )
+    positions: dict[Any, Any] = {}
+    for dim in before.dims:
+        have, wanted = before[dim].values, np.atleast_1d(after[dim].values)
+        found = _positions(have, wanted)
+        resampled = dim == before.dims[-1] and found is not None and np.any(np.diff(found) != 1)
+        if found is None or resampled:
+            raise SeisdaskError(
+                f"The surveys are not on one grid: {dim} is {_extent(have)} before, and {_extent(wanted)} after. "
+                f"{fix} The result may be a crop of its input."
+            )
+        if dim in picked:
+            positions[dim] = int(found[0])
+        elif np.any(np.diff(found) != 1):
+            positions[dim] = found
+        elif len(found) < len(have):
+            positions[dim] = slice(found[0], found[-1] + 1)
+    return before.isel(positions) if positions else before
+
+
+def _positions(have: np.ndarray, wanted: np.ndarray) -> np.ndarray | None:
+    if np.array_equal(have, wanted):
+        return np.arange(len(have))
+    order = np.argsort(have)
+    found = order[np.minimum(np.searchsorted(have[order], wanted - 1e-4), len(have) - 1)]
+    return found if np.allclose(have[found], wanted, rtol=0, atol=1e-4) else None
+
+
+def _size(survey: xr.DataArray) -> str:
+    return f"({', '.join(f'{dim}: {size}' for dim, size in survey.sizes.items())})"
+
+
+def _extent(numbers: np.ndarray) -> str:
+    return f"{numbers[0]:.10g} to {numbers[-1]:.10g} ({len(numbers)} values)"
