@@ -1,0 +1,191 @@
+"""SRNA-SPL-MN: sparse inversion of each trace, with a mixed norm and self-paced weights.
+
+Yang, Wang, Gao, Liu and Li, Artificial Intelligence in Geosciences 2 (2021). For a trace y, and a tight frame F
+of generalised beta wavelets (equation 14):
+
+    minimise over x and w   |sqrt(w) (y - F x)|^2 / 2 + lambda1 |x|_p^p + lambda2 TV(F x) + h(w, age).
+
+The weights w leave out the samples that fit worst, and take more of them in as the age grows.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from seisdask.methods.base import Method, Window
+from seisdask.ops.anisotropic_tv import tv_smooth
+from seisdask.ops.arrays import Array, asarray_like, namespace, power, to_numpy
+from seisdask.ops.beta_wavelets import Frame, frame_for
+from seisdask.ops.shrinkage import at_least
+from seisdask.ops.spikes import local_amplitude, without_spikes
+from seisdask.ops.trace_spectra import Spectra, band_powers, mirrored, survey_spectra, trace_levels
+
+_FEWEST_SAMPLES = 16
+_MU1, _MU2 = 2.0, 0.3
+_AGES = (3.0, 4.0)  # The first and the last.
+_NEVER = 1e9  # A threshold that no coefficient reaches.
+
+
+class Srna(Method):
+    """Sparse inversion trace by trace: for random noise and spikes, in any geometry or none."""
+
+    name: ClassVar[str] = "srna"
+    library: ClassVar[str] = "any"
+
+    sparsity: float = Field(1.6, ge=0)
+    """The threshold lambda1 / mu1, in units of each band's noise. More removes more."""
+    sparsity: float = Field(0.5, ge=0)
+    smoothness: float = Field(0.05, ge=0, le=20)
+    """lambda2, the weight of total variation, in units of the noise's RMS."""
+    p: float = Field(0.5, gt=0, le=1)
+    """The exponent of the norm. The lower it is, the less strong events are shrunk."""
+    self_paced: bool = True
+    """Whether samples that fit badly, such as spikes, lose their weight."""
+    band_thresholds: bool = True
+    """Whether a band's threshold falls as its signal rises above its noise."""
+    iterations: int = Field(3, ge=1, le=200)
+    """Split Bregman iterations."""
+
+    def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
+        side = {1: 128, 2: 16, 3: 6}.get(len(shape) - 1, 4)
+        wanted = (*[side] * (len(shape) - 1), 768)
+        return tuple(n if 3 * n <= 4 * size else size for n, size in zip(shape, wanted, strict=True))
+
+    def overlap_for(self, ndim: int) -> tuple[float, ...]:
+        return (*[0.0] * (ndim - 1), 0.125)
+
+    def estimate(self, windows: Sequence[Window]) -> dict[str, Any]:
+        if windows[0].data.shape[-1] < _FEWEST_SAMPLES:
+            return {}
+        found = survey_spectra([(window.data, window.live) for window in windows], self.self_paced)
+        powers = {key: getattr(found, key).tolist() for key in ("noise", "signal", "quiet")}
+        band_hz = (found.centres * 1000 / windows[0].dt_ms).tolist()
+        return {"alpha": found.alpha, "beta": found.beta, "band_hz": band_hz, **powers}
+
+    def apply(self, window: Window) -> Array | None:
+        xp = namespace(window.data)
+        samples = window.data.shape[-1]
+        if samples < _FEWEST_SAMPLES:
+            return None
+        survey = self._survey(window)
+        y, live = (mirrored(xp.reshape(values, (-1, samples))) for values in (window.data, window.live))
+        rms = xp.sqrt(xp.mean(y * y, axis=1, keepdims=True) + 1e-30)
+        y = y / rms
+        frame = frame_for(y.shape[1], survey.alpha, survey.beta)
+        start = y
+        if self.self_paced:
+            spectra = survey.at(np.fft.rfftfreq(y.shape[1]))
+            start = without_spikes(y, live, spectra.noise + spectra.signal)
+        x = frame.analyse(start)
+        sigma, thresholds = self._thresholds(band_powers(x, live), survey.at(frame.centres), frame)
+        if self.sparsity:
+            s = self._split_bregman(y, live, start, x, frame, sigma, thresholds)
+        else:
+            s = _tvd(start / sigma, self.smoothness) * sigma
+        return xp.reshape((s * rms)[:, :samples], window.data.shape)
+
+    def _split_bregman(
+        self, y: Array, live: Array, start: Array, x: Mapping[int, Array], frame: Frame, sigma: Array, thresholds: Array
+    ) -> Array:
+        """Algorithm 1. The frame is tight, so x and b enter only as the traces F x and F b."""
+        xp = namespace(y)
+        mu1, mu2 = _MU1, _MU2 if self.smoothness else 0.0
+        bands = np.flatnonzero(to_numpy(xp.min(thresholds, axis=0)) < _NEVER).tolist()
+        w = recorded = xp.astype(live, y.dtype)
+        # A misfit is judged against the noise, or the signal around it if that is more: reflections stay.
+        scale = xp.maximum(sigma, 0.7 * local_amplitude(start)) if self.self_paced else sigma
+
+        u = {j: _shrink(x[j], thresholds[:, j : j + 1], self.p) for j in bands}
+        fx = fu = v = frame.synthesise(u, y)
+        fb, c = (start - fu) * recorded / mu1, xp.zeros_like(y)
+        for age in np.geomspace(*_AGES, self.iterations).tolist():
+            if self.self_paced:
+                w = recorded * _self_paced_weights(0.5 * ((y - fx) / scale) ** 2, age)
+            fx = (w * y + mu1 * (fu - fb) + mu2 * (v - c)) / (w + (mu1 + mu2))  # Equation 25.
+            step = frame.analyse(fx - fu + fb, bands)  # x + b - u
+            u = {j: _shrink(u[j] + step[j], thresholds[:, j : j + 1], self.p) for j in bands}  # Equation 26.
+            fu = frame.synthesise(u, y)
+            fb = fb + fx - fu
+            if self.smoothness:
+                v = _tvd((fx + c) / sigma, self.smoothness / mu2) * sigma  # Equation 28.
+                c = c + fx - v
+        return fu
+
+    def _thresholds(self, powers: tuple[Array, Array, Array], survey: Spectra, frame: Frame) -> tuple[Array, Array]:
+        """The RMS of each trace's noise, and its threshold in each band."""
+        mean, quiet, peak = powers
+        xp = namespace(mean)
+        noise, signal, values = (
+            asarray_like(part.astype(np.float32), mean)
+            for part in (survey.noise, survey.signal, frame.values / frame.samples)
+        )
+        noise = noise * trace_levels(quiet, survey, frame)
+        sigma = xp.sqrt(xp.sum(noise * values, axis=1, keepdims=True))
+        if not self.band_thresholds:
+            return sigma, self.sparsity * xp.sqrt(noise)
+        # One trace gives a poor spectrum, so its own is averaged with the survey's at the same strength.
+        own = at_least(mean - noise, 0.0)
+        usual = signal * (xp.sum(own * values, axis=1, keepdims=True) / xp.sum(signal * values))
+        snr = (0.25 * own + 0.75 * usual) / noise
+        thresholds = self.sparsity * xp.sqrt(noise / (snr + 0.3))
+        # A band that is empty in the survey is skipped, unless this trace has more in it than noise could.
+        empty = (usual < 0.05 * noise) & (peak < 18 * noise)
+        return sigma, xp.where(empty, xp.full_like(thresholds, 2 * _NEVER), thresholds)
+
+    def _survey(self, window: Window) -> Spectra:
+        found = window.estimates
+        if "band_hz" not in found:
+            return survey_spectra([(to_numpy(window.data), to_numpy(window.live))], self.self_paced)
+        centres = np.asarray(found["band_hz"]) * window.dt_ms / 1000
+        powers = (np.asarray(found[key]) for key in ("noise", "signal", "quiet"))
+        return Spectra(found["alpha"], found["beta"], centres, *powers)
+
+
+def _shrink(u: Array, threshold: Array, p: float) -> Array:
+    """Equation 27."""
+    xp = namespace(u)
+    ratio = at_least(power(u) / threshold**2, 1.0)
+    return u * (1 - xp.exp((p / 2 - 1) * xp.log(ratio)))
+
+
+def _self_paced_weights(loss: Array, age: float) -> Array:
+    """Equation 20, with a gamma that gives full weight up to two thirds of the age."""
+    xp = namespace(loss)
+    between = at_least(2 * age * (1 / xp.sqrt(loss + 1e-12) - 1 / age), 0.0)
+    return xp.minimum(between, xp.ones_like(between))
+
+
+def _tvd(traces: Array, weight: float) -> Array:
+    """Total variation denoising. A larger weight makes longer steps, which take longer to settle."""
+    return tv_smooth(traces, weight, (1,), steps=2 + round(20 * weight * (1 + weight)))
+
+
+class GbwM(Srna):
+    """The baseline of SRNA with the mixed norm alone: all samples weigh the same."""
+
+    name: ClassVar[str] = "gbw-m"
+
+    sparsity: float = Field(0.85, ge=0)
+    self_paced: bool = False
+    band_thresholds: bool = False
+
+
+class GbwL1(GbwM):
+    """The baseline of SRNA with the l1 norm alone."""
+
+    name: ClassVar[str] = "gbw-l1"
+
+    sparsity: float = Field(0.5, ge=0)
+    smoothness: float = Field(0.0, ge=0, le=20)
+    p: float = Field(1.0, gt=0, le=1)
+
+
+class Tv(GbwM):
+    """The baseline of SRNA with total variation alone."""
+
+    name: ClassVar[str] = "tv"
+
+    sparsity: float = Field(0.0, ge=0)
+    smoothness: float = Field(1.3, ge=0, le=20)
