@@ -37,9 +37,7 @@ from seisdask.ops.tsvd import TensorShrinkage
 _SWEEPS = 6  # The gradient steps work on an eighth of the window, so several run for each Z step.
 _MOMENTUM = 0.3
 _LEAST_NOISE_VARIANCE = 1e-10  # About that of rounding, at an RMS of 1.
-_NOISE_LEFT_IN_VECTORS = (
-    0.3  # The variance that the closing Wiener filter assumes, as a share of the noise's.
-)
+_NOISE_LEFT_IN_VECTORS = 0.3  # The variance that the closing Wiener filter assumes, as a share of the noise's.
 
 
 class Tlsm(Method):
@@ -56,6 +54,8 @@ class Tlsm(Method):
     stripes: Literal["auto", "inline", "crossline", "both", "none"] = "auto"
     """The lines that the stripes run along: with "inline", amplitude jumps from one inline to the next.
     "auto" finds it once for the survey, and "none" removes random noise only."""
+    random_noise: bool = True
+    """Whether to remove random noise too. If false, only the footprint is subtracted."""
     footprint_strength: float = Field(1.0, gt=0, le=100)
     """A factor on the footprint's measured variance. Raise it if stripes remain."""
     noise_threshold: float = Field(1.0, gt=0, le=10)
@@ -83,24 +83,27 @@ class Tlsm(Method):
         if np.count_nonzero(coverage) < FEWEST_LINES**2:
             return None
         axes = self._stripe_axes(window)
+        if not axes and not self.random_noise:
+            return window.data
         spectrum = to_numpy(noise_spectrum(window.data, window.live))
         noise = cosine.cosine_noise_variance(spectrum, samples) + _LEAST_NOISE_VARIANCE
         y = cosine.to_cosines(bridge_gaps(window.data, window.live, axes[0] if len(axes) == 1 else None))
 
         # The footprint's hidden scales, and a first footprint from them. Then only the signal's band goes on.
-        strips = [
-            Strip.fit(y, axis, noise, coverage.mean(axis=axis), self.footprint_strength) for axis in axes
-        ]
+        strips = [Strip.fit(y, axis, noise, coverage.mean(axis=axis), self.footprint_strength) for axis in axes]
         f = [strip.footprint_share(strip.recorded) * strip.recorded for strip in strips]
         band = cosine.occupied_frequencies(without_footprint(y, strips, f), noise)
-        y, f, strips = y[:band, ...], [part[:band, ...] for part in f], [s.lowest(band) for s in strips]
         noise = noise[:band] * np.sqrt(coverage.mean())  # Bridged gaps hold less noise.
+        z, refined = self._solve(
+            y[:band, ...], [strip.lowest(band) for strip in strips], [part[:band, ...] for part in f], noise
+        )
+        if self.random_noise:
+            return cosine.from_cosines(cosine.damp_weak(z, _NOISE_LEFT_IN_VECTORS * noise), samples)
+        f = [xp.concat([low, first[band:, ...]], axis=0) for low, first in zip(refined, f, strict=True)]
+        return cosine.from_cosines(without_footprint(y, strips, f), samples)
 
-        z = self._solve(y, strips, f, noise)
-        return cosine.from_cosines(cosine.damp_weak_coefficients(z, _NOISE_LEFT_IN_VECTORS * noise), samples)
-
-    def _solve(self, y: Array, strips: list[Strip], f: list[Array], noise: np.ndarray) -> Array:
-        """Algorithm 1, from a first footprint `f` for each strip. Y - F is the paper's L = X + B."""
+    def _solve(self, y: Array, strips: list[Strip], f: list[Array], noise: np.ndarray) -> tuple[Array, list[Array]]:
+        """Algorithm 1: Z and each strip's footprint, from a first footprint. Y - F is the paper's L = X + B."""
         along_stripes = strips[0].axis if strips else 1
         z_step = TensorShrinkage(noise, self.noise_threshold, self._rank_rule, along_stripes)
         ell = without_footprint(y, strips, f)
@@ -110,29 +113,23 @@ class Tlsm(Method):
         for _ in range(self.iterations if strips else 0):
             for i, strip in enumerate(strips):
                 b = strip_of(ell, strip.axis) - strip_of(z, strip.axis)  # (16)
-                share = strip.footprint_share(
-                    unexplained[i], strip.recorded - f[i]
-                )  # (33): F's hidden scales
+                share = strip.footprint_share(unexplained[i], strip.recorded - f[i])  # (33): F's hidden scales
                 x = before = strip.recorded - f[i] - b
                 for _ in range(_SWEEPS):
                     h = gradient_across(x + _MOMENTUM * (x - before))
-                    d = h * self._edge_rule(
-                        pooled_power(h) / (self.edge_threshold * steps_rms[i]) ** 2
-                    )  # (34)
+                    d = h * self._edge_rule(pooled_power(h) / (self.edge_threshold * steps_rms[i]) ** 2)  # (34)
                     unexplained[i] = strip.recorded - integrate_across(d)
                     f[i] = share * unexplained[i]  # (31)
                     x, before = strip.recorded - f[i] - b, x  # (20)
             ell = without_footprint(y, strips, f)
             z = z_step(ell)  # (21) to (30)
-        return z
+        return z, f
 
     def _stripe_axes(self, window: Window) -> tuple[int, ...]:
         known = self.stripes == "auto" and "stripes" in window.estimates
         direction = (window.estimates if known else self.estimate([window]))["stripes"]
         if not isinstance(direction, str) or direction not in AXES:
-            raise SeisdaskError(
-                f"The estimate 'stripes' cannot be {direction!r}. Make it one of: {', '.join(AXES)}."
-            )
+            raise SeisdaskError(f"The estimate 'stripes' cannot be {direction!r}. Make it one of: {', '.join(AXES)}.")
         return AXES[direction]
 
 
@@ -161,7 +158,7 @@ class TlsmUtv(Tlsm):
 
 
 class UtvLrta(TlsmTnn, TlsmUtv):
-    """The model that TLSM improves on (equation 3): soft thresholds on singular values and on the gradient."""
+    """The model that TLSM improves on (equation 3): soft thresholds in both terms."""
 
     name = "utv-lrta"
 

@@ -87,7 +87,7 @@ def _block_means(length: int) -> np.ndarray:
     return (members / members.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
-def damp_weak_coefficients(coefficients: Array, variance: np.ndarray) -> Array:
+def damp_weak(coefficients: Array, variance: np.ndarray) -> Array:
     """A Wiener filter: coefficients are damped where their local power is not well above `variance`."""
     local = coefficients**2
     for axis, length in enumerate(local.shape):

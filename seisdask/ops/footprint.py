@@ -120,7 +120,7 @@ def integrate_across(steps: Array) -> Array:
 
 
 def pooled_power(steps: Array) -> Array:
-    """The local mean square of steps, along a line and in time but never across lines: a fault stays sharp."""
+    """The local mean square of steps. It is never pooled across lines, so a fault stays sharp."""
     frequencies, _, width = steps.shape
     in_time = along(blur_matrix(frequencies, _STEP_BLUR_TIME), steps**2, 0)
     return along(blur_matrix(width, _STEP_BLUR_ALONG), in_time, 2)
@@ -139,7 +139,7 @@ def _footprint_variance(strip: Array, background: Array, coverage: np.ndarray) -
     """A level for each frequency and wavenumber along the stripes, times one spectrum across them."""
     xp = namespace(strip)
     frequencies, lines, width = strip.shape
-    band = rough_band(to_numpy(xp.sum(strip[:, :, : max(width // 2, 2)] ** 2, axis=(0, 2))))
+    band = rough_band(to_numpy(strip[:, :, : max(width // 2, 2)]))
     rough = along(dct_matrix(lines).T * band / np.sqrt(np.mean(band**2)), strip, 1) ** 2
     line_weights = (coverage / coverage.sum())[None, :].astype(np.float32)
     # A fault is strong on few lines, so lines far above the mean are scaled down.

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 
-from seisdask.ops.arrays import Array, namespace
+import numpy as np
+
+from seisdask.ops.arrays import Array, asarray_like, namespace
 
 Shrinkage = Callable[[Array], Array]
 
@@ -28,5 +30,4 @@ def soft_gain(ratio: Array) -> Array:
 
 def at_least(values: Array, least: float) -> Array:
     """The values, raised to a lower limit."""
-    xp = namespace(values)
-    return xp.maximum(values, xp.full_like(values, least))
+    return namespace(values).maximum(values, asarray_like(np.asarray(least, np.float32), values))

@@ -21,7 +21,8 @@ Direction = Literal["inline", "crossline", "both", "none"]
 AXES: dict[str, tuple[int, ...]] = {"inline": (1,), "crossline": (0,), "both": (0, 1), "none": ()}
 
 FEWEST_LINES = 8
-_LEAST_CONTRAST = 3.0
+_LEAST_CONTRAST = 2.0
+_LEAKAGE = 0.04  # The share of a dip's power that may show up as the opposite dip.
 _FAINTEST = 0.01  # Stripes below this share of the RMS amplitude are ignored.
 _LEAST_SHARE_OF_WINDOWS = 0.25  # Footprint is often only in the shallow part.
 
@@ -53,43 +54,55 @@ def stripe_contrast(data: np.ndarray, live: np.ndarray, axis: int) -> float:
     recorded = live.mean(axis=axis) > 0.25
     if not recorded.any():
         return 0.0
-    line_power = (scipy.fft.dct(columns[:, :smooth], axis=0, norm="ortho") ** 2).sum(axis=(1, 2))
-    roughness = _upright_power(columns, rough_band(line_power))
-    faintest = _FAINTEST**2 * length * np.mean(data[live] ** 2) + 1e-30
+    band = rough_band(scipy.fft.dctn(columns[:, :smooth], axes=(0, 2), norm="ortho").transpose(2, 0, 1))
+    left, right = _power_by_dip(columns, band)
+    faintest = _FAINTEST**2 * length * float(np.mean(data[live] ** 2)) + 1e-30
 
-    def typical(power: np.ndarray) -> float:
-        times = recorded.any(axis=0)
-        return float(np.nanmedian(np.where(recorded, power, np.nan)[:, times], axis=0).mean())
+    def on_most_lines(power: np.ndarray) -> float:
+        """The mean over time of the lower quartile over recorded lines."""
+        by_line = np.sort(np.where(recorded, power.mean(axis=1), np.inf), axis=0)
+        quartile = by_line[recorded.sum(axis=0) // 4, np.arange(by_line.shape[1])]
+        return float(quartile[recorded.any(axis=0)].mean())
 
+    def contrast(count: int) -> float:
+        unaligned = np.mean([on_most_lines(upright[:, i : i + count]) for i in (2 * smooth, 3 * smooth)])
+        leaked = _LEAKAGE * np.abs(left[:, :count] - right[:, :count]).mean()
+        return float(on_most_lines(upright[:, :count]) / (unaligned + leaked + faintest / count))
+
+    upright = np.minimum(left, right)
     # Drifting stripes fill the first few columns; constant ones stand out best in the first alone.
-    return max(
-        typical(roughness[:, :count].mean(axis=1))
-        / (typical(roughness[:, -2 * smooth :][:, : max(count, 2)].mean(axis=1)) + faintest / count)
-        for count in (1, smooth)
-    )
+    return max(contrast(1), contrast(smooth))
 
 
-def rough_band(power: np.ndarray) -> np.ndarray:
-    """A weight for each cosine wavenumber across the stripes, near 1 where geology is unlikely to dominate.
+def rough_band(strip: np.ndarray) -> np.ndarray:
+    """A weight for each wavenumber across the stripes, near 1 where geology is unlikely to dominate.
 
-    Those are the periods under about five traces, and any sharp peak of `power`: a regular line spacing.
+    Those are the periods under about five traces, and any sharp peak: a regular line spacing. `strip` has
+    cosine coefficients, shaped (frequency, across the stripes, along them).
     """
-    k = wavenumbers(power.size)
+    frequencies, lines, _ = strip.shape
+    k = wavenumbers(lines)
     short_periods = np.sin(0.5 * np.pi * np.clip(k / 0.8 - 1, 0, 1)) ** 2
-    nearby = np.lib.stride_tricks.sliding_window_view(np.pad(power, 6, "reflect"), 13)
-    shoulders = np.maximum(nearby[:, :4].mean(axis=1), nearby[:, -4:].mean(axis=1))
-    peaks = np.clip(power / (4 * shoulders + 1e-30) - 1, 0, 1) * (k > 0.3)
-    return np.maximum(short_periods, np.minimum(3 * blur_matrix(power.size, 1.0) @ peaks, 1)).astype(
-        np.float32
-    )
+    power = blur_matrix(frequencies, 1.0) @ (strip**2).sum(axis=2)
+    # A peak may be strong at a few frequencies, or weak but present at most.
+    peaks = np.maximum(_peaks(power.mean(axis=0)), _peaks((power**0.125).mean(axis=0) ** 8)) * (k > 0.3)
+    return np.maximum(short_periods, np.minimum(3 * blur_matrix(lines, 1.0) @ peaks, 1)).astype(np.float32)
 
 
-def _upright_power(sections: np.ndarray, band: np.ndarray) -> np.ndarray:
-    """The local power, within `band` across lines, that both directions of dip have. Time is last."""
+def _peaks(power: np.ndarray) -> np.ndarray:
+    """From 0 to 1 as a value rises from three to six times the higher of its two shoulders."""
+    nearby = np.lib.stride_tricks.sliding_window_view(np.pad(power, 5, "reflect"), 11)
+    shoulders = np.maximum(nearby[:, :3].mean(axis=1), nearby[:, -3:].mean(axis=1))
+    return np.clip(power / (3 * shoulders + 1e-30) - 1, 0, 1)
+
+
+def _power_by_dip(sections: np.ndarray, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The local power, within `band` across lines, of what dips one way and of what dips the other."""
     lines, _, samples = sections.shape
-    mirrored = np.pad(sections, ((0, lines), (0, 0), (0, 0)), "symmetric")
+    tapered = sections * np.sin(np.pi * (np.arange(samples, dtype=np.float32) + 0.5) / samples)
+    mirrored = np.pad(tapered, ((0, lines), (0, 0), (0, 0)), "symmetric")
     one_sided = scipy.fft.rfft(mirrored, axis=0)[:lines] * band[:, None, None]
     envelope = scipy.fft.fft(scipy.fft.ifft(one_sided, 2 * lines, axis=0)[:lines], axis=-1)
     sign = np.sign(scipy.fft.fftfreq(samples)).astype(np.float32)
     left, right = (np.abs(scipy.fft.ifft(envelope * (1 + side * sign), axis=-1)) ** 2 for side in (-1, 1))
-    return np.minimum(uniform_filter1d(left, 9, axis=-1), uniform_filter1d(right, 9, axis=-1))
+    return uniform_filter1d(left, 9, axis=-1), uniform_filter1d(right, 9, axis=-1)

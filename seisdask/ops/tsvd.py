@@ -4,12 +4,15 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from scipy.linalg import eigh
 
-from seisdask.ops.arrays import Array, adjoint, asarray_like, namespace, power
+from seisdask.ops.arrays import Array, adjoint, asarray_like, is_numpy, namespace, power
 from seisdask.ops.cosine import along, dct_matrix
 from seisdask.ops.shrinkage import Shrinkage
 
 _MIRRORED_SHARE = 0.125
+_RESOLVED = 1e-6  # Eigenvalues below this share of their sum are rounding, and their vectors mean nothing.
+_NEARLY = 0.8  # Vectors this close to the squared threshold are kept, as a later cube may lift them over it.
 
 
 class TensorShrinkage:
@@ -51,16 +54,38 @@ class TensorShrinkage:
 
 
 def _right_vectors(slices: Array, squared_thresholds: Array) -> Array:
-    """The leading right singular vectors: as many as the slice of highest rank has near its threshold."""
+    """The right singular vectors near or above each slice's threshold, padded with zeros."""
     xp = namespace(slices)
     wide = slices.shape[1] < slices.shape[2]
-    squares, vectors = xp.linalg.eigh(slices @ adjoint(slices) if wide else adjoint(slices) @ slices)
-    counts = xp.sum(xp.astype(xp.real(squares) > 0.8 * squared_thresholds, xp.int32), axis=1)
-    vectors = vectors[:, :, -max(int(xp.max(counts)), 1) :]
+    grams = slices @ adjoint(slices) if wide else adjoint(slices) @ slices
+    rounding = _RESOLVED * xp.real(xp.linalg.trace(grams))[:, None]
+    vectors = _eigenvectors_above(grams, xp.maximum(_NEARLY * squared_thresholds, rounding))
     if not wide:
-        return xp.asarray(vectors, copy=True)
+        return vectors
     right = adjoint(slices) @ vectors
     return right / xp.sqrt(xp.sum(power(right), axis=1, keepdims=True) + 1e-30)
+
+
+def _eigenvectors_above(grams: Array, limits: Array) -> Array:
+    """Each Hermitian matrix's eigenvectors whose values pass its limit, as the last columns; zeros before."""
+    xp = namespace(grams)
+    if not is_numpy(grams):
+        values, vectors = xp.linalg.eigh(grams)
+        kept = xp.astype(xp.real(values) > limits, xp.float32)
+        return (vectors * kept[:, None, :])[:, :, -max(int(xp.max(xp.sum(kept, axis=1))), 1) :]
+    # LAPACK finds a few vectors in a third of the time of all, and NumPy would work in double precision.
+    found, size = [], grams.shape[1]
+    for gram, limit in zip(grams, limits[:, 0], strict=True):
+        # Cosines are close to the eigenvectors, so the diagonal foretells the rank.
+        if np.count_nonzero(gram.diagonal().real > limit) < size / 3:
+            found.append(eigh(gram, subset_by_value=(limit, np.inf), driver="evr", check_finite=False)[1])
+        else:
+            values, vectors = eigh(gram, driver="evd", check_finite=False)
+            found.append(vectors[:, values > limit])
+    stack = np.zeros((len(found), size, max(1, *(vectors.shape[1] for vectors in found))), grams.dtype)
+    for padded, vectors in zip(stack, found, strict=True):
+        padded[:, padded.shape[1] - vectors.shape[1] :] = vectors
+    return stack
 
 
 @lru_cache(maxsize=256)
