@@ -28,9 +28,9 @@ from seisdask.ops.footprint import (
     strip_of,
     without_footprint,
 )
-from seisdask.ops.gaps import bridge_gaps
 from seisdask.ops.noise import noise_spectrum
 from seisdask.ops.shrinkage import Shrinkage, mixture_gain, soft_gain
+from seisdask.ops.stand_ins import with_stand_ins
 from seisdask.ops.stripes import AXES, FEWEST_LINES, stripe_direction
 from seisdask.ops.tsvd import TensorShrinkage
 
@@ -87,13 +87,13 @@ class Tlsm(Method):
             return window.data
         spectrum = to_numpy(noise_spectrum(window.data, window.live))
         noise = cosine.cosine_noise_variance(spectrum, samples) + _LEAST_NOISE_VARIANCE
-        y = cosine.to_cosines(bridge_gaps(window.data, window.live, axes[0] if len(axes) == 1 else None))
+        y = cosine.to_cosines(with_stand_ins(window.data, window.live, axes[0] if len(axes) == 1 else None))
 
         # The footprint's hidden scales, and a first footprint from them. Then only the signal's band goes on.
         strips = [Strip.fit(y, axis, noise, coverage.mean(axis=axis), self.footprint_strength) for axis in axes]
         f = [strip.footprint_share(strip.recorded) * strip.recorded for strip in strips]
         band = cosine.occupied_frequencies(without_footprint(y, strips, f), noise)
-        noise = noise[:band] * np.sqrt(coverage.mean())  # Bridged gaps hold less noise.
+        noise = noise[:band] * np.sqrt(coverage.mean())  # Stand-ins hold less noise.
         z, refined = self._solve(
             y[:band, ...], [strip.lowest(band) for strip in strips], [part[:band, ...] for part in f], noise
         )

@@ -13,7 +13,7 @@ import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
 from seisdask.ops.cosine import blur_matrix, dct_matrix, wavenumbers
-from seisdask.ops.gaps import bridge_gaps
+from seisdask.ops.stand_ins import with_stand_ins
 
 Direction = Literal["inline", "crossline", "both", "none"]
 
@@ -47,7 +47,7 @@ def stripe_contrast(data: np.ndarray, live: np.ndarray, axis: int) -> float:
 
     About 1 for random noise, and less for clean data.
     """
-    cube = np.moveaxis(bridge_gaps(data, live), axis, 1)
+    cube = np.moveaxis(with_stand_ins(data, live), axis, 1)
     length = cube.shape[1]
     smooth = max(length // 16, 2)
     columns = dct_matrix(length)[: 4 * smooth] @ cube
