@@ -1,1 +1,19 @@
 """Measurements of quality, speed and memory. Run `python -m benchmarks --help`."""
+
+# Each is a module with `run(quick) -> list[Table]`, in the order of the page.
+SECTIONS = (
+    "peers",
+    "tlsm",
+    "rcpd",
+    "stisr",
+    "tsc_sac",
+    "srna",
+    "drr",
+    "auto",
+    "amplitude",
+    "kernels",
+    "whole_job",
+    "files",
+    "prestack",
+    "scale",
+)

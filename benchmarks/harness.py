@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -10,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from tests.shared import ABSENT, load_cases
 
 T = TypeVar("T")
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "benchmarks.md"
 
 
 class Unavailable(Exception):

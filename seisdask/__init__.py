@@ -11,7 +11,7 @@ from seisdask._version import __version__
 from seisdask.errors import SeisdaskError, SeisdaskWarning
 
 if TYPE_CHECKING:
-    from seisdask import methods
+    from seisdask import methods, qc
     from seisdask.api import denoise, estimate, reconstruct
     from seisdask.io import open_survey as open
     from seisdask.methods.base import Method, Window
@@ -25,6 +25,7 @@ _PLACES = {
     "estimate": "api:estimate",
     "methods": "methods:",
     "open": "io:open_survey",
+    "qc": "qc:",
     "reconstruct": "api:reconstruct",
     "save": "saving:save",
 }
@@ -39,6 +40,7 @@ __all__ = [
     "estimate",
     "methods",
     "open",
+    "qc",
     "reconstruct",
     "save",
 ]

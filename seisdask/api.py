@@ -103,7 +103,12 @@ def method_and_options(
 
 
 def _plan(
-    survey: Any, method: str | Method, kind: type[Options], keywords: Mapping[str, Any], dt_ms: float | None, live: Any
+    survey: Any,
+    method: str | Method,
+    kind: type[Options],
+    keywords: Mapping[str, Any],
+    dt_ms: float | None,
+    live: Any,
 ) -> Plan:
     method, options = method_and_options(method, kind, keywords)
     if dt_ms is None and not isinstance(survey, xr.DataArray):

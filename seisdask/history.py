@@ -6,8 +6,7 @@ from typing import Any
 import xarray as xr
 
 from seisdask._version import __version__
-
-HISTORY = "seisdask_history"
+from seisdask.survey import HISTORY
 
 
 def steps(survey: xr.DataArray) -> list[dict[str, Any]]:

@@ -36,8 +36,6 @@ def _explain(label: str, error: ValidationError) -> str:
         return f"The {label} setting {key!r} is required."
     # A union reports one problem for each of its members.
     reasons = dict.fromkeys(
-        problem["msg"][0].lower() + problem["msg"][1:]
-        for problem in error.errors()
-        if problem["loc"][0] == key
+        problem["msg"][0].lower() + problem["msg"][1:] for problem in error.errors() if problem["loc"][0] == key
     )
     return f"The {label} setting {key!r} cannot be {first['input']!r}: {', or '.join(reasons)}."

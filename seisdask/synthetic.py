@@ -38,7 +38,9 @@ def _layers(shape: tuple[int, int, int], rng: np.random.Generator) -> np.ndarray
 
     length = _OVERSAMPLING * (int(depth.max()) + 64)
     reflectivity = rng.standard_normal(length) * (rng.random(length) < 0.15 / _OVERSAMPLING)
-    phase = (np.pi * _PEAK_HZ * DT_MS / 1000 * np.arange(-16 * _OVERSAMPLING, 16 * _OVERSAMPLING + 1) / _OVERSAMPLING) ** 2
+    phase = (
+        np.pi * _PEAK_HZ * DT_MS / 1000 * np.arange(-16 * _OVERSAMPLING, 16 * _OVERSAMPLING + 1) / _OVERSAMPLING
+    ) ** 2
     column = np.convolve(reflectivity, (1 - 2 * phase) * np.exp(-phase), "same")
     cube = np.interp(depth * _OVERSAMPLING, np.arange(length), column).astype(np.float32)
     return cube / (cube.std() or 1)

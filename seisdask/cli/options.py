@@ -8,9 +8,7 @@ _READING, _WRITING = "Reading", "Writing"
 
 Inputs = Annotated[
     list[str],
-    Argument(
-        metavar="IN...", help="SEG-Y, SU, Zarr or .npy: a path or URL. Several SEG-Y files are one survey."
-    ),
+    Argument(metavar="IN...", help="SEG-Y, SU, Zarr or .npy: a path or URL. Several SEG-Y files are one survey."),
 ]
 Output = Annotated[str, Argument(metavar="OUT", help="The output: .sgy, .su or .zarr, a path or URL.")]
 InlineByte = Annotated[
@@ -45,14 +43,10 @@ Region = Annotated[
         rich_help_panel=_READING,
     ),
 ]
-Overwrite = Annotated[
-    bool, Option("--overwrite", help="Replace an output that exists.", rich_help_panel=_WRITING)
-]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an output that exists.", rich_help_panel=_WRITING)]
 OutputFormat = Annotated[
     str | None,
-    Option(
-        "--output-format", help="The output's sample format, such as ieee or ibm.", rich_help_panel=_WRITING
-    ),
+    Option("--output-format", help="The output's sample format, such as ieee or ibm.", rich_help_panel=_WRITING),
 ]
 OutputInlineByte = Annotated[
     int | None,
@@ -60,15 +54,11 @@ OutputInlineByte = Annotated[
 ]
 OutputCrosslineByte = Annotated[
     int | None,
-    Option(
-        "--output-crossline-byte", help="Write the crossline at this header byte.", rich_help_panel=_WRITING
-    ),
+    Option("--output-crossline-byte", help="Write the crossline at this header byte.", rich_help_panel=_WRITING),
 ]
 Workers = Annotated[
     int | None,
-    Option(
-        "--workers", min=1, help="Local worker processes. One a core by default.", rich_help_panel="Running"
-    ),
+    Option("--workers", min=1, help="Local worker processes. One a core by default.", rich_help_panel="Running"),
 ]
 Scheduler = Annotated[
     str | None,
@@ -78,4 +68,14 @@ Scheduler = Annotated[
         help="A running Dask scheduler. DASK_SCHEDULER_ADDRESS by default.",
         rich_help_panel="Running",
     ),
+]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="NAME=VALUE", help="A setting of the method. Repeat for more.")
+]
+Window = Annotated[
+    str | None,
+    Option("--window", metavar="64,64,128", help="Traces and samples. The method chooses by default."),
+]
+Overlap = Annotated[
+    str | None, Option("--overlap", metavar="0.25", help="The share of a window in common with the next.")
 ]

@@ -16,10 +16,11 @@ from seisdask.engine.apply import estimates_of, run_tasks
 from seisdask.engine.folder import Folder
 from seisdask.engine.forecast import require_memory
 from seisdask.engine.graph import Source, plan_of, plans_in
+from seisdask.engine.plan import Plan
 from seisdask.engine.pools import Pool, is_storage_error
 from seisdask.engine.runner import Run, Target
+from seisdask.engine.scratch import Scratch
 from seisdask.engine.tally import Tally
-from seisdask.engine.tiles import Blocks
 from seisdask.engine.workspace import Workspace
 from seisdask.errors import SeisdaskError
 from seisdask.io import make_writer, output_exists
@@ -69,7 +70,12 @@ class Batch:
         self._write(survey, stage, self._outputs, before, final=True)
 
     def _write(
-        self, survey: xr.DataArray, number: int, outputs: Sequence[Output], before: xr.DataArray | None, final: bool
+        self,
+        survey: xr.DataArray,
+        number: int,
+        outputs: Sequence[Output],
+        before: xr.DataArray | None,
+        final: bool,
     ) -> None:
         stage, pool = (self._workspace.folder() / f"stage-{number}").make(), self._run.pool
         stage.write("visible")
@@ -93,7 +99,8 @@ class Batch:
             if f"committed-{index}" not in committed
         }
         if plan is not None:
-            self.tally.add(self._run.tiles(plan, self.estimates[number], list(targets.values()), stage))
+            scratch = Scratch.at(stage, plan.tiling, next((t.writer.chunks for t in targets.values()), None))
+            self.tally.add(self._run.tiles(plan, self.estimates[number], list(targets.values()), scratch))
         elif plans_in(survey):
             _write_whole_graph(survey, list(targets.values()))
         else:
@@ -125,9 +132,7 @@ def require_fit(plan: Plan, pool: Pool) -> None:
     require_memory(plan, pool.slot_bytes())
 
 
-def check_outputs(
-    survey: xr.DataArray, outputs: Sequence[Output], key: str
-) -> None:
+def check_outputs(survey: xr.DataArray, outputs: Sequence[Output], key: str) -> None:
     """Refuse outputs that cannot or may not be written. Nothing is changed."""
     workspace = Workspace([output.path for output in outputs], key)
     with storage_errors(outputs[0].path, resumable=False):
@@ -188,13 +193,13 @@ def _write_whole_graph(survey: xr.DataArray, targets: Sequence[Target]) -> None:
     source = Source(survey.data)
     tasks = []
     for target in targets:
-        blocks = Blocks(target.writer.chunks)
-        for block in blocks:
-            region = blocks.region(block)
+        for region in map(target.blocks.region, target.blocks):
             tasks.append(Task(None, target.writer.block_writer(region), source.samples_of(region)))
     run_tasks(survey.data, tasks)
 
 
 def _briefly(estimates: dict[str, Any]) -> str:
-    texts = {name: f"{value:.4g}" if isinstance(value, float) else json.dumps(value) for name, value in estimates.items()}
+    texts = {
+        name: f"{value:.4g}" if isinstance(value, float) else json.dumps(value) for name, value in estimates.items()
+    }
     return ", ".join(f"{name} = {text if len(text) <= 40 else '...'}" for name, text in texts.items())

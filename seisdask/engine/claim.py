@@ -88,7 +88,12 @@ class Claim:
             except psutil.NoSuchProcess:
                 return False
         # Watched, not compared with our clock, since two machines' clocks may differ.
-        log.info("A job on %s holds %s. Waiting up to %g s to see if it is alive.", owner["host"], self._output, EXPIRY_SECONDS)
+        log.info(
+            "A job on %s holds %s. Waiting up to %g s to see if it is alive.",
+            owner["host"],
+            self._output,
+            EXPIRY_SECONDS,
+        )
         deadline = time.monotonic() + EXPIRY_SECONDS
         while time.monotonic() < deadline:
             time.sleep(HEARTBEAT_SECONDS / 3)
@@ -99,7 +104,7 @@ class Claim:
     def _taken(self, owner: dict[str, object]) -> SeisdaskError:
         who = f" (process {owner['pid']} on {owner['host']})" if owner else ""
         return SeisdaskError(
-            f"{self._output}: another job is writing this output{who}. Let it finish, stop it, or choose another output."
+            f"{self._output}: another job is writing this output{who}. Let it finish, or choose another output."
         )
 
 

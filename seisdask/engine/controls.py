@@ -73,9 +73,7 @@ class Controls:
         removed = source - blended
         if self.options.band_hz:
             # Windows outside the gate were not computed; keep their gaps out of the filter.
-            change = strength * self._in_band(
-                np.where(gate > 0, removed, np.float32(0)), *self.options.band_hz
-            )
+            change = strength * self._in_band(np.where(gate > 0, removed, np.float32(0)), *self.options.band_hz)
             result = np.where(recorded | (blended != 0), source - change, np.float32(0))
         else:
             result = blended + (1 - strength) * removed

@@ -1,6 +1,5 @@
-"""A folder of small files and arrays, on a disk or in an object store."""
+"""A folder of files, on a disk or in an object store."""
 
-import io
 import os
 import uuid
 from contextlib import suppress
@@ -8,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import fsspec
-import numpy as np
 from fsspec.implementations.local import LocalFileSystem
 
 from seisdask.errors import SeisdaskError
@@ -64,15 +62,15 @@ class Folder:
         except FileNotFoundError:
             return None
 
-    def write(self, name: str, *parts: Any) -> None:
+    def write(self, name: str, content: bytes | memoryview = b"") -> None:
         fs, path = self._place(name)
         if not self.is_local:
-            fs.pipe_file(path, b"".join(parts))
+            fs.pipe_file(path, bytes(content))
             return
         unfinished = f"{path}.{uuid.uuid4().hex}{_UNFINISHED}"
         try:
             with open(unfinished, "wb") as file:
-                file.writelines(parts)
+                file.write(content)
                 file.flush()
                 os.fsync(file.fileno())  # Or a machine that loses power could keep the name without the bytes.
             os.replace(unfinished, path)
@@ -80,16 +78,9 @@ class Folder:
             with suppress(FileNotFoundError):
                 os.unlink(unfinished)
 
-    def write_array(self, name: str, array: np.ndarray) -> None:
-        header = io.BytesIO()
-        array = np.ascontiguousarray(array)
-        np.lib.format.write_array_header_1_0(header, np.lib.format.header_data_from_array_1_0(array))
-        self.write(name, header.getvalue(), array.data.cast("B"))
-
-    def read_array(self, name: str) -> np.ndarray:
-        """A local array is mapped, so that only the part that is used gets read."""
+    def read_range(self, name: str, start: int, stop: int) -> bytes:
         fs, path = self._place(name)
-        return np.load(path, mmap_mode="r") if self.is_local else np.load(io.BytesIO(fs.cat_file(path)))
+        return fs.cat_file(path, start=start, end=stop)
 
     def remove(self, name: str) -> None:
         fs, path = self._place(name)

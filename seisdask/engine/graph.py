@@ -88,9 +88,7 @@ class Graph:
         for chunk in chunks:
             tiles, work = plan.block_work(chunks.region(chunk))
             source_part = source.samples_of(work.region) if work.controls.limit_the_result else None
-            self._add(
-                (self.name, *chunk), partial(_blend, work), source_part, *(self.tiles[t] for t in tiles)
-            )
+            self._add((self.name, *chunk), partial(_blend, work), source_part, *(self.tiles[t] for t in tiles))
 
     def array(self) -> da.Array:
         layer = _ResultLayer(self.tasks)
@@ -116,9 +114,7 @@ def _assemble(region: Region, places: Sequence[Region], *chunks: np.ndarray) -> 
     return samples
 
 
-def _run_tile(
-    work: TileWork, warn: bool, data: np.ndarray, estimates: dict[str, Any]
-) -> tuple[np.ndarray, Tally]:
+def _run_tile(work: TileWork, warn: bool, data: np.ndarray, estimates: dict[str, Any]) -> tuple[np.ndarray, Tally]:
     total, tally = work.run(data, estimates)
     if warn:
         for notice in tally.notices():

@@ -30,7 +30,7 @@ def window_and_overlap(
             f"The method {method._label()!r} needs {method.space_axes[0]} space axes or more, but would see "
             f"only ({', '.join(together)}). `seisdask methods` lists the methods for such data."
         )
-    sizes = _by_dim("window", options.window, dims, together)
+    sizes = _by_dim("window", options.window, survey, together)
     if sizes is None:
         sizes = dict(zip(*_default_window(survey, together, dt_ms, method), strict=True))
     window = tuple(1 if dim in apart else int(sizes.get(dim, 1)) for dim in dims)
@@ -45,7 +45,7 @@ def window_and_overlap(
     overlap = options.overlap
     if isinstance(overlap, float):
         return window, (overlap,) * len(dims)
-    shares = _by_dim("overlap", overlap, dims, together)
+    shares = _by_dim("overlap", overlap, survey, together)
     if shares is None:
         shares = dict(zip([*seen, dims[-1]], method.overlap_for(len(seen) + 1), strict=True))
     return window, tuple(float(shares.get(dim, 0)) for dim in dims)
@@ -71,7 +71,7 @@ def _default_window(
     survey: xr.DataArray, together: list[str], dt_ms: float, method: Method
 ) -> tuple[list[str], tuple[int, ...]]:
     """The method chooses for the axes that its kernel will see."""
-    dims = [*(dim for dim in together[:-1] if survey.sizes[dim] > 1), together[-1]]
+    dims = _long_dims(survey, together)
     shape = tuple(survey.sizes[dim] for dim in dims)
     fewest, most = method.space_axes
     if not fewest <= len(dims) - 1 <= most:
@@ -79,26 +79,26 @@ def _default_window(
     return dims, method.default_window(shape, dt_ms)
 
 
+def _long_dims(survey: xr.DataArray, dims: list[str]) -> list[str]:
+    return [*(dim for dim in dims[:-1] if survey.sizes[dim] > 1), dims[-1]]
+
+
 def _separate_dims(dims: list[str], domain: str | None) -> list[str]:
     if domain is None:
         return []
-    fitting = [
-        name for name, own in DOMAIN_DIMS.items() if set(own) & set(dims) and set(OFFSET_DIMS) & set(dims)
-    ]
+    fitting = [name for name, own in DOMAIN_DIMS.items() if set(own) & set(dims) and set(OFFSET_DIMS) & set(dims)]
     if domain not in fitting:
-        advice = (
-            f"Choose from: {', '.join(fitting)}." if fitting else "It is not pre-stack: leave the domain out."
-        )
+        advice = f"Choose from: {', '.join(fitting)}." if fitting else "It is not pre-stack: leave the domain out."
         raise SeisdaskError(f"A survey of ({', '.join(dims)}) has no {domain} domain. {advice}")
     return [dim for dim in dims if dim in DOMAIN_DIMS[domain]]
 
 
 def _by_dim(
-    name: str, values: Sequence[float] | None, dims: list[str], together: list[str]
+    name: str, values: Sequence[float] | None, survey: xr.DataArray, together: list[str]
 ) -> dict[str, float] | None:
     if values is None:
         return None
-    for candidates in (dims, together):
+    for candidates in (list(map(str, survey.dims)), together, _long_dims(survey, together)):
         if len(values) == len(candidates):
             return dict(zip(candidates, values, strict=True))
     raise SeisdaskError(

@@ -83,9 +83,7 @@ class Options(Settings):
             raise ValueError(f"band_hz is {self.band_hz}: give the lower frequency first.")
         pairs = self.add_back
         if isinstance(pairs, tuple) and (not pairs or any(a[0] >= b[0] for a, b in pairwise(pairs))):
-            raise ValueError(
-                "add_back needs (time in ms, share) pairs with rising times, such as 0:0.1,2000:0.4."
-            )
+            raise ValueError("add_back needs (time in ms, share) pairs with rising times, such as 0:0.1,2000:0.4.")
         return self
 
     @classmethod

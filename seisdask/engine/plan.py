@@ -73,9 +73,7 @@ class Plan:
         self.given_estimates = saved.values
         # Estimates belong to the windows that they were found in.
         windows = {key: value for key in ("window", "overlap") if (value := getattr(saved, key)) is not None}
-        asked = Options(
-            **{**windows, **options.model_dump(include={"window", "overlap", "domain"}, exclude_none=True)}
-        )
+        asked = Options(**{**windows, **options.model_dump(include={"window", "overlap", "domain"}, exclude_none=True)})
         self.window, self.overlap = window_and_overlap(source, self.dt_ms, method, asked)
         self.tiling = tiling_for(source, self.window, self.overlap)
 
@@ -118,9 +116,7 @@ class Plan:
             controls=self.controls.part(extent),
             live=np.array(self.live[extent[:-1]]),
             fillable=None if self.fillable is None else np.array(self.fillable[extent[:-1]]),
-            numbers={
-                dim: numbers[span] for (dim, numbers), span in zip(self._numbers.items(), extent, strict=True)
-            },
+            numbers={dim: numbers[span] for (dim, numbers), span in zip(self._numbers.items(), extent, strict=True)},
             corner=tuple(span.start for span in extent),
             owned=common_part(extent, Blocks(tiling.chunks).region(tile)),
         )

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import cloudpickle
 import dask.system
 import psutil
 
@@ -38,7 +39,11 @@ class _Outcome:
 
 def is_storage_error(error: BaseException) -> bool:
     # The object store clients' own errors do not all derive from OSError.
-    return isinstance(error, OSError) or type(error).__module__.split(".")[0] in {"botocore", "aiobotocore", "aiohttp"}
+    return isinstance(error, OSError) or type(error).__module__.split(".")[0] in {
+        "botocore",
+        "aiobotocore",
+        "aiohttp",
+    }
 
 
 def _attempt(job: Job) -> _Outcome:
@@ -194,7 +199,7 @@ class ClusterPool(Pool):
         # Blocks go first: writing them is what frees the scratch.
         placement = self._placement if kernel else {"priority": 1}
         with self._watching_the_scheduler():
-            return self._client.submit(_Announced(job, self._topic, key), key=key, **placement)
+            return self._client.submit(_Announced(cloudpickle.dumps(job), self._topic, key), key=key, **placement)
 
     def _outcome(self, future: Any) -> _Outcome:
         from distributed import KilledWorker
@@ -207,11 +212,6 @@ class ClusterPool(Pool):
                 "One task killed its worker again and again, most likely for want of memory. Give a smaller "
                 "window, or more memory to each worker."
             ) from None
-        except (ImportError, AttributeError) as error:
-            raise SeisdaskError(
-                f"A worker could not load its task ({error}). Install the same seisdask, and any method of "
-                "your own, on every worker."
-            ) from error
 
     def _check_health(self) -> None:
         if self._client.status != "running":
@@ -234,7 +234,8 @@ class ClusterPool(Pool):
 
 @dataclass(frozen=True)
 class _Announced:
-    job: Job
+    # Pickled here: the scheduler then need not import it, and a worker that cannot load it says so and lives.
+    job: bytes
     topic: str
     key: str
 
@@ -242,7 +243,12 @@ class _Announced:
         from distributed import get_worker
 
         get_worker().log_event(self.topic, {"task": self.key})
-        outcome = _attempt(self.job)
+        try:
+            job = cloudpickle.loads(self.job)
+        except Exception as error:
+            fix = "Install the same Python and seisdask, and any method of your own, on every worker."
+            return _Outcome(error=SeisdaskError(f"A worker could not load its task ({error}). {fix}"))
+        outcome = _attempt(job)
         if outcome.error:  # A traceback does not survive the journey.
             outcome.error.add_note("On the worker:\n" + "".join(traceback.format_exception(outcome.error)))
         return outcome

@@ -131,9 +131,7 @@ class TileWork:
         for index, window, result in zip(indices, windows, results, strict=True):
             shape = getattr(result, "shape", None)
             if result is not None and (shape is None or tuple(shape) != tuple(window.data.shape)):
-                raise self._failure(
-                    index, f"it must return an array of shape {window.data.shape}, not {shape}."
-                )
+                raise self._failure(index, f"it must return an array of shape {window.data.shape}, not {shape}.")
         return results
 
     def _failure(self, index: Index, reason: str) -> KernelError:
@@ -161,9 +159,7 @@ class TileWork:
             tally.computed += 1
         tapers = np.ix_(*(axis.tapers[i] for axis, i in zip(self.axes, index, strict=True)))
         across = math.prod(tapers[:-1], start=np.ones((1,) * len(tapers), np.float32))
-        weighted = xp.reshape(
-            xp.astype(result, xp.float32, copy=False), tuple(axis.size for axis in self.axes)
-        )
+        weighted = xp.reshape(xp.astype(result, xp.float32, copy=False), tuple(axis.size for axis in self.axes))
         weighted = weighted * backend.move(across)
         weighted *= backend.move(tapers[-1] * np.float32(window.scale))
         if (factor := samples.filled_trace_factor(region)) is not None:

@@ -88,9 +88,7 @@ class Tiling:
 
     def extent(self, tile: Index) -> Region:
         """The samples that a tile reads and contributes to."""
-        return tuple(
-            slice(int(lows[i]), int(highs[i])) for (lows, highs), i in zip(self._bounds, tile, strict=True)
-        )
+        return tuple(slice(int(lows[i]), int(highs[i])) for (lows, highs), i in zip(self._bounds, tile, strict=True))
 
     @cached_property
     def chunks(self) -> tuple[tuple[int, ...], ...]:
@@ -122,9 +120,7 @@ class Tiling:
 
 
 def _touching(lows: np.ndarray, highs: np.ndarray, span: slice) -> range:
-    return range(
-        int(np.searchsorted(highs, span.start, "right")), int(np.searchsorted(lows, span.stop, "left"))
-    )
+    return range(int(np.searchsorted(highs, span.start, "right")), int(np.searchsorted(lows, span.stop, "left")))
 
 
 class Blocks:
@@ -151,6 +147,10 @@ def shape_of(region: Region) -> tuple[int, ...]:
     return tuple(span.stop - span.start for span in region)
 
 
+def intersection(region: Region, other: Region) -> Region:
+    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(region, other, strict=True))
+
+
 def common_part(region: Region, other: Region) -> Region:
     """Where `other` meets `region`, counted from the corner of `region`."""
     return tuple(
@@ -159,9 +159,7 @@ def common_part(region: Region, other: Region) -> Region:
     )
 
 
-def blend(
-    region: Region, extents: Sequence[Region], tiles: Iterable[np.ndarray]
-) -> np.ndarray:
+def blend(region: Region, extents: Sequence[Region], tiles: Iterable[np.ndarray]) -> np.ndarray:
     """A region of the result: the sum of the tiles that touch it."""
     total = np.zeros(shape_of(region), np.float32)
     for extent, tile in zip(extents, tiles, strict=True):

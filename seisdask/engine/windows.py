@@ -48,9 +48,7 @@ class AxisWindows:
 
     def tapers(self, first: int, stop: int) -> np.ndarray:
         """One row of weights for each of these windows. Over all windows they sum to one at every sample."""
-        rows = [
-            self._bump(index) / self._coverage[self.span(index, index + 1)] for index in range(first, stop)
-        ]
+        rows = [self._bump(index) / self._coverage[self.span(index, index + 1)] for index in range(first, stop)]
         return np.array(rows, np.float32)
 
     def _bump(self, index: int) -> np.ndarray:

@@ -1,13 +1,14 @@
 """Where an unfinished job keeps its work: the folder `<output>.partial` beside each output.
 
-    claims/<id>.json           who is writing this output
-    job-v1-<key>/              the work of one job; the key covers its input and all its settings
-        stage-<n>/             one step of the job
-            estimates.json
-            tiles/<i.j.k>.npy  a tile's tapered sum, until every block that needs it is written
-            tallies/<i.j.k>    that tile's counts
-            blocks-<m>/<i.j.k> marks a block of output m as written
-            output-<m>/        output m, before it appears
+claims/<id>.json           who is writing this output
+job-v1-<key>/              the work of one job; the key covers its input and all its settings
+    stage-<n>/             one step of the job
+        estimates.json
+        axes.json          the order of the axes in the tiles' files
+        tiles/<i.j.k>      a tile's tapered sum, until every block that needs it is written
+        tallies/<i.j.k>    that tile's counts
+        blocks-<m>/<i.j.k> marks a block of output m as written
+        output-<m>/        output m, before it appears
 """
 
 import logging
@@ -63,7 +64,10 @@ class Workspace:
         for root in self._roots:
             for name in root.names() - {self._job}:
                 if name.startswith("job-v"):
-                    log.info("The input or the settings changed since the unfinished run in %s: starting again.", root.url)
+                    log.info(
+                        "The input or the settings changed since the unfinished run in %s: starting again.",
+                        root.url,
+                    )
                     (root / name).remove_all()
 
     def _remove(self) -> None:

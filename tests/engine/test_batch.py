@@ -15,7 +15,7 @@ from seisdask.engine import claim, tiles
 from seisdask.engine.folder import Folder
 from seisdask.engine.forecast import require_memory, task_bytes
 from seisdask.engine.graph import plan_of
-from seisdask.io import make_writer
+from seisdask.engine.scratch import Scratch
 from tests.toys import Fussy, Scale, Watched, noise
 
 WINDOW = (8, 8, 16)
@@ -117,19 +117,25 @@ def test_changed_input_or_settings_never_mix_with_old_work(survey, watched, tmp_
 
 
 def test_scratch_is_deleted_as_it_is_blended(survey, tmp_path, monkeypatch):
-    writer = type(make_writer(survey, tmp_path / "out.sgy"))
-    monkeypatch.setattr(writer, "chunks", property(lambda _: ((2,) * 16, (32,), (28,))), raising=False)
+    monkeypatch.setattr("seisdask.io.blocks.slabs", lambda *_: ((2,) * 16, (32,), (28,)))
     monkeypatch.setattr("dask.system.CPU_COUNT", 2)
-    held, write = [], Folder.write_array
+    held, write = [], Scratch.write
 
-    def counting(folder, name, array):
-        write(folder, name, array)
-        held.append(len(folder.names()))
+    def counting(scratch, *tile):
+        write(scratch, *tile)
+        held.append(len(scratch.kept()))
 
-    monkeypatch.setattr(Folder, "write_array", counting)
+    monkeypatch.setattr(Scratch, "write", counting)
     sd.save(sd.denoise(survey, Scale(), window=WINDOW), tmp_path / "out.sgy")
     assert len(held) == 25
     assert max(held) < 20
+
+
+def test_blocks_that_run_along_the_second_axis_are_blended_alike(survey, tmp_path, monkeypatch):
+    monkeypatch.setattr("seisdask.io.blocks.slabs", lambda *_: ((32,), (3,) * 10 + (2,), (28,)))
+    result = sd.denoise(survey, Fussy(), window=(8, 10, 16))
+    sd.save(result, tmp_path / "out.sgy")
+    np.testing.assert_allclose(sd.open(tmp_path / "out.sgy"), result, atol=1e-5)
 
 
 def test_a_second_job_on_one_output_is_refused(survey, tmp_path):

@@ -103,7 +103,9 @@ def test_with_saved_estimates_a_regions_interior_equals_the_full_result(tmp_path
 
 def test_edited_estimates_are_used_and_wrong_ones_are_refused(survey):
     saved = sd.estimate(survey, Fussy())
-    difference = sd.denoise(survey, Fussy(), estimates={"level": 3}) - sd.denoise(survey, Fussy(), estimates={"level": 2})
+    difference = sd.denoise(survey, Fussy(), estimates={"level": 3}) - sd.denoise(
+        survey, Fussy(), estimates={"level": 2}
+    )
     np.testing.assert_allclose(difference, sd.denoise(survey, Smooth()), atol=1e-5)
     for estimates, message in [
         ({**saved, "estimates": {"levl": 1}}, "Did you mean 'level'"),

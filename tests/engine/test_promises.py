@@ -124,7 +124,11 @@ def test_a_result_keeps_its_dimension_order_and_records_how_it_was_made():
     assert result.dims == survey.dims
     (step,) = history.steps(result)
     assert (step["method"], step["settings"], step["version"]) == ("Fussy", {"size": 5}, sd.__version__)
-    assert (step["window"], step["controls"], set(step["estimates"])) == ([8, 8, 16], {"add_back": 0.2}, {"level"})
+    assert (step["window"], step["controls"], set(step["estimates"])) == (
+        [8, 8, 16],
+        {"add_back": 0.2},
+        {"level"},
+    )
 
 
 def test_a_survey_of_zeros_comes_back_quietly():

@@ -42,7 +42,15 @@ def test_a_crop_has_the_inner_windows_of_the_whole(first, size, overlap):
 
 @pytest.mark.parametrize(
     ("numbers", "origin"),
-    [([1, 2, 3], 0), ([101, 102], 100), ([11, 13, 15], 5), ([12, 14], 5), ([9, 8], -8), ([1, 2, 7], 0), (["a", "b"], 0)],
+    [
+        ([1, 2, 3], 0),
+        ([101, 102], 100),
+        ([11, 13, 15], 5),
+        ([12, 14], 5),
+        ([9, 8], -8),
+        ([1, 2, 7], 0),
+        (["a", "b"], 0),
+    ],
 )
 def test_an_axis_is_anchored_by_its_numbers(numbers, origin):
     assert origin_of(np.array(numbers), 1) == origin

@@ -1,0 +1,36 @@
+"""`seisdask methods`: the methods and their settings, read from their classes."""
+
+import inspect
+import textwrap
+from typing import Annotated
+
+from typer import Argument
+
+
+def methods(
+    name: Annotated[str | None, Argument(help="A method whose settings to show.")] = None,
+) -> None:
+    """List the methods, or the settings of one."""
+    from seisdask.api import METHOD_NAMES, find_method
+
+    if name is None:
+        for each in METHOD_NAMES:
+            method = find_method(each)
+            summary = " ".join((inspect.getdoc(method) or "").split("\n\n")[0].split())
+            print(_entry(f"{each:<12}", summary + (" Also for reconstruct." if method.fills else "")))
+        print("\n`seisdask methods NAME` shows a method's settings.")
+        return
+    method = find_method(name)
+    print(f"{method.name}: {inspect.getdoc(method)}\n\nSettings, for --set NAME=VALUE:")
+    for key in method.model_fields:
+        # A preset repeats a field only to change its default.
+        fields = [base.model_fields[key] for base in method.__mro__ if key in vars(base).get("__pydantic_fields__", ())]
+        description = next((field.description for field in fields if field.description), "")
+        default = fields[0].default
+        shown = "(required)" if fields[0].is_required() else "none" if default is None else default
+        print(f"\n  {key} = {str(shown).lower() if isinstance(default, bool) else shown}")
+        print(_entry(" " * 6, " ".join(description.split())))
+
+
+def _entry(lead: str, text: str) -> str:
+    return textwrap.fill(text, 100, initial_indent=lead, subsequent_indent=" " * len(lead))

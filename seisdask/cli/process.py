@@ -1,0 +1,173 @@
+"""`seisdask denoise`, `reconstruct` and `run`: each builds a job and runs it."""
+
+import inspect
+import json
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from seisdask.cli import options as shared
+from seisdask.cli.terminal import say
+from seisdask.errors import SeisdaskError
+
+if TYPE_CHECKING:
+    from seisdask.jobs.spec import Job
+
+
+def _control(flag: str, metavar: str, text: str) -> Any:
+    return Option(flag, metavar=metavar, help=text, rich_help_panel="Controls")
+
+
+DryRun = Annotated[
+    bool,
+    Option("--dry-run", help="Print the plan and its cost, and write nothing.", rich_help_panel="Running"),
+]
+Device = Annotated[
+    str | None,
+    Option("--device", metavar="cpu|cuda|auto", help="Where kernels run.", rich_help_panel="Running"),
+]
+Text = str | None
+
+
+def denoise(
+    inputs: shared.Inputs,
+    output: shared.Output,
+    method: Annotated[str, Option("--method", metavar="NAME", help="`seisdask methods` lists them.")],
+    settings: shared.Settings = None,
+    window: shared.Window = None,
+    overlap: shared.Overlap = None,
+    removed: Annotated[Text, Option("--removed", metavar="PATH", help="Also write what was removed.")] = None,
+    add_back: Annotated[
+        Text,
+        _control("--add-back", "SHARE", "Return a share of what was removed: 0.2, or 0:0.1,2000:0.4 by ms."),
+    ] = None,
+    gate_top: Annotated[Text, _control("--gate-top", "MS|FILE", "Change nothing above this time or horizon.")] = None,
+    gate_base: Annotated[Text, _control("--gate-base", "MS|FILE", "Change nothing below this time or horizon.")] = None,
+    gate_taper_ms: Annotated[Text, _control("--gate-taper-ms", "MS", "The gate's taper; 40 by default.")] = None,
+    band_hz: Annotated[Text, _control("--band-hz", "LOW:HIGH", "Change only these frequencies.")] = None,
+    band_taper_hz: Annotated[Text, _control("--band-taper-hz", "HZ", "The band's taper; 5 by default.")] = None,
+    gain_power: Annotated[Text, _control("--gain-power", "POWER", "Removable gain by this power of time.")] = None,
+    agc_ms: Annotated[Text, _control("--agc-ms", "MS", "Removable AGC of this length.")] = None,
+    domain: Annotated[Text, _control("--domain", "shot|gather|offset", "Process each of these on its own.")] = None,
+    estimates: Annotated[Text, _control("--estimates", "FILE", "Use estimates saved from another run.")] = None,
+    save_estimates: Annotated[Text, _control("--save-estimates", "FILE", "Save this run's estimates as JSON.")] = None,
+    region: shared.Region = None,
+    inline_byte: shared.InlineByte = None,
+    crossline_byte: shared.CrosslineByte = None,
+    sample_format: shared.SampleFormat = None,
+    duplicates: shared.Duplicates = None,
+    overwrite: shared.Overwrite = False,
+    output_format: shared.OutputFormat = None,
+    output_inline_byte: shared.OutputInlineByte = None,
+    output_crossline_byte: shared.OutputCrosslineByte = None,
+    workers: shared.Workers = None,
+    scheduler: shared.Scheduler = None,
+    device: Device = None,
+    dry_run: DryRun = False,
+) -> None:
+    """Remove noise from a survey. After a failure, the same command resumes."""
+    _process("denoise", locals())
+
+
+def _after_denoise_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Show a command to typer as taking the flags of `denoise`, then its own."""
+    signature = inspect.signature(denoise)
+    own = [each for each in inspect.signature(command).parameters.values() if each.kind is each.KEYWORD_ONLY]
+    command.__signature__ = signature.replace(parameters=[*signature.parameters.values(), *own])  # type: ignore[attr-defined]
+    command.__annotations__ = {**denoise.__annotations__, **command.__annotations__}
+    return command
+
+
+@_after_denoise_flags
+def reconstruct(
+    *,
+    fill: Annotated[
+        Text, Option("--fill", metavar="outline|all", help="Fill inside the outline (default), or all.")
+    ] = None,
+    keep_recorded: Annotated[bool, Option("--keep-recorded", help="Leave the recorded traces as they are.")] = False,
+    **flags: Any,
+) -> None:
+    """Denoise a survey and fill its missing traces. After a failure, the same command resumes."""
+    _process("reconstruct", {**flags, "fill": fill, "keep_recorded": keep_recorded})
+
+
+def run(
+    job_file: Annotated[str, Argument(metavar="JOB.toml", help="The job file.")],
+    workers: shared.Workers = None,
+    scheduler: shared.Scheduler = None,
+    overwrite: shared.Overwrite = False,
+    dry_run: DryRun = False,
+) -> None:
+    """Run a job file: an input, a chain of steps and outputs. After a failure, the same command resumes."""
+    from dataclasses import replace
+
+    from seisdask.jobs.file import read_job
+
+    job = read_job(job_file)
+    if workers or scheduler:
+        job = replace(job, cluster=job.cluster.model_copy(update={"workers": workers, "scheduler": scheduler}))
+    if overwrite:
+        job = replace(job, outputs=tuple(each.model_copy(update={"overwrite": True}) for each in job.outputs))
+    run_job(job, dry_run)
+
+
+def _process(operation: str, flags: dict[str, Any]) -> None:
+    from seisdask.api import method_and_options
+    from seisdask.engine.cluster import Cluster
+    from seisdask.engine.options import FillOptions, Options
+    from seisdask.jobs.spec import Input, Job, MethodStep, Output
+
+    kind = FillOptions if operation == "reconstruct" else Options
+    keywords = {key: flags[key] for key in kind.model_fields if flags[key] is not None}
+    step = MethodStep(*method_and_options(flags["method"], kind, {**parse_settings(flags["settings"]), **keywords}))
+    source = Input(path=flags["inputs"], **{key: flags[key] for key in Input.model_fields if key != "path"})
+    writing = {
+        "overwrite": flags["overwrite"],
+        "sample_format": flags["output_format"],
+        "inline_byte": flags["output_inline_byte"],
+        "crossline_byte": flags["output_crossline_byte"],
+    }
+    outputs = [Output(path=flags["output"], **writing)]
+    if flags["removed"]:
+        outputs.append(Output(path=flags["removed"], content="removed", **writing))
+    cluster = Cluster(workers=flags["workers"], scheduler=flags["scheduler"])
+    run_job(Job(source, (step,), tuple(outputs), cluster), flags["dry_run"], flags["save_estimates"])
+
+
+def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
+    """`NAME=VALUE` pairs. A value is JSON, a list with commas, or plain text."""
+    settings = {}
+    for pair in pairs or ():
+        name, equals, text = pair.partition("=")
+        if not equals:
+            raise SeisdaskError(f"--set takes NAME=VALUE, and {pair!r} has no '='.")
+        settings[name.strip().replace("-", "_")] = _value(text.strip())
+    return settings
+
+
+def _value(text: str) -> Any:
+    try:
+        return json.loads({"none": "null", "true": "true", "false": "false"}.get(text.lower(), text))
+    except ValueError:
+        return [_value(part.strip()) for part in text.strip("()").split(",") if part] if "," in text else text
+
+
+def run_job(job: "Job", dry_run: bool = False, save_estimates: str | None = None) -> None:
+    from seisdask.engine import estimates
+    from seisdask.jobs import dry_run as planning
+    from seisdask.jobs.run import Prepared, run
+
+    prepared = Prepared(job)
+    if save_estimates:
+        estimates.require_free(save_estimates, job.outputs[0].overwrite)
+    if dry_run:
+        say(planning.describe(prepared), sys.stdout)
+        return
+    summary = run(prepared)
+    if save_estimates and (plan := prepared.plans[-1]):
+        estimates.Saved(summary.estimates or {}, plan.window, plan.overlap).write(save_estimates, plan.method)
+    for notice in summary.tally.notices():
+        say(f"Warning: {notice}")
+    say("\n".join([summary.text(), *(f"Wrote {output.path}" for output in job.outputs)]), sys.stdout)

@@ -1,0 +1,150 @@
+"""Reading a job file. All of it is checked here, before any work."""
+
+import codecs
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import fsspec
+
+from seisdask import prestack
+from seisdask.api import method_and_options
+from seisdask.engine.cluster import Cluster
+from seisdask.engine.options import FillOptions, Options
+from seisdask.errors import SeisdaskError, unknown_name
+from seisdask.jobs.spec import Input, Job, MethodStep, Output, PrestackStep, Step
+
+FORMAT_VERSION = 1
+LARGEST_FILE_BYTES = 1_000_000
+
+_KEYS = ("format_version", "input", "steps", "outputs", "cluster")
+_METHOD_OPTIONS = {"denoise": Options, "reconstruct": FillOptions}
+_OPERATIONS = (*_METHOD_OPTIONS, "nmo", "bin", "stack")
+# Keys whose text is a path, and so is taken from the job file's folder.
+_PATH_KEYS = ("path", "velocity", "estimates", "gate_top", "gate_base")
+
+
+def read_job(path: str) -> Job:
+    with _at(path):
+        document = _parse(path)
+        folder = path.rpartition("/")[0] if "://" in path else os.path.dirname(path)
+        return job_from(document, folder)
+
+
+def job_from(document: Mapping[str, Any], folder: str = "") -> Job:
+    for key in document:
+        if key not in _KEYS:
+            raise unknown_name("key", key, _KEYS)
+    if (version := document.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise SeisdaskError(
+            f"format_version is {version!r}, and this seisdask reads {FORMAT_VERSION}. Upgrade seisdask."
+        )
+    for key, example in (
+        ("input", '[input] with path = "survey.sgy"'),
+        ("outputs", '[[outputs]] with path = "clean.sgy"'),
+    ):
+        if not document.get(key):
+            raise SeisdaskError(f"The key {key!r} is missing. Add {example}.")
+
+    with _at("[cluster]"):
+        cluster = Cluster(**_table(document.get("cluster", {}), folder))
+    with _at("[input]"):
+        source = Input(**_table(document["input"], folder))
+    steps, outputs = [], []
+    for number, table in enumerate(_tables(document.get("steps", [])), 1):
+        with _at(f"[[steps]] number {number}"):
+            steps.append(_step(_table(table, folder), cluster))
+    for number, table in enumerate(_tables(document["outputs"]), 1):
+        with _at(f"[[outputs]] number {number}"):
+            outputs.append(Output(**_table(table, folder)))
+            if outputs[-1].content == "removed" and not (steps and isinstance(steps[-1], MethodStep)):
+                raise SeisdaskError('content = "removed" needs a denoise or reconstruct as the last step.')
+    return Job(source, tuple(steps), tuple(outputs), cluster)
+
+
+def _step(table: dict[str, Any], cluster: Cluster) -> Step:
+    operation = table.pop("operation", "denoise" if "method" in table else None)
+    if operation is None:
+        for key in table:
+            if key.lower().startswith(("op", "meth")):
+                raise unknown_name("key", key, ("operation", "method"))
+        raise SeisdaskError(f"The key 'operation' is missing. Choose from: {', '.join(_OPERATIONS)}.")
+    if operation not in _OPERATIONS:
+        raise unknown_name("operation", operation, _OPERATIONS)
+    if operation == "stack":
+        for key in table:
+            raise unknown_name("stack setting", key, ())
+        return PrestackStep(prestack.stack, {})
+    if operation == "nmo":
+        return PrestackStep(prestack.nmo, dict(prestack.NmoSettings(**table)))
+    if operation == "bin":
+        return PrestackStep(prestack.bin_traces, dict(prestack.BinSettings(**table)))
+
+    kind = _METHOD_OPTIONS[operation]
+    for key in table:
+        if key not in ("method", "settings", *kind.model_fields):
+            error = unknown_name("key", key, ["method", "settings", *kind.model_fields])
+            raise SeisdaskError(f"{error} A method's own settings go in settings = {{ ... }}.")
+    if "method" not in table:
+        raise SeisdaskError("The key 'method' is missing. `seisdask methods` lists them.")
+    name, settings = table.pop("method"), _table(table.pop("settings", {}), "")
+    return MethodStep(*method_and_options(str(name), kind, {"device": cluster.device, **settings, **table}))
+
+
+def _parse(path: str) -> dict[str, Any]:
+    try:
+        with fsspec.open(path, "rb", expand=False) as file:
+            content = file.read(LARGEST_FILE_BYTES + 1)
+    except OSError as error:
+        raise SeisdaskError(f"Cannot read this job file ({error.strerror or error}). Check the path.") from None
+    if len(content) > LARGEST_FILE_BYTES:
+        raise SeisdaskError(f"A job file is TOML of at most {LARGEST_FILE_BYTES:,} bytes, and this is larger.")
+    text = re.sub("\r\n?", "\n", _decode(content))
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip()[:100] if place else ""
+        fix = "Text goes in straight quotes, and a number takes a decimal point."
+        if "\\" in line:
+            fix = "Put a Windows path in single quotes, or write it with forward slashes."
+        raise SeisdaskError(f"This is not valid TOML: {error}{f': {line!r}' if line else ''}. {fix}") from None
+
+
+def _decode(content: bytes) -> str:
+    """Text as editors save it: UTF-8 with or without a mark, UTF-16, or Windows' own code page."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", "replace")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", "replace")
+
+
+def _tables(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _table(value: Any, folder: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise SeisdaskError(f"Expected a table of keys and values, not {value!r}.")
+    return {key: _from_folder(item, folder) if key in _PATH_KEYS else item for key, item in value.items()}
+
+
+def _from_folder(value: Any, folder: str) -> Any:
+    if isinstance(value, list):
+        return [_from_folder(item, folder) for item in value]
+    if not isinstance(value, str) or not value or "://" in value or re.fullmatch(r"[-+]?\d+(\.\d*)?", value):
+        return value
+    return os.path.join(folder, os.path.expanduser(value))
+
+
+@contextmanager
+def _at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except SeisdaskError as error:
+        raise SeisdaskError(f"{place}: {error}") from None

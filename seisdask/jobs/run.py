@@ -1,0 +1,116 @@
+"""Running a job: each step goes through the batch runner, and all but the last into scratch."""
+
+import logging
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+from dask.base import tokenize
+
+from seisdask._version import __version__
+from seisdask.engine import batch, devices
+from seisdask.engine.cluster import connected
+from seisdask.engine.forecast import require_memory
+from seisdask.engine.graph import plan_of
+from seisdask.engine.plan import Plan
+from seisdask.engine.pools import Pool, current_pool
+from seisdask.engine.progress import duration
+from seisdask.engine.tally import Tally
+from seisdask.io import open_survey
+from seisdask.jobs.spec import Job, MethodStep
+
+log = logging.getLogger("seisdask")
+
+
+@dataclass(frozen=True)
+class Summary:
+    samples: int
+    seconds: float
+    slots: int
+    retries: int
+    tally: Tally
+    estimates: dict[str, Any] | None  # Of the last step.
+
+    def text(self) -> str:
+        tally = self.tally
+        lines = [
+            f"Done in {duration(self.seconds)}: {self.samples / 1e6:,.1f} million samples, "
+            f"{self.samples / 1e6 / self.seconds:,.2f} million a second on {self.slots} "
+            f"worker thread{'s' * (self.slots != 1)}.",
+            f"Windows: {tally.computed:,} computed, {tally.passed_through + tally.diverged:,} passed through, "
+            f"{tally.skipped:,} empty or outside the gate. Time in kernels: {duration(tally.kernel_seconds)}. "
+            f"Retries: {self.retries}.",
+        ]
+        return "\n".join(lines)
+
+
+class Prepared:
+    """A job whose input is open, and whose steps and outputs have been checked against it. No work is done."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self.surveys = [job.input.open()]  # The input, then each step's lazy result.
+        for step in job.steps:
+            self.surveys.append(step.apply(self.surveys[-1]))
+        self.plans: list[Plan | None] = [plan_of(survey) for survey in self.surveys[1:]]
+        formats = {"sample_format", "inline_byte", "crossline_byte"}
+        self.outputs = [
+            batch.Output(output.path, output.model_dump(include=formats), output.content == "removed", output.overwrite)
+            for output in job.outputs
+        ]
+        self.key = tokenize(__version__, self.surveys[-1], [(o.path, o.formats, o.removed) for o in self.outputs])
+        batch.check_outputs(self.surveys[-1], self.outputs, self.key)
+        if not job.cluster.address:
+            for plan in filter(None, self.plans):
+                if plan.options.device == "cuda" and not devices.gpu_count(plan.method.library):
+                    raise devices.no_gpu("this machine has")
+                require_memory(plan, job.cluster.local_slot_bytes(self.local_workers))
+
+    @property
+    def local_workers(self) -> int:
+        on_gpus = [plan for plan in self.plans if plan and plan.options.device != "cpu"]
+        return self.job.cluster.local_workers(max((devices.gpu_count(p.method.library) for p in on_gpus), default=0))
+
+    @contextmanager
+    def pool(self) -> Iterator[Pool]:
+        """The job's cluster, once it is known to suit every step."""
+        with connected(self.job.cluster, self.local_workers), current_pool() as pool:
+            for plan in filter(None, self.plans):
+                batch.require_fit(plan, pool)
+            yield pool
+
+
+def run(prepared: Prepared) -> Summary:
+    steps = prepared.job.steps
+    # A removed part is measured from the input of the methods that end the chain.
+    first_method = max((k + 1 for k, step in enumerate(steps) if not isinstance(step, MethodStep)), default=0)
+    with (
+        prepared.pool() as pool,
+        batch.batch_for(prepared.surveys[-1], prepared.outputs, prepared.key, pool, show_progress=True) as work,
+    ):
+        started = time.monotonic()
+
+        def before_step(number: int) -> xr.DataArray:
+            return open_survey(work.scratch_store(number - 1)) if number else prepared.surveys[0]
+
+        def result_of_step(number: int) -> xr.DataArray:
+            if len(steps) > 1:
+                log.info("Step %d of %d.", number + 1, len(steps))
+            return steps[number].apply(before_step(number)) if number else prepared.surveys[min(1, len(steps))]
+
+        last = max(len(steps) - 1, 0)
+        for number in range(last):
+            if work.is_done(number):
+                log.info("Resuming: step %d of %d was already done.", number + 1, len(steps))
+                continue
+            work.write_scratch(result_of_step(number), number)
+            if number not in (0, first_method):
+                work.drop_scratch(number - 1)
+        wants_removed = any(output.removed for output in prepared.outputs)
+        work.write_outputs(result_of_step(last), last, before_step(first_method) if wants_removed else None)
+        samples, seconds = math.prod(prepared.surveys[-1].shape), time.monotonic() - started
+        return Summary(samples, seconds, pool.slots(), pool.retries, work.tally, work.estimates.get(last))

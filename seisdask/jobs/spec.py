@@ -1,0 +1,79 @@
+"""What a job is."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol
+
+import xarray as xr
+from pydantic import Field, field_validator
+
+from seisdask.engine.apply import result_of
+from seisdask.engine.cluster import Cluster
+from seisdask.engine.options import Options
+from seisdask.engine.plan import Plan
+from seisdask.io import crop, open_survey
+from seisdask.methods.base import Method
+from seisdask.settings import Settings
+
+
+class Input(Settings):
+    path: tuple[str, ...] = Field(min_length=1)
+    """A path, URL or glob, or a list of them."""
+    region: str | dict[str, Any] | None = None
+    """Survey numbers and ms, ends included: "inline=100:200,time=800:2000"."""
+    inline_byte: int | None = None
+    crossline_byte: int | None = None
+    sample_format: str | int | None = None
+    duplicates: str | None = None
+
+    @field_validator("path", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
+
+    def open(self) -> xr.DataArray:
+        reading = self.model_dump(exclude={"path", "region"})
+        survey = open_survey(self.path[0] if len(self.path) == 1 else list(self.path), **reading)
+        return crop(survey, self.region) if self.region else survey
+
+
+class Output(Settings):
+    path: str = Field(min_length=1)
+    content: Literal["result", "removed"] = "result"
+    overwrite: bool = False
+    sample_format: str | int | None = None
+    inline_byte: int | None = None
+    crossline_byte: int | None = None
+
+
+class Step(Protocol):
+    def apply(self, survey: xr.DataArray) -> xr.DataArray:
+        """The step's lazy result."""
+
+
+@dataclass(frozen=True)
+class MethodStep:
+    """`denoise`, or with `FillOptions`, `reconstruct`."""
+
+    method: Method
+    options: Options
+
+    def apply(self, survey: xr.DataArray) -> xr.DataArray:
+        return result_of(Plan(survey, self.method, self.options))
+
+
+@dataclass(frozen=True)
+class PrestackStep:
+    function: Callable[..., xr.DataArray]
+    keywords: Mapping[str, Any]
+
+    def apply(self, survey: xr.DataArray) -> xr.DataArray:
+        return self.function(survey, **self.keywords)
+
+
+@dataclass(frozen=True)
+class Job:
+    input: Input
+    steps: tuple[Step, ...]
+    outputs: tuple[Output, ...]
+    cluster: Cluster = field(default_factory=Cluster)
