@@ -34,16 +34,12 @@ class Piece:
     @property
     def inner(self) -> Region:
         """Where the core lies in the extent."""
-        return tuple(
-            slice(c.start - e.start, c.stop - e.start) for c, e in zip(self.core, self.extent, strict=True)
-        )
+        return tuple(slice(c.start - e.start, c.stop - e.start) for c, e in zip(self.core, self.extent, strict=True))
 
 
 def pieces(shape: tuple[int, ...], lattice: Lattice) -> list[Piece]:
     spans = []
-    for n, size, starts, length in zip(
-        shape, lattice.size, lattice.starts, _core(shape, lattice), strict=True
-    ):
+    for n, size, starts, length in zip(shape, lattice.size, lattice.starts, _core(shape, lattice), strict=True):
         along = []
         for start in range(0, n, length):
             stop = min(start + length, n)
@@ -61,11 +57,7 @@ def each_piece(
     pair: Pair, lattice: Lattice, work: Callable[[Piece, Block], Result], progress: bool = False
 ) -> Iterator[tuple[Piece, Result]]:
     """`work` on every piece that has a live trace, in order, with a few in hand at a time."""
-    todo = [
-        piece
-        for piece in pieces(pair.shape, lattice)
-        if any(live[piece.extent[:-1]].any() for live in pair.live)
-    ]
+    todo = [piece for piece in pieces(pair.shape, lattice) if any(live[piece.extent[:-1]].any() for live in pair.live)]
     threads = min(_MOST_THREADS, os.cpu_count() or 1)
     running: deque[tuple[Piece, Future[Result]]] = deque()
     waiting = iter(todo)
@@ -75,9 +67,7 @@ def each_piece(
     ):
         for _ in todo:
             for piece in itertools.islice(waiting, threads - len(running)):
-                running.append(
-                    (piece, pool.submit(lambda piece: work(piece, pair.read(piece.extent)), piece))
-                )
+                running.append((piece, pool.submit(lambda piece: work(piece, pair.read(piece.extent)), piece)))
             piece, future = running.popleft()
             yield piece, future.result()
             if progress:

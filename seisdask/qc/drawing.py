@@ -48,9 +48,7 @@ def clip_level(pictures: Iterable[np.ndarray]) -> float:
     return float(np.percentile(values, 99)) if values.size else 1.0
 
 
-def draw(
-    axes: Axes, picture: np.ndarray, across: Axis, down: Axis, upward: bool = False, **style: Any
-) -> AxesImage:
+def draw(axes: Axes, picture: np.ndarray, across: Axis, down: Axis, upward: bool = False, **style: Any) -> AxesImage:
     """A picture on axes of survey numbers. Its first row is at the top, as time is, unless `upward`."""
     (left, right), (first, last) = _edges(across.numbers), _edges(down.numbers)
     image = axes.imshow(
@@ -68,16 +66,12 @@ def draw(
     return image
 
 
-def curves(
-    axes: Axes, across: Axis, unit: str, values: Mapping[str, np.ndarray], downward: bool = False
-) -> None:
+def curves(axes: Axes, across: Axis, unit: str, values: Mapping[str, np.ndarray], downward: bool = False) -> None:
     """Curves along an axis of the survey. With `downward` that axis points down, as time does."""
     for name, curve in values.items():
         points = (curve, across.numbers) if downward else (across.numbers, curve)
         marker = "o" if len(curve) < 20 else None
-        axes.plot(
-            *points, color=COLOURS.get(name, INK), linewidth=1.5, marker=marker, markersize=3, label=name
-        )
+        axes.plot(*points, color=COLOURS.get(name, INK), linewidth=1.5, marker=marker, markersize=3, label=name)
     if len(values) > 1:
         axes.legend(frameon=False, fontsize=9)
     axes.margins(**{"y" if downward else "x": 0})

@@ -40,9 +40,7 @@ def spectra_of(pair: Pair, names: list[str]) -> Figure:
 
     per, unit = frequency_unit(pair)
     frequency = Axis(f"Frequency ({unit})", scipy.fft.rfftfreq(pair.shape[-1]) * per)
-    figure, grid = drawing.panels(
-        1 + len(families), len(names), 13.1 if len(names) > 1 else 8, 3 + 2.9 * len(families)
-    )
+    figure, grid = drawing.panels(1 + len(families), len(names), 13.1 if len(names) > 1 else 8, 3 + 2.9 * len(families))
     top = drawing.merged(figure, grid[0])
     means = {name: np.mean([each[name].mean(axis=1) for each in powers], axis=0) for name in names}
     means = {name: uniform_filter1d(mean, len(mean) // 100 * 2 + 1) for name, mean in means.items()}
@@ -60,9 +58,7 @@ def spectra_of(pair: Pair, names: list[str]) -> Figure:
                 scipy.fft.fftshift(scipy.fft.fftfreq(power[name].shape[1])),
             )
             style = {"cmap": "magma", "vmin": -_RANGE_DB, "vmax": 0}
-            image = drawing.draw(
-                axes, _decibels(power[name], peak), wavenumber, frequency, upward=True, **style
-            )
+            image = drawing.draw(axes, _decibels(power[name], peak), wavenumber, frequency, upward=True, **style)
             drawing.title(axes, name if len(names) > 1 else "", f"f-k of {family.title.lower()}")
         for axes in row[1:]:
             axes.set_ylabel("")

@@ -34,8 +34,7 @@ def ssim(clean: Any, result: Any) -> float:
     clean, result = _samples(clean, result)
     sigma = [1.5 * (axis < 2) for axis in range(clean.ndim)]
     mean_c, mean_r, square_c, square_r, product = (
-        gaussian_filter(values, sigma, truncate=3.5)
-        for values in (clean, result, clean**2, result**2, clean * result)
+        gaussian_filter(values, sigma, truncate=3.5) for values in (clean, result, clean**2, result**2, clean * result)
     )
     peak = np.ptp(clean) or 1.0
     c1, c2 = (0.01 * peak) ** 2, (0.03 * peak) ** 2

@@ -67,9 +67,7 @@ def require_free(path: str | os.PathLike[str], overwrite: bool) -> None:
         if system.isdir(place):
             raise SeisdaskError(f"{path} is a folder. Give another name for the report.")
         if system.exists(place) and not overwrite:
-            raise SeisdaskError(
-                f"{path} exists. Give another name, or --overwrite (overwrite=True) to replace it."
-            )
+            raise SeisdaskError(f"{path} exists. Give another name, or --overwrite (overwrite=True) to replace it.")
     except OSError as error:
         raise _unwritable(path, error) from error
 
@@ -110,6 +108,4 @@ def _locate(path: str) -> tuple[Any, str]:
 
 
 def _unwritable(path: str, error: Exception) -> SeisdaskError:
-    return SeisdaskError(
-        f"Cannot write {path}: {getattr(error, 'strerror', None) or error}. Give another place."
-    )
+    return SeisdaskError(f"Cannot write {path}: {getattr(error, 'strerror', None) or error}. Give another place.")

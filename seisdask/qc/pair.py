@@ -1,6 +1,7 @@
 """A survey before and after processing, on one grid."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,7 @@ import xarray as xr
 from seisdask.engine.missing import recorded_samples
 from seisdask.engine.tiles import Region
 from seisdask.errors import SeisdaskError
-from seisdask.io import open_survey, region_reader
+from seisdask.io import open_survey, region_reader, storage
 from seisdask.survey import as_survey, live_traces, sample_interval
 
 Source = xr.DataArray | np.ndarray | str | os.PathLike[str]
@@ -92,14 +93,33 @@ def survey_of(source: Source, dt_ms: float | None = None, like: Any = None) -> x
     return as_survey(source, dt_ms=_USUAL_DT_MS if dt_ms is None else dt_ms)
 
 
+def open_both(before: str, after: str, **reading: Any) -> tuple[xr.DataArray, xr.DataArray]:
+    """Open an input with the options that it needs, and its result with those that it still needs.
+
+    A result keeps its input's trace headers, unless its line numbers were moved. Its format is labelled truly.
+    """
+    segy = [_is_segy(path) for path in (before, after)]
+    source = open_survey(before, **(reading if segy[0] or not segy[1] else {}))
+    inherited = {key: value for key, value in reading.items() if value is not None and key != "sample_format"}
+    if inherited and segy[1]:
+        with suppress(SeisdaskError):
+            result = open_survey(after, **inherited)
+            _cropped_to(source, result)
+            return source, result
+    return source, open_survey(after)
+
+
+def _is_segy(path: str) -> bool:
+    first = storage.expand(path)[0]
+    return storage.suffix(first) != ".npy" and not storage.is_folder(first)
+
+
 def _cropped_to(before: xr.DataArray, after: xr.DataArray) -> xr.DataArray:
     fix = "Give the survey that went into the processing first, and its result second."
     # One line picked from a cube keeps its number as a scalar.
     picked = [dim for dim in before.dims if dim in after.coords and not after[dim].ndim]
     if set(before.dims) != {*after.dims, *picked}:
-        raise SeisdaskError(
-            f"The survey before is {_size(before)}, and the one after is {_size(after)}. {fix}"
-        )
+        raise SeisdaskError(f"The survey before is {_size(before)}, and the one after is {_size(after)}. {fix}")
     positions: dict[Any, Any] = {}
     for dim in before.dims:
         have, wanted = before[dim].values, np.atleast_1d(after[dim].values)

@@ -48,9 +48,7 @@ class Lattice:
         axes = [axis for axis, n in enumerate(shape[:-1]) if n >= _FEWEST_TRACES and dims[axis] != "shot"][:2]
         most = [*(_TRACES[len(axes)] if axis in axes else 1 for axis in range(len(shape) - 1)), _SAMPLES]
         size = tuple(min(pair) for pair in zip(most, shape, strict=True))
-        starts = (
-            np.append(np.arange(0, n - m, max(m // 2, 1)), n - m) for n, m in zip(shape, size, strict=True)
-        )
+        starts = (np.append(np.arange(0, n - m, max(m // 2, 1)), n - m) for n, m in zip(shape, size, strict=True))
         return cls(size, tuple(starts))
 
     @property

@@ -88,9 +88,7 @@ def judge(losses: SurveyLosses, totals: Counter[str]) -> Leakage:
     worst = losses.worst if losses.judged else np.nan
     similarity = float(totals["similarity"] / totals["after"]) if totals["after"] else 0.0
     if not totals["recorded traces"]:
-        return Leakage(
-            False, lost, worst, similarity, "There is nothing to judge: the input has no live traces.", ()
-        )
+        return Leakage(False, lost, worst, similarity, "There is nothing to judge: the input has no live traces.", ())
 
     faults, remarks = _of_reflections(losses, lost) if losses.judged else _of_likeness(totals, similarity)
     verdict = "Signal was removed." if faults else "No loss of signal was found."
@@ -138,9 +136,7 @@ def _of_reflections(losses: SurveyLosses, lost: float) -> tuple[list[str], list[
             remarks.append(f"Reflections keep {1 - share:.0%} of their amplitude {where}.")
 
     signal, by_frequency = losses.by_frequency[0], share_lost(losses.by_frequency)
-    dimmed = (signal > _IN_BAND * signal.max()) & (
-        by_frequency > max(MOST_LOST_AT_A_FREQUENCY, lost + MOST_LOST)
-    )
+    dimmed = (signal > _IN_BAND * signal.max()) & (by_frequency > max(MOST_LOST_AT_A_FREQUENCY, lost + MOST_LOST))
     if dimmed.any():
         at = np.argmax(np.where(dimmed, by_frequency, 0))
         per, unit = frequency_unit(losses.pair)
@@ -158,19 +154,13 @@ def _of_reflections(losses: SurveyLosses, lost: float) -> tuple[list[str], list[
     elif not faults:
         remarks.append(
             f"None of the {losses.judged:,} patches that hold reflections is damaged."
-            + (
-                f" The greatest clear loss is {losses.worst:.0%}, near {place}."
-                if losses.worst > MOST_LOST
-                else ""
-            )
+            + (f" The greatest clear loss is {losses.worst:.0%}, near {place}." if losses.worst > MOST_LOST else "")
         )
     return faults, remarks
 
 
 def _of_likeness(totals: Counter[str], similarity: float) -> tuple[list[str], list[str]]:
-    remarks = [
-        "No reflections could be followed from trace to trace, so an event removed whole would go unseen."
-    ]
+    remarks = ["No reflections could be followed from trace to trace, so an event removed whole would go unseen."]
     text = f"The mean local similarity of the result and the removed part is {similarity:.2f}."
     # A faint remnant of pure noise is like the rest of it, and does no harm.
     if abs(similarity) > MOST_SIMILARITY and totals["after"] > 0.1 * totals["before"]:

@@ -41,9 +41,7 @@ class View:
         return across, down
 
     def caption(self, pair: Pair) -> str:
-        fixed = {
-            axis: span.start for axis, span in enumerate(self.region) if axis not in (self.across, self.down)
-        }
+        fixed = {axis: span.start for axis, span in enumerate(self.region) if axis not in (self.across, self.down)}
         text = place_text(pair, fixed)
         return text[:1].upper() + text[1:]
 

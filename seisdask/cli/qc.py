@@ -1,0 +1,48 @@
+"""`seisdask qc`: a report on a result."""
+
+import sys
+from typing import Annotated
+
+from typer import Argument, Option
+
+from seisdask.cli import options as shared
+from seisdask.cli.terminal import say
+
+
+def qc(
+    before: Annotated[
+        str, Argument(metavar="BEFORE", help="The survey that was processed: a path, URL or quoted glob.")
+    ],
+    after: Annotated[str, Argument(metavar="AFTER", help="The result. It may be a crop.")],
+    report: Annotated[str, Argument(metavar="REPORT.html", help="The page to write.")],
+    gate_top: Annotated[
+        str | None,
+        Option("--gate-top", metavar="MS|FILE", help="Measure amplitudes below this. The processed gate by default."),
+    ] = None,
+    gate_base: Annotated[
+        str | None, Option("--gate-base", metavar="MS|FILE", help="Measure amplitudes above this.")
+    ] = None,
+    region: shared.Region = None,
+    inline_byte: shared.InlineByte = None,
+    crossline_byte: shared.CrosslineByte = None,
+    sample_format: shared.SampleFormat = None,
+    duplicates: shared.Duplicates = None,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """Write a report that shows what was removed, and says whether any of it was signal."""
+    from seisdask.io import crop
+    from seisdask.qc import client_report, page
+    from seisdask.qc.pair import open_both
+
+    page.require_free(report, overwrite)
+    source, result = open_both(
+        before,
+        after,
+        inline_byte=inline_byte,
+        crossline_byte=crossline_byte,
+        sample_format=sample_format,
+        duplicates=duplicates,
+    )
+    result = crop(result, region) if region else result
+    found = client_report.report(source, result, report, gate_top=gate_top, gate_base=gate_base, overwrite=overwrite)
+    say(f"{found}\nWrote {report}", sys.stdout)
