@@ -31,6 +31,13 @@ def dct_matrix(length: int) -> np.ndarray:
     return scipy.fft.dct(np.eye(length), norm="ortho", axis=0).astype(np.float32)
 
 
+@lru_cache(maxsize=256)
+def sine_matrix(length: int) -> np.ndarray:
+    """`dct_matrix` with each row shifted by a quarter of a cycle."""
+    phases = np.pi * np.arange(length)[:, None] * (np.arange(length) + 0.5) / length
+    return (np.sqrt(2 / length) * np.sin(phases)).astype(np.float32)
+
+
 def wavenumbers(length: int) -> np.ndarray:
     """The radians a trace of each row of `dct_matrix`."""
     return (np.pi * np.arange(length) / length).astype(np.float32)

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from seisdask.ops.arrays import Array, asarray_like, namespace, to_numpy
-from seisdask.ops.cosine import along, blur_matrix, dct_matrix, wavenumbers
+from seisdask.ops.cosine import along, blur_matrix, dct_matrix, sine_matrix, wavenumbers
 from seisdask.ops.shrinkage import at_least
 from seisdask.ops.stripes import rough_band
 
@@ -140,7 +140,7 @@ def _footprint_variance(strip: Array, background: Array, coverage: np.ndarray) -
     xp = namespace(strip)
     frequencies, lines, width = strip.shape
     band = rough_band(to_numpy(strip[:, :, : max(width // 2, 2)]))
-    rough = along(dct_matrix(lines).T * band / np.sqrt(np.mean(band**2)), strip, 1) ** 2
+    rough = _upright_power(strip, band / np.sqrt(np.mean(band**2)))
     line_weights = (coverage / coverage.sum())[None, :].astype(np.float32)
     # A fault is strong on few lines, so lines far above the mean are scaled down.
     by_line = along(blur_matrix(frequencies, _FREQUENCY_BLUR), rough, 0) + _TINY
@@ -149,10 +149,30 @@ def _footprint_variance(strip: Array, background: Array, coverage: np.ndarray) -
     level = at_least(level - 1.2 * background, 0.0)
 
     spectrum = _spectrum_across(strip, level, background)
+    # Where it averages far above 1, it has measured the faults and dips that `level` leaves out.
+    spectrum *= 1.5 / max(float(np.average(spectrum, weights=band**2)), 1.5)
     cap = np.maximum((1 - np.exp(-((wavenumbers(lines) / _BROAD_WAVENUMBER) ** 2))) ** 2, band)
     spectrum = np.minimum(spectrum, _HEADROOM * cap * spectrum[band > 0.9].max())
     fade = np.exp(-((np.arange(width) / width / _FADE) ** 2))
     return level * asarray_like((spectrum[:, None] * fade).astype(np.float32), strip)
+
+
+def _upright_power(strip: Array, band: np.ndarray) -> Array:
+    """The power on each line, within `band` across lines, except where it belongs to a single dip.
+
+    A quarter-cycle shift across lines and another in time give a dipping event back, up to its sign.
+    Footprint leans neither way, so it is unrelated to its shifted self.
+    """
+    frequencies, lines, _ = strip.shape
+    rough = along(dct_matrix(lines).T * band, strip, 1)
+    shifted = along(sine_matrix(lines).T * band, strip, 1)
+    shifted = along(dct_matrix(frequencies) @ sine_matrix(frequencies).T, shifted, 0)
+
+    def local(values: Array) -> Array:
+        return along(blur_matrix(frequencies, _FREQUENCY_BLUR), along(blur_matrix(lines, 8.0), values, 1), 0)
+
+    correlation = 2 * local(rough * shifted) / (local(rough**2 + shifted**2) + _TINY)
+    return rough**2 * at_least(1 - ((correlation / 0.8) ** 2) ** 2, 0.0)
 
 
 def _spectrum_across(strip: Array, level: Array, background: Array) -> np.ndarray:
