@@ -95,9 +95,7 @@ class Stisr(Method):
             signal = target.colour(refit_in_blocks(target.whiten(target.data), target.whiten(signal)))
         return signal
 
-    def _sweep(
-        self, last: _Fit | None, samples: Samples, spike_threshold: float | None, stacked: bool = False
-    ) -> _Fit:
+    def _sweep(self, last: _Fit | None, samples: Samples, spike_threshold: float | None, stacked: bool = False) -> _Fit:
         """One round of alternating minimisation."""
         # Equations 13b, 16 and 17: take the erratic noise E from the data.
         target = samples.linearise(last.signal if last else None, spike_threshold)
@@ -126,9 +124,7 @@ class Stisr(Method):
             model = decompose_core(model, ranks)
 
         # Equation 15.
-        signal = TuckerModel(
-            model.core, [*model.factors[:time], target.colour(model.factors[time].T).T]
-        ).expand()
+        signal = TuckerModel(model.core, [*model.factors[:time], target.colour(model.factors[time].T).T]).expand()
         if last and samples.relaxation < 1:
             signal = last.signal + samples.relaxation * (signal - last.signal)
         error = target.noise * math.sqrt(float(xp.sum(gains)) / math.prod(signal.shape))
@@ -182,9 +178,7 @@ class Stisr(Method):
     def _check_axes(self, ndim: int) -> None:
         axes = f"the windows have {ndim} axes longer than 1, time included"
         if self.ranks is not None and len(self.ranks) != ndim:
-            raise SeisdaskError(
-                f"The {self.name} setting 'ranks' is {self.ranks}, but {axes}. Give one for each."
-            )
+            raise SeisdaskError(f"The {self.name} setting 'ranks' is {self.ranks}, but {axes}. Give one for each.")
         if any(not -ndim <= axis < ndim for axis in self.tv_axes or ()):
             raise SeisdaskError(
                 f"The {self.name} setting 'tv_axes' is {self.tv_axes}, but {axes}. Use 0 to {ndim - 1}."

@@ -45,9 +45,7 @@ def refit_in_blocks(data: Array, pilot: Array) -> Array:
 def _blocks_along(length: int) -> tuple[list[int], np.ndarray]:
     side = min(_SIDE, length)
     starts = np.linspace(0, length - side, math.ceil((length - side) / _STEP) + 1)
-    return [round(start) for start in starts], np.sin(
-        np.pi * (np.arange(side) + 0.5) / side, dtype=np.float32
-    )
+    return [round(start) for start in starts], np.sin(np.pi * (np.arange(side) + 0.5) / side, dtype=np.float32)
 
 
 def _wiener_tucker(data: Array, pilot: Array) -> Array:
@@ -56,7 +54,7 @@ def _wiener_tucker(data: Array, pilot: Array) -> Array:
     shape, factors = data.shape, []
     for side in shape[1:]:
         data, pilot = (xp.reshape(values, (shape[0], side, -1)) for values in (data, pilot))
-        # A block of a line has too few traces: factors learnt from it would fit the pilot's errors.
+        # A block of a line has too few traces to learn factors from.
         factors.append(_pilot_factor(pilot) if len(shape) > 3 else asarray_like(hidden_units(side), data))
         data, pilot = data.mT @ factors[-1], pilot.mT @ factors[-1]
     energy = pilot * pilot

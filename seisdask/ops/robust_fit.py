@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import uniform_filter
 
 from seisdask.ops.arrays import Array, asarray_like, namespace, to_numpy
+from seisdask.ops.erratic_traces import TraceWeights
+from seisdask.ops.gaps import bridge, interpolate_gaps, skipped_lines, trace_density
 from seisdask.ops.noise import noise_level, noise_spectrum
 from seisdask.ops.sine_network import hidden_units
 from seisdask.ops.tucker import mode_product
@@ -16,9 +17,7 @@ from seisdask.ops.tucker import mode_product
 _PROBES = 2**15  # Samples that stand for the whole residual in its statistics.
 _THRESHOLDS = (1.0, 1.25, 1.5, 2.0, 2.5, 3.0)  # In robust standard deviations of the residual.
 _LONGEST_STEP = 1.8  # In Newton steps. At 2 the fit would swing without settling.
-_DENSITY_SPAN = 8  # Traces.
 _PATCH_SIDE = 48  # Traces.
-_GAP_DAMPING = 1e-6  # Fades the first interpolation out, about ten traces into a gap.
 _COLOUR_FLOOR = 0.1  # No frequency is trusted to be quieter than this share of the noise's RMS.
 
 
@@ -52,13 +51,18 @@ class Samples:
     def __init__(self, data: Array, live: Array, rng: np.random.Generator) -> None:
         xp = namespace(data)
         mask = to_numpy(live)
-        self._data = data
         self._weights = None if mask.all() else xp.astype(live, data.dtype)
+        self._data = data if self._weights is None else data * self._weights
+        self._traces = TraceWeights(self._data, mask)
         self._probes = asarray_like(_probe_places(mask, rng), data)
 
         traces = mask.any(axis=-1)
-        self._density = float(np.median(uniform_filter(traces.astype(float), _DENSITY_SPAN)[traces]))
-        self.relaxation = min(1.0, _LONGEST_STEP * self._density)
+        # No residual steers a line that is missing whole, and its alias would grow: its neighbours set it.
+        skipped = [skipped_lines(traces, axis) for axis in range(traces.ndim)]
+        self._bridges = {a: asarray_like(bridge(lines), data) for a, lines in enumerate(skipped) if lines.any()}
+        self._density = trace_density(traces)
+        self._density_in_lines = trace_density(traces[np.ix_(*(~lines for lines in skipped))])
+        self.relaxation = min(1.0, _LONGEST_STEP * self._density_in_lines)
         """The share of a step that is stable. Among gaps, steps are lengthened to make up for them."""
 
         self._patch = _fullest_patch(mask)
@@ -76,20 +80,23 @@ class Samples:
         """
         xp = namespace(self._data)
         residual = self._data if signal is None else self._data - signal
+        if signal is not None and self._weights is not None:
+            residual *= self._weights
         sizes = np.abs(self._probe(residual))
         # Below the signal's own size, faults and strong events would count as erratic.
         least = 2 * float(sizes.mean()) if signal is None else _rms(self._probe(signal))
         level = _huber_threshold(sizes, least, threshold)
         step = xp.clip(residual, -level, level)
         # Dividing by the share that is not clipped makes this Newton's step on the Huber loss.
-        step /= max(float(np.mean(sizes <= level)), 0.6)
-        if self._weights is not None:
-            step *= self._weights
+        unclipped = max(float(np.mean(sizes <= level)), 0.6)
+        step *= asarray_like(self._traces.of(residual)[..., None] / unclipped, step)
         spectrum = self._noise_spectrum(signal, step)
         if signal is not None:
-            target = signal + step / self._density
+            target = signal + step / self._density_in_lines
+            for axis, matrix in self._bridges.items():
+                target = mode_product(target, matrix, axis)
         else:
-            target = step if self._weights is None else _interpolate(step, self._weights)
+            target = step if self._weights is None else interpolate_gaps(step, self._weights)
 
         floor = max(_COLOUR_FLOOR * _rms(spectrum), 1e-3 * _rms(self._probe(target)), 1e-12)
         samples = target.shape[-1]
@@ -140,16 +147,6 @@ def _fullest_patch(live: np.ndarray) -> tuple[Any, ...]:
         spare = max(length - _PATCH_SIDE, 0)
         runs.append([slice(start, start + length - spare) for start in (spare // 2, 0, spare)])
     return (*max(itertools.product(*runs), key=lambda patch: counts[patch].sum()), ...)
-
-
-def _interpolate(values: Array, weights: Array) -> Array:
-    """Values whose gaps, where `weights` is 0, hold a mean over the nearest traces."""
-    total, count = values, weights
-    for axis, length in enumerate(values.shape[:-1]):
-        distance = np.subtract.outer(np.arange(length), np.arange(length))
-        kernel = asarray_like(((1.0 + distance**2) ** -3).astype(np.float32), values)
-        total, count = mode_product(total, kernel, axis), mode_product(count, kernel, axis)
-    return values + (1 - weights) * total / (count + _GAP_DAMPING)
 
 
 def _filter(traces: Array, gains: np.ndarray) -> Array:

@@ -37,8 +37,7 @@ def network_factor(lines: Array, previous: Array, rank: int | None, doubled: boo
     length = lines.shape[0]
     # In single precision, rounding in the strongest outputs would scramble the weakest.
     lines, previous, units = (
-        xp.astype(matrix, xp.float64)
-        for matrix in (lines, previous, asarray_like(hidden_units(length), lines))
+        xp.astype(matrix, xp.float64) for matrix in (lines, previous, asarray_like(hidden_units(length), lines))
     )
 
     # Columns count by the share of signal that the last factor finds in them.

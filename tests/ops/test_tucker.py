@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from seisdask.ops.anisotropic_tv import tv_smooth
 from seisdask.ops.arrays import to_numpy
 from seisdask.ops.block_refit import refit_in_blocks
+from seisdask.ops.erratic_traces import TraceWeights
+from seisdask.ops.gaps import bridge, skipped_lines
 from seisdask.ops.robust_fit import Samples
 from seisdask.ops.sine_network import hidden_units, network_factor
 from seisdask.ops.tucker import TuckerModel, core_gains, decompose_core, singular_factor, unfold
@@ -88,7 +90,8 @@ def test_the_huber_loss_is_the_twins_objective_with_the_erratic_noise_solved_for
 
 
 def test_the_linearised_data_lack_the_twins_erratic_noise(to_backend):
-    signal, residual = 0.1 * normal(12, 12, 32), normal(12, 12, 32, seed=1) ** 3
+    signal, residual = 0.1 * normal(12, 12, 32), normal(12, 12, 32, seed=1)
+    residual[..., ::8] *= 10
     live = to_backend(np.ones(signal.shape, bool))
     samples = Samples(to_backend(signal + residual), live, np.random.default_rng(0))
     target = samples.linearise(to_backend(signal), 2.0)
@@ -139,3 +142,22 @@ def test_withheld_traces_are_whole_live_ones_and_find_the_best_mix():
     assert np.sum(live & ~withheld.rest) == 10 * 16
     assert withheld.best_share(data + error, data - 3 * error, 100.0) == pytest.approx(0.25, abs=1e-5)
     assert withheld.progress(data + error, data, 1.0) > 0
+
+
+def test_only_traces_that_stand_out_from_their_neighbours_lose_weight():
+    data = normal(20, 20, 200) * np.geomspace(1, 10, 20, dtype=np.float32)[:, None, None]
+    data[3, 4] *= 8
+    data[9, 9, 50] = 1e6
+    live = np.ones(data.shape, bool)
+    live[:, 12:16] = False
+    weights = TraceWeights(data * live, live).of(data * live)
+    assert np.argwhere(weights < 1).tolist() == [[3, 4]]
+    assert weights[3, 4] < 0.02
+
+
+def test_narrow_gaps_between_lines_are_bridged():
+    used = np.array([0, 1, 1, 0, 1, 1, 0, 0, 1, 1, 0, 0, 0, 1, 0], bool)
+    skipped = skipped_lines(np.stack([used, used]), axis=1)
+    assert np.flatnonzero(skipped).tolist() == [3, 6, 7]
+    wave = np.sin(0.4 * np.arange(used.size))
+    np.testing.assert_allclose(bridge(skipped) @ (wave * ~skipped), wave, atol=0.03)

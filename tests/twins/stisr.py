@@ -34,9 +34,7 @@ def sine_network(coordinates, layers, omega):
     return units @ last_weights.T + last_bias
 
 
-def iterates(
-    noisy, rank=20, stacked=True, gamma1=0.11, gamma2=1.8e-5, decay=1.0, omega=2.0, rate=1e-4, steps=3001
-):
+def iterates(noisy, rank=20, stacked=True, gamma1=0.11, gamma2=1.8e-5, decay=1.0, omega=2.0, rate=1e-4, steps=3001):
     """The signal after each step, for data whose signal peaks at about 1."""
     rng = np.random.default_rng(0)
     data = torch.tensor(noisy, dtype=torch.float64)
