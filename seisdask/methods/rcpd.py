@@ -44,7 +44,7 @@ class Rcpd(Method):
     working_copies: ClassVar[float] = 8.0
 
     rank: int = Field(16, ge=1, le=64)
-    """The most components in a window, about one for each dip. A window takes as many as stand out of its noise."""
+    """The most components in a window, about one a dip. A window takes those that stand out of its noise."""
     sparsity: float = Field(1.0, ge=0, le=100)
     """The weight of the Radon constraint, in units of the noise. More gives a smoother result; 0 is `cpd`."""
     share_slopes: bool = True
@@ -57,6 +57,8 @@ class Rcpd(Method):
     """The highest frequency to keep, in Hz. Found from the data by default."""
     max_slope_ms: float | None = Field(None, gt=0, le=100)
     """The steepest dip along an axis, in ms a trace. Half the dominant period by default."""
+    protect_signal: bool = True
+    """Whether live traces get back what the model missed, where that exceeds the noise. Off if a band is given."""
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:
@@ -65,12 +67,13 @@ class Rcpd(Method):
         return self
 
     def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
-        side = {1: 32, 2: 32, 3: 20}.get(len(shape) - 1, 16)
-        usual = [side] * (len(shape) - 1) + [min(max(round(256 / dt_ms), 96), 256)]
+        axes = sum(n > 1 for n in shape[:-1])
+        side, length_ms, slack = (32, 320, 1.25) if axes <= 2 else (20 if axes == 3 else 16, 360, 1.5)
+        usual = [side] * (len(shape) - 1) + [min(max(round(length_ms / dt_ms), 96), 256)]
         window = [min(n, size) for n, size in zip(shape, usual, strict=True)]
         # An axis only a little longer than its window is taken whole, while memory allows.
         for axis, length in enumerate(shape):
-            if length <= 1.5 * usual[axis] and math.prod(window) // window[axis] * length <= LARGEST_WINDOW:
+            if length <= slack * usual[axis] and math.prod(window) // window[axis] * length <= LARGEST_WINDOW:
                 window[axis] = length
         return tuple(window)
 
@@ -93,12 +96,10 @@ class Rcpd(Method):
             return None
         dominant = band.dominant_hz * dt_ms / 1000
         max_slope = self.max_slope_ms / dt_ms if self.max_slope_ms else 0.5 / dominant
-        bases = [
-            RadonBasis(n, slices.cycles, dominant, max_slope, data) for n in data.shape[:-1]
-        ]  # Equation 16.
+        bases = [RadonBasis(n, slices.cycles, dominant, max_slope, data) for n in data.shape[:-1]]  # Equation 16.
 
         result = slices.to_window(self._fit(slices, bases))
-        if self.min_hz is None and self.max_hz is None and "rank" not in self.model_fields_set:
+        if self.protect_signal and self.min_hz is None and self.max_hz is None:
             result = restore_unexplained(data, live, result)
         return namespace(result).reshape(result, window.data.shape)
 
@@ -118,9 +119,7 @@ class Rcpd(Method):
             return
         least_penalty = 1e-6 * slices.traces / math.prod(slices.live.shape)  # For rows with no live trace.
         for _ in range(iterations):
-            for n, rows in enumerate(
-                cp.normal_equations(slices.values, slices.live, fit.factors, fit.variances)
-            ):
+            for n, rows in enumerate(cp.normal_equations(slices.values, slices.live, fit.factors, fit.variances)):
                 constrained = fit.factors[n] * fit.amplitudes[:, None, :]  # phi_n S_n
                 penalty = rows.diagonal + least_penalty
                 # Update U_n (equation 22).
@@ -158,7 +157,8 @@ class Rcpd(Method):
         high = found.max_hz if self.max_hz is None else self.max_hz
         if low >= nyquist_hz:
             raise SeisdaskError(
-                f"min_hz is {low:g}, but samples {dt_ms:g} ms apart hold nothing above {nyquist_hz:g} Hz. Lower it."
+                f"min_hz is {low:g}, but samples {dt_ms:g} ms apart hold nothing above {nyquist_hz:g} Hz. "
+                "Give a lower min_hz."
             )
         if low >= high:
             low, high = (0.0, high) if self.min_hz is None else (low, nyquist_hz)

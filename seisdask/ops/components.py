@@ -16,7 +16,7 @@ FADED = 2.0
 
 
 class Components:
-    """Arrays whose first axis is the component and whose last is frequency. Lists have one for each space axis."""
+    """Arrays run from component to frequency. Lists hold one array for each space axis."""
 
     def __init__(self, slices: Slices, bases: Sequence[RadonBasis]) -> None:
         self._slices, self._bases = slices, bases
@@ -50,20 +50,25 @@ class Components:
         return cp.compose(self.factors, self.amplitudes)
 
     def add_planes(self, most: int) -> int:
-        """Add the strongest plane waves left in the data, while they stand out of the noise. Returns how many."""
+        """Add the strongest plane waves left, while they stand out of the noise. Returns how many."""
         xp, traces, first_energy = self._xp, self._slices.traces, 0.0
-        for added in range(most):
-            slopes, stack = strongest_plane(
-                self._residual, self._bases, 1 / (self.noise + xp.mean(self.noise))
-            )
+        added, quick = 0, len(self._bases) > 2  # On two axes the full scan costs little.
+        while added < most:
+            weights = 1 / (self.noise + xp.mean(self.noise))
+            slopes, stack = strongest_plane(self._residual, self._bases, weights, quick)
+            over_noise = clipped(power(stack) / (traces * self.noise), 1)
+            if float(xp.sum(over_noise - 1 - xp.log(over_noise))) < self._chance_evidence():
+                if added or not quick:
+                    break
+                quick = False
+                continue
             energy = float(xp.sum(power(stack)))
             first_energy = first_energy or energy
-            over_noise = clipped(power(stack) / (traces * self.noise), 1)
-            evidence = float(xp.sum(over_noise - 1 - xp.log(over_noise)))
-            if evidence < self._chance_evidence() or energy < WEAKEST_IN_ROUND * first_energy:
-                return added
+            if energy < WEAKEST_IN_ROUND * first_energy:
+                break
             self._add_plane(slopes, stack / traces, 1 - 1 / over_noise)
-        return most
+            added += 1
+        return added
 
     def accept(self, axis: int, shrunk: Shrunk) -> None:
         """Take a new factor for this axis. Its norm becomes the amplitude."""
@@ -88,10 +93,7 @@ class Components:
 
     def _add_plane(self, slopes: Sequence[int], mean: Array, gain: Array) -> None:
         xp = self._xp
-        waves = [
-            b.wave(slope)[None, ...] / math.sqrt(b.traces)
-            for b, slope in zip(self._bases, slopes, strict=True)
-        ]
+        waves = [b.wave(slope)[None, ...] / math.sqrt(b.traces) for b, slope in zip(self._bases, slopes, strict=True)]
         waves[0] = waves[0] * (mean / (xp.abs(mean) + 1e-20))
         amplitude = (xp.abs(mean) * gain)[None, :] * math.sqrt(math.prod(self._slices.live.shape))
         strength = smoothed(amplitude**2) + self.noise / self._live_share
@@ -128,7 +130,7 @@ class Components:
         return _energy(self._residual) / (unused * self._slices.known_share) + self._least_noise
 
     def _chance_evidence(self) -> float:
-        """What the best of all planes reaches in pure noise, where a frequency adds 0.15 with a variance of 0.25."""
+        """The best plane's evidence in pure noise, where a frequency adds 0.15 with a variance of 0.25."""
         frequencies = len(self._slices.cycles)
         log_planes = max(
             sum(math.log(len(basis.slopes) / basis.stride) for basis in self._bases if basis.traces > 1), 1

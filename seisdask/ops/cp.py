@@ -17,9 +17,7 @@ def khatri_rao(factors: Sequence[Array]) -> Array:
     """The factors' outer product for each component and frequency, as one longer factor."""
     xp = namespace(*factors)
     rank, _, frequencies = factors[0].shape
-    return reduce(
-        lambda a, b: xp.reshape(a[:, :, None, :] * b[:, None, :, :], (rank, -1, frequencies)), factors
-    )
+    return reduce(lambda a, b: xp.reshape(a[:, :, None, :] * b[:, None, :, :], (rank, -1, frequencies)), factors)
 
 
 def compose(factors: Sequence[Array], amplitudes: Array) -> Array:
@@ -49,9 +47,7 @@ class NormalEquations:
         spread = xp.take(penalty, asarray_like(row, target), axis=0)
         gram = self._gram + spread * asarray_like(self._on_diagonal.astype(np.float32)[:, None, None], target)
         right = self._right + penalty * target
-        return xp.reshape(
-            solve_packed(xp.reshape(gram, (len(row), -1)), xp.reshape(right, (rank, -1))), target.shape
-        )
+        return xp.reshape(solve_packed(xp.reshape(gram, (len(row), -1)), xp.reshape(right, (rank, -1))), target.shape)
 
 
 def normal_equations(

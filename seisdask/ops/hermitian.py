@@ -14,7 +14,7 @@ _compiled = numba.njit(cache=True, nogil=True, fastmath={"contract"}, error_mode
 
 
 def solve_packed(lower: Array, right: Array) -> Array:
-    """Solve `A x = right`. `lower` holds each A's entries in the order of `np.tril_indices`; x is (n, batch)."""
+    """Solve `A x = right`, for x of (n, batch). `lower` holds A in the order of `np.tril_indices`."""
     if is_numpy(lower):
         return _solve_packed(np.ascontiguousarray(lower), np.ascontiguousarray(right))
     xp, size = namespace(lower), right.shape[0]

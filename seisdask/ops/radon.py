@@ -24,9 +24,7 @@ MOST_SCANNED_FREQUENCIES = 20
 class RadonBasis:
     """Plane waves `exp(2 pi i f p x)` for evenly spaced slopes p, with x counted from the first trace."""
 
-    def __init__(
-        self, traces: int, cycles: np.ndarray, dominant: float, max_slope: float, like: Array
-    ) -> None:
+    def __init__(self, traces: int, cycles: np.ndarray, dominant: float, max_slope: float, like: Array) -> None:
         self.traces = traces
         self.stride = min(max(128 // traces, 2), 8)
         """Slopes this many apart differ by half a dominant period from end to end of the axis."""
@@ -53,7 +51,7 @@ class RadonBasis:
         return xp.permute_dims(waves, (1, 0, 2))
 
     def covariance(self, slope_power: Array) -> Array:
-        """The covariance, as (lag, rank, frequency), of unrelated plane waves with these (rank, slope) powers."""
+        """The (lag, rank, frequency) covariance of unrelated plane waves with (rank, slope) powers."""
         xp = namespace(slope_power)
         parts = xp.reshape(slope_power @ self._parts, (slope_power.shape[0], 2 * self.traces, -1))
         return from_parts(xp.permute_dims(parts, (1, 0, 2)))
@@ -81,14 +79,17 @@ def _plane_waves(
     return parts, np.ascontiguousarray(np.exp(-1j * phase[::stride]).transpose(2, 0, 1))
 
 
-def strongest_plane(slices: Array, bases: Sequence[RadonBasis], weights: Array) -> tuple[list[int], Array]:
-    """The slope along each axis whose stack holds most power, with `weights` on the frequencies; and that stack.
+def strongest_plane(
+    slices: Array, bases: Sequence[RadonBasis], weights: Array, quick: bool = False
+) -> tuple[list[int], Array]:
+    """The slopes whose stack holds most power, with `weights` on the frequencies; and that stack.
 
     A scan over all axes at once would cost too much. So the first two are scanned together, the others are
-    added one by one, and then each is refined with the rest held.
+    added one by one, and then each is refined with the rest held. A `quick` scan uses a fifth of the
+    frequencies, which is enough for all but faint events.
     """
     xp, frequencies = namespace(slices), slices.shape[0]
-    found = _strongest_pair(slices, bases[0], bases[1], weights)
+    found = _strongest_pair(slices, bases[0], bases[1], weights, 5 if quick else 1)
 
     def along(values: Array, axis: int) -> Array:
         return xp.reshape(values, (frequencies, bases[axis].traces, -1))
@@ -110,20 +111,20 @@ def strongest_plane(slices: Array, bases: Sequence[RadonBasis], weights: Array) 
     return found, xp.reshape(slices, (-1,))
 
 
-def _strongest_pair(slices: Array, first: RadonBasis, second: RadonBasis, weights: Array) -> list[int]:
+def _strongest_pair(slices: Array, first: RadonBasis, second: RadonBasis, weights: Array, every: int) -> list[int]:
     xp = namespace(slices)
-    scanned = slices[first.scanned, ...]
-    count = scanned.shape[0]
-    stacks = first.coarse_stack @ xp.reshape(scanned, (count, first.traces, -1))
-    slopes = stacks.shape[1]
-    stacks = xp.permute_dims(xp.reshape(stacks, (count, slopes, second.traces, -1)), (0, 2, 3, 1))
-    stacks = xp.reshape(stacks, (count, second.traces, -1))
-    total, batch = 0, max(1, 2**16 // math.prod(slices.shape[1:]))  # Batches stay in the cache.
-    for start in range(0, count, batch):
-        part = slice(start, min(start + batch, count))
-        stacked = power(second.coarse_stack[part, ...] @ stacks[part, ...])
-        total = total + weights[first.scanned][part] @ xp.reshape(stacked, (stacked.shape[0], -1))
-    total = xp.sum(xp.reshape(total, (second.coarse_stack.shape[1], -1, slopes)), axis=1)
+    scanned, weights = slices[first.scanned, ...], weights[first.scanned]
+    count, slopes = first.coarse_stack.shape[:2]
+    total, batch = 0, every * max(1, 2**16 // math.prod(slices.shape[1:]))  # Batches stay in the cache.
+    for start in range(min(every, count) // 2, count, batch):
+        part = slice(start, min(start + batch, count), every)
+        size = weights[part].shape[0]
+        stacks = first.coarse_stack[part, ...] @ xp.reshape(scanned[part, ...], (size, first.traces, -1))
+        stacks = xp.permute_dims(xp.reshape(stacks, (size, slopes, second.traces, -1)), (0, 2, 1, 3))
+        stacks = second.coarse_stack[part, ...] @ xp.reshape(stacks, (size, second.traces, -1))
+        stacks = xp.reshape(stacks, (size, stacks.shape[1] * slopes, -1))
+        powers = power(stacks[..., 0]) if stacks.shape[2] == 1 else xp.real(xp.vecdot(stacks, stacks))
+        total = total + weights[part] @ powers
     row, column = divmod(int(xp.argmax(total)), slopes)
     return [column * first.stride, row * second.stride]
 
@@ -158,9 +159,7 @@ class Shrunk:
     strength: Array  # (rank, frequency): the energy expected of each component.
 
 
-def shrink_shared(
-    noisy: Array, noise: Array, basis: RadonBasis, slope_power: Array, strength: Array
-) -> Shrunk:
+def shrink_shared(noisy: Array, noise: Array, basis: RadonBasis, slope_power: Array, strength: Array) -> Shrunk:
     """Shrink a factor whose entries have variances `noise`, with one slope spectrum for all frequencies.
 
     A Radon coefficient is taken to be Gaussian, with a variance of its slope's power times its frequency's
@@ -208,9 +207,7 @@ class _WienerFit:
         xp, noisy = namespace(noisy), _swapped(noisy)
         ratio = clipped(_swapped(noise) / scale, 1 / WIDEST_RATIO, WIDEST_RATIO)
         flat = (xp.reshape(array, (noisy.shape[0], -1)) for array in (covariance, ratio, noisy))
-        self.weights, diagonal, self.inverse_sums = (
-            xp.reshape(a, noisy.shape) for a in solve_toeplitz(*flat)
-        )
+        self.weights, diagonal, self.inverse_sums = (xp.reshape(a, noisy.shape) for a in solve_toeplitz(*flat))
         self.values = noisy - ratio * self.weights
         passed = clipped(1 - ratio * diagonal, 0)
         self.variance, self.freedom = ratio * passed * scale, xp.sum(passed, axis=0)

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, namespace
+from seisdask.ops.arrays import Array, asarray_like, namespace, zeros
 
 # A trace with fewer live samples than this share of the fullest trace's counts as missing.
 LEAST_LIVE_SHARE = 0.25
@@ -13,7 +13,7 @@ LEAST_LIVE_SHARE = 0.25
 
 def padded_length(samples: int) -> int:
     """Room after each trace for dipping events to run into, in place of wrapping round to its start."""
-    return samples + min(samples // 8, 32)
+    return samples + min(samples // 5, 32)
 
 
 class Slices:
@@ -81,7 +81,7 @@ class Slices:
     def _spread(self, parts: Array) -> Array:
         xp, values = self._xp, from_parts(parts)
         if self.traces < math.prod(self._space):
-            values = xp.take(xp.concat([values, xp.zeros_like(values[:, :1])], axis=1), self._places, axis=1)
+            values = xp.take(xp.concat([values, zeros((values.shape[0], 1), values)], axis=1), self._places, axis=1)
         return xp.reshape(values, (-1, *self._space))
 
 
