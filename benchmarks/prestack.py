@@ -1,0 +1,110 @@
+"""The 5D workflow from file to file: shot-ordered SEG-Y, binning with NMO, reconstruction and the stack."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+import seisdask as sd
+from benchmarks.harness import Table, cpu_timed
+from seisdask import prestack
+from seisdask.io import open_traces
+from tests.prestack.shots import VELOCITY, Shots
+
+FIELD = Shots(shape=(21, 10, 16, 24), samples=400, start_ms=1600, live_share=0.2, noise=0.25)
+SMALL = Shots(shape=(6, 6, 4, 6), samples=96, live_share=0.5, noise=0.25)
+
+
+def run(quick: bool) -> list[Table]:
+    shots = SMALL if quick else FIELD
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        shots.write(folder / "shots.sgy")
+        costs = _in_process(folder) if quick else _as_commands(folder)
+        truth = shots.truth()
+        quality = [
+            [label, *_closeness(truth, sd.open(folder / file))]
+            for label, file in (("Binned", "binned.zarr"), ("Reconstructed", "full.sgy"))
+        ]
+    case = (
+        f"{' x '.join(map(str, shots.shape))} bins of {shots.samples} samples on a rotated grid, "
+        f"{1 - shots.live_share:.0%} empty. Traces lie off their bins' centres, with moveout and white noise of "
+        f"{shots.noise:.0%} of the strongest event's peak."
+    )
+    how = (
+        "In one process."
+        if quick
+        else "Each command is given `--workers 2`, and no other flag but the velocity or the method. Seconds "
+        "include starting the workers. Memory is the peak resident size of the largest process."
+    )
+    return [
+        Table(
+            "From shots to regular gathers", f"{case} {how}", ["Step", "Seconds", "CPU seconds", "Memory, GB"], costs
+        ),
+        Table(
+            "Gathers and their stack",
+            "SNR against the true, flat gathers on the whole grid, and against their stack.",
+            ["Survey", "Live bins, %", "Gathers, dB", "Stack, dB"],
+            quality,
+        ),
+    ]
+
+
+def _as_commands(folder: Path) -> list[list]:
+    np.savetxt(folder / "velocity.txt", VELOCITY, "%g")
+    commands = (
+        "bin shots.sgy binned.zarr --velocity velocity.txt",
+        "reconstruct binned.zarr full.sgy --method rcpd",
+        "stack full.sgy stack.sgy",
+    )
+    return [[f"`{command.split()[0]}`", *_watched(f"{command} --workers 2", folder)] for command in commands]
+
+
+def _watched(command: str, folder: Path) -> tuple[float, float, float]:
+    """A command's seconds, the CPU seconds of all its processes, and the peak memory of the largest."""
+    start, peak, cpu = time.monotonic(), 0, {}
+    with tempfile.TemporaryFile("w+") as said:
+        process = psutil.Popen(
+            [sys.executable, "-m", "seisdask", *command.split()], cwd=folder, stdout=said, stderr=subprocess.STDOUT
+        )
+        while process.poll() is None:
+            with suppress(psutil.Error, OSError):
+                for each in (process, *process.children(recursive=True)):
+                    peak, cpu[each.pid] = max(peak, _peak_bytes(each)), sum(each.cpu_times()[:2])
+            time.sleep(0.1)
+        if process.returncode:
+            said.seek(0)
+            raise RuntimeError(f"seisdask {command} failed:\n{said.read()}")
+    return time.monotonic() - start, sum(cpu.values()), peak / 1e9
+
+
+def _peak_bytes(process: psutil.Process) -> int:
+    status = Path(f"/proc/{process.pid}/status")  # Linux keeps the peak, which sampling could miss.
+    lines = status.read_text().splitlines() if status.exists() else []
+    peaks = (1024 * int(line.split()[1]) for line in lines if line.startswith("VmHWM"))
+    return next(peaks, None) or process.memory_info().rss
+
+
+def _in_process(folder: Path) -> list[list]:
+    steps = {
+        "bin": (lambda: prestack.bin_traces(open_traces(folder / "shots.sgy"), velocity=VELOCITY), "binned.zarr"),
+        "reconstruct": (lambda: sd.reconstruct(sd.open(folder / "binned.zarr"), "rcpd"), "full.sgy"),
+        "stack": (lambda: prestack.stack(sd.open(folder / "full.sgy")), "stack.sgy"),
+    }
+
+    def save(result, file):
+        sd.save(result(), folder / file, progress=False)
+
+    return [[f"`{name}`", None, cpu_timed(save, *step)[1], None] for name, step in steps.items()]
+
+
+def _closeness(truth: np.ndarray, survey) -> tuple[float, float, float]:
+    survey = survey.compute()
+    pairs = ((truth, survey.values), (truth.mean(axis=(2, 3)), prestack.stack(survey).values))
+    snrs = (float(10 * np.log10(np.sum(true**2) / np.sum((true - found) ** 2))) for true, found in pairs)
+    return 100 * float(survey["live"].mean()), *snrs

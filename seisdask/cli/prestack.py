@@ -1,0 +1,149 @@
+"""`seisdask bin`, `nmo` and `stack`."""
+
+import sys
+from contextlib import nullcontext
+from typing import Annotated, Any
+
+from typer import Option
+
+from seisdask.cli import options as shared
+from seisdask.cli.terminal import say
+from seisdask.errors import SeisdaskError
+
+_VELOCITY_HELP = "A table of time and RMS velocity, optionally by inline and crossline; or one number."
+
+Text = str | None
+StretchMute = Annotated[
+    str,
+    Option("--stretch-mute", metavar="SHARE|none", help="Mute where moveout exceeds this share of the time."),
+]
+
+
+def _grid(flag: str, metavar: str, text: str) -> Any:
+    return Option(flag, metavar=metavar, help=text, rich_help_panel="Grid: found from the data unless given")
+
+
+def bin_command(
+    inputs: shared.Inputs,
+    output: shared.Output,
+    velocity: Annotated[Text, Option("--velocity", metavar="FILE", help=f"Apply NMO first. {_VELOCITY_HELP}")] = None,
+    stretch_mute: StretchMute = "0.5",
+    bin_size: Annotated[
+        Text, _grid("--bin-size", "A[,B]", "The distance between inlines, and between crosslines.")
+    ] = None,
+    azimuth_deg: Annotated[
+        float | None, _grid("--azimuth-deg", "ANGLE", "Where inline numbers grow, clockwise from north.")
+    ] = None,
+    origin: Annotated[Text, _grid("--origin", "X,Y", "The centre of the bin at inline 1, crossline 1.")] = None,
+    corners: Annotated[
+        list[str] | None, _grid("--corner", "IL,XL,X,Y", "Give three or four, in place of size, azimuth and origin.")
+    ] = None,
+    offset_bin_size: Annotated[
+        Text, _grid("--offset-bin-size", "A[,B]", "The size of the bins of offset_x, and of offset_y.")
+    ] = None,
+    max_offset: Annotated[float | None, _grid("--max-offset", "DISTANCE", "Leave out longer offsets.")] = None,
+    inline_byte: shared.InlineByte = None,
+    crossline_byte: shared.CrosslineByte = None,
+    sample_format: shared.SampleFormat = None,
+    overwrite: shared.Overwrite = False,
+    output_format: shared.OutputFormat = None,
+    workers: shared.Workers = None,
+    scheduler: shared.Scheduler = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Print the grid and the fold, and write nothing.", rich_help_panel="Running")
+    ] = False,
+) -> None:
+    """Bin pre-stack traces, in any order, onto a 5D grid of midpoints and offset vectors."""
+    from seisdask.io import open_traces
+    from seisdask.prestack import BinSettings, bin_traces, describe_bins
+
+    if corners and len(corners) < 3:
+        raise SeisdaskError(f"A grid needs --corner three or four times, and it was given {len(corners)}.")
+    settings = BinSettings(
+        velocity=velocity,
+        stretch_mute=stretch_mute,
+        bin_size=_numbers("--bin-size", bin_size, "12.5,25", 1, 2),
+        azimuth_deg=azimuth_deg,
+        origin=_numbers("--origin", origin, "512000,6104000", 2),
+        corners=[_numbers("--corner", each, "100,200,512000,6104000", 4) for each in corners or ()] or None,
+        offset_bin_size=_numbers("--offset-bin-size", offset_bin_size, "400,500", 1, 2),
+        max_offset=max_offset,
+    )
+    traces = open_traces(inputs, inline_byte=inline_byte, crossline_byte=crossline_byte, sample_format=sample_format)
+    binned = bin_traces(traces, **dict(settings))
+    say(describe_bins(binned), sys.stdout)
+    if not dry_run:
+        _save(binned, output, overwrite, output_format, workers, scheduler)
+
+
+def nmo_command(
+    inputs: shared.Inputs,
+    output: shared.Output,
+    velocity: Annotated[str, Option("--velocity", metavar="FILE", help=_VELOCITY_HELP)],
+    inverse: Annotated[bool, Option("--inverse", help="Put the moveout back.")] = False,
+    stretch_mute: StretchMute = "0.5",
+    region: shared.Region = None,
+    inline_byte: shared.InlineByte = None,
+    crossline_byte: shared.CrosslineByte = None,
+    sample_format: shared.SampleFormat = None,
+    duplicates: shared.Duplicates = None,
+    overwrite: shared.Overwrite = False,
+    output_format: shared.OutputFormat = None,
+    workers: shared.Workers = None,
+    scheduler: shared.Scheduler = None,
+) -> None:
+    """Correct each trace for normal moveout, or put it back."""
+    survey = _open(locals())
+    from seisdask.prestack import NmoSettings, nmo
+
+    settings = NmoSettings(velocity=velocity, inverse=inverse, stretch_mute=stretch_mute)
+    _save(nmo(survey, **dict(settings)), output, overwrite, output_format, workers, scheduler)
+
+
+def stack_command(
+    inputs: shared.Inputs,
+    output: shared.Output,
+    region: shared.Region = None,
+    inline_byte: shared.InlineByte = None,
+    crossline_byte: shared.CrosslineByte = None,
+    sample_format: shared.SampleFormat = None,
+    duplicates: shared.Duplicates = None,
+    overwrite: shared.Overwrite = False,
+    output_format: shared.OutputFormat = None,
+    workers: shared.Workers = None,
+    scheduler: shared.Scheduler = None,
+) -> None:
+    """Average each NMO-corrected gather over its offsets."""
+    survey = _open(locals())
+    from seisdask.prestack import stack
+
+    _save(stack(survey), output, overwrite, output_format, workers, scheduler)
+
+
+def _numbers(flag: str, text: str | None, example: str, *counts: int) -> Any:
+    if text is None:
+        return None
+    try:
+        values = tuple(float(part) for part in text.lower().replace("x", ",").split(","))
+    except ValueError:
+        values = ()
+    if len(values) not in counts:
+        raise SeisdaskError(f"{flag} takes {' or '.join(map(str, counts))} numbers, such as {example}, not {text!r}.")
+    return values[0] if len(values) == 1 else values
+
+
+def _open(flags: dict[str, Any]) -> Any:
+    from seisdask.jobs.spec import Input
+
+    return Input(path=flags["inputs"], **{key: flags[key] for key in Input.model_fields if key in flags}).open()
+
+
+def _save(survey: Any, path: str, overwrite: bool, sample_format: Text, workers: int | None, scheduler: Text) -> None:
+    from seisdask.engine.cluster import Cluster, connected
+    from seisdask.saving import save
+
+    cluster = Cluster(workers=workers, scheduler=scheduler)
+    # These steps are light and release the GIL, so threads are done before processes would have started.
+    with connected(cluster, cluster.local_workers()) if workers or cluster.address else nullcontext():
+        save(survey, path, overwrite=overwrite, sample_format=sample_format)
+    say(f"Wrote {path}", sys.stdout)

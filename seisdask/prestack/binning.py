@@ -1,0 +1,242 @@
+"""Binning: traces in any order onto a regular grid of midpoints and offset vectors."""
+
+import math
+import warnings
+from typing import Annotated, Any, Self
+
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from pydantic import Field, PositiveFloat, field_validator, model_validator
+
+from seisdask import history
+from seisdask.errors import SeisdaskError, SeisdaskWarning
+from seisdask.io import blocks
+from seisdask.io.source import without_sources
+from seisdask.prestack import grid
+from seisdask.prestack.members import Members
+from seisdask.prestack.moveout import STRETCH_MUTE, Moveout, MoveoutSettings
+from seisdask.prestack.positions import Positions, read_positions
+from seisdask.prestack.traces import MAP_UNIT, derived_array, map_unit
+from seisdask.prestack.velocity import VelocityLike
+from seisdask.survey import SPACE_DIMS, as_survey
+
+DIMS = SPACE_DIMS[4]
+# Below this share of live bins, what a reconstruction fills is mostly guessed.
+FEWEST_LIVE = 0.1
+# More bins than this for each trace is a mistake in a coordinate or a size. Small grids are let through.
+_MOST_BINS_A_TRACE = 200
+_SMALL_GRID = 1_000_000
+
+Sizes = tuple[PositiveFloat, PositiveFloat]
+
+
+class BinSettings(MoveoutSettings):
+    """The keyword arguments of `bin_traces`. Distances are in the unit of the survey's coordinates."""
+
+    bin_size: Sizes | None = None
+    """The distance between inlines, and between crosslines."""
+    azimuth_deg: Annotated[float, Field(ge=-360, le=360)] | None = None
+    """The direction in which inline numbers grow, clockwise from north."""
+    origin: tuple[float, float] | None = None
+    """The x and y of the centre of the bin at inline 1, crossline 1."""
+    corners: Annotated[tuple[tuple[float, float, float, float], ...], Field(min_length=3)] | None = None
+    """Three or more bins, each as inline, crossline, x and y. They define the grid and its extent."""
+    offset_bin_size: Sizes | None = None
+    """The size of the bins of offset_x, and of offset_y."""
+    max_offset: PositiveFloat | None = None
+    """Leave out the traces whose offset is longer."""
+
+    @field_validator("bin_size", "offset_bin_size", mode="before")
+    @classmethod
+    def _one_for_both(cls, value: Any) -> Any:
+        return (value, value) if np.isscalar(value) else value
+
+    @model_validator(mode="after")
+    def _one_grid(self) -> Self:
+        if self.corners and self.shapes_the_grid:
+            raise ValueError("The corners define the whole grid. Leave out bin_size, azimuth_deg and origin.")
+        return self
+
+    @property
+    def shapes_the_grid(self) -> bool:
+        return (self.bin_size, self.azimuth_deg, self.origin) != (None, None, None)
+
+    @classmethod
+    def _label(cls) -> str:
+        return "bin"
+
+
+def bin_traces(
+    survey: xr.DataArray,
+    *,
+    velocity: VelocityLike | None = None,
+    stretch_mute: float | None = STRETCH_MUTE,
+    bin_size: float | tuple[float, float] | None = None,
+    azimuth_deg: float | None = None,
+    origin: tuple[float, float] | None = None,
+    corners: Any = None,
+    offset_bin_size: float | tuple[float, float] | None = None,
+    max_offset: float | None = None,
+) -> xr.DataArray:
+    """Bin pre-stack traces, lazily, to `inline, crossline, offset_x, offset_y, time`.
+
+    Traces that share a bin are averaged. Whatever is not given of the grid is found from the headers.
+    `offset_x` runs the way that inline numbers grow, and `offset_y` the way that crossline numbers do.
+    Distances are in the unit of the survey's coordinates.
+
+    Parameters
+    ----------
+    velocity, stretch_mute
+        As for `nmo`, which is applied first, at each trace's true offset. Without a velocity the traces are
+        taken to be corrected already.
+    bin_size
+        The distance between inlines, and between crosslines.
+    azimuth_deg
+        The direction in which inline numbers grow, clockwise from north. Crosslines grow to its left.
+    origin
+        The x and y of the centre of the bin at inline 1, crossline 1.
+    corners
+        In place of those three: three or more bins, each as (inline, crossline, x, y). They define the grid
+        and its extent.
+    offset_bin_size
+        The size of the bins of `offset_x`, and of `offset_y`.
+    max_offset
+        Leave out the traces whose offset is longer.
+    """
+    arguments = locals()
+    settings = BinSettings(**{name: arguments[name] for name in BinSettings.model_fields})
+    survey = as_survey(survey)
+    moveout = None if velocity is None else Moveout.of(survey, settings)
+    positions = read_positions(survey)
+    map_grid, lines, found_from = _map_grid(positions, settings)
+    distances = np.hypot(*positions.offsets.T)
+    kept = _inside(lines, distances, settings)
+    lines, distances = lines[kept], distances[kept]
+
+    has_vectors = positions.midpoints is not None and map_grid is not None
+    offsets = positions.offsets[kept] @ (map_grid.axes.T if map_grid and has_vectors else np.eye(2))
+    gathers = (lines - lines.min(axis=0)) @ [np.ptp(lines[:, 1]) + 1, 1]
+    offset_bins = grid.propose_offset_bins(offsets, gathers, positions.rounding, settings.offset_bin_size)
+    numbers = [*lines.T, *(bins.numbers(part) for bins, part in zip(offset_bins, offsets.T, strict=True))]
+    axes = _axes(numbers, grid.line_increments(lines) if found_from == "headers" else (1, 1), settings)
+    shape = tuple(len(axis) for axis in axes)
+    cells = np.ravel_multi_index([(n - a.start) // a.step for n, a in zip(numbers, axes, strict=True)], shape)
+    fold = np.bincount(cells, minlength=math.prod(shape)).astype(np.int32).reshape(shape)
+
+    per_trace = []
+    if moveout:
+        keyed = {"inline": lines[:, 0], "crossline": lines[:, 1], "cdp": positions.cdps[kept]}
+        per_trace = [distances, *(keyed[key] for key in moveout.velocity.keys)]
+        moveout.check_places(per_trace[1:])
+        if found_from == "midpoints" and set(moveout.velocity.keys) - {"cdp"} and origin is None:
+            _warn(
+                "The velocities are given by line number, but the lines of a proposed grid count from 1. If "
+                "they were picked on another grid, give its corners."
+            )
+    order = np.argsort(cells, kind="stable")
+    members = Members(
+        survey, shape, cells[order], positions.indices[kept][order], [v[order] for v in per_trace], moveout
+    )
+    token = tokenize("bin", survey.data, shape, members.cells, members.indices, members.per_trace, moveout)
+    chunks = blocks.slabs((*shape, survey.shape[-1]), range(len(shape)), 4 * survey.shape[-1])
+
+    vertical = survey[survey.dims[-1]]
+    coords: dict[Any, Any] = {
+        **{dim: np.array(axis) for dim, axis in zip(DIMS[:2], axes, strict=False)},
+        **{
+            dim: np.round(bins.centre + bins.size * np.array(axis), 6)
+            for dim, bins, axis in zip(DIMS[2:], offset_bins, axes[2:], strict=True)
+        },
+        # The binned traces are new ones: they leave the source's headers behind.
+        vertical.name: (vertical.name, vertical.values, without_sources(vertical.attrs)),
+        "fold": (DIMS, fold),
+        "live": (DIMS, fold > 0),
+    }
+    attrs = dict(survey.attrs) | ({MAP_UNIT: unit} if (unit := map_unit(survey)) else {})
+    details: dict[str, Any] = {"grid_from": found_from}
+    if map_grid is not None:
+        centres = map_grid.positions(np.stack(np.meshgrid(*axes[:2], indexing="ij"), axis=-1))
+        coords |= {"cdp_x": (DIMS[:2], centres[..., 0]), "cdp_y": (DIMS[:2], centres[..., 1])}
+        attrs["offset_axes"] = (map_grid.axes.ravel() + 0.0).tolist()
+        details |= {
+            "bin_size": (map_grid.sizes * [axes[0].step, axes[1].step]).round(4).tolist(),
+            "azimuth_deg": round(map_grid.azimuth_deg, 5),
+            "first_centre": centres[0, 0].round(3).tolist(),
+        }
+    details |= {
+        "offset_bin_size": [bins.size for bins in offset_bins],
+        "max_offset": settings.max_offset,
+        "traces": len(cells),
+        "left_out": int(np.count_nonzero(~kept)),
+        **(moveout.details(settings.velocity) if moveout else {"velocity": None}),
+    }
+    _warn_if_sparse(fold)
+    data = derived_array(survey, token, members.reader, chunks)
+    return history.record(xr.DataArray(data, coords, (*DIMS, vertical.name), "amplitude", attrs), "bin", **details)
+
+
+def _map_grid(positions: Positions, settings: BinSettings) -> tuple[grid.MapGrid | None, np.ndarray, str]:
+    """The grid, each trace's inline and crossline on it, and where it came from."""
+    midpoints = positions.midpoints
+    if not (settings.corners or settings.shapes_the_grid):
+        known = grid.grid_from_line_numbers(
+            positions.lines, positions.centres if midpoints is None else midpoints, positions.centres
+        )
+        if known is not None or midpoints is None:
+            return known, positions.lines, "headers"
+    if midpoints is None:
+        raise SeisdaskError(
+            "These traces have no source and receiver coordinates, so they keep their own line numbers. Leave "
+            "out the bin size, azimuth, origin and corners."
+        )
+    if settings.corners:
+        found = grid.grid_from_corners(np.array(settings.corners))
+    else:
+        given = settings.bin_size, settings.azimuth_deg, settings.origin
+        found = grid.propose_map_grid(midpoints, positions.rounding, *given)
+    return found, grid.nearest(found.numbers(midpoints)), "corners" if settings.corners else "midpoints"
+
+
+def _inside(lines: np.ndarray, distances: np.ndarray, settings: BinSettings) -> np.ndarray:
+    kept = distances <= (settings.max_offset or np.inf)
+    if not kept.any():
+        raise SeisdaskError(
+            f"max_offset is {settings.max_offset:g}, but the shortest offset is {distances.min():g}. Raise it."
+        )
+    if settings.corners:
+        corners = np.array(settings.corners)[:, :2]
+        kept &= ((lines >= corners.min(axis=0)) & (lines <= corners.max(axis=0))).all(axis=1)
+        if not kept.any():
+            raise SeisdaskError(
+                f"No midpoint lies between the corners: on that grid they lie at inlines {lines[:, 0].min()} to "
+                f"{lines[:, 0].max()}, crosslines {lines[:, 1].min()} to {lines[:, 1].max()}. Check the corners."
+            )
+    return kept
+
+
+def _axes(numbers: list[np.ndarray], line_steps: Any, settings: BinSettings) -> list[range]:
+    """The bin numbers along each axis."""
+    extents = [*np.array(settings.corners)[:, :2].T, *numbers[2:]] if settings.corners else numbers
+    steps = (*line_steps, 1, 1)
+    axes = [range(math.ceil(n.min()), int(n.max()) + 1, int(s)) for n, s in zip(extents, steps, strict=True)]
+    if math.prod(map(len, axes)) > max(_MOST_BINS_A_TRACE * len(numbers[0]), _SMALL_GRID):
+        raise SeisdaskError(
+            f"The grid would have {' x '.join(f'{len(axis):,}' for axis in axes)} bins ({', '.join(DIMS)}) for "
+            f"{len(numbers[0]):,} traces. Give a larger --bin-size or --offset-bin-size. If a few coordinates "
+            "are wrong, leave those traces out with --max-offset or --corner."
+        )
+    return axes
+
+
+def _warn_if_sparse(fold: np.ndarray) -> None:
+    share = np.count_nonzero(fold) / (np.count_nonzero(fold.any(axis=(2, 3))) * math.prod(fold.shape[2:]))
+    if share < FEWEST_LIVE:
+        _warn(
+            f"Only {share:.1%} of the gathers' bins hold a trace. Below {FEWEST_LIVE:.0%}, a reconstruction is "
+            "not to be trusted. Give a larger --offset-bin-size or --bin-size, or a --max-offset."
+        )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, SeisdaskWarning, stacklevel=3)

@@ -1,0 +1,61 @@
+"""What the pre-stack steps read about a survey's traces, and how they build a lazy survey from it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from seisdask.io import Region, fields, header_values
+from seisdask.io.blocks import Chunks
+from seisdask.io.lazy import Reader, lazy_array, sources_read_by
+from seisdask.io.link import link_of
+from seisdask.io.source import Source, sources_of
+from seisdask.survey import over_traces
+
+MAP_UNIT = "map_unit"
+_MEASUREMENT_SYSTEM = fields.Field(3255, "i2")
+
+
+def trace_values(survey: xr.DataArray, name: str) -> np.ndarray:
+    """A coordinate, or else a header field, over the dimensions of space. Zeros where there is neither."""
+    if name in survey.coords:
+        return over_traces(survey, survey[name])
+    return header_field(survey, name)
+
+
+def header_field(survey: xr.DataArray, name: str) -> np.ndarray:
+    """Like `trace_values`, but the headers come first: a survey's coordinates may be smoothed or filled."""
+    if name in survey.coords or any(source.files for source in sources_of(survey)):
+        return header_values(survey, name)
+    return np.broadcast_to(np.int64(0), survey.shape[:-1])
+
+
+def map_unit(survey: xr.DataArray) -> str | None:
+    """What distances are in, "m" or "ft", where the file's header says so."""
+    if MAP_UNIT in survey.attrs or not any(source.files for source in sources_of(survey)):
+        return survey.attrs.get(MAP_UNIT)
+    link = link_of(survey)
+    header, order = link.file_header(0)[0], link.source.files[0].order
+    return {1: "m", 2: "ft"}.get(_MEASUREMENT_SYSTEM.of(header, order)) if header else None
+
+
+def claims_degrees(survey: xr.DataArray) -> bool:
+    """Whether the trace headers call their coordinates angles. They are often wrong."""
+    templates = [bytes.fromhex(source.template) for source in sources_of(survey) if source.template]
+    return bool(templates) and fields.MAP_UNITS.of(templates[0], ">") in (2, 3, 4)
+
+
+@dataclass(frozen=True, eq=False)
+class _Derived:
+    source: Source
+    reader: Callable[[Region], Reader]
+
+
+def derived_array(survey: xr.DataArray, token: str, reader: Callable[[Region], Reader], chunks: Chunks) -> da.Array:
+    """A Dask array of which `reader` computes any region from `survey`, at the cost of that region alone."""
+    source = next(iter([*sources_of(survey), *sources_read_by(survey)]), Source())
+    # It names the input's files, so that no output replaces them.
+    source = replace(source, untouched=False, options={**source.options, "derived": token})
+    return lazy_array(_Derived(source, reader), chunks)  # type: ignore[arg-type]
