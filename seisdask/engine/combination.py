@@ -1,0 +1,205 @@
+"""Chains and weighted blends of methods, as one method.
+
+Each stage takes the result of the one before it, and blends what its members make of that:
+
+    result = input + sum of weight * (member(input) - input)
+
+Members run with their own windows and estimates inside the combination's larger window.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import xarray as xr
+from pydantic import Field, PositiveInt, model_validator
+
+from seisdask.engine.controls import Controls
+from seisdask.engine.devices import require_library
+from seisdask.engine.estimates import find, spread
+from seisdask.engine.layout import tiling_for, window_and_overlap
+from seisdask.engine.options import Device, Options, Overlap, Share
+from seisdask.engine.tile_work import TileWork
+from seisdask.engine.tiles import Tiling
+from seisdask.errors import SeisdaskError
+from seisdask.methods.base import Method, Window
+from seisdask.methods.registry import method_class
+from seisdask.ops import local_wiener
+from seisdask.ops.arrays import Array, asarray_like, is_numpy, to_numpy
+from seisdask.settings import Settings
+
+_SIDES = {1: 1024, 2: 128, 3: 32}  # Traces along the window's side, by the number of space axes.
+_SAMPLES = 384
+_MOST_SAMPLES = 16_000_000
+_SAMPLED_WINDOWS = 8
+
+
+@dataclass(frozen=True)
+class Patch:
+    """Some traces in memory, without axes of length 1. `data` is zero where nothing was recorded."""
+
+    data: np.ndarray
+    live: np.ndarray  # One bool a sample.
+    dt_ms: float
+    fill: bool = False
+    scale: float = 1.0  # The amplitude, in the survey's units, that 1.0 in `data` stands for.
+
+
+class Member(Settings):
+    """One method in a stage."""
+
+    method: str
+    """The method's name."""
+    weight: Share = 1.0
+    """Its share of the stage's result."""
+    settings: dict[str, Any] = Field(default_factory=dict)
+    """Its settings."""
+    window: tuple[PositiveInt, ...] = ()
+    """Its window, on the axes where the combination's is longer than 1. Empty for the method's own."""
+    overlap: Overlap | tuple[Overlap, ...] = ()
+    """The overlap of its windows. Empty for the method's own."""
+
+    def built(self) -> Method:
+        return method_class(self.method)(**self.settings)
+
+    def tiling(self, shape: Sequence[int], dt_ms: float) -> Tiling:
+        """The member's windows in a patch of this shape, as one tile."""
+        dims = [*(f"axis {axis}" for axis in range(len(shape) - 1)), "time"]
+        blank = xr.DataArray(np.broadcast_to(np.float32(0), shape), dims=dims)
+        options = Options(window=self.window or None, overlap=None if self.overlap == () else self.overlap)
+        axes = tiling_for(blank, *window_and_overlap(blank, dt_ms, self.built(), options)).axes
+        return Tiling(axes, tuple(map(len, axes)))
+
+    def estimate_from(self, patches: Sequence[Patch]) -> dict[str, Any]:
+        count = -(-_SAMPLED_WINDOWS // len(patches))
+        shares = spread(count * len(patches)).reshape(len(patches), count).tolist()
+        cut = (self._work(p, "cpu").sample(p.data * p.scale, at) for p, at in zip(patches, shares, strict=True))
+        return find(self.built(), {}, *cut)
+
+    def run(self, patch: Patch, estimates: Mapping[str, Any], device: Device = "cpu") -> np.ndarray:
+        return self._work(patch, device).run(patch.data * patch.scale, estimates)[0] / patch.scale
+
+    def _work(self, patch: Patch, device: Device) -> TileWork:
+        shape, traces = patch.data.shape, np.asarray(patch.live.any(axis=-1))
+        endless = np.full((1,) * traces.ndim, np.inf)
+        return TileWork(
+            method=self.built(),
+            axes=self.tiling(shape, patch.dt_ms).tile_axes((0,) * len(shape)),
+            controls=Controls(
+                Options(device=device), patch.dt_ms * np.arange(shape[-1]), patch.dt_ms, -endless, endless
+            ),
+            live=traces,
+            fillable=np.ones_like(traces) if patch.fill else None,
+            numbers={f"axis {axis} index": np.arange(length) for axis, length in enumerate(shape)},
+            corner=(0,) * len(shape),
+            owned=tuple(slice(0, length) for length in shape),
+        )
+
+
+class Combination(Method):
+    """A chain of weighted blends of other methods, as `auto` writes them. With no stage, it changes nothing."""
+
+    name: ClassVar[str] = "combination"
+    fills: ClassVar[bool] = True
+    library: ClassVar[str] = "any"
+    default_overlap: ClassVar[float] = 0.125
+    working_copies: ClassVar[float] = 30.0
+
+    stages: tuple[tuple[Member, ...], ...] = ()
+    """Run in order. Each is a list of {method, weight, settings, window, overlap}. Where the weights sum to less
+    than 1, the rest is the stage's input. A stage fills missing traces if all its members can."""
+    refit: Share = 0.0
+    """The share of the result that is a Wiener filter of the last stage's input, guided by that stage's blend."""
+
+    @model_validator(mode="after")
+    def _check_stages(self) -> Self:
+        for number, stage in enumerate(self.stages, start=1):
+            total = sum(member.weight for member in stage)
+            if not 0 < total <= 1 + 1e-6:
+                raise ValueError(f"The weights in stage {number} sum to {total:g}. Give more than 0, and at most 1.")
+            for member in stage:
+                if member.method in (self.name, "auto"):
+                    raise ValueError(f"Stage {number} holds {member.method!r}. Give the methods themselves.")
+                require_library(member.built(), "cpu")
+        if self.refit and not self.stages:
+            raise ValueError("A refit needs a stage to guide it.")
+        return self
+
+    def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
+        """Holds every member's window, and enough of the smaller ones that few are cut short."""
+        usual = (*[_SIDES.get(len(shape) - 1, 16)] * (len(shape) - 1), _SAMPLES)
+        own = [member.tiling(shape, dt_ms).window for stage in self.stages for member in stage]
+        window = [min(length, max(sizes)) for length, *sizes in zip(shape, usual, *own, strict=True)]
+        for axis in sorted(range(len(shape)), key=lambda axis: shape[axis] / window[axis]):
+            growth = shape[axis] / window[axis]
+            if growth <= 2 and growth * math.prod(window) <= _MOST_SAMPLES:
+                window[axis] = shape[axis]
+        return tuple(window)
+
+    def estimate(self, windows: Sequence[Window]) -> dict[str, Any]:
+        if windows[0].fill and self.stages and not any(map(_fills, self.stages)):
+            raise SeisdaskError("No stage of this combination can fill missing traces. Denoise with it, or add one.")
+        found: dict[str, Any] = {}
+        patches, done = [_patch(window) for window in windows], 0
+        for number, stage in enumerate(self.stages):
+            for place, member in enumerate(stage):
+                if type(member.built()).estimate is Method.estimate:
+                    continue
+                # A member estimates from what it will be given, so the stages before it must run here too.
+                for earlier in range(done, number):
+                    patches = [self._stage(earlier, patch, found, "cpu") for patch in patches]
+                done = number
+                found[_key(number, place, member)] = member.estimate_from([_for(stage, p) for p in patches])
+        return found
+
+    def apply(self, window: Window) -> Array | None:
+        source = result = _patch(window)
+        for number in range(len(self.stages)):
+            source = result
+            result = self._stage(number, source, window.estimates, "cpu" if is_numpy(window.data) else "auto")
+        if not self.refit:
+            return asarray_like(result.data, window.data)
+        return asarray_like(result.data + self.refit * (refitted(source, result.data) - result.data), window.data)
+
+    def _stage(self, number: int, patch: Patch, estimates: Mapping[str, Any], device: Device) -> Patch:
+        stage = self.stages[number]
+        given = _for(stage, patch)
+        weights = [member.weight for member in stage]
+        results = (
+            member.run(given, estimates.get(_key(number, place, member), {}), device)
+            for place, member in enumerate(stage)
+        )
+        result = blended(patch, weights, results)
+        return replace(patch, data=result, live=patch.live | (result != 0) if given.fill else patch.live)
+
+
+def blended(patch: Patch, weights: Sequence[float], results: Any) -> np.ndarray:
+    """The weighted sum of a stage's results and its input. In the gaps there is no input to take a share."""
+    total = sum(np.float32(weight) * result for weight, result in zip(weights, results, strict=True))
+    share = np.float32(sum(weights))
+    return np.where(patch.live, total + (1 - share) * patch.data, total / share)
+
+
+def refitted(patch: Patch, pilot: np.ndarray) -> np.ndarray:
+    """The patch under the Wiener filter that `pilot` implies. Too few traces show no noise spectrum."""
+    if math.prod(pilot.shape[:-1]) < 8:
+        return pilot
+    return local_wiener.refit(patch.data, patch.live, pilot, local_wiener.usual_block(pilot.shape))
+
+
+def _patch(window: Window) -> Patch:
+    return Patch(to_numpy(window.data), to_numpy(window.live), window.dt_ms, window.fill, window.scale)
+
+
+def _fills(stage: Sequence[Member]) -> bool:
+    return all(method_class(member.method).fills for member in stage)
+
+
+def _for(stage: Sequence[Member], patch: Patch) -> Patch:
+    return replace(patch, fill=patch.fill and _fills(stage))
+
+
+def _key(stage: int, place: int, member: Member) -> str:
+    return f"{stage + 1}.{place + 1} {member.method}"

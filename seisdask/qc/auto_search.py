@@ -1,0 +1,116 @@
+"""The search behind `auto`: screen every method on a small cube, try the best on the test cubes, and blend."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from seisdask.engine.combination import Member, blended, refitted
+from seisdask.qc.cubes import cube_shape
+from seisdask.qc.judge import Judge, Results
+
+_SCREENING_SAMPLES = 160_000
+_FINALISTS = 3
+_HOPELESS_DB = 4.0  # A method this far behind after screening is dropped.
+_CRAMPED_DB = 1.0  # The allowance for a method whose window is far larger than the screening cube.
+_WORTH_A_CHANGE_DB = 0.3  # To leave a method's defaults.
+_WORTH_A_MEMBER_DB = 0.1  # Each member of a blend costs a whole run.
+_WORTH_A_REFIT_DB = 0.05
+_STEPS = 20  # Weights are multiples of 1/20: the score cannot tell finer ones apart.
+
+# The one setting of each method that real data most often want changed.
+_OTHER_SETTINGS: dict[str, dict[str, Any]] = {"drr": {"damping": 2.0}, "tsc-sac": {"patch_samples": 16}}
+
+
+@dataclass(frozen=True)
+class Trial:
+    member: Member
+    results: Results
+    score: float
+
+
+@dataclass(frozen=True)
+class Blend:
+    members: tuple[Member, ...]
+    refit: float
+    score: float
+
+
+def try_member(judge: Judge, member: Member) -> Trial:
+    estimates = member.estimate_from([cube.plain for cube in judge.cubes])
+    results = [member.run(patch, estimates) for patch in judge.inputs]
+    return Trial(member, results, judge.score(results))
+
+
+def search(judge: Judge, members: Sequence[Member], vary_window: bool) -> tuple[list[Trial], list[Trial]]:
+    """The trials on the screening cube, and those of the finalists on all the cubes. The best comes first."""
+    shape, dt_ms = judge.cubes[0].plain.data.shape, judge.cubes[0].plain.dt_ms
+    small = cube_shape(shape, _SCREENING_SAMPLES)
+    only_round = len(judge.cubes) == 1 and small == shape
+    screen = judge.part(tuple(slice((n - m) // 2, (n + m) // 2) for n, m in zip(shape, small, strict=True)))
+
+    def promise(trial: Trial) -> float:
+        cramped = math.prod(trial.member.tiling(shape, dt_ms).window) > 2 * math.prod(small)
+        return trial.score + _CRAMPED_DB * cramped
+
+    screened = sorted((try_member(screen, member) for member in members), key=promise, reverse=True)
+    leader = screened[0]
+    finalists = [trial for trial in screened[:_FINALISTS] if promise(trial) > promise(leader) - _HOPELESS_DB]
+    others = [try_member(screen, member) for member in _variants(leader.member, small, dt_ms, vary_window)]
+    finalists += [trial for trial in _best_first(others)[:1] if trial.score > leader.score + _WORTH_A_CHANGE_DB]
+    if only_round:
+        return _best_first([*screened, *others]), _best_first(finalists)
+    return _best_first([*screened, *others]), _best_first([try_member(judge, trial.member) for trial in finalists])
+
+
+def best_blend(judge: Judge, trials: Sequence[Trial]) -> Blend:
+    """The mix of these trials, their input and a refit that scores best, allowing for what each part costs."""
+    patches = judge.inputs
+    # In the gaps there is no input to add back.
+    extra = [] if patches[0].fill else [[patch.data for patch in patches]]
+    errors = judge.errors([*(trial.results for trial in trials), *extra])
+    mixes = []
+    for count in range(1, min(len(trials), _FINALISTS) + 1):
+        for chosen in itertools.combinations(range(len(trials)), count):
+            for parts in dict.fromkeys([chosen, (*chosen, *range(len(trials), len(errors)))]):
+                weights, error = _best_weights(errors[np.ix_(parts, parts)])
+                worth = judge.decibels(error) - _WORTH_A_MEMBER_DB * len(parts)
+                mixes.append((worth, [trials[k] for k in chosen], weights[:count]))
+    _, best, weights = max(mixes, key=lambda mix: mix[0])
+
+    pilots = [blended(patch, weights, [trial.results[k] for trial in best]) for k, patch in enumerate(patches)]
+    errors = judge.errors([pilots, [refitted(patch, pilot) for patch, pilot in zip(patches, pilots, strict=True)]])
+    members = tuple(t.member.model_copy(update={"weight": w}) for t, w in zip(best, weights, strict=True))
+    (_, refit), error = _best_weights(errors)
+    without = judge.decibels(errors[0, 0])
+    if judge.decibels(error) > without + _WORTH_A_REFIT_DB:
+        return Blend(members, refit, judge.decibels(error))
+    return Blend(members, 0.0, without)
+
+
+def _best_weights(errors: np.ndarray) -> tuple[list[float], float]:
+    """The positive weights, summing to 1, that give the least error."""
+    cuts = [(0, *inner, _STEPS) for inner in itertools.combinations(range(1, _STEPS), len(errors) - 1)]
+    weights = np.diff(cuts) / _STEPS
+    totals = np.sum((weights @ errors) * weights, axis=1)
+    return weights[np.argmin(totals)].tolist(), float(totals.min())
+
+
+def _variants(member: Member, shape: tuple[int, ...], dt_ms: float, vary_window: bool) -> list[Member]:
+    """A method with other settings, and with narrower and wider windows where the cube has room to show them."""
+    changes: list[dict[str, Any]] = []
+    if member.method in _OTHER_SETTINGS:
+        changes.append({"settings": {**member.settings, **_OTHER_SETTINGS[member.method]}})
+    *sides, samples = member.tiling(shape, dt_ms).window
+    if vary_window and all(1 < side < length for side, length in zip(sides, shape, strict=False)) and sides:
+        if samples == shape[-1]:
+            samples = member.built().default_window((*shape[:-1], 100 * samples), dt_ms)[-1]
+        changes += [{"window": (*(round(factor * side) for side in sides), samples)} for factor in (0.65, 1.6)]
+    return [member.model_copy(update=change) for change in changes]
+
+
+def _best_first(trials: Sequence[Trial]) -> list[Trial]:
+    return sorted(trials, key=lambda trial: -trial.score)

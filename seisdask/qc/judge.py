@@ -1,0 +1,129 @@
+"""A result's error, estimated without clean data.
+
+With y the data less its spikes and footprint, n its random noise, and f a method (Stein's unbiased risk):
+
+    error = |f - y|^2 + 2 cov(f, n) - |n|^2
+
+The middle term is the noise that f lets through. It is measured by running f again on the data plus a little
+fresh noise of the same spectrum and local strength. On traces that were withheld from f, it is zero.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from seisdask.engine.combination import Patch
+from seisdask.engine.tiles import Region
+from seisdask.qc.cubes import Cube
+from seisdask.qc.diagnose import Diagnosis, Noise, energy, find_noise, footprint_remover
+
+_NUDGE = 0.4  # Of the noise's own RMS: large enough to step over a method's hard decisions.
+_WITHHELD = 0.15  # Of the live traces, when filling.
+_LEAST_GAPS = 0.05  # A survey's gaps count for at least this much, whatever the test cubes show.
+_SEED = 0x5E15DA5C  # Not a usual one: the noise of a synthetic survey must not come back as the nudge.
+_DOUBT = 0.01  # How well the noise's energy is known.
+
+# A method's results: on each cube as it is, and then on each cube with its nudge.
+Results = Sequence[np.ndarray]
+
+
+@dataclass(frozen=True)
+class _Evidence:
+    plain: Patch
+    nudged: Patch
+    target: np.ndarray  # y
+    twin: np.ndarray  # What the nudge added to y, at the noise's own strength.
+    weights: np.ndarray  # How much each sample counts.
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Scores results on the same test cubes, so that they can be ranked and blended."""
+
+    cubes: Sequence[_Evidence]
+
+    @classmethod
+    def of(cls, cubes: Sequence[Cube], found: Diagnosis, gaps_only: bool = False) -> tuple[Self, list[Noise]]:
+        """With `gaps_only`, only the filled traces count."""
+        rng, stripes = np.random.default_rng(_SEED), found.stripes
+        noises = [find_noise(cube.patch, found.related, rng) for cube in cubes]
+        evidence = []
+        for cube, noise in zip(cubes, noises, strict=True):
+            patch, target, twin = cube.patch, noise.despiked, noise.twin
+            if stripes != "none":
+                remove = footprint_remover(stripes).run
+                target, moved = (
+                    remove(replace(patch, data=y, fill=False), {"stripes": stripes})
+                    for y in (target, target + _NUDGE * twin)
+                )
+                twin = (moved - target) / _NUDGE
+            given, weights = _withhold(cube, gaps_only, rng)
+            plain, nudged = (
+                replace(patch, data=y * given, live=given) for y in (patch.data, patch.data + _NUDGE * noise.twin)
+            )
+            weights *= (patch.scale / cubes[0].patch.scale) ** 2
+            evidence.append(_Evidence(plain, nudged, target, twin, weights))
+        return cls(evidence), noises
+
+    @property
+    def inputs(self) -> list[Patch]:
+        """What a method must run on."""
+        return [*(cube.plain for cube in self.cubes), *(cube.nudged for cube in self.cubes)]
+
+    def after(self, change: Callable[[Patch], np.ndarray]) -> Self:
+        """The judge of methods that follow `change` in a chain."""
+        cubes = [
+            replace(c, plain=replace(c.plain, data=change(c.plain)), nudged=replace(c.nudged, data=change(c.nudged)))
+            for c in self.cubes
+        ]
+        return replace(self, cubes=cubes)
+
+    def part(self, region: Region) -> Self:
+        """The judge of a region of the first cube."""
+        cube = self.cubes[0]
+        plain, nudged = (replace(p, data=p.data[region], live=p.live[region]) for p in (cube.plain, cube.nudged))
+        return replace(
+            self, cubes=[_Evidence(plain, nudged, cube.target[region], cube.twin[region], cube.weights[region])]
+        )
+
+    def score(self, results: Results) -> float:
+        """The estimated SNR in dB."""
+        return self.decibels(float(self.errors([results])[0, 0]))
+
+    def errors(self, candidates: Sequence[Results]) -> np.ndarray:
+        """The matrix E for which a blend with weights w, that sum to 1, has the error `w @ E @ w`."""
+        total = np.zeros((len(candidates), len(candidates)))
+        for k, cube in enumerate(self.cubes):
+            root = np.sqrt(cube.weights, dtype=np.float64)
+            misfits = np.stack([(root * (results[k] - cube.target)).ravel() for results in candidates])
+            twin = (root * root * cube.twin * cube.plain.live).ravel()
+            passed = np.array([twin @ (r[k + len(self.cubes)] - r[k]).ravel() / _NUDGE for r in candidates])
+            total += misfits @ misfits.T + passed + passed[:, None]
+        return total - self._energy_of("twin")
+
+    def decibels(self, error: float) -> float:
+        noise, data = self._energy_of("twin"), self._energy_of("target")
+        doubt = _DOUBT * noise + 1e-10 * data + 1e-30
+        # An estimate near zero may come out below it. This keeps it positive, and keeps the order.
+        error, signal = ((value + math.hypot(value, doubt)) / 2 for value in (error, data - noise))
+        return 10 * math.log10(signal / error)
+
+    def _energy_of(self, name: str) -> float:
+        return sum(energy(getattr(cube, name) * np.sqrt(cube.weights)) for cube in self.cubes)
+
+
+def _withhold(cube: Cube, gaps_only: bool, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The samples that a method is given, and each sample's weight. Withheld traces stand for the gaps."""
+    live = cube.patch.live
+    weights = (live & cube.counted).astype(np.float32)
+    traces = np.flatnonzero(weights.any(axis=-1))
+    if not cube.patch.fill or traces.size < 2:
+        return live, weights
+    withheld = np.zeros((*live.shape[:-1], 1), bool)
+    withheld.flat[rng.choice(traces, math.ceil(_WITHHELD * traces.size), replace=False)] = True
+    gaps = 1.0 if gaps_only else max(1 - weights.sum() / np.count_nonzero(cube.counted), _LEAST_GAPS)
+    share = (weights * withheld).sum() / weights.sum()
+    return live & ~withheld, weights * np.where(withheld, gaps / share, (1 - gaps) / (1 - share)).astype(np.float32)
