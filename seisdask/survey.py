@@ -48,9 +48,7 @@ def as_survey(data: Any, dt_ms: float | None = None, live: Any = None) -> xr.Dat
     if survey.dtype != np.float32:
         survey = survey.astype(np.float32)
     survey = _with_vertical_axis(survey, vertical, dt_ms)
-    unnumbered = {
-        dim: np.arange(1, size + 1) for dim, size in survey.sizes.items() if dim not in survey.coords
-    }
+    unnumbered = {dim: np.arange(1, size + 1) for dim, size in survey.sizes.items() if dim not in survey.coords}
     if unnumbered:
         survey = survey.assign_coords(unnumbered)
     mask = live_traces(survey) if live is None else _as_flags(over_traces(survey, live))
@@ -61,9 +59,7 @@ def sample_interval(survey: xr.DataArray) -> float:
     """The step between samples: ms for time, the survey's own unit for depth."""
     vertical = next((dim for dim in VERTICAL if dim in survey.coords), None)
     if vertical is None:
-        raise SeisdaskError(
-            "The survey has no time or depth coordinate. Pass dt_ms, the sample interval in ms."
-        )
+        raise SeisdaskError("The survey has no time or depth coordinate. Pass dt_ms, the sample interval in ms.")
     axis = np.atleast_1d(survey[vertical].values)
     if axis.size == 1:
         return float(survey[vertical].attrs.get("interval", 1.0))

@@ -86,9 +86,7 @@ def _printable(line: str) -> str:
 def _rows(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     files = facts["files"]
     yield "Survey", files[0] + (f" and {len(files) - 1} more" if len(files) > 1 else "")
-    stored = (
-        f", {facts['sample_format']} samples, {facts['byte_order']}-endian" if facts["byte_order"] else ""
-    )
+    stored = f", {facts['sample_format']} samples, {facts['byte_order']}-endian" if facts["byte_order"] else ""
     yield "Format", facts["format"] + stored
     for (dim, axis), size in zip(facts["axes"].items(), facts["shape"], strict=True):
         unit = " ms" if dim == "time" else ""
@@ -123,9 +121,7 @@ def _rows(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     amplitude = facts["amplitude"]
     sampled = f" (in the {amplitude['share_read']:.1%} that was read)" if amplitude["share_read"] < 1 else ""
     extent = (
-        "no live samples"
-        if amplitude["rms"] is None
-        else "{min:.6g} to {max:.6g}, RMS {rms:.6g}".format(**amplitude)
+        "no live samples" if amplitude["rms"] is None else "{min:.6g} to {max:.6g}, RMS {rms:.6g}".format(**amplitude)
     )
     yield "Amplitude", extent + sampled
     if amplitude["first_not_finite"]:

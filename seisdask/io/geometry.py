@@ -100,9 +100,7 @@ def _vendor_grids(scan: Scan, stacked: bool, rare_too: bool = True) -> list[Pair
         pairs = [pair for pair in pairs if not pair.looks_like_map_positions]
         if shots is not None and scan.varies(f.OFFSET):
             # Shot against CDP is a stacking chart, not a map. Real bins hold their traces together.
-            pairs = [
-                p for p in pairs if p.occupied * 2 <= scan.count and _changes(cells_of(p.axes)) < p.occupied
-            ]
+            pairs = [p for p in pairs if p.occupied * 2 <= scan.count and _changes(cells_of(p.axes)) < p.occupied]
         elif shots is not None and shots.fields[0] == f.SHOT:
             pairs = [pair for pair in pairs if pair.fields[1] != f.CHANNEL or not pair.agrees_with(shots)]
         grids = [pair for pair in pairs if pair.is_grid and pair.fill > 0.05]
@@ -138,9 +136,7 @@ def _grid(pair: Pair) -> Geometry:
 def _shot_records(scan: Scan, stacked: bool) -> Pair | None:
     """Record and channel numbers, if that is what bytes 9 (or 17) and 13 hold."""
     has_offsets = scan.varies(f.OFFSET)
-    key = (
-        f.SOURCE_POINT if has_offsets and scan.varies(f.SOURCE_POINT) and not scan.varies(f.SHOT) else f.SHOT
-    )
+    key = f.SOURCE_POINT if has_offsets and scan.varies(f.SOURCE_POINT) and not scan.varies(f.SHOT) else f.SHOT
     if stacked or not scan.is_set(key) or not (has_offsets or (scan.varies(key) and scan.varies(f.CHANNEL))):
         return None
     pair = Pair(scan, key, f.CHANNEL)
@@ -161,9 +157,7 @@ def _in_cdp_order(scan: Scan, shots: Pair) -> bool:
 
 def _shots(scan: Scan, pair: Pair, notes: Notes) -> Geometry:
     shot, channel = pair.axes
-    notes.add(
-        f"Shot records: no line numbers, and bytes {pair.fields[0].byte}-{pair.fields[0].byte + 3} number them."
-    )
+    notes.add(f"Shot records: no line numbers, and bytes {pair.fields[0].byte}-{pair.fields[0].byte + 3} number them.")
     if channel.size == 1 or (pair.fill_of_lines_present < 0.5 and channel.size > 0.5 * scan.count):
         notes.add("Channels are counted in file order: bytes 13-16 do not repeat from shot to shot.")
         return Geometry({"shot": shot, "channel": _rank_within(shot.rank)}, {"shot": pair.fields[0]})
@@ -224,9 +218,7 @@ def _with_gathers(scan: Scan, geometry: Geometry, notes: Notes) -> Geometry:
         even = offsets.span <= 1.5 * offsets.size
         axes = {**geometry.axes, "offset": offsets.filled() if even else offsets}
         return Geometry(axes, {**geometry.keys, "offset": f.OFFSET})
-    notes.add(
-        "Gathers do not share a set of distinct offsets, so each one's traces are counted, nearest first."
-    )
+    notes.add("Gathers do not share a set of distinct offsets, so each one's traces are counted, nearest first.")
     return Geometry({**geometry.axes, "gather_trace": _rank_within(bins.rank, scan[f.OFFSET])}, geometry.keys)
 
 

@@ -155,14 +155,17 @@ def _is_steady(file: TraceFile) -> bool:
 def _choose(layouts: list[TraceFile], blank: TraceFile, head: bytes) -> TraceFile:
     path, size = blank.path, blank.size
     steady = [layout for layout in layouts if _is_steady(layout)]
-    # A layout can fit the size by chance, so where headers are seen to recur, they decide.
-    fitting = [layout for layout in steady[:1] or layouts if layout.fits]
-    fitting = fitting or [s for s in steady if s.fits and s.record_bytes % steady[0].record_bytes]
+    # A layout can fit the size by chance, so where headers are seen to recur, they decide. One that
+    # steps over some of them recurs too, so the shortest and earliest wins.
+    steady = [layout for layout in steady if layout.header(0)[114:118] == steady[0].header(0)[114:118]]
+    steady.sort(key=lambda layout: (layout.record_bytes, layout.first_byte))
+    fitting = [layout for layout in steady or layouts if layout.fits]
+    fitting = [layout for layout in fitting if not steady or layout.record_bytes == steady[0].record_bytes]
+    if layouts and not steady:
+        _require_true_width((fitting or layouts)[0])
     if fitting:
         file = fitting[0]
-        promised = (
-            f.FILE_TRACES.of(head, file.order) if not file.is_su and is_revision_2(head, file.order) else 0
-        )
+        promised = f.FILE_TRACES.of(head, file.order) if not file.is_su and is_revision_2(head, file.order) else 0
         if file.traces < promised < 2**36:
             raise SeisdaskError(
                 f"{path}: the file is cut short. Its header promises {promised:,} traces "
@@ -178,23 +181,31 @@ def _choose(layouts: list[TraceFile], blank: TraceFile, head: bytes) -> TraceFil
             f"{file.start_of(1):,}. Copy or export it again."
         )
     require_equal_lengths(file, 0)
-    widths = {
-        form.width: form.name
-        for code, form in reversed(samples.FORMATS.items())
-        if (other := replace(file, format=code)).fits and not steady and _is_steady(other)
-    }
-    fix = f"Its size suits --sample-format {widths.popitem()[1]}." if widths else "Copy or export it again."
+    if file.is_su and not steady:
+        raise _not_segy(blank, head)
     raise SeisdaskError(
         f"{path}: the file is cut short (truncated) in trace {file.traces + 1}, or has stray bytes at its end. With "
         f"{file.samples} {samples.FORMATS[file.format].name} samples a trace, expected "
         f"{file.start_of(file.traces + 1) + file.trailer_bytes:,} bytes for {file.traces + 1:,} traces or "
-        f"{file.start_of(file.traces) + file.trailer_bytes:,} for {file.traces:,}, but it has {size:,}. {fix}"
+        f"{file.start_of(file.traces) + file.trailer_bytes:,} for {file.traces:,}, but it has {size:,}. "
+        "Copy or export it again."
     )
+
+
+def _require_true_width(file: TraceFile) -> None:
+    for code in (samples.IEEE, *samples.FORMATS):
+        other = replace(file, format=code)
+        if other.fits and _is_steady(other):
+            raise SeisdaskError(
+                f"{file.path}: the samples are labelled {samples.FORMATS[file.format].name}, but the trace headers lie "
+                f"{other.record_bytes:,} bytes apart, not {file.record_bytes:,}. Pass the true format, such as "
+                f"--sample-format {samples.FORMATS[code].name}."
+            )
 
 
 def _not_segy(blank: TraceFile, head: bytes) -> SeisdaskError:
     if storage.suffix(blank.path) == ".su":
-        reason = "its first trace header gives no sample count"
+        reason = "no sample count in its first header leads to a second trace or to its end"
     elif len(head) < FILE_HEADER_BYTES:
         reason = f"the headers alone take {FILE_HEADER_BYTES:,} bytes"
     elif any(f.FILE_FORMAT.of(head, order) in samples.FORMATS for order in "><"):
@@ -204,9 +215,7 @@ def _not_segy(blank: TraceFile, head: bytes) -> SeisdaskError:
             f"bytes 3225-3226 hold {f.FILE_FORMAT.of(head, '>')}, which is no sample format (if only that is "
             "wrong, pass --sample-format)"
         )
-    return SeisdaskError(
-        f"{blank.path} is not a SEG-Y or SU file: it has {blank.size:,} bytes, and {reason}."
-    )
+    return SeisdaskError(f"{blank.path} is not a SEG-Y or SU file: it has {blank.size:,} bytes, and {reason}.")
 
 
 def require_equal_lengths(file: TraceFile, trace: int) -> None:
@@ -214,9 +223,7 @@ def require_equal_lengths(file: TraceFile, trace: int) -> None:
     width, interval = samples.FORMATS[file.format].width, f.INTERVAL.of(file.header(0), file.order)
     position, end = file.start_of(trace), file.size - file.trailer_bytes
     counts: list[int] = []
-    while position + TRACE_HEADER_BYTES <= end and len(counts) < (
-        64 if storage.is_url(file.path) else 20_000
-    ):
+    while position + TRACE_HEADER_BYTES <= end and len(counts) < (64 if storage.is_url(file.path) else 20_000):
         header = file.read(position, TRACE_HEADER_BYTES)
         if f.INTERVAL.of(header, file.order) != interval or not f.SAMPLES.of(header, file.order):
             return
@@ -250,9 +257,7 @@ def _note_layout(file: TraceFile, head: bytes, sample_format: int | None, notes:
     if sample_format:
         notes.add(f"Samples are read as {samples.FORMATS[file.format].name}, as asked.")
     elif file.format == samples.FIXED_POINT:
-        notes.warn(
-            file.path, "Samples are in the obsolete format 4, read as integer / 2^gain. Check the amplitudes."
-        )
+        notes.warn(file.path, "Samples are in the obsolete format 4, read as integer / 2^gain. Check the amplitudes.")
     elif file.format == samples.IBM:
         count = min(file.samples, 4096)
         skip = file.header_bytes + 4 * ((file.samples - count) // 2)
@@ -280,9 +285,7 @@ def _with_vertical_axis(file: TraceFile, head: bytes, notes: Notes) -> TraceFile
     in_file = f.FILE_INTERVAL.of(head, file.order) if head else in_trace
     exact = f.FILE_EXACT_INTERVAL.of(head, file.order) if head and is_revision_2(head, file.order) else 0
     # Above 32767 a value is either unsigned or a negative one, so it is the last resort.
-    stated = [v for v in (in_file, in_trace) if 0 < v < 2**15] or [
-        v for v in (in_file, in_trace) if 0 < v <= 60000
-    ]
+    stated = [v for v in (in_file, in_trace) if 0 < v < 2**15] or [v for v in (in_file, in_trace) if 0 < v <= 60000]
     if 1e-9 < exact < 1e9:
         stated = [exact]
     elif not stated:

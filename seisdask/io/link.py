@@ -64,9 +64,7 @@ class Link:
         file, store = self.source.files[index], self.source.store
         if store is None:
             storage.require_unchanged(file.path, file.size, file.stamp)
-            return file.read(0, file.first_byte), file.read(
-                file.size - file.trailer_bytes, file.trailer_bytes
-            )
+            return file.read(0, file.first_byte), file.read(file.size - file.trailer_bytes, file.trailer_bytes)
         if file.is_su:
             return b"", b""
         from seisdask.io.zarr_reader import FILE_HEADERS, opened
@@ -85,7 +83,7 @@ class _StoredRecords:
     cells: np.ndarray
 
     def batches(self) -> Iterator[tuple[TraceFile, np.ndarray, np.ndarray]]:
-        from seisdask.io.zarr_reader import RAW_SAMPLES, TRACE_HEADERS, opened
+        from seisdask.io.zarr_reader import RAW_SAMPLES, TRACE_HEADERS, opened, require_shards
 
         wanted = np.flatnonzero(self.traces.numbers >= 0)
         if not wanted.size:
@@ -102,6 +100,8 @@ class _StoredRecords:
         parts = []
         for name in names:
             with opened(self.store, name) as array:
+                if name == TRACE_HEADERS:
+                    require_shards(self.store, array, (*indices, np.zeros_like(indices[0])))
                 if np.prod([float(line.size) for line in lines]) > 8 * wanted.size + 1000:
                     columns = np.arange(array.shape[-1])
                     parts.append(array.vindex[(*(index[:, None] for index in indices), columns)])
@@ -113,7 +113,7 @@ class _StoredRecords:
             yield (
                 file,
                 wanted[mine],
-                np.hstack([part[mine] for part in parts[: 1 + (file.format == samples.IBM)]]),
+                np.hstack([part[mine] for part in parts[: 1 + (file.format in samples.MANY_SPELLINGS)]]),
             )
 
 
@@ -145,7 +145,7 @@ def inherited_live(survey: xr.DataArray) -> np.ndarray:
     """`live` for a lazy survey that has lost it: wherever one of its sources has a live trace."""
     from seisdask.io.lazy import sources_read_by
 
-    sources = {source.token: source for source in [*sources_of(survey), *sources_read_by(survey)]}
+    sources = {source.token: source for source in [*sources_of(survey), *sources_read_by(survey)] if source.paths}
     if not sources:
         return np.ones([survey.sizes[dim] for dim in space_dims(survey)], bool)
     return np.logical_or.reduce([_by_position(survey, source)[1] for source in sources.values()])
@@ -157,11 +157,7 @@ def _by_position(survey: xr.DataArray, source: Source) -> tuple[np.ndarray, np.n
         warnings.simplefilter("ignore", SeisdaskWarning)  # They were given when it was first opened.
         original = reopen(source)
     live = original["live"].reset_coords(drop=True)
-    pointers = (
-        original[POINTER].reset_coords(drop=True)
-        if POINTER in original.coords
-        else xr.full_like(live, -1, int)
-    )
+    pointers = original[POINTER].reset_coords(drop=True) if POINTER in original.coords else xr.full_like(live, -1, int)
     shape = tuple(survey.sizes[dim] for dim in space_dims(survey))
     found: xr.DataArray | bool = True
     places = {}
@@ -194,9 +190,7 @@ def is_untouched(survey: xr.DataArray, link: Link) -> bool:
         warnings.simplefilter("ignore", SeisdaskWarning)
         original = reopen(source)
     try:
-        same_places = original.sel(
-            {dim: survey.coords.variables[dim].to_base_variable() for dim in original.dims}
-        )
+        same_places = original.sel({dim: survey.coords.variables[dim].to_base_variable() for dim in original.dims})
         return bool(np.array_equal(same_places.transpose(*survey.dims).values, survey.values))
     except (KeyError, ValueError):
         return False

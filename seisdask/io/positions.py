@@ -17,11 +17,7 @@ def position_fields(scan: Scan, taken: list[f.Field]) -> tuple[str, ...]:
         return not clash and any(map(scan.has_position, names))
 
     # Seismic Unix has other uses for bytes 181-188, which there hold floats.
-    floats = (
-        scan.files[0].is_su
-        and not scan.varies(f.POSITIONS["cdp_x"])
-        and not scan.varies(f.POSITIONS["cdp_y"])
-    )
+    floats = scan.files[0].is_su and not scan.varies(f.POSITIONS["cdp_x"]) and not scan.varies(f.POSITIONS["cdp_y"])
     if usable("cdp") and not floats:
         return ("cdp",)
     return tuple(owner for owner in ("source", "receiver") if usable(owner))

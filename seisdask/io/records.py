@@ -53,9 +53,7 @@ def _remote_batches(file: TraceFile, numbers: np.ndarray) -> Iterator[tuple[slic
     width = file.record_bytes
     gap, most = 1 + REMOTE_GAP_BYTES // width, max(1, REMOTE_REQUEST_BYTES // width)
     fetched = np.cumsum(np.minimum(np.diff(numbers, prepend=numbers[:1]), gap).clip(1)) * width
-    for start, stop in pairwise(
-        [0, *np.flatnonzero(np.diff(fetched // REMOTE_BATCH_BYTES)) + 1, len(numbers)]
-    ):
+    for start, stop in pairwise([0, *np.flatnonzero(np.diff(fetched // REMOTE_BATCH_BYTES)) + 1, len(numbers)]):
         batch = numbers[start:stop]
         cuts = np.flatnonzero((np.diff(batch) > gap) | (np.diff(batch // most) > 0)) + 1
         requests = np.split(batch, cuts)

@@ -42,9 +42,7 @@ def _parse(region: str) -> dict[str, str]:
     for part in filter(str.strip, region.split(",")):
         name, equals, limits = (word.strip() for word in part.partition("="))
         if not equals or name in parts:
-            raise SeisdaskError(
-                f"Cannot read the region {region!r}. Name each dimension once, as in {EXAMPLE}."
-            )
+            raise SeisdaskError(f"Cannot read the region {region!r}. Name each dimension once, as in {EXAMPLE}.")
         parts[name] = limits
     return parts
 
@@ -59,11 +57,7 @@ def _ends(name: str, limits: Any) -> tuple[float, float]:
         low = -np.inf if first is None or first == "" else float(first)
         high = np.inf if last is None or last == "" else float(last)
     except (TypeError, ValueError):
-        raise SeisdaskError(
-            f"Cannot read the region {name}={limits}. Give two ends, as in {EXAMPLE}."
-        ) from None
+        raise SeisdaskError(f"Cannot read the region {name}={limits}. Give two ends, as in {EXAMPLE}.") from None
     if low > high:
-        raise SeisdaskError(
-            f"The region {name}={low:g}:{high:g} runs backwards. Write {name}={high:g}:{low:g}."
-        )
+        raise SeisdaskError(f"The region {name}={low:g}:{high:g} runs backwards. Write {name}={high:g}:{low:g}.")
     return low, high

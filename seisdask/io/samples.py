@@ -9,6 +9,7 @@ from seisdask.errors import SeisdaskError, unknown_name
 
 NATIVE = "<" if sys.byteorder == "little" else ">"
 IBM, FIXED_POINT, IEEE, DOUBLE = 1, 4, 5, 6
+MANY_SPELLINGS = (IBM, FIXED_POINT)  # Formats in which several words have one value.
 
 
 @dataclass(frozen=True)
@@ -58,9 +59,7 @@ def decode(records: np.ndarray, start: int, code: int, order: str, out: np.ndarr
     raw = records[:, start : start + out.shape[1] * form.width]
     if code == FIXED_POINT:
         words = raw.view(order + "u4")
-        values = np.ldexp(
-            (words & 0xFFFF).astype(np.int16).astype(float), -((words >> 16) & 0xFF).astype(int)
-        )
+        values = np.ldexp((words & 0xFFFF).astype(np.int16).astype(float), -((words >> 16) & 0xFF).astype(int))
     elif form.width == 3:
         padded = np.zeros((*out.shape, 4), np.uint8)
         padded[..., slice(0, 3) if order == ">" else slice(1, 4)] = raw.reshape(*out.shape, 3)
@@ -116,6 +115,15 @@ def _whole(samples: np.ndarray, form: SampleFormat) -> np.ndarray:
             f"{high}. Write them with the sample format ieee, or scale them first."
         )
     return np.minimum(whole, high if bits < 64 else np.nextafter(float(high), 0))
+
+
+def irregular(records: np.ndarray, start: int, code: int, order: str) -> np.ndarray:
+    """Which rows may spell a value in a way that `encode` would not. Only MANY_SPELLINGS can."""
+    if code != IBM:
+        return np.full(len(records), code in MANY_SPELLINGS)
+    from seisdask.io import ibm
+
+    return ibm.irregular(records.view(np.uint32), start // 4, order != NATIVE)
 
 
 def looks_like_ieee(raw: np.ndarray, order: str) -> bool:

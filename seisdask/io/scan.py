@@ -132,7 +132,5 @@ def _has_signal(file: TraceFile, records: np.ndarray) -> np.ndarray:
     middle = samples.decode(records, byte, file.format, file.order, np.empty((len(records), 1), np.float32))
     live = holds_signal(middle)
     if not live.all():
-        live[~live] = holds_signal(
-            samples.decoded(records[~live], file.header_bytes, file.format, file.order)
-        )
+        live[~live] = holds_signal(samples.decoded(records[~live], file.header_bytes, file.format, file.order))
     return live

@@ -27,9 +27,7 @@ def trace_values(survey: xr.DataArray, source: Source) -> tuple[Values, dict[str
         # Dimensions with names of the user's own stand for the usual ones, so that the grid survives.
         usual = SPACE_DIMS.get(len(space), ()) if len(space) > 1 else ("cdp",)
         known = (*f.KEYS, *DESCRIPTIVE, "trace", "gather_trace")
-        names |= {
-            new: dim for dim, new in zip(space, usual, strict=False) if dim not in known and new not in names
-        }
+        names |= {new: dim for dim, new in zip(space, usual, strict=False) if dim not in known and new not in names}
         keys = {name: key for name, key in f.KEYS.items() if name in names}
     if "gather_trace" in space:
         names["gather_trace"] = "gather_trace"
@@ -37,9 +35,7 @@ def trace_values(survey: xr.DataArray, source: Source) -> tuple[Values, dict[str
     for name, coordinate in names.items():
         coord = survey[coordinate]
         if coord.dtype.kind not in "fiub":
-            raise SeisdaskError(
-                f"SEG-Y headers hold numbers, but {coordinate} holds {coord.dtype}. Write Zarr."
-            )
+            raise SeisdaskError(f"SEG-Y headers hold numbers, but {coordinate} holds {coord.dtype}. Write Zarr.")
         if name in keys and name != "offset" and (np.nan_to_num(coord.values) % 1).any():
             raise SeisdaskError(
                 f"SEG-Y headers hold whole {name} numbers, but {coordinate} has fractions. Renumber it, or write Zarr."
@@ -119,9 +115,7 @@ class HeaderRules:
         unplaced = new | (filled & ~headers[:, 72:88].any(axis=1) & ~headers[:, 180:188].any(axis=1))
         if unplaced.any():
             rows = headers[unplaced]
-            self._set_positions(
-                rows, {name: np.nan_to_num(column[unplaced]) for name, column in values.items()}
-            )
+            self._set_positions(rows, {name: np.nan_to_num(column[unplaced]) for name, column in values.items()})
             headers[unplaced] = rows
         alive = f.SEISMIC
         if self.template and f.TRACE_CODE.of(self.template, ">") == f.DEPTH_DOMAIN:

@@ -72,9 +72,7 @@ def open_segy(paths: list[str], options: dict[str, Any]) -> tuple[xr.DataArray, 
     _require_alike(files)
     stacked, offset_axes = _claims(files[0])
     scan = Scan(files, [*(chosen or ()), *(f.OFFSET_VECTOR.values() if offset_axes else ())])
-    geometry = (
-        plain_traces(scan) if no_grid else infer_geometry(scan, chosen, stacked, bool(offset_axes), notes)
-    )
+    geometry = plain_traces(scan) if no_grid else infer_geometry(scan, chosen, stacked, bool(offset_axes), notes)
     if no_grid and chosen:
         geometry.keys = {"inline": chosen[0], "crossline": chosen[1]}
     numbers, averaged = _place(scan, geometry, options["duplicates"], notes)
@@ -129,9 +127,7 @@ def _claims(file: TraceFile) -> tuple[bool, list[float] | None]:
     return f.FILE_SORTING.of(head, file.order) == 4, text.offset_axes(head[: f.TEXT_BYTES])
 
 
-def _place(
-    scan: Scan, geometry: Geometry, duplicates: str | None, notes: Notes
-) -> tuple[np.ndarray, np.ndarray]:
+def _place(scan: Scan, geometry: Geometry, duplicates: str | None, notes: Notes) -> tuple[np.ndarray, np.ndarray]:
     """The number of the trace in each cell, and the pairs of traces to average."""
     axes = list(geometry.axes.values())
     cells = cells_of(axes)
@@ -173,11 +169,11 @@ def _start(scan: Scan, typical: int, notes: Notes) -> float:
     differing = (delays != start) & scan.live
     if differing.any():
         other = int(np.argmax(differing))
-        difference = f"trace {scan.label(typical)} starts at {start:g} and trace {scan.label(other)} at {delays[other]:g}"
+        difference = (
+            f"trace {scan.label(typical)} starts at {start:g} and trace {scan.label(other)} at {delays[other]:g}"
+        )
         if len(scan.files) > 1 and other in scan.starts and file_of(scan.starts, np.array(typical)) == 0:
-            raise SeisdaskError(
-                f"The files of one survey must start together, but {difference}. Open them apart."
-            )
+            raise SeisdaskError(f"The files of one survey must start together, but {difference}. Open them apart.")
         notes.warn(
             scan.name,
             f"Start times vary: {difference}. Samples are not shifted, the axis is the first trace's, "
@@ -195,9 +191,7 @@ def _template(scan: Scan, number: int) -> bytes:
     return header if file.order == ">" else f.swap_byte_order(np.frombuffer(header, np.uint8)[None]).tobytes()
 
 
-def _coordinates(
-    scan: Scan, axes: dict[str, np.ndarray], numbers: np.ndarray, source: Source
-) -> dict[str, Any]:
+def _coordinates(scan: Scan, axes: dict[str, np.ndarray], numbers: np.ndarray, source: Source) -> dict[str, Any]:
     file, dims, present = scan.files[0], tuple(axes), numbers >= 0
     vertical = np.round(source.start + file.interval * np.arange(file.samples), 9)
     coords: dict[str, Any] = {
@@ -222,9 +216,7 @@ def _coordinates(
 
     owners = {"cdp": source.position_fields}
     if "shot" in dims:
-        owners |= {
-            o: (o,) for o in ("source", "receiver") if any(scan.has_position(f"{o}_{p}") for p in "xy")
-        }
+        owners |= {o: (o,) for o in ("source", "receiver") if any(scan.has_position(f"{o}_{p}") for p in "xy")}
     for name, fields in owners.items():
         if fields:
             x, y = (_mean_position(scan, fields, part) for part in "xy")

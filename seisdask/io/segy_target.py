@@ -127,9 +127,7 @@ def make_target(
     else:
         head, trailer = link.file_header(origin)
         moved = [name for name in ("inline", "crossline") if keys.get(name) != link.source.keys.get(name)]
-        lines += [
-            f"seisdask wrote the {name} number at byte {keys[name].byte}" for name in moved if name in keys
-        ]
+        lines += [f"seisdask wrote the {name} number at byte {keys[name].byte}" for name in moved if name in keys]
         if encoding.vertical == "depth" != file.vertical:
             lines.append("DOMAIN: DEPTH")
     if "interpolated" in survey.coords and lines and survey["interpolated"].values.any():
@@ -192,9 +190,7 @@ def _new_head(survey: xr.DataArray, encoding: Encoding, keys: dict[str, Field]) 
     if {"offset_x", "offset_y"} <= set(survey.coords):
         lines += [text.OFFSET_VECTORS, text.OFFSET_AXES + "".join(f" {v:.12f}" for v in offset_axes(survey))]
     head = np.frombuffer(text.new_text(lines).ljust(FILE_HEADER_BYTES, b"\0"), np.uint8).copy()
-    gathers = [
-        size for dim, size in survey.sizes.items() if str(dim).startswith(("offset", "gather", "channel"))
-    ]
+    gathers = [size for dim, size in survey.sizes.items() if str(dim).startswith(("offset", "gather", "channel"))]
     sorting = 1 if "shot" in survey.dims else 2 if gathers else 0 if "trace" in survey.dims else 4
     f.FILE_SORTING.set(head, encoding.order, sorting)
     f.FILE_ENSEMBLE_TRACES.set(head, encoding.order, min(int(np.prod(gathers)), 2**15 - 1))

@@ -20,21 +20,18 @@ from seisdask.io.writer import Region, checked_block
 
 NAME = "{name}"
 MAX_UPLOAD_PARTS = 9000  # S3 allows 10,000.
+UPLOAD_PART_BYTES = 2**25
 ENCODE_BYTES = 2**20
 
 
 def output_names(link: Link, path: str) -> list[str]:
     """The output of each source file, for a pattern."""
     if not link.has_headers:
-        raise SeisdaskError(
-            f"{path}: {NAME} stands for each SEG-Y input's name, but this survey has no such input."
-        )
+        raise SeisdaskError(f"{path}: {NAME} stands for each SEG-Y input's name, but this survey has no such input.")
     names = [path.replace(NAME, storage.stem(file.path)) for file in link.source.files]
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
-        raise SeisdaskError(
-            f"Two inputs have the same name, so both would be written to {twice}. Rename one."
-        )
+        raise SeisdaskError(f"Two inputs have the same name, so both would be written to {twice}. Rename one.")
     return names
 
 
@@ -56,9 +53,7 @@ class SegyWriter:
         wanted = self._values["live"] | (self._values.get("interpolated", False) == 1)
         self._places, counts = output_order(link, wanted, split)
         if not counts:
-            raise SeisdaskError(
-                f"{path}: there are no traces in this part of the survey. Check the selection."
-            )
+            raise SeisdaskError(f"{path}: there are no traces in this part of the survey. Check the selection.")
         names = output_names(link, path) if split else dict.fromkeys(counts, path)
         untouched, scalar = is_untouched(survey, link), map_scalar(self._values, source)
         self._targets: list[Target] = []
@@ -66,9 +61,7 @@ class SegyWriter:
         for origin, count in counts.items():
             origins = [*source.files[origin : origin + 1], *([] if split else source.files)]
             encoding = choose_encoding(survey, names[origin], origins, sample_format, untouched)
-            self._targets.append(
-                make_target(survey, link, origin, names[origin], encoding, count, keys | moved)
-            )
+            self._targets.append(make_target(survey, link, origin, names[origin], encoding, count, keys | moved))
             template = bytes.fromhex(source.template)
             rules = HeaderRules(
                 encoding, written, template, source.start, source.position_fields, scalar, offset_axes(survey)
@@ -78,9 +71,7 @@ class SegyWriter:
         self._starts = np.cumsum([0, *counts.values()])
         self._require_replaceable()
         record_bytes = max(4 * survey.shape[-1], *(target.encoding.record_bytes for target in self._targets))
-        self.chunks = blocks.slabs(
-            survey.shape, [axis for axis, _ in blocks.sort_order(self._places)], record_bytes
-        )
+        self.chunks = blocks.slabs(survey.shape, [axis for axis, _ in blocks.sort_order(self._places)], record_bytes)
         self._staging = ""
 
     def begin(self, staging: str, resume: bool) -> bool:
@@ -127,9 +118,7 @@ class SegyWriter:
             new = pointers[cells] < 0
             rules = self._rules[index]
             # Positions travel only with the blocks that have a header to make or to mend.
-            mends = new.any() or (
-                "interpolated" in self._values and self._values["interpolated"][space].any()
-            )
+            mends = new.any() or ("interpolated" in self._values and self._values["interpolated"][space].any())
             needed = self._values if mends else ["live", *(name for name, _ in rules.keys)]
             pieces.append(
                 _Piece(
@@ -178,18 +167,14 @@ class SegyWriter:
 
         def stretch(start: int) -> np.ndarray:
             records = np.empty((min(step, target.traces - start), width), np.uint8)
-            for name, places in (
-                parts[i] for i in np.flatnonzero((firsts < start + step) & (lasts >= start))
-            ):
+            for name, places in (parts[i] for i in np.flatnonzero((firsts < start + step) & (lasts >= start))):
                 first, last = np.searchsorted(places, [start, start + step]).tolist()
                 if last > first:
                     raw = fs.cat_file(name, start=first * width, end=last * width)
                     records[places[first:last] - start] = np.frombuffer(raw, np.uint8).reshape(-1, width)
             return records
 
-        with fs.open(
-            whole, "wb", block_size=max(blocks.BLOCK_BYTES, target.size // MAX_UPLOAD_PARTS)
-        ) as stream:
+        with fs.open(whole, "wb", block_size=max(UPLOAD_PART_BYTES, target.size // MAX_UPLOAD_PARTS)) as stream:
             stream.write(target.head)
             for records in storage.in_threads(stretch, range(0, target.traces, step)):
                 stream.write(records.tobytes())
@@ -202,9 +187,7 @@ class SegyWriter:
     def _require_replaceable(self) -> None:
         for target in self._targets:
             if storage.is_folder(target.path):
-                raise SeisdaskError(
-                    f"{target.path} is a folder, so it will not be replaced. Choose another name."
-                )
+                raise SeisdaskError(f"{target.path} is a folder, so it will not be replaced. Choose another name.")
 
 
 def _moved_keys(
@@ -215,18 +198,11 @@ def _moved_keys(
         return {}
     asked = {"inline": inline_byte, "crossline": crossline_byte}
     bytes_ = [keys.get(name, f.KEYS[name]).byte if byte is None else byte for name, byte in asked.items()]
-    moved = {
-        name: key for name, key in zip(asked, f.line_fields(*bytes_), strict=True) if asked[name] is not None
-    }
+    moved = {name: key for name, key in zip(asked, f.line_fields(*bytes_), strict=True) if asked[name] is not None}
     for name, key in moved.items():
         if name not in values:
-            raise SeisdaskError(
-                f"The survey has no {name} numbers to write at byte {key.byte}. Leave that byte out."
-            )
-        if any(
-            f.share_bytes(key, vital)
-            for vital in (f.TRACE_CODE, f.MAP_SCALAR, f.DELAY, f.SAMPLES, f.INTERVAL)
-        ):
+            raise SeisdaskError(f"The survey has no {name} numbers to write at byte {key.byte}. Leave that byte out.")
+        if any(f.share_bytes(key, vital) for vital in (f.TRACE_CODE, f.MAP_SCALAR, f.DELAY, f.SAMPLES, f.INTERVAL)):
             raise SeisdaskError(
                 f"The {name} number cannot go at byte {key.byte}: readers need what is there. "
                 "Usual places are 189 and 193, or 9 and 21."
@@ -259,11 +235,7 @@ class _Piece:
         pending = np.ones(len(out), bool)
         for file, rows, records in self.records.batches() if self.records else ():
             out[rows, :width] = self.rules.amended(file, records)
-            if (
-                (file.format, file.order) == form
-                and records.shape[1] == out.shape[1]
-                and file.header_bytes == width
-            ):
+            if (file.format, file.order) == form and records.shape[1] == out.shape[1] and file.header_bytes == width:
                 # An unchanged trace keeps its bytes, even those that float32 cannot give back.
                 stored = samples.decoded(records, width, *form).view(np.uint32)
                 same = (stored == traces[self.cells[rows]].view(np.uint32)).all(axis=1)
@@ -273,8 +245,7 @@ class _Piece:
         for batch in (rows[start : start + step] for start in range(0, rows.size, step)):
             out[batch, width:] = samples.encode(traces[self.cells[batch]], *form)
         values = {
-            name: np.broadcast_to(column, block.shape[:-1]).ravel()[self.cells]
-            for name, column in self.values.items()
+            name: np.broadcast_to(column, block.shape[:-1]).ravel()[self.cells] for name, column in self.values.items()
         }
         self.rules.finish(out[:, :width], self.new, self.places, values)
         return out

@@ -84,18 +84,14 @@ def parse_source(text: str) -> Source:
     record["files"] = tuple(TraceFile(**file) for file in record["files"])
     record["store"] = record["store"] and Store(**record["store"])
     record["keys"] = {name: Field(*key) for name, key in record["keys"].items()}
-    return Source(
-        **{name: tuple(value) if isinstance(value, list) else value for name, value in record.items()}
-    )
+    return Source(**{name: tuple(value) if isinstance(value, list) else value for name, value in record.items()})
 
 
 def sources_of(survey: xr.DataArray) -> list[Source]:
     """Every source that the coordinates name. The first gives the headers."""
     carriers = [name for name in (POINTER, *VERTICAL, *survey.dims) if name in survey.coords]
     attrs = (item for name in carriers for item in survey.coords.variables[name].attrs.items())
-    return [
-        parse_source(text) for text in dict.fromkeys(t for name, t in attrs if name.startswith(ATTRIBUTE))
-    ]
+    return [parse_source(text) for text in dict.fromkeys(t for name, t in attrs if name.startswith(ATTRIBUTE))]
 
 
 def without_sources(attrs: Mapping[Any, Any]) -> dict[Any, Any]:

@@ -110,9 +110,7 @@ def _amplitudes(survey: xr.DataArray, live: np.ndarray) -> dict[str, Any]:
     share = min(1.0, MAX_READ_BYTES / survey.nbytes)
     chosen = [
         every[i]
-        for i in np.unique(
-            np.linspace(0, len(every) - 1, int(np.ceil(share * len(every)))).round().astype(int)
-        )
+        for i in np.unique(np.linspace(0, len(every) - 1, int(np.ceil(share * len(every)))).round().astype(int))
     ]
     parts = list(storage.in_threads(measure, chosen))
     count = sum(part.count for part in parts)

@@ -101,7 +101,7 @@ def _brief(value: Any) -> str:
     if isinstance(value, list):
         return "(" + ",".join(map(_brief, value)) + ")"
     if isinstance(value, dict):
-        return (
-            "(" + ",".join(f"{key}:{_brief(item)}" for key, item in value.items() if item is not None) + ")"
-        )
+        return "(" + ",".join(f"{key}:{_brief(item)}" for key, item in value.items() if item is not None) + ")"
+    if isinstance(value, str) and " " in value:
+        return f'"{value}"'
     return f"{value:.8g}" if isinstance(value, float) else str(value)

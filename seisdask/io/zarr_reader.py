@@ -49,7 +49,7 @@ def list_files(path: str) -> dict[str, dict[str, Any]]:
 
 def count_chunks(path: str) -> dict[str, int]:
     """How many files of data each array has."""
-    parts = (name.split("/") for name in list_files(path))
+    parts = (name.split("/") for name, details in list_files(path).items() if details["size"])
     return dict(Counter(p[0] for p in parts if p[1:2] == ["c"] and all(map(str.isdigit, p[2:]))))
 
 
@@ -58,17 +58,23 @@ def opened(store: Store, name: str) -> Iterator[Any]:
     """One array of a store that is as it was when the survey was opened, and stays so while it is read."""
     storage.require_unchanged(store.witness, store.size, store.stamp)
     try:
-        yield (
-            _npy(store.path)
-            if store.witness == store.path
-            else zarr.open_array(store.path, path=name, mode="r")
-        )
+        yield (_npy(store.path) if store.witness == store.path else zarr.open_array(store.path, path=name, mode="r"))
     except SeisdaskError:
         raise
     except (ValueError, RuntimeError) as error:
         storage.require_unchanged(store.witness, store.size, store.stamp)
         raise SeisdaskError(f"{store.path} is damaged: {error}. Copy or write it again.") from error
     storage.require_unchanged(store.witness, store.size, store.stamp)
+
+
+def require_shards(store: Store, array: Any, indices: tuple[np.ndarray, ...]) -> None:
+    """Refuse to go on if a shard that holds one of these elements is lost. Zarr would give its fill value."""
+    counts = [-(-size // step) for size, step in zip(array.shape, array.shards, strict=True)]
+    shards = np.ravel_multi_index([index // step for index, step in zip(indices, array.shards, strict=True)], counts)
+    for shard in np.unique(shards):
+        name = "/".join([store.path, array.path, "c", *map(str, np.unravel_index(shard, counts))])
+        if not storage.exists(name) or not storage.identity(name)[0]:
+            raise SeisdaskError(f"{store.path} is incomplete: {name} is missing or empty. Copy or write it again.")
 
 
 def _npy(path: str) -> Any:
@@ -82,18 +88,14 @@ class _RemoteNpy:
 
     def __init__(self, path: str) -> None:
         stream, npy = io.BytesIO(storage.read_bytes(path, 0, 2**14)), np.lib.format
-        read_header = (
-            npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
-        )
+        read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
         self.shape, self.fortran, self.dtype = read_header(stream)
         self.path, self.start = path, stream.tell()
 
     def __getitem__(self, region: Region) -> np.ndarray:
         shape, region = (self.shape[::-1], region[::-1]) if self.fortran else (self.shape, region)
         row = int(np.prod(shape[1:])) * self.dtype.itemsize
-        raw = storage.read_bytes(
-            self.path, self.start + region[0].start * row, self.start + region[0].stop * row
-        )
+        raw = storage.read_bytes(self.path, self.start + region[0].start * row, self.start + region[0].stop * row)
         part = np.frombuffer(raw, self.dtype).reshape(-1, *shape[1:])[:, *region[1:]]
         return part.T if self.fortran else part
 
@@ -104,9 +106,10 @@ class ArrayVolume:
     store: Store
     name: str
     axes: tuple[int, ...]  # The stored axis behind each of the survey's.
+    whole: bool = False  # Whether every shard was written, so that a missing one is a loss.
 
     def reader(self, region: Region) -> Reader:
-        return _ArrayRead(self.store, self.name, self.axes, region)
+        return _ArrayRead(self.store, self.name, self.axes, self.whole, region)
 
 
 @dataclass(frozen=True)
@@ -114,6 +117,7 @@ class _ArrayRead:
     store: Store
     name: str
     axes: tuple[int, ...]
+    whole: bool
     region: Region
 
     def __call__(self) -> np.ndarray:
@@ -121,6 +125,9 @@ class _ArrayRead:
             stored = array[tuple(self.region[i] for i in np.argsort(self.axes))].transpose(self.axes)
             attrs = dict(getattr(array, "attrs", {}))
             part = np.require(stored, np.float32, ["C", "W", "E"])
+            if self.whole and np.isnan(part[..., 0]).any():  # Our stores' fill value.
+                places = np.nonzero(np.isnan(part[..., :1]))
+                require_shards(self.store, array, tuple(i + s.start for i, s in zip(places, self.region, strict=True)))
         if "scale_factor" in attrs or "add_offset" in attrs:
             part = part * np.float32(attrs.get("scale_factor", 1)) + np.float32(attrs.get("add_offset", 0))
         return part
@@ -161,9 +168,7 @@ def _open_own(store: Store, group: Any) -> xr.DataArray:
             f"{FORMAT_VERSION}. Upgrade to read it."
         )
     if "chunk_files" not in manifest:
-        raise SeisdaskError(
-            f"{store.path} is incomplete: the job that wrote it did not finish. Run it again."
-        )
+        raise SeisdaskError(f"{store.path} is incomplete: the job that wrote it did not finish. Run it again.")
     if not store.path.startswith("http"):  # A web server need not list its files.
         found = count_chunks(store.path)
         for name, count in manifest["chunk_files"].items():
@@ -179,7 +184,7 @@ def _open_own(store: Store, group: Any) -> xr.DataArray:
         coord.encoding = {}
         coord.attrs.update(source.attrs if name in (POINTER, stored.dims[-1]) else {})
     array = group[AMPLITUDE]
-    volume = ArrayVolume(source, store, AMPLITUDE, tuple(range(stored.ndim)))
+    volume = ArrayVolume(source, store, AMPLITUDE, tuple(range(stored.ndim)), whole=True)
     data = lazy_array(volume, blocks.chunks_of(array.shape, array.shards or array.chunks))
     return assemble(data, tuple(map(str, stored.dims)), coords, dict(stored.attrs))
 
@@ -215,9 +220,7 @@ def _open_foreign(store: Store, name: str, array: Any, labelled: xr.DataArray | 
         for key, coord in labelled.drop_vars(POINTER, errors="ignore").coords.items():
             outline.coords[key] = (coord.dims, coord.values, without_sources(coord.attrs))
         outline.attrs = dict(labelled.attrs)
-    vertical = next(
-        (d for d in outline.dims if OTHER_NAMES.get(str(d).lower()) in VERTICAL), outline.dims[-1]
-    )
+    vertical = next((d for d in outline.dims if OTHER_NAMES.get(str(d).lower()) in VERTICAL), outline.dims[-1])
     axes = tuple(np.argsort([dim == vertical for dim in outline.dims], kind="stable").tolist())
     dt_ms = None
     if vertical not in outline.coords:
@@ -236,9 +239,7 @@ def _open_foreign(store: Store, name: str, array: Any, labelled: xr.DataArray | 
 
     # Someone else's store can change without a change to its root.
     listing = {} if store.witness == store.path or store.path.startswith("http") else list_files(store.path)
-    contents = repr(
-        sorted((key, details["size"], storage.stamp_of(details)) for key, details in listing.items())
-    )
+    contents = repr(sorted((key, details["size"], storage.stamp_of(details)) for key, details in listing.items()))
     source = Source(
         store=store, options={"contents": hashlib.sha256(contents.encode()).hexdigest()}, notes=tuple(notes)
     )
@@ -246,9 +247,7 @@ def _open_foreign(store: Store, name: str, array: Any, labelled: xr.DataArray | 
     space, trace_bytes = outline.shape[:-1], 4 * outline.shape[-1]
     if hasattr(array, "chunks"):
         brick = blocks.bricks(space, [array.chunks[i] for i in axes[:-1]], blocks.BLOCK_BYTES // trace_bytes)
-        if (
-            np.prod(np.minimum(brick, space)) * trace_bytes > 8 * blocks.BLOCK_BYTES
-        ):  # Chunked in time slices.
+        if np.prod(np.minimum(brick, space)) * trace_bytes > 8 * blocks.BLOCK_BYTES:  # Chunked in time slices.
             brick = blocks.bricks(space, [1] * len(space), 8 * blocks.BLOCK_BYTES // trace_bytes)
         chunks = blocks.chunks_of(outline.shape, (*brick, outline.shape[-1]))
     else:
@@ -256,9 +255,7 @@ def _open_foreign(store: Store, name: str, array: Any, labelled: xr.DataArray | 
     survey = outline.copy(data=lazy_array(volume, chunks)).rename(AMPLITUDE)
     if not has_live:
         live = np.empty(space, bool)
-        found = storage.in_threads(
-            lambda region: holds_signal(volume.reader(region)()), blocks.regions(chunks)
-        )
+        found = storage.in_threads(lambda region: holds_signal(volume.reader(region)()), blocks.regions(chunks))
         for region, flags in zip(blocks.regions(chunks), found, strict=True):
             live[region[:-1]] = flags
         survey = survey.assign_coords(live=(survey.dims[:-1], live))

@@ -48,8 +48,9 @@ class ZarrWriter:
         chunk = blocks.bricks(space, [1] * len(space), max(1, CHUNK_BYTES // trace_bytes))
         self._chunk, self._shard = chunk, blocks.bricks(space, chunk, blocks.BLOCK_BYTES // trace_bytes)
         self.chunks = blocks.chunks_of(survey.shape, (*self._shard, length))
-        ibm = [file for file in link.source.files if file.format == samples.IBM]
-        self._keeps_raw = self._untouched and bool(ibm) and ibm[0].samples == length
+        self._keeps_raw = self._untouched and any(
+            file.format in samples.MANY_SPELLINGS and file.samples == length for file in link.source.files
+        )
         self._staging = self._id = ""
 
     @property
@@ -98,17 +99,13 @@ class ZarrWriter:
         others = " ".join(str(name) for name in coords if name not in survey.dims)
         attrs = {**_as_json(survey.attrs), "coordinates": others}
         # Other readers then see NaN, not silence, where a shard has been lost.
-        create(
-            AMPLITUDE, str(survey.dims[-1]), survey.shape[-1], "float32", attributes=attrs, fill_value=np.nan
-        )
+        create(AMPLITUDE, str(survey.dims[-1]), survey.shape[-1], "float32", attributes=attrs, fill_value=np.nan)
         if link.has_headers:
             width = link.source.files[0].header_bytes
             create(TRACE_HEADERS, "header_byte", width, "uint8", chunks=(*self._shard, width))
             heads = b"".join(b"".join(link.file_header(i)) for i in range(len(link.source.files)))
             if heads:
-                group.create_array(
-                    FILE_HEADERS, data=np.frombuffer(heads, np.uint8), dimension_names=["file_byte"]
-                )
+                group.create_array(FILE_HEADERS, data=np.frombuffer(heads, np.uint8), dimension_names=["file_byte"])
         if self._keeps_raw:
             create(RAW_SAMPLES, "sample_byte", 4 * survey.shape[-1], "uint8")
         source = replace(link.source, store=None, untouched=self._untouched)
@@ -117,9 +114,7 @@ class ZarrWriter:
 
     def block_writer(self, region: Region) -> Callable[[np.ndarray], None]:
         link = self._link
-        region = tuple(
-            slice(*part.indices(size)[:2]) for part, size in zip(region, self._survey.shape, strict=True)
-        )
+        region = tuple(slice(*part.indices(size)[:2]) for part, size in zip(region, self._survey.shape, strict=True))
         if not link.has_headers:
             return _BlockWrite(self._staged, region, None, 0, False)
         records = link.records(link.pointers[region[:-1]])
@@ -199,13 +194,9 @@ class _BlockWrite:
         headers, raw = np.zeros((count, self.header_bytes), np.uint8), None
         for file, rows, records in source.batches():
             headers[rows] = records[:, : self.header_bytes]
-            if self.keeps_raw and file.format == samples.IBM and records.shape[1] > self.header_bytes:
-                from seisdask.io import ibm
-
+            if self.keeps_raw and records.shape[1] > self.header_bytes:
                 # float32 holds the value of an unnormalised IBM word, but not its bits.
-                odd = ibm.irregular(
-                    records.view(np.uint32), self.header_bytes // 4, file.order != samples.NATIVE
-                )
+                odd = samples.irregular(records, self.header_bytes, file.format, file.order)
                 if odd.any():
                     raw = np.zeros((count, 4 * length), np.uint8) if raw is None else raw
                     raw[rows[odd]] = records[odd, self.header_bytes :]
