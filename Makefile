@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test benchmark
+.PHONY: demo test benchmark rehearse
 
 demo: .venv/.installed
 	$(BIN)/seisdask demo demo
@@ -15,6 +15,12 @@ test: .venv/.installed-dev
 
 benchmark: .venv/.installed-benchmarks
 	$(BIN)/python -m benchmarks
+
+rehearse: .venv/.installed-kubernetes
+	@test -x .tools/bin/kube-apiserver || micromamba $$(test -d .tools/conda-meta && echo install || echo create) \
+		--yes --quiet --prefix "$(CURDIR)/.tools" --override-channels -c conda-forge \
+		minio-server etcd kubernetes-server kubernetes-client openssl
+	$(BIN)/python -m deploy.rehearse
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "seisdask needs Python 3.11 or later: run make with PYTHON=python3.11")'

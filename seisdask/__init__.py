@@ -15,19 +15,24 @@ if TYPE_CHECKING:
     from seisdask.api import denoise, estimate, reconstruct
     from seisdask.io import open_survey as open
     from seisdask.methods.base import Method, Window
+    from seisdask.prestack import bin_traces as bin
+    from seisdask.prestack import nmo, stack
     from seisdask.saving import save
 
 # Imported on first use, so that the command line starts quickly.
 _PLACES = {
     "Method": "methods.base:Method",
     "Window": "methods.base:Window",
+    "bin": "prestack:bin_traces",
     "denoise": "api:denoise",
     "estimate": "api:estimate",
     "methods": "methods:",
+    "nmo": "prestack:nmo",
     "open": "io:open_survey",
     "qc": "qc:",
     "reconstruct": "api:reconstruct",
     "save": "saving:save",
+    "stack": "prestack:stack",
 }
 
 __all__ = [
@@ -36,13 +41,16 @@ __all__ = [
     "SeisdaskWarning",
     "Window",
     "__version__",
+    "bin",
     "denoise",
     "estimate",
     "methods",
+    "nmo",
     "open",
     "qc",
     "reconstruct",
     "save",
+    "stack",
 ]
 
 

@@ -1,6 +1,8 @@
 """The public functions that apply a method."""
 
+import logging
 from collections.abc import Mapping
+from importlib import import_module
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,7 +21,11 @@ Data = TypeVar("Data", np.ndarray, xr.DataArray)
 
 # The interval of a bare array when no setting is in ms or Hz.
 USUAL_DT_MS = 4.0
-METHOD_NAMES = tuple(REGISTRY)
+# The methods that are made of other methods, and so lie above the engine.
+_COMPOSED = {"auto": ("seisdask.qc.auto", "Auto"), "combination": ("seisdask.engine.combination", "Combination")}
+METHOD_NAMES = (*REGISTRY, *_COMPOSED)
+
+log = logging.getLogger("seisdask")
 
 
 def denoise(
@@ -44,7 +50,8 @@ def denoise(
 
     Returns
     -------
-    The same kind of array, as float32. It is lazy if the survey is. Dead traces and mutes stay zero.
+    The same kind of array, as float32. It is lazy if the survey is, though "auto" runs its trials at
+    once. Dead traces and mutes stay zero.
 
     Examples
     --------
@@ -79,7 +86,23 @@ def estimate(
 
 
 def find_method(name: str) -> type[Method]:
-    return method_class(name.strip().lower())
+    name = name.strip().lower()
+    if name in _COMPOSED:
+        module, attribute = _COMPOSED[name]
+        return getattr(import_module(module), attribute)
+    return method_class(name)
+
+
+def settled(survey: xr.DataArray, method: Method, options: Options) -> tuple[Method, Options, tuple[str, ...]]:
+    """The method and options to run, and why: `auto` runs its trials here, and any other method is itself."""
+    if method.name != "auto":
+        return method, options, ()
+    if options.estimates is not None:
+        raise SeisdaskError("Estimates belong to one method. Run the job file that `auto` wrote, or name the method.")
+    choice = method.choose(survey, options)  # type: ignore[attr-defined]
+    reasons = tuple(choice.reasons.splitlines() if isinstance(choice.reasons, str) else choice.reasons)
+    log.info("%s", "\n".join(reasons))
+    return choice.method, choice.options, reasons
 
 
 def method_and_options(
@@ -116,7 +139,8 @@ def _plan(
             if value is not None and (key.endswith(("_hz", "_ms")) or key.startswith("gate_")):
                 raise SeisdaskError(f"{key!r} needs the array's sample interval: pass dt_ms too.")
         dt_ms = USUAL_DT_MS
-    return Plan(as_survey(survey, dt_ms=dt_ms, live=live), method, options)
+    survey = as_survey(survey, dt_ms=dt_ms, live=live)
+    return Plan(survey, *settled(survey, method, options))
 
 
 def _like(survey: Any, result: xr.DataArray) -> Any:

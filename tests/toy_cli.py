@@ -22,8 +22,14 @@ def started(*arguments, module="tests.toy_cli", env=None, output=subprocess.PIPE
         try:
             yield process
         finally:
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
+            stop_with_children(process)
+
+
+def stop_with_children(process):
+    """End a process that was started in a group of its own."""
+    with suppress(ProcessLookupError):
+        os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
 
 
 def finish(process):

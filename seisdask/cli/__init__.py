@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from seisdask._version import __version__
-from seisdask.cli import demo, files, methods, process
+from seisdask.cli import demo, files, methods, prestack, process, qc
 from seisdask.cli.terminal import say
 from seisdask.errors import SeisdaskError, SeisdaskWarning
 
@@ -27,6 +27,10 @@ COMMANDS = {
     "convert": files.convert,
     "denoise": process.denoise,
     "reconstruct": process.reconstruct,
+    "bin": prestack.bin_command,
+    "nmo": prestack.nmo_command,
+    "stack": prestack.stack_command,
+    "qc": qc.qc,
     "run": process.run,
     "methods": methods.methods,
 }

@@ -27,7 +27,7 @@ def methods(
         fields = [base.model_fields[key] for base in method.__mro__ if key in vars(base).get("__pydantic_fields__", ())]
         description = next((field.description for field in fields if field.description), "")
         default = fields[0].default
-        shown = "(required)" if fields[0].is_required() else "none" if default is None else default
+        shown = "(required)" if fields[0].is_required() else "(not set)" if default is None else default
         print(f"\n  {key} = {str(shown).lower() if isinstance(default, bool) else shown}")
         print(_entry(" " * 6, " ".join(description.split())))
 

@@ -149,25 +149,30 @@ def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
 
 def _value(text: str) -> Any:
     try:
-        return json.loads({"none": "null", "true": "true", "false": "false"}.get(text.lower(), text))
+        return json.loads(text.lower() if text.lower() in ("true", "false") else text)
     except ValueError:
         return [_value(part.strip()) for part in text.strip("()").split(",") if part] if "," in text else text
 
 
 def run_job(job: "Job", dry_run: bool = False, save_estimates: str | None = None) -> None:
-    from seisdask.engine import estimates
-    from seisdask.jobs import dry_run as planning
+    from seisdask.engine.estimates import Saved
+    from seisdask.jobs import side_files
+    from seisdask.jobs.dry_run import describe
     from seisdask.jobs.run import Prepared, run
 
-    prepared = Prepared(job)
+    overwrite = job.outputs[0].overwrite
     if save_estimates:
-        estimates.require_free(save_estimates, job.outputs[0].overwrite)
+        side_files.require_free(save_estimates, ".json", overwrite)
+    prepared = Prepared(job)
     if dry_run:
-        say(planning.describe(prepared), sys.stdout)
+        say(describe(prepared), sys.stdout)
         return
-    summary = run(prepared)
+    summary, written = run(prepared), [output.path for output in job.outputs]
     if save_estimates and (plan := prepared.plans[-1]):
-        estimates.Saved(summary.estimates or {}, plan.window, plan.overlap).write(save_estimates, plan.method)
+        document = Saved(summary.estimates or {}, plan.window, plan.overlap).document(plan.method)
+        written.append(side_files.write(save_estimates, json.dumps(document, indent=2) + "\n"))
+    if any(plan and plan.reasons for plan in prepared.plans):
+        written.append(side_files.write_job(prepared.job))
     for notice in summary.tally.notices():
         say(f"Warning: {notice}")
-    say("\n".join([summary.text(), *(f"Wrote {output.path}" for output in job.outputs)]), sys.stdout)
+    say("\n".join([summary.text(), *(f"Wrote {path}" for path in written)]), sys.stdout)

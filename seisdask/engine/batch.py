@@ -132,14 +132,14 @@ def require_fit(plan: Plan, pool: Pool) -> None:
     require_memory(plan, pool.slot_bytes())
 
 
-def check_outputs(survey: xr.DataArray, outputs: Sequence[Output], key: str) -> None:
-    """Refuse outputs that cannot or may not be written. Nothing is changed."""
-    workspace = Workspace([output.path for output in outputs], key)
+def check_outputs(survey: xr.DataArray, outputs: Sequence[Output], key: str | None) -> None:
+    """Refuse outputs that cannot or may not be written, by the job `key` or with None by any. Nothing is changed."""
+    workspace = Workspace([output.path for output in outputs], key or "")
     with storage_errors(outputs[0].path, resumable=False):
         for output in outputs:
             make_writer(survey, output.path, **output.formats)
         # A job that was stopped while its outputs were appearing may finish that.
-        if _COMMITTING in workspace.folder().names():
+        if _COMMITTING in workspace.folder().names() or (key is None and workspace.holds_work()):
             return
         for output in outputs:
             if not output.overwrite and output_exists(output.path, survey):

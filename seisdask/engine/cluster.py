@@ -74,6 +74,11 @@ class Cluster(Settings):
 @contextmanager
 def connected(cluster: Cluster, local_workers: int) -> Iterator[Any]:
     """A client that is the current one for the length of the block."""
+    import distributed  # noqa: F401  It sets its log levels as it loads.
+
+    if not os.environ.get("SEISDASK_TRACEBACK"):  # What goes wrong is reported once, as a message.
+        for name in ("distributed", "distributed.client", "tornado.application"):
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     with ExitStack() as stack:
         if cluster.address:
             yield _remote_client(cluster, cluster.address, stack)

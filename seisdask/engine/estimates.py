@@ -35,22 +35,6 @@ class Saved:
             "estimates": dict(self.values),
         }
 
-    def write(self, path: str, method: Method) -> None:
-        try:
-            with fsspec.open(path, "w", expand=False) as file:
-                file.write(json.dumps(self.document(method), indent=2) + "\n")
-        except OSError as error:
-            raise SeisdaskError(f"{path}: cannot write the estimates ({error}). The result is written.") from None
-
-
-def require_free(path: str, overwrite: bool) -> None:
-    """Refuse a place for estimates that holds something else, before the run that finds them."""
-    if not path.lower().endswith(".json"):
-        raise SeisdaskError(f"{path}: estimates are saved as JSON. Give a name that ends in .json.")
-    fs, place = fsspec.core.url_to_fs(path)
-    if not overwrite and fs.exists(place):
-        raise SeisdaskError(f"{path} exists. Choose another name, or replace it with --overwrite.")
-
 
 def load(source: Mapping[str, Any] | str | None, method: Method) -> Saved:
     """Estimates from `Saved.document`, its file, or a plain mapping of some of their values."""

@@ -57,7 +57,9 @@ class BlockWork:
 
 
 class Plan:
-    def __init__(self, source: xr.DataArray, method: Method, options: Options) -> None:
+    def __init__(self, source: xr.DataArray, method: Method, options: Options, reasons: Sequence[str] = ()) -> None:
+        """`reasons` say why this method was chosen, where the user did not name it."""
+        self.reasons = reasons
         require_library(method, options.device)
         self.filling = isinstance(options, FillOptions)
         if self.filling and not method.fills:
@@ -164,6 +166,7 @@ class Plan:
             "overlap": list(self.overlap),
             "controls": self.options.model_dump(mode="json", exclude_defaults=True, exclude=told_elsewhere),
             "estimates": found,
+            **({"reasons": list(self.reasons)} if self.reasons else {}),
         }
 
     @cached_property

@@ -38,6 +38,9 @@ class Workspace:
         """This job's folder beside one of its outputs."""
         return self._roots[output] / self._job
 
+    def holds_work(self) -> bool:
+        return any(name.startswith(_JOB) for name in self._roots[0].names())
+
     def confirm(self) -> None:
         for claim in self._claims:
             claim.confirm()

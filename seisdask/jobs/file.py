@@ -1,4 +1,4 @@
-"""Reading a job file. All of it is checked here, before any work."""
+"""Job files. All of one is checked as it is read, before any work."""
 
 import codecs
 import os
@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import fsspec
+import tomli_w
 
 from seisdask import prestack
 from seisdask.api import method_and_options
@@ -16,13 +17,24 @@ from seisdask.engine.cluster import Cluster
 from seisdask.engine.options import FillOptions, Options
 from seisdask.errors import SeisdaskError, unknown_name
 from seisdask.jobs.spec import Input, Job, MethodStep, Output, PrestackStep, Step
+from seisdask.settings import Settings
+
+
+class Stack(Settings):
+    """A stack has no settings."""
+
 
 FORMAT_VERSION = 1
 LARGEST_FILE_BYTES = 1_000_000
 
 _KEYS = ("format_version", "input", "steps", "outputs", "cluster")
 _METHOD_OPTIONS = {"denoise": Options, "reconstruct": FillOptions}
-_OPERATIONS = (*_METHOD_OPTIONS, "nmo", "bin", "stack")
+_PRESTACK_SETTINGS: dict[str, type[Settings]] = {
+    "nmo": prestack.NmoSettings,
+    "bin": prestack.BinSettings,
+    "stack": Stack,
+}
+_OPERATIONS = (*_METHOD_OPTIONS, *_PRESTACK_SETTINGS)
 # Keys whose text is a path, and so is taken from the job file's folder.
 _PATH_KEYS = ("path", "velocity", "estimates", "gate_top", "gate_base")
 
@@ -65,6 +77,32 @@ def job_from(document: Mapping[str, Any], folder: str = "") -> Job:
     return Job(source, tuple(steps), tuple(outputs), cluster)
 
 
+def job_text(job: Job) -> str:
+    """A job file that repeats this job from any folder."""
+    steps, comments = [], []
+    for step in job.steps:
+        if isinstance(step, PrestackStep):
+            steps.append({"operation": step.operation, **step.keywords})
+            continue
+        operation = "reconstruct" if isinstance(step.options, FillOptions) else "denoise"
+        method = {"method": step.method._label(), **_given(step.options), "settings": _given(step.method)}
+        steps.append({"operation": operation, **method})
+        comments += [f"# {line}\n" for line in step.reasons if line.isprintable()]
+    outputs = [{key: value for key, value in _given(each).items() if key != "overwrite"} for each in job.outputs]
+    document = {
+        "format_version": FORMAT_VERSION,
+        "input": _table(_given(job.input), os.getcwd()),
+        "steps": [_table(step, os.getcwd()) for step in steps],
+        "outputs": [_table(output, os.getcwd()) for output in outputs],
+    }
+    return "".join(comments) + tomli_w.dumps(document)
+
+
+def _given(settings: Settings) -> dict[str, Any]:
+    """TOML has no null."""
+    return settings.model_dump(mode="json", exclude_defaults=True, exclude_none=True)
+
+
 def _step(table: dict[str, Any], cluster: Cluster) -> Step:
     operation = table.pop("operation", "denoise" if "method" in table else None)
     if operation is None:
@@ -74,14 +112,9 @@ def _step(table: dict[str, Any], cluster: Cluster) -> Step:
         raise SeisdaskError(f"The key 'operation' is missing. Choose from: {', '.join(_OPERATIONS)}.")
     if operation not in _OPERATIONS:
         raise unknown_name("operation", operation, _OPERATIONS)
-    if operation == "stack":
-        for key in table:
-            raise unknown_name("stack setting", key, ())
-        return PrestackStep(prestack.stack, {})
-    if operation == "nmo":
-        return PrestackStep(prestack.nmo, dict(prestack.NmoSettings(**table)))
-    if operation == "bin":
-        return PrestackStep(prestack.bin_traces, dict(prestack.BinSettings(**table)))
+    if operation in _PRESTACK_SETTINGS:
+        _PRESTACK_SETTINGS[operation](**table)  # Only to check them.
+        return PrestackStep(operation, table)
 
     kind = _METHOD_OPTIONS[operation]
     for key in table:
@@ -90,8 +123,8 @@ def _step(table: dict[str, Any], cluster: Cluster) -> Step:
             raise SeisdaskError(f"{error} A method's own settings go in settings = {{ ... }}.")
     if "method" not in table:
         raise SeisdaskError("The key 'method' is missing. `seisdask methods` lists them.")
-    name, settings = table.pop("method"), _table(table.pop("settings", {}), "")
-    return MethodStep(*method_and_options(str(name), kind, {"device": cluster.device, **settings, **table}))
+    name, own = table.pop("method"), _table(table.pop("settings", {}), "")
+    return MethodStep(*method_and_options(str(name), kind, {"device": cluster.device, **own, **table}))
 
 
 def _parse(path: str) -> dict[str, Any]:

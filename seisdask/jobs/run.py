@@ -5,13 +5,14 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import xarray as xr
 from dask.base import tokenize
 
 from seisdask._version import __version__
+from seisdask.api import settled
 from seisdask.engine import batch, devices
 from seisdask.engine.cluster import connected
 from seisdask.engine.forecast import require_memory
@@ -21,7 +22,7 @@ from seisdask.engine.pools import Pool, current_pool
 from seisdask.engine.progress import duration
 from seisdask.engine.tally import Tally
 from seisdask.io import open_survey
-from seisdask.jobs.spec import Job, MethodStep
+from seisdask.jobs.spec import Job, MethodStep, PrestackStep
 
 log = logging.getLogger("seisdask")
 
@@ -52,16 +53,26 @@ class Prepared:
     """A job whose input is open, and whose steps and outputs have been checked against it. No work is done."""
 
     def __init__(self, job: Job) -> None:
-        self.job = job
-        self.surveys = [job.input.open()]  # The input, then each step's lazy result.
-        for step in job.steps:
-            self.surveys.append(step.apply(self.surveys[-1]))
-        self.plans: list[Plan | None] = [plan_of(survey) for survey in self.surveys[1:]]
         formats = {"sample_format", "inline_byte", "crossline_byte"}
         self.outputs = [
-            batch.Output(output.path, output.model_dump(include=formats), output.content == "removed", output.overwrite)
-            for output in job.outputs
+            batch.Output(each.path, each.model_dump(include=formats), each.content == "removed", each.overwrite)
+            for each in job.outputs
         ]
+        self.surveys = [job.open()]  # The input, then each step's lazy result.
+        steps = []
+        for step in job.steps:
+            if isinstance(step, MethodStep):
+                if step.method.name == "auto":  # Its trials take a while: refuse a bad output first.
+                    batch.check_outputs(self.surveys[-1], self.outputs, key=None)
+                step = MethodStep(*settled(self.surveys[-1], step.method, step.options))
+            steps.append(step)
+            self.surveys.append(step.apply(self.surveys[-1]))
+            if isinstance(step, PrestackStep) and step.operation == "bin":
+                from seisdask.prestack import describe_bins
+
+                log.info("%s", describe_bins(self.surveys[-1]))
+        self.job = replace(job, steps=tuple(steps))
+        self.plans: list[Plan | None] = [plan_of(survey) for survey in self.surveys[1:]]
         self.key = tokenize(__version__, self.surveys[-1], [(o.path, o.formats, o.removed) for o in self.outputs])
         batch.check_outputs(self.surveys[-1], self.outputs, self.key)
         if not job.cluster.address:

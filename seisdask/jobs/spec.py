@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol
+from typing import Any, Literal
 
 import xarray as xr
 from pydantic import Field, field_validator
@@ -11,7 +11,7 @@ from seisdask.engine.apply import result_of
 from seisdask.engine.cluster import Cluster
 from seisdask.engine.options import Options
 from seisdask.engine.plan import Plan
-from seisdask.io import crop, open_survey
+from seisdask.io import crop, open_survey, open_traces
 from seisdask.methods.base import Method
 from seisdask.settings import Settings
 
@@ -31,9 +31,10 @@ class Input(Settings):
     def _one_or_many(cls, value: Any) -> Any:
         return [value] if isinstance(value, str) else value
 
-    def open(self) -> xr.DataArray:
-        reading = self.model_dump(exclude={"path", "region"})
-        survey = open_survey(self.path[0] if len(self.path) == 1 else list(self.path), **reading)
+    def open(self, in_file_order: bool = False) -> xr.DataArray:
+        path = self.path[0] if len(self.path) == 1 else list(self.path)
+        reading = self.model_dump(exclude={"path", "region"}, exclude_none=True)
+        survey = open_survey(path, **reading) if self.duplicates or not in_file_order else open_traces(path, **reading)
         return crop(survey, self.region) if self.region else survey
 
 
@@ -46,29 +47,35 @@ class Output(Settings):
     crossline_byte: int | None = None
 
 
-class Step(Protocol):
-    def apply(self, survey: xr.DataArray) -> xr.DataArray:
-        """The step's lazy result."""
-
-
 @dataclass(frozen=True)
 class MethodStep:
     """`denoise`, or with `FillOptions`, `reconstruct`."""
 
     method: Method
     options: Options
+    reasons: tuple[str, ...] = ()  # Why `auto` chose these.
 
     def apply(self, survey: xr.DataArray) -> xr.DataArray:
-        return result_of(Plan(survey, self.method, self.options))
+        return result_of(Plan(survey, self.method, self.options, self.reasons))
 
 
 @dataclass(frozen=True)
 class PrestackStep:
-    function: Callable[..., xr.DataArray]
+    operation: str
     keywords: Mapping[str, Any]
 
     def apply(self, survey: xr.DataArray) -> xr.DataArray:
-        return self.function(survey, **self.keywords)
+        from seisdask import prestack
+
+        functions: dict[str, Callable[..., xr.DataArray]] = {
+            "nmo": prestack.nmo,
+            "bin": prestack.bin_traces,
+            "stack": prestack.stack,
+        }
+        return functions[self.operation](survey, **self.keywords)
+
+
+Step = MethodStep | PrestackStep
 
 
 @dataclass(frozen=True)
@@ -77,3 +84,9 @@ class Job:
     steps: tuple[Step, ...]
     outputs: tuple[Output, ...]
     cluster: Cluster = field(default_factory=Cluster)
+
+    def open(self) -> xr.DataArray:
+        """Traces that go to be binned need no geometry of their own, and may well share positions."""
+        operations = [step.operation if isinstance(step, PrestackStep) else "" for step in self.steps]
+        to_bin = next((name for name in operations if name != "nmo"), "") == "bin"
+        return self.input.open(in_file_order=to_bin and not self.input.region)

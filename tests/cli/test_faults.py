@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import seisdask as sd
+from tests.minio import running_minio
 from tests.toy_cli import command, finish, started, wait_until
 from tests.toys import Fussy, Watched, noise
 
@@ -126,3 +127,19 @@ def test_a_full_disk_ends_the_job_with_a_message_and_it_resumes_once_there_is_ro
         job.resume(lost_at_most=10)
     finally:
         subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+def test_an_object_store_that_stops_ends_the_job_with_a_message_and_it_resumes(job, monkeypatch):
+    with running_minio(job.folder / "minio") as minio:
+        sd.save(sd.open(job.source), minio.url("in.sgy"))
+        job.source, job.output = minio.url("in.sgy"), minio.url("out.zarr")
+        monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")  # Give up sooner than users would want.
+        with job.part_way() as process:
+            minio.stop()
+            done = finish(process)
+        assert done.returncode == 1
+        assert "Error: " in done.stderr
+        minio.start()
+        with pytest.raises(sd.SeisdaskError):
+            sd.open(job.output)
+        job.resume(lost_at_most=WINDOWS - 3)

@@ -1,0 +1,142 @@
+"""Job files: reading them, planning them and running them."""
+
+import numpy as np
+import pytest
+
+import seisdask as sd
+from seisdask import history
+from seisdask.jobs import dry_run
+from seisdask.jobs.file import job_text, read_job
+from seisdask.jobs.run import Prepared
+from seisdask.synthetic import synthetic
+from tests.toy_cli import command
+from tests.toys import Fussy, Watched
+
+JOB = """# Client's survey: première passe
+format_version = 1
+
+[input]
+path = "in.sgy"
+region = "inline=3:22"
+
+[[steps]]
+operation = "denoise"
+method = "drr"
+window = [12, 12, 32]
+settings = { rank = 3 }
+
+[[steps]]
+method = "watched"
+window = [12, 12, 32]
+add_back = [[0, 0.1], [200, 0.3]]
+settings = { folder = "FOLDER" }
+
+[[outputs]]
+path = "out/clean.sgy"
+
+[[outputs]]
+path = "out/removed.zarr"
+content = "removed"
+
+[cluster]
+workers = 1
+"""
+PLAIN = JOB.replace('"watched"', '"mssa"').replace('settings = { folder = "FOLDER" }', "")
+
+
+def job_file(folder, text=PLAIN):
+    (folder / "job.toml").write_bytes(text if isinstance(text, bytes) else text.encode())
+    return str(folder / "job.toml")
+
+
+@pytest.fixture
+def survey(tmp_path):
+    sd.save(synthetic((24, 24, 64))[1], tmp_path / "in.sgy")
+    return sd.open(tmp_path / "in.sgy").sel(inline=slice(3, 22))
+
+
+def test_a_chain_equals_its_steps_in_python_and_resumes_after_its_finished_ones(tmp_path, survey):
+    calls = tmp_path / "calls"
+    calls.mkdir()
+    (calls / "fail").write_text("0")
+    path = job_file(tmp_path, JOB.replace("FOLDER", str(calls)))
+    failed = command("run", path)
+    assert failed.returncode == 1
+    assert "failed in the window at inline 3 to 14, crossline 1 to 12, time 0 to 124 ms" in failed.stderr
+    (calls / "fail").unlink()
+    done = command("run", path)
+    assert done.returncode == 0, done.stderr
+    assert "step 1 of 2 was already done" in done.stderr
+    assert f"Windows: {len(Watched(folder=str(calls)).calls())} computed, 0 passed through" in done.stdout
+
+    first = sd.denoise(survey, "drr", window=(12, 12, 32), rank=3)
+    expected = sd.denoise(first, Fussy(), window=(12, 12, 32), add_back=[(0, 0.1), (200, 0.3)])
+    clean, removed = sd.open(tmp_path / "out/clean.sgy"), sd.open(tmp_path / "out/removed.zarr")
+    np.testing.assert_allclose(clean, expected, atol=1e-4)
+    np.testing.assert_allclose(removed, survey - expected, atol=1e-4)
+    assert [step.get("method") for step in history.steps(removed)] == ["drr", "Watched", None]
+    assert {file.name for file in (tmp_path / "out").iterdir()} == {"clean.sgy", "removed.zarr"}
+    old, new = (
+        np.fromfile(tmp_path / name, np.uint8, offset=3600).reshape(-1, 496) for name in ("in.sgy", "out/clean.sgy")
+    )
+    np.testing.assert_array_equal(new[:, :240], old[2 * 24 : 22 * 24, :240])
+
+
+def test_a_dry_run_counts_the_work_and_writes_nothing(tmp_path, survey):
+    text = dry_run.describe(Prepared(read_job(job_file(tmp_path))))
+    for expected in (
+        "Input: 20 inline x 24 crossline x 64 time",
+        "of 12 x 12 x 32",
+        "a worker thread",
+        "Scratch: up to",
+    ):
+        assert expected in text
+    assert "up to 238 kB" in text
+    assert {file.name for file in tmp_path.iterdir()} == {"in.sgy", "job.toml"}
+
+
+def test_a_plan_that_cannot_fit_a_worker_is_refused_before_any_work(tmp_path, survey):
+    with pytest.raises(sd.SeisdaskError, match=r"the workers have 100 MB\. Give each a memory_limit of"):
+        Prepared(read_job(job_file(tmp_path, PLAIN + 'memory_limit = "100MB"\n')))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        PLAIN.replace("\n", "\r\n").encode("utf-8-sig"),
+        PLAIN.encode("utf-16"),
+        PLAIN.encode("cp1252"),
+        PLAIN.replace("[12, 12, 32]", '"12,12,32"').replace("[[0, 0.1], [200, 0.3]]", '"0:0.1,200:0.3"').encode(),
+    ],
+    ids=["notepad", "utf-16", "windows", "as-flags"],
+)
+def test_a_job_file_means_the_same_however_it_was_saved(tmp_path, content):
+    assert read_job(job_file(tmp_path, content)) == read_job(job_file(tmp_path))
+
+
+def test_a_written_job_reads_back_the_same(tmp_path):
+    job = read_job(job_file(tmp_path, PLAIN.replace("workers = 1", "")))
+    (tmp_path / "elsewhere").mkdir()
+    assert read_job(job_file(tmp_path / "elsewhere", job_text(job))) == job
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "message"),
+    [
+        ("[input]", "[inptu]", "Unknown key 'inptu'. Did you mean 'input'"),
+        ("region", "regoin", r"\[input\]: .*'regoin'. Did you mean 'region'"),
+        ('"denoise"', '"denoize"', r"\[\[steps\]\] number 1: .*Did you mean 'denoise'"),
+        ('"mssa"', '"msa"', r"number 2: Unknown method 'msa'. Did you mean 'mssa'"),
+        ("rank = 3", "rnak = 3", "Did you mean 'rank'"),
+        ("add_back", "addback", "Did you mean 'add_back'"),
+        ("workers = 1", "workers = 0", r"\[cluster\]: .*'workers' cannot be 0"),
+        ("workers = 1", "memory_limit = '4'", "not a size with its unit"),
+        ('"removed"', '"noise"', r"\[\[outputs\]\] number 2: .*'result' or 'removed'"),
+        ('path = "in.sgy"', "", "'path' is required"),
+        ('"in.sgy"', '"C:\\Users\\in.sgy"', "line 5.*single quotes"),
+        ("format_version = 1", "format_version = 2", "Upgrade seisdask"),
+    ],
+)
+def test_an_error_names_the_key_and_the_nearest_valid_one(tmp_path, right, wrong, message):
+    with pytest.raises(sd.SeisdaskError, match=f"job.toml: .*{message}"):
+        read_job(job_file(tmp_path, PLAIN.replace(right, wrong)))
