@@ -36,7 +36,6 @@ class Srna(Method):
 
     sparsity: float = Field(1.6, ge=0)
     """The threshold lambda1 / mu1, in units of each band's noise. More removes more."""
-    sparsity: float = Field(0.5, ge=0)
     smoothness: float = Field(0.05, ge=0, le=20)
     """lambda2, the weight of total variation, in units of the noise's RMS."""
     p: float = Field(0.5, gt=0, le=1)
@@ -49,8 +48,8 @@ class Srna(Method):
     """Split Bregman iterations."""
 
     def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
-        side = {1: 128, 2: 16, 3: 6}.get(len(shape) - 1, 4)
-        wanted = (*[side] * (len(shape) - 1), 768)
+        sides = {0: (), 1: (128,), 2: (16, 16)}.get(len(shape) - 1, (*[3] * (len(shape) - 2), 16))
+        wanted = (*sides, 768)
         return tuple(n if 3 * n <= 4 * size else size for n, size in zip(shape, wanted, strict=True))
 
     def overlap_for(self, ndim: int) -> tuple[float, ...]:
@@ -70,7 +69,7 @@ class Srna(Method):
         if samples < _FEWEST_SAMPLES:
             return None
         survey = self._survey(window)
-        y, live = (mirrored(xp.reshape(values, (-1, samples))) for values in (window.data, window.live))
+        y, live = mirrored(xp.reshape(window.data, (-1, samples)), xp.reshape(window.live, (-1, samples)))
         rms = xp.sqrt(xp.mean(y * y, axis=1, keepdims=True) + 1e-30)
         y = y / rms
         frame = frame_for(y.shape[1], survey.alpha, survey.beta)
@@ -129,7 +128,11 @@ class Srna(Method):
         own = at_least(mean - noise, 0.0)
         usual = signal * (xp.sum(own * values, axis=1, keepdims=True) / xp.sum(signal * values))
         snr = (0.25 * own + 0.75 * usual) / noise
-        thresholds = self.sparsity * xp.sqrt(noise / (snr + 0.3))
+        # Where events crowd together, no coefficient is pure noise, and a lower threshold loses less.
+        sparseness = frame.values @ (survey.noise + survey.signal) / (frame.values @ survey.quiet)
+        thresholds = (
+            self.sparsity * float(np.interp(sparseness, (1.0, 1.25), (0.7, 1.0))) * xp.sqrt(noise / (snr + 0.3))
+        )
         # A band that is empty in the survey is skipped, unless this trace has more in it than noise could.
         empty = (usual < 0.05 * noise) & (peak < 18 * noise)
         return sigma, xp.where(empty, xp.full_like(thresholds, 2 * _NEVER), thresholds)
@@ -159,7 +162,7 @@ def _self_paced_weights(loss: Array, age: float) -> Array:
 
 def _tvd(traces: Array, weight: float) -> Array:
     """Total variation denoising. A larger weight makes longer steps, which take longer to settle."""
-    return tv_smooth(traces, weight, (1,), steps=2 + round(20 * weight * (1 + weight)))
+    return tv_smooth(traces, weight, (1,), steps=1 + round(12 * weight * (1 + weight)))
 
 
 class GbwM(Srna):
@@ -167,7 +170,7 @@ class GbwM(Srna):
 
     name: ClassVar[str] = "gbw-m"
 
-    sparsity: float = Field(0.85, ge=0)
+    sparsity: float = Field(1.0, ge=0)
     self_paced: bool = False
     band_thresholds: bool = False
 
@@ -177,7 +180,7 @@ class GbwL1(GbwM):
 
     name: ClassVar[str] = "gbw-l1"
 
-    sparsity: float = Field(0.5, ge=0)
+    sparsity: float = Field(0.65, ge=0)
     smoothness: float = Field(0.0, ge=0, le=20)
     p: float = Field(1.0, gt=0, le=1)
 

@@ -64,7 +64,9 @@ class TscSac(Method):
     """A patch stops once its residual's RMS is under this many times that of the window's noise."""
 
     def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
-        side = {1: 256, 2: 96}.get(len(shape) - 1, 24)
+        # Learning costs the same for any window, so short traces get wider ones.
+        cube_side = 96 if shape[-1] > 96 else 192
+        side = {1: 256, 2: cube_side}.get(len(shape) - 1, 24)
         wanted = (*[side] * (len(shape) - 1), 256)
         return tuple(n if 3 * n <= 4 * size else size for n, size in zip(shape, wanted, strict=True))
 
@@ -96,9 +98,7 @@ class TscSac(Method):
 
         return patches.blend(clean, band.bins, band.gains, _STEP)
 
-    def _learn(
-        self, sample: Array, live: Array, frames: np.ndarray, sides: tuple[int, ...], band: Band
-    ) -> Array:
+    def _learn(self, sample: Array, live: Array, frames: np.ndarray, sides: tuple[int, ...], band: Band) -> Array:
         """Algorithm 1."""
         xp = namespace(sample)
         chance = 0.8 * float(self._thresholds(band, sample.shape[2], 0.1)[-1])
@@ -109,9 +109,7 @@ class TscSac(Method):
             # Early passes find the atoms' rough shapes, for which a part of the sample is enough.
             count = min(max(frames.size >> remaining, _TRAINING[0]), frames.size)
             coder = Coder(dictionary, sample[:, :count, :], live[:count, :])
-            code = self._tsc_omp(
-                coder, band, _TRAINING_ALARMS, min(self.max_atoms, _TRAINING_ATOMS)
-            )  # Line 4.
+            code = self._tsc_omp(coder, band, _TRAINING_ALARMS, min(self.max_atoms, _TRAINING_ATOMS))  # Line 4.
             codes = coder.spread(code.support, code.tubes)
             filled = xp.where(coder.live, coder.patches, codes @ dictionary) if gaps else coder.patches
             weights = 1 / xp.clip(code.level, min=0.5)
@@ -167,9 +165,11 @@ def _wiener_refit(coder: Coder, code: _Code, band: Band) -> Array:
     """The coefficients again, each damped by its patch's noise over its own energy spread across the band."""
     xp = namespace(code.tubes)
     noise = asarray_like(band.noise, code.level)[:, None, None] * code.level[:, None]
-    energy = xp.sum(power(code.tubes), axis=0)
+    powers = power(code.tubes)
+    energy = xp.sum(powers, axis=0)
     energy = xp.maximum(energy - xp.sum(noise, axis=0), 0.1 * energy)
-    expected = energy * asarray_like(band.signal, energy)[:, None, None]
+    # A little of the tube's own spectrum, for events that are unlike the rest of the window.
+    expected = energy * asarray_like(0.9 * band.signal, energy)[:, None, None] + 0.1 * powers
     return coder.spread(code.support, coder.fit(code.support, noise / (expected + 1e-12) + 1e-4))
 
 

@@ -56,9 +56,7 @@ def find_band(patches: Array, live_share: float, independent: float) -> Band | N
     return Band(bins, *(part.astype(np.float32) for part in parts))
 
 
-def first_atoms(
-    patches: Array, frames: np.ndarray, sides: tuple[int, ...], count: int, chance: float
-) -> Array:
+def first_atoms(patches: Array, frames: np.ndarray, sides: tuple[int, ...], count: int, chance: float) -> Array:
     """The patches that between them best explain the patches of other `frames`.
 
     A patch of noise explains only those that overlap it. `chance` is the share of a patch's energy that an
@@ -69,13 +67,12 @@ def first_atoms(
     focus = power(patches @ asarray_like(_wavenumbers(sides, 1), patches)) / energy[:, None]
     promise = to_numpy(xp.sum(focus**2, axis=(0, 2)) * xp.sqrt(energy))
     pool = np.flatnonzero(promise >= np.median(promise))[: max(_CANDIDATES, 2 * count)]
-    candidates = _unit(xp.take(patches, asarray_like(pool, patches), axis=1))
+    # An atom that began as zero at some frequency would stay so.
+    candidates = _unit(xp.take(patches, asarray_like(pool, patches), axis=1) + 1e-6)
     judges = min(_JUDGES, patches.shape[1])
     shares = xp.sum(power(patches[:, :judges, :] @ adjoint(candidates)), axis=0) / energy[:judges, None]
     # Where a lone frame holds all the signal, its own patches must decide.
-    shares = to_numpy(shares) * np.where(
-        frames[:judges, None] == frames[pool], np.float32(1e-3), np.float32(1)
-    )
+    shares = to_numpy(shares) * np.where(frames[:judges, None] == frames[pool], np.float32(1e-3), np.float32(1))
 
     explained, tie_break, chosen = np.full((judges, 1), chance, np.float32), 1e-6 * shares.sum(axis=0), []
     for _ in range(min(count, pool.size)):
@@ -103,15 +100,10 @@ def update_atoms(
     dictionary = xp.asarray(dictionary, copy=True)
     for k in range(dictionary.shape[1]):
         usage = xp.real(products[:, k, k : k + 1]) + 1e-6
-        atom = (
-            dictionary[:, k, :]
-            + (targets[:, k, :] - (products[:, k : k + 1, :] @ dictionary)[:, 0, :]) / usage
-        )
+        atom = dictionary[:, k, :] + (targets[:, k, :] - (products[:, k : k + 1, :] @ dictionary)[:, 0, :]) / usage
         spectrum = atom @ transform
         strength = power(spectrum)
-        dictionary[:, k, :] = _unit(
-            (spectrum * (strength / (strength + doubt / (usage + doubt) + 1e-8))) @ inverse
-        )
+        dictionary[:, k, :] = _unit((spectrum * (strength / (strength + doubt / (usage + doubt) + 1e-8))) @ inverse)
     return dictionary
 
 

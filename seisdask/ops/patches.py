@@ -26,11 +26,10 @@ class Patches:
         # The far tails of synthetic wavelets would lead to subnormal numbers, which are many times slower.
         data = data * xp.astype(xp.abs(data) > 1e-6, data.dtype)
         frames = _to_frames(xp.reshape(data, (-1, data.shape[-1])), length)
-        self._spectra = xp.permute_dims(rfft(frames * self._taper), (2, 1, 0))
+        spectra = xp.permute_dims(rfft(frames * self._taper), (2, 1, 0))
+        self._spectra = xp.reshape(xp.reshape(spectra, (-1,)), spectra.shape)  # Copied once into this order.
         # A trace that is mostly muted in a frame is missing from it. The window's own ends are no mute.
-        recorded = (
-            _to_frames(xp.reshape(xp.astype(live, data.dtype), (-1, data.shape[-1])), length) @ self._taper**2
-        )
+        recorded = _to_frames(xp.reshape(xp.astype(live, data.dtype), (-1, data.shape[-1])), length) @ self._taper**2
         inside = _to_frames(asarray_like(np.ones((1, data.shape[-1]), np.float32), data), length)
         self._live = xp.matrix_transpose(recorded > 0.1 * (inside @ self._taper**2))
         self.draws = int(to_numpy(self._live).sum())  # Live frames of single traces.
@@ -71,9 +70,7 @@ class Patches:
         at_once = max(1, _BLOCK // members.shape[0])
         for start in range(0, spectra.shape[1], at_once):
             frames = slice(start, min(start + at_once, spectra.shape[1]))
-            patches, weights = clean(
-                _gather(spectra[:, frames, :], members), _gather(self._live[frames, :], members)
-            )
+            patches, weights = clean(_gather(spectra[:, frames, :], members), _gather(self._live[frames, :], members))
             weights = weights[:, None] * taper
             sums.append(_add(patches * weights, members, places))
             totals.append(_add(weights, members, places))
@@ -81,9 +78,7 @@ class Patches:
         restore = np.zeros((bins.size, self._spectra.shape[0]), np.complex64)
         restore[np.arange(bins.size), bins] = 1 / gains
         total = xp.permute_dims(xp.concat(sums, axis=1), (2, 1, 0))
-        total = xp.reshape(
-            xp.reshape(total, (-1, bins.size)) @ asarray_like(restore, total), (*total.shape[:2], -1)
-        )
+        total = xp.reshape(xp.reshape(total, (-1, bins.size)) @ asarray_like(restore, total), (*total.shape[:2], -1))
         weight = xp.matrix_transpose(xp.concat(totals))[..., None] * self._taper**2
         blended = _add_frames(irfft(total, self._length) * self._taper) / _add_frames(weight)
         return xp.reshape(blended[:, : self._shape[-1]], self._shape)

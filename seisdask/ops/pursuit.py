@@ -77,9 +77,7 @@ class Coder:
         xp = namespace(self.patches)
         if is_numpy(self.patches):
             damping = np.ascontiguousarray(damping)
-            return pursuit_loops.fit(
-                self.dictionary, self.gram, self.correlations, self.live, support, damping
-            )
+            return pursuit_loops.fit(self.dictionary, self.gram, self.correlations, self.live, support, damping)
         atoms = self._atoms(support)
         identity = asarray_like(np.eye(support.shape[1], dtype=np.float32), damping)
         normal = xp.conj(atoms) @ xp.matrix_transpose(atoms) + identity * damping[..., None]

@@ -26,7 +26,9 @@ def without_spikes(traces: Array, live: Array, spectrum: np.ndarray) -> Array:
         size = xp.abs(height)
         # Four standard deviations of Gaussian noise, from a mean that the spikes hardly raise.
         usual = (xp.sum(xp.sqrt(size), axis=-1, keepdims=True) / count) ** 2
-        found = (size > 6 * usual) & (size > least) & (2 * size > xp.abs(traces))
+        # A spike makes up most of its sample, and taking it away leaves that sample smaller.
+        lone = (2 * size > xp.abs(traces)) & (2 * height * traces > height**2)
+        found = (size > 6 * usual) & (size > least) & lone
         if not bool(xp.any(found)):
             break
         for shift in (-2, -1, 1, 2):

@@ -2,21 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.fft import next_fast_len
 from scipy.ndimage import uniform_filter1d
 
-from seisdask.ops.arrays import Array, asarray_like, namespace, power
+from seisdask.ops.arrays import Array, asarray_like, namespace, power, to_numpy
 from seisdask.ops.beta_wavelets import Frame, fit_shape, frame_for
-from seisdask.ops.fourier import rfft
+from seisdask.ops.fourier import fftn, rfft
 from seisdask.ops.noise import noise_spectrum
 from seisdask.ops.spikes import without_spikes
 
 _FLOOR = 1e-10  # The least power, in traces of unit RMS. Below it is rounding.
 _MIRRORED = 16  # Samples added at each end, so that the frame does not join a trace's end to its start.
 _FEWEST_VALUES = 200  # A band with fewer could be the quietest by chance.
-_COHERENT = 1.3  # Traces resemble their neighbours if their power is this many times the unshared part.
+_RUN, _MOST_RUNS = 16, 64  # Traces that are compared with each other, and sets of them.
+_COHERENT = 1.4  # Traces resemble their neighbours if their power is this many times the unshared part.
 
 
 @dataclass(frozen=True)
@@ -40,12 +42,36 @@ class Spectra:
         return Spectra(self.alpha, self.beta, frequencies, *parts)
 
 
-def mirrored(traces: Array) -> Array:
-    """Rows continued by reflection to a length that transforms quickly. The added samples come last."""
+def mirrored(traces: Array, live: Array) -> tuple[Array, Array]:
+    """Rows and their live samples, lengthened to a size that transforms quickly and wraps round smoothly.
+
+    What is added is the reflection of a trace's end, fading into that of its start at constant power.
+    Mutes are filled by reflection too, so that the frame sees no step where they end.
+    """
+    xp = namespace(traces)
     samples = traces.shape[-1]
+    if not bool(xp.all(live == live[:, :1])):
+        traces = xp.take_along_axis(traces, asarray_like(_reflections(to_numpy(live)), traces), axis=1)
     added = next_fast_len(samples + 2 * _MIRRORED, real=True) - samples
-    order = np.roll(np.pad(np.arange(samples), (added // 2, added - added // 2), "symmetric"), -(added // 2))
-    return namespace(traces).take(traces, asarray_like(order, traces), axis=1)
+    order = np.pad(np.arange(samples), added, "symmetric")
+    end, start = order[-added:], order[:added]
+    fade = np.sin(np.pi / 2 * np.clip(np.linspace(-0.5, 1.5, added), 0, 1)) ** 2
+    bridge = sum(
+        xp.take(traces, asarray_like(at, traces), axis=1) * asarray_like(share.astype(np.float32), traces)
+        for at, share in ((end, np.cos(np.pi / 2 * fade)), (start, np.sin(np.pi / 2 * fade)))
+    )
+    nearer = xp.take(live, asarray_like(np.where(fade < 0.5, end, start), live), axis=1)
+    return xp.concat([traces, bridge], axis=1), xp.concat([live, nearer], axis=1)
+
+
+def _reflections(live: np.ndarray) -> np.ndarray:
+    """For each sample, itself if it is live, or else its image in the nearest live sample of its trace."""
+    samples = live.shape[1]
+    index = np.arange(samples, dtype=np.int32)
+    before = np.maximum.accumulate(np.where(live, index, -2 * samples), axis=1)
+    after = np.minimum.accumulate(np.where(live, index, 3 * samples)[:, ::-1], axis=1)[:, ::-1]
+    nearest = np.where(index - before <= after - index, before, after)
+    return np.clip(2 * nearest - index, 0, samples - 1).astype(np.int64)
 
 
 def band_powers(coefficients: Mapping[int, Array], live: Array) -> tuple[Array, Array, Array]:
@@ -81,7 +107,7 @@ def survey_spectra(windows: Sequence[tuple[np.ndarray, np.ndarray]], spikes: boo
     taken to be white, at the level of the quietest band.
     """
     shape = windows[0][0].shape
-    traces, live = (mirrored(np.concatenate([w[k].reshape(-1, shape[-1]) for w in windows])) for k in (0, 1))
+    traces, live = mirrored(*(np.concatenate([w[k].reshape(-1, shape[-1]) for w in windows]) for k in (0, 1)))
     frequencies = np.fft.rfftfreq(traces.shape[1])
     if spikes:
         traces = without_spikes(traces, live, _smooth_power(traces))
@@ -90,20 +116,62 @@ def survey_spectra(windows: Sequence[tuple[np.ndarray, np.ndarray]], spikes: boo
     alpha, beta = fit_shape(frequencies, np.sqrt(np.maximum(total - 1.5 * np.quantile(total, 0.25), 0)))
     frame = frame_for(traces.shape[1], alpha, beta)
 
-    mean, quiet, _ = band_powers(frame.analyse(traces), live)
+    bands = frame.analyse(traces)
+    mean, quiet, _ = band_powers(bands, live)
     weights = live.mean(axis=1)
     mean, quiet = (np.average(powers, axis=0, weights=weights + 1e-9) for powers in (mean, quiet))
     seen = frame.values * weights.sum()
     noise = np.full_like(quiet, quiet[seen >= min(_FEWEST_VALUES, seen.max())].min())
-    if np.prod(shape[:-1]) >= 16:
-        blocks = traces[:, : shape[-1]].reshape(-1, *shape)
-        unshared = [noise_spectrum(block, w[1]) ** 2 for block, w in zip(blocks, windows, strict=True)]
-        unshared = np.average(unshared, axis=0, weights=[w[1].mean() + 1e-9 for w in windows])
-        unshared = frame.shares @ np.interp(frequencies, np.fft.rfftfreq(shape[-1]), unshared)
-        strong = frame.values * np.maximum(mean - noise, _FLOOR)
-        if strong @ mean > _COHERENT * (strong @ unshared):
-            noise = np.clip(unshared, _FLOOR, quiet)
+    runs = _runs(live.any(axis=1).reshape(len(windows), *shape[:-1]))
+    if len(runs) >= 2:
+        # Random signs undo any likeness between neighbours, and change nothing else.
+        signs = np.random.default_rng(0).choice(np.float32([-1, 1]), (*runs.shape, 1))
+        whole_run, strong = live[runs].all(axis=1), frame.values * np.maximum(mean - noise, _FLOOR)
+        unshared = np.array([_unshared(band[runs], whole_run) for band in bands.values()])
+        j = int(np.argmax(strong))
+        if _unshared(bands[j][runs] * signs, whole_run) > _COHERENT * unshared[j]:
+            # Each measure counts some signal as noise: this one footprint, the other strongly curved events.
+            blocks = traces[:, : shape[-1]].reshape(-1, *shape)
+            floors = [noise_spectrum(block, w[1]) ** 2 for block, w in zip(blocks, windows, strict=True)]
+            floor = np.average(floors, axis=0, weights=[w[1].mean() + 1e-9 for w in windows])
+            floor = frame.shares @ np.interp(frequencies, np.fft.rfftfreq(shape[-1]), floor)
+            noise = np.clip(np.minimum(unshared, floor), _FLOOR, quiet)
     return Spectra(alpha, beta, frame.centres, noise, np.maximum(mean - noise, _FLOOR), quiet)
+
+
+def _runs(live_traces: np.ndarray) -> np.ndarray:
+    """Rows of the numbers of neighbouring live traces, for windows stacked on the first axis."""
+    numbers = np.where(live_traces, np.arange(live_traces.size).reshape(live_traces.shape), -1)
+    if numbers.ndim > 1:
+        along = numbers.ndim - 1 - np.argmax(numbers.shape[:0:-1])  # The longest axis, or the last of them.
+        numbers = np.moveaxis(numbers, along, -1)
+    lines = [line[line >= 0] for line in numbers.reshape(-1, numbers.shape[-1])]
+    within_lines = np.concatenate([line[: line.size // _RUN * _RUN] for line in lines])
+    order = within_lines if within_lines.size >= 4 * _RUN else np.concatenate(lines)
+    runs = order[: order.size // _RUN * _RUN].reshape(-1, _RUN)
+    return runs[:: 1 + len(runs) // _MOST_RUNS]
+
+
+def _unshared(runs: np.ndarray, live: np.ndarray) -> float:
+    """The power that neighbours do not share, from one band's coefficients as (runs, traces, times).
+
+    At one time and in one band, even curved and aliased events fill few wavenumbers. The rest are noise.
+    """
+    weights = live[:, np.arange(runs.shape[2]) * live.shape[1] // runs.shape[2]] + 1e-6
+    by_run = np.exp(np.average(_log_floor(runs), axis=1, weights=weights) - _white_log_floor())
+    return float(np.average(by_run, weights=weights.sum(axis=1)))
+
+
+def _log_floor(runs: np.ndarray) -> np.ndarray:
+    taper = np.hanning(_RUN + 2)[1:-1, None].astype(np.float32)
+    return np.log(np.sort(power(fftn(runs * taper, (1,))), axis=1)[:, _RUN // 4] + _FLOOR)
+
+
+@cache
+def _white_log_floor() -> float:
+    """The mean of `_log_floor` for noise of unit power."""
+    parts = np.random.default_rng(0).standard_normal((1, _RUN, 8192), np.float32)
+    return float(_log_floor(parts.view(np.complex64) / np.sqrt(np.float32(2))).mean())
 
 
 def _smooth_power(traces: np.ndarray) -> np.ndarray:

@@ -5,6 +5,8 @@ Traces are rows. The paper gives no weights: these are in units of the noise's R
 
 import numba
 import numpy as np
+from scipy import fft
+from scipy.ndimage import median_filter
 
 
 def beta_wavelet(omega, alpha, beta):
@@ -13,7 +15,7 @@ def beta_wavelet(omega, alpha, beta):
     return (angle / peak) ** alpha * ((1 - angle) / (1 - peak)) ** beta
 
 
-def tight_frame(samples, alpha=3.0, beta=9.0, scales=12):
+def tight_frame(samples, alpha=8.0, beta=40.0, scales=12):
     """The spectra of wavelets half an octave apart from Nyquist down, and a low-pass, scaled to be tight."""
     frequency = np.fft.rfftfreq(samples)
     centres = 0.5 * 2 ** (-np.arange(scales)[:, None] / 2)
@@ -30,13 +32,13 @@ def _root_copies(samples):
 def analyse(traces, filters):
     """F* of equation 4: complex coefficients at every scale and sample."""
     n = traces.shape[-1]
-    return np.fft.ifft(np.fft.rfft(traces)[:, None] * (filters * _root_copies(n)), n)
+    return fft.ifft(fft.rfft(traces)[:, None] * (filters * _root_copies(n)), n)
 
 
 def synthesise(x, filters):
     """F of equation 4."""
     n = x.shape[-1]
-    return np.fft.irfft(np.sum(np.fft.fft(x)[..., : n // 2 + 1] * (filters / _root_copies(n)), axis=1), n)
+    return fft.irfft(np.sum(fft.fft(x)[..., : n // 2 + 1] * (filters / _root_copies(n)), axis=1), n)
 
 
 def shrink(u, threshold, p):
@@ -79,20 +81,24 @@ def tvd(traces, weights):
     return result
 
 
-def srna(y, sigma, sparsity=0.5, smoothness=0.1, p=0.5, mu1=1.0, mu2=1.0, iterations=20):
+def srna(y, sigma, sparsity=1.6, smoothness=0.1, p=0.5, mu1=1.0, mu2=1.0, iterations=20):
     """Algorithm 1. With a tight frame, equation 25 needs no matrix."""
-    y = np.asarray(y, np.float64)
+    samples = y.shape[-1]
+    y = np.pad(np.asarray(y, np.float64), [(0, 0), (0, fft.next_fast_len(samples, True) - samples)], "reflect")
     sigma = np.broadcast_to(sigma, len(y))[:, None]
     filters = tight_frame(y.shape[-1])
     u = b = np.zeros((len(y), len(filters), y.shape[-1]), complex)
-    s = v = c = np.zeros_like(y)
+    s = v = median_filter(y, (1, 5))
+    c = np.zeros_like(y)
+    # The wavelets of equation 1 have unit length.
+    lengths = np.sqrt(filters**2 @ _root_copies(y.shape[-1]) ** 2 / y.shape[-1])[:, None]
     for age in np.geomspace(2, 4, iterations):
         w = self_paced_weights(0.5 * ((y - s) / sigma) ** 2, age, gamma=4.0)
         e1, e2 = u - b, v - c
         near = synthesise(e1, filters)
         s = (w * y + mu1 * near + mu2 * e2) / (w + mu1 + mu2)
         x = e1 + analyse(s - near, filters)
-        u = shrink(x + b, sparsity * sigma[..., None] / mu1, p)
+        u = shrink(x + b, sparsity * lengths * sigma[..., None] / mu1, p)
         v = tvd(s + c, smoothness * sigma[:, 0] / mu2)
         b, c = b + x - u, c + s - v
-    return s
+    return s[:, :samples]

@@ -29,7 +29,8 @@ def tsc_omp(y, d, thresholds):
     residual, active, chosen = y, np.arange(y.shape[2]), np.zeros((y.shape[2], 0), int)
     for threshold in thresholds:
         tubes = np.sum(np.abs(d.conj().mT @ residual) ** 2, axis=0)  # Equation 13.
-        go_on = tubes.max(axis=0) > threshold * np.sum(np.abs(residual) ** 2, axis=(0, 1))  # Equation 10.
+        energy = np.sum(np.abs(residual) ** 2, axis=(0, 1))
+        go_on = (tubes.max(axis=0) > threshold * energy) & (energy > 1e-18)  # Equation 10.
         active, chosen = active[go_on], np.column_stack([chosen, tubes.argmax(axis=0)])[go_on]
         atoms = np.moveaxis(d[:, :, chosen], 1, 2)
         wanted = y[:, :, active].mT[..., None]
@@ -46,10 +47,10 @@ def k_tsvd(y, d, x):
     for i in range(d.shape[2]):
         users = np.flatnonzero(np.any(x[:, i], axis=0))
         if users.size:
-            z = residual[:, :, users] + d[:, :, i, None] * x[:, i, None, users]  # Equations 21 and 22.
+            z = residual[:, :, users] + d[:, :, [i]] * x[:, [i]][..., users]  # Equations 21 and 22.
             u, s, vh = np.linalg.svd(z, full_matrices=False)  # Equation 23.
             d[:, :, i], x[:, i, users] = u[:, :, 0], s[:, :1] * vh[:, 0]  # Equation 24.
-            residual[:, :, users] = z - d[:, :, i, None] * x[:, i, None, users]
+            residual[:, :, users] = z - d[:, :, [i]] * x[:, [i]][..., users]
     return d, x
 
 

@@ -1,0 +1,83 @@
+"""TSC-SAC: quality beside K-TSVD and DRR, and speed beside the published algorithm."""
+
+import numpy as np
+
+import seisdask as sd
+from benchmarks.harness import Table, cpu_timed, require_cases
+from tests.twins import tsc_sac as twin
+
+FIXED_RULES = [{"tolerance": t} for t in (1.0, 1.1, 1.2, 1.3, 1.5, 1.8)] + [
+    {"tolerance": 0, "max_atoms": n} for n in (1, 2, 3, 4, 6)
+]
+
+
+def run(quick: bool) -> list[Table]:
+    cases = require_cases()
+    _measure(cases, [cases.curved(shape=(32, 64))], "tsc-sac")
+    return [_beside_fixed_rules(cases, quick), _beside_drr(cases, quick), _beside_twin(cases, quick)]
+
+
+def _measure(cases, seeds, method: str, **settings) -> list[float]:
+    """The mean SNR and CPU seconds over these cases."""
+    runs = [(case, *cpu_timed(sd.denoise, case.noisy, method, dt_ms=1000 * case.dt, **settings)) for case in seeds]
+    return np.mean([(cases.snr(case.clean, result), seconds) for case, result, seconds in runs], axis=0).tolist()
+
+
+def _beside_fixed_rules(cases, quick: bool) -> Table:
+    rows = []
+    for varying in (False, True):
+        seeds = [cases.crossing(varying, seed=seed) for seed in range(1 if quick else 3)]
+        scores = [(_measure(cases, seeds, "k-tsvd", **rule)[0], rule) for rule in FIXED_RULES[:: 8 if quick else 1]]
+        best, rule = max(scores, key=lambda pair: pair[0])
+        setting = ", ".join(f"`{key}={value}`" for key, value in rule.items())
+        rows.append(["varying" if varying else "uniform", _measure(cases, seeds, "tsc-sac")[0], best, setting])
+    return Table(
+        "Coherence against fixed stopping rules",
+        "SNR in dB on `crossing`, 0.14 dB in, the mean of three seeds. `tsc-sac` is on its defaults, and `k-tsvd` "
+        "has the setting that scores best against the clean data. The paper plots its results and gives no figures.",
+        ["Noise", "`tsc-sac`", "`k-tsvd`", "Its best setting"],
+        rows,
+    )
+
+
+def _beside_drr(cases, quick: bool) -> Table:
+    trials = {"`curved(0)`, a line": [cases.curved(0, shape=(128, 256), seed=s) for s in range(1 if quick else 3)]}
+    if not quick:
+        crossing = [cases.crossing(seed=seed) for seed in range(3)]
+        trials |= {
+            "`crossing`": crossing,
+            "`crossing`, varying": [cases.crossing(True, seed=seed) for seed in range(3)],
+            "`crossing`, band-limited noise": [cases.band_limited(case) for case in crossing],
+            "`curved(0)`": [cases.curved(0, seed=seed) for seed in range(3)],
+            "`faulted(0, 0)`": [cases.faulted(0, 0)],
+            "`faulted()`, with spikes": [cases.faulted()],
+            "`penobscot(0)`": [cases.penobscot(0)],
+            "`penobscot(0)`, band-limited noise": [cases.band_limited(cases.penobscot(0))],
+        }
+    methods = ("tsc-sac", "k-tsvd", "drr")
+    return Table(
+        "Beside DRR",
+        "Default settings, on one thread.",
+        ["Case", "Seeds", *(f"`{name}`, {unit}" for name in methods for unit in ("dB", "CPU s"))],
+        [
+            [label, len(seeds), *(value for name in methods for value in _measure(cases, seeds, name))]
+            for label, seeds in trials.items()
+        ],
+    )
+
+
+def _beside_twin(cases, quick: bool) -> Table:
+    trials = {"`curved(0)`, a line": cases.curved(0, shape=(64, 128))}
+    if not quick:
+        trials = {"`crossing`": cases.crossing(), "`curved(0)`": cases.curved(0)}
+    rows = []
+    for label, case in trials.items():
+        snr, seconds = _measure(cases, [case], "tsc-sac")
+        printed, slow = cpu_timed(twin.tsc_sac, case.noisy, **({"side": 16, "passes": 2} if quick else {}))
+        rows.append([label, snr, cases.snr(case.clean, printed), case.noisy.size / seconds / 1e6, slow / seconds])
+    return Table(
+        "Beside the published algorithm",
+        "The published algorithm is in float64 and vectorised over patches, with its misprints mended. One thread.",
+        ["Case", "`tsc-sac`, dB", "Published, dB", "Million samples a CPU-second", "Times faster"],
+        rows,
+    )
