@@ -73,7 +73,7 @@ def _peer_table(cases, shape, quick):
     rows = []
     for name, (arguments, *_) in list(PAPER_CASES.items())[slice(1, 2) if quick else slice(None)]:
         case = cases.planes5d(*arguments, shape=shape)
-        max_hz = sd.estimate(case.noisy, "rcpd", dt_ms=case.dt * 1000, live=case.live)["max_hz"]
+        max_hz = sd.estimate(case.noisy, "rcpd", dt_ms=case.dt * 1000, live=case.live)["estimates"]["max_hz"]
         runs = {
             "`rcpd`": _reconstruct(case, "rcpd"),
             "`cpd`": _reconstruct(case, "cpd"),

@@ -41,7 +41,7 @@ class Rcpd(Method):
     space_axes: ClassVar[tuple[int, int]] = (1, 4)
     fills: ClassVar[bool] = True
     library: ClassVar[str] = "any"
-    working_copies: ClassVar[float] = 8.0
+    working_copies: ClassVar[float] = 10.0  # Of a large window; small ones need more copies, but under 30 MB.
 
     rank: int = Field(16, ge=1, le=64)
     """The most components in a window, about one a dip. A window takes those that stand out of its noise."""
@@ -147,8 +147,14 @@ class Rcpd(Method):
         keys = ("min_hz", "max_hz", "dominant_hz")
         found = dict(window.estimates)
         if not all(key in found for key in keys):
-            found = self.estimate([window]) | found
-        return self._given_or(Band(*(float(found[key]) for key in keys)), window.dt_ms)
+            found = asdict(signal_band([to_numpy(window.data)], window.dt_ms)) | found
+        low, high, dominant = values = [found[key] for key in keys]
+        if not (all(isinstance(value, int | float) for value in values) and 0 <= low < high and dominant > 0):
+            raise SeisdaskError(
+                f"The estimates min_hz={low!r}, max_hz={high!r} and dominant_hz={dominant!r} are not a band. "
+                "Give positive frequencies, with min_hz below max_hz."
+            )
+        return self._given_or(Band(low, high, dominant), window.dt_ms)
 
     def _given_or(self, found: Band, dt_ms: float) -> Band:
         """The band of the settings, with any open end taken from the one found in the data."""

@@ -200,7 +200,7 @@ def test_memory_stays_within_what_is_declared(cases):
 
 @pytest.mark.parametrize(
     ("given", "message"),
-    [({"min_hz": 60, "max_hz": 20}, "must be below max_hz"), ({"min_hz": 300}, "nothing above 250 Hz")],
+    [({"min_hz": 60, "max_hz": 20}, "must be below max_hz"), ({"min_hz": 300}, "nothing above 250 Hz"), ({"estimates": {"dominant_hz": 0}}, "not a band")],
 )
 def test_an_impossible_band_is_refused(given, message):
     with pytest.raises(SeisdaskError, match=message):
