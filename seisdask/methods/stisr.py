@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from pydantic import Field, PositiveInt
+from pydantic import Field, PositiveInt, field_validator
 
 from seisdask.errors import SeisdaskError
 from seisdask.methods.base import Method, Window
@@ -29,6 +29,7 @@ from seisdask.ops.tucker import TuckerModel, core_gains, decompose_core, mode_pr
 from seisdask.ops.withheld import Withheld
 
 _FEWEST_TRACES = 8
+_FEWEST_SCATTERED_TRACES = 32
 _FEWEST_SAMPLES = 8
 _MOST_SWEEPS = 40
 _LARGEST_TV_WEIGHT = 1.5  # In units of the model's own error.
@@ -49,6 +50,7 @@ class Stisr(Method):
     space_axes: ClassVar[tuple[int, int]] = (1, 4)
     fills: ClassVar[bool] = True
     library: ClassVar[str] = "torch"
+    working_copies: ClassVar[float] = 16.0
 
     ranks: tuple[PositiveInt, ...] | None = None
     """The rank of the innermost core along each axis, time last. By default each window finds its own."""
@@ -69,6 +71,11 @@ class Stisr(Method):
     refit: bool = True
     """Whether to finish with a second fit in small blocks, which sharpens faults and steep dips."""
 
+    @field_validator("tv_axes", mode="before")
+    @classmethod
+    def _one_axis_needs_no_tuple(cls, axes: object) -> object:
+        return (axes,) if isinstance(axes, int) else axes
+
     def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
         # A large window gives each weight more samples. An axis a little longer is taken whole.
         space = sum(length > 1 for length in shape[:-1])
@@ -77,9 +84,8 @@ class Stisr(Method):
 
     def apply(self, window: Window) -> Array | None:
         data, live = window.data, window.live
-        xp = namespace(data)
         self._check_axes(data.ndim)
-        if data.shape[-1] < _FEWEST_SAMPLES or int(xp.count_nonzero(xp.any(live, axis=-1))) < _FEWEST_TRACES:
+        if _too_small(window):
             return None
         rng = np.random.default_rng(window.seed)
 
@@ -92,7 +98,8 @@ class Stisr(Method):
         signal = self._smooth(fit.signal, tv_weight)  # The second term of equation 13a.
         if self.refit:
             target = samples.linearise(signal, self.spike_threshold)
-            signal = target.colour(refit_in_blocks(target.whiten(target.data), target.whiten(signal)))
+            refitted = target.colour(refit_in_blocks(target.whiten(target.data), target.whiten(signal)))
+            signal = samples.relax(signal, refitted)
         return signal
 
     def _sweep(self, last: _Fit | None, samples: Samples, spike_threshold: float | None, stacked: bool = False) -> _Fit:
@@ -125,8 +132,8 @@ class Stisr(Method):
 
         # Equation 15.
         signal = TuckerModel(model.core, [*model.factors[:time], target.colour(model.factors[time].T).T]).expand()
-        if last and samples.relaxation < 1:
-            signal = last.signal + samples.relaxation * (signal - last.signal)
+        if last:
+            signal = samples.relax(last.signal, signal)
         error = target.noise * math.sqrt(float(xp.sum(gains)) / math.prod(signal.shape))
         return _Fit(signal, [f[:, :rank] for f, rank in zip(factors, ranks, strict=True)], target, error)
 
@@ -183,6 +190,15 @@ class Stisr(Method):
             raise SeisdaskError(
                 f"The {self.name} setting 'tv_axes' is {self.tv_axes}, but {axes}. Use 0 to {ndim - 1}."
             )
+
+
+def _too_small(window: Window) -> bool:
+    *space, samples = window.data.shape
+    xp = namespace(window.data)
+    traces = int(xp.count_nonzero(xp.any(window.live, axis=-1)))
+    # Scattered traces say little about each other: unless gaps are to be filled, a fit would do more harm than good.
+    scattered = not window.fill and 4 * traces < math.prod(space)
+    return samples < _FEWEST_SAMPLES or traces < (_FEWEST_SCATTERED_TRACES if scattered else _FEWEST_TRACES)
 
 
 class TuckerInr(Stisr):

@@ -19,7 +19,7 @@ def trace_density(live_traces: np.ndarray) -> float:
 
 
 def interpolate_gaps(values: Array, weights: Array) -> Array:
-    """Values whose gaps, where they and `weights` are 0, hold a mean over the nearest traces."""
+    """Tops up values, which have been multiplied by weights from 0 to 1, with a mean over the nearest traces."""
     total, count = values, weights
     for axis, length in enumerate(values.shape[:-1]):
         distance = np.subtract.outer(np.arange(length), np.arange(length))

@@ -56,14 +56,12 @@ class Samples:
         self._traces = TraceWeights(self._data, mask)
         self._probes = asarray_like(_probe_places(mask, rng), data)
 
-        traces = mask.any(axis=-1)
+        traces = np.asarray(mask.any(axis=-1))
         # No residual steers a line that is missing whole, and its alias would grow: its neighbours set it.
         skipped = [skipped_lines(traces, axis) for axis in range(traces.ndim)]
         self._bridges = {a: asarray_like(bridge(lines), data) for a, lines in enumerate(skipped) if lines.any()}
         self._density = trace_density(traces)
         self._density_in_lines = trace_density(traces[np.ix_(*(~lines for lines in skipped))])
-        self.relaxation = min(1.0, _LONGEST_STEP * self._density_in_lines)
-        """The share of a step that is stable. Among gaps, steps are lengthened to make up for them."""
 
         self._patch = _fullest_patch(mask)
         self._patch_count = int(mask[self._patch].sum())
@@ -84,24 +82,30 @@ class Samples:
             residual *= self._weights
         sizes = np.abs(self._probe(residual))
         # Below the signal's own size, faults and strong events would count as erratic.
-        least = 2 * float(sizes.mean()) if signal is None else _rms(self._probe(signal))
+        least = _usual_peak(sizes) if signal is None else _rms(self._probe(signal))
         level = _huber_threshold(sizes, least, threshold)
         step = xp.clip(residual, -level, level)
         # Dividing by the share that is not clipped makes this Newton's step on the Huber loss.
         unclipped = max(float(np.mean(sizes <= level)), 0.6)
-        step *= asarray_like(self._traces.of(residual)[..., None] / unclipped, step)
+        trusted = asarray_like(self._traces.of(residual)[..., None], step)
+        step *= trusted / unclipped
         spectrum = self._noise_spectrum(signal, step)
         if signal is not None:
             target = signal + step / self._density_in_lines
             for axis, matrix in self._bridges.items():
                 target = mode_product(target, matrix, axis)
         else:
-            target = step if self._weights is None else interpolate_gaps(step, self._weights)
+            target = step if self._weights is None else interpolate_gaps(step, trusted * self._weights)
 
         floor = max(_COLOUR_FLOOR * _rms(spectrum), 1e-3 * _rms(self._probe(target)), 1e-12)
         samples = target.shape[-1]
         levels = np.hypot(np.interp(np.arange(samples) / 2, np.arange(spectrum.size), spectrum), floor)
         return Linearised(target, levels.astype(np.float32), level)
+
+    def relax(self, old: Array, new: Array) -> Array:
+        """As much of the way to a new fit as is stable: `linearise` lengthens steps to make up for gaps."""
+        share = _LONGEST_STEP * self._density_in_lines
+        return new if share >= 1 else old + share * (new - old)
 
     def misfit(self, signal: Array, threshold: float) -> float:
         """The mean square of what `signal` leaves of these samples, without its erratic part."""
@@ -121,13 +125,18 @@ class Samples:
         return to_numpy(xp.take(xp.reshape(values, (-1,)), self._probes))
 
 
+def _usual_peak(sizes: np.ndarray) -> float:
+    """A size that huge spikes do not raise, and that is not zero where most samples are."""
+    return max(float(np.quantile(sizes, 0.9)), 1e-6 * float(sizes.mean()))
+
+
 def _huber_threshold(sizes: np.ndarray, least: float, multiple: float | None) -> float:
     """The threshold at which a fit to residuals of these sizes has the least variance."""
     if multiple == math.inf:
         return math.inf
     deviation = float(np.median(sizes)) / 0.6745
     levels = [max(k * deviation, least) for k in (_THRESHOLDS if multiple is None else [multiple])]
-    return min(levels, key=lambda t: _rms(np.minimum(sizes, t)) / max(np.mean(sizes <= t), 1e-6))
+    return min(levels, key=lambda t: _rms(np.minimum(sizes, t)) / max(float(np.mean(sizes <= t)), 1e-6))
 
 
 def _probe_places(live: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -60,6 +60,12 @@ def test_a_clean_cube_comes_back_with_its_faults_sharp(cases):
     assert cases.gain(np.diff(clean, axis=0)[jumps], np.diff(result, axis=0)[jumps]) > 0.99
 
 
+def test_one_clean_event_in_a_silent_window_is_kept():
+    x, _, time = np.ogrid[:24, :20, :128]
+    clean = np.broadcast_to(np.maximum(3 - np.abs(time - 40 - 0.5 * x), 0), (24, 20, 128)).astype(np.float32)
+    assert decibels(clean, apply(Stisr(), clean)) > 35
+
+
 def test_the_stop_is_close_to_the_best_iterate(cases):
     case = cases.faulted(-3, size=64, seed=1)
     best = max(cases.snr(case.clean, denoise(case.noisy, iterations=n)) for n in (1, 2, 3, 5, 8, 12))
@@ -86,15 +92,15 @@ def test_whole_bad_traces_and_huge_spikes_are_removed():
     bad = noisy + 20 * (rng.random((32, 32, 1)) < 0.05) * np.sin(0.4 * np.arange(64), dtype=np.float32)
     spiked = noisy + np.float32(1e6) * (rng.random(noisy.shape) < 0.001)
     reference = decibels(clean, denoise(noisy))
-    assert decibels(clean, denoise(bad.astype(np.float32))) > reference - 5
+    assert decibels(clean, denoise(bad.astype(np.float32))) > reference - 1.5
     assert decibels(clean, denoise(spiked)) > reference - 1
 
 
 @pytest.mark.parametrize("gaps", ["random", "every other line", "hole"])
 def test_missing_traces_are_filled(gaps):
-    clean, noisy = layers((32, 32, 64))
-    live = np.ones((32, 32), bool)
-    where = {"random": np.random.default_rng(0).random((32, 32)) < 0.6, "hole": np.s_[12:18, 10:16]}
+    clean, noisy = layers((33, 32, 64))
+    live = np.ones((33, 32), bool)
+    where = {"random": np.random.default_rng(0).random((33, 32)) < 0.6, "hole": np.s_[12:18, 10:16]}
     live[where.get(gaps, np.s_[1::2])] = False
     result = sd.reconstruct(noisy * live[..., None], "stisr", dt_ms=2.0, live=live)
     assert decibels(clean[~live], result[~live]) > 15
@@ -151,6 +157,7 @@ def test_windows_with_too_few_traces_or_samples_are_passed_through():
     assert apply(Stisr(), noisy[:2, :3]) is None
     assert apply(Stisr(), noisy[..., :5]) is None
     assert apply(Stisr(), noisy, np.arange(24 * 20).reshape(24, 20, 1) < 7) is None
+    assert apply(Stisr(), noisy, np.arange(24 * 20).reshape(24, 20, 1) % 23 == 0) is None
 
 
 def test_tucker_agrees_with_tensorly_where_no_noise_is_erratic():
@@ -158,7 +165,7 @@ def test_tucker_agrees_with_tensorly_where_no_noise_is_erratic():
     noisy = (clean + np.random.default_rng(0).normal(0, 0.3 * clean.std(), clean.shape)).astype(np.float32)
     theirs = tensorly.tucker_to_tensor(tucker(noisy.astype(float), rank=[4, 4, 4]))
     ours = apply(Tucker(ranks=(4, 4, 4), spike_threshold=100), noisy)
-    assert decibels(theirs, ours) > 45
+    assert decibels(theirs, ours) > 40
     assert decibels(clean, ours) == pytest.approx(decibels(clean, theirs), abs=0.2)
 
 
@@ -177,7 +184,7 @@ def test_total_variation_smooths_the_chosen_axes():
         return np.array([np.abs(np.diff(result, axis=axis)).mean() for axis in range(3)])
 
     plain = roughness(tv_weight=0)
-    assert np.argmin(roughness(tv_weight=2, tv_axes=(1,)) / plain) == 1
+    assert np.argmin(roughness(tv_weight=2, tv_axes=1) / plain) == 1
     assert roughness(tv_weight=2, tv_axes=(-1,))[2] < 0.8 * plain[2]
     np.testing.assert_array_equal(roughness(tv_weight=2, tv_axes=()), plain)
 

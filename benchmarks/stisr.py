@@ -1,0 +1,138 @@
+"""STISR beside its baselines, the paper's figures and the paper's own schedule."""
+
+import time
+from dataclasses import replace
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import seisdask as sd
+from benchmarks.harness import Table, Unavailable, cpu_timed, require_cases
+
+# Input SNR: the paper's Tucker-INR and STISR, from its table 3.
+PAPER = {
+    -11.80: (16.87, 18.18),
+    -7.79: (19.01, 19.88),
+    -6.25: (19.52, 20.19),
+    -5.67: (19.55, 20.49),
+    -2.91: (20.47, 21.91),
+}
+MAIN_LEVEL = -7.79
+METHODS = ("tucker", "tucker-inr", "stisr")
+
+
+def run(quick: bool) -> list[Table]:
+    if find_spec("torch") is None:
+        raise Unavailable("STISR needs torch: install seisdask[torch].")
+    cases = require_cases()
+    _score(cases, cases.faulted(size=16))  # Loads torch.
+    return [table(cases, quick) for table in (_noise_levels, _other_cases, _stop, _twin)]
+
+
+def _score(cases: Any, case: Any, method: str = "stisr", **settings: Any) -> tuple[float, float]:
+    """The SNR of a method's result, and its CPU seconds."""
+    if case.live is None:
+        result, seconds = cpu_timed(sd.denoise, case.noisy, method, dt_ms=1000 * case.dt, **settings)
+    else:
+        result, seconds = cpu_timed(sd.reconstruct, case.noisy, method, dt_ms=1000 * case.dt, live=case.live)
+    return cases.snr(case.clean, result), seconds
+
+
+def _noise_levels(cases: Any, quick: bool) -> Table:
+    size, seeds = (24, 1) if quick else (128, 3)
+    rows = []
+    for level in [MAIN_LEVEL] if quick else PAPER:
+        noisy = [cases.faulted(level, size=size, seed=seed) for seed in range(seeds)]
+        tucker, inr, stisr = (np.mean([_score(cases, case, name) for case in noisy], axis=0) for name in METHODS)
+        alone, _ = np.mean([_score(cases, case, refit=False) for case in noisy], axis=0)
+        rows.append([level, tucker[0], inr[0], stisr[0], f"{stisr[0] - inr[0]:+.2f}", alone, stisr[1], *PAPER[level]])
+    return Table(
+        "The paper's five noise levels",
+        f"SNR in dB on the faulted cube of size {size}, with default settings; mean over {seeds} seed(s). Half of the "
+        "noise's energy is in 10% of the samples. The paper's figures are for its own cube of size 300, at the rank "
+        "that scored best against the clean data. The gap is what the second decomposition adds.",
+        [
+            *("Input", "`tucker`", "`tucker-inr`", "`stisr`", "Gap", "`stisr`, `refit=False`", "`stisr`, CPU s"),
+            *("Paper: Tucker-INR", "Paper: STISR"),
+        ],
+        rows,
+    )
+
+
+def _other_cases(cases: Any, quick: bool) -> Table:
+    size, large = (24, 32) if quick else (128, 300)
+    faulted, field = cases.faulted(5, size=size), cases.penobscot(0)
+    if quick:
+        field = replace(field, clean=field.clean[:24, :24], noisy=field.noisy[:24, :24])
+    live = np.random.default_rng(0).random((size, size)) >= 0.5
+    named = {
+        f"Faulted, size {large}, {MAIN_LEVEL} dB": cases.faulted(MAIN_LEVEL, size=large),
+        f"Faulted, size {size}, no noise": replace(faulted, noisy=faulted.clean),
+        f"Faulted, size {size}, 5 dB, half of the traces missing": replace(
+            faulted, noisy=faulted.noisy * live[..., None], live=live
+        ),
+        "Penobscot, white noise at 0 dB": field,
+        "The same, with spikes of 20 times the RMS in 2% of the samples": cases.spiked(field, 20),
+        "Penobscot, band-limited noise at 0 dB": cases.band_limited(field),
+    }
+    rows = [[name, _score(cases, case, "tucker")[0], *_score(cases, case)] for name, case in named.items()]
+    return Table(
+        "Other cases",
+        "SNR in dB with default settings and windows, one seed.",
+        ["Case", "`tucker`", "`stisr`", "`stisr`, CPU s"],
+        rows,
+    )
+
+
+def _stop(cases: Any, quick: bool) -> Table:
+    size, counts = (24, (1, 2)) if quick else (128, (1, 2, 3, 4, 6, 10, 20))
+    rows = []
+    for level in [MAIN_LEVEL] if quick else (-11.80, MAIN_LEVEL, -2.91):
+        case = cases.faulted(level, size=size)
+        best, count = max((_score(cases, case, iterations=count)[0], count) for count in counts)
+        stopped, _ = _score(cases, case)
+        rows.append([level, stopped, best, count, f"{best - stopped:.2f}"])
+    return Table(
+        "Stopping without the clean data",
+        f"SNR in dB on the faulted cube of size {size}: the default stop on withheld traces, and the best of "
+        f"`iterations` in {counts}, chosen with the clean data.",
+        ["Input", "Default stop", "Best", "At `iterations`", "Loss"],
+        rows,
+    )
+
+
+def _twin(cases: Any, quick: bool) -> Table:
+    size, steps = (16, 20) if quick else (64, 3001)
+    case = cases.faulted(MAIN_LEVEL, size=size)
+    history = _twin_history(cases, case, steps)
+    best = max(snr for snr, _, _ in history)
+    snr, seconds, step = next(entry for entry in history if entry[0] >= best - 0.1)
+    ours, our_seconds = _score(cases, case)
+    return Table(
+        "Against the paper's schedule",
+        f"The faulted cube of size {size} at {MAIN_LEVEL} dB, one thread. The twin is Adam in float64 with the paper's "
+        "settings and rank 20. The clean data stop it in its favour: its time counts only until it first comes "
+        "within 0.1 dB of its best.",
+        ["Fit", "SNR, dB", "CPU s", "Times faster"],
+        [[f"Twin, {step} steps", snr, seconds, 1.0], ["`stisr`", ours, our_seconds, seconds / our_seconds]],
+    )
+
+
+def _twin_history(cases: Any, case: Any, steps: int) -> list[tuple[float, float, int]]:
+    """SNR, CPU seconds and step number, every ten steps until the SNR is clearly past its peak."""
+    from tests.twins.stisr import iterates
+
+    history, seconds = [], 0.0
+    with threadpool_limits(1):
+        next(iterates(case.noisy, steps=1))  # Loads the optimiser.
+        start = time.process_time()
+        for step, signal in enumerate(iterates(case.noisy, steps=steps), start=1):
+            if step % 10 == 0:
+                seconds += time.process_time() - start
+                history.append((cases.snr(case.clean, signal), seconds, step))
+                if history[-1][0] < max(history)[0] - 0.3:
+                    break
+                start = time.process_time()
+    return history
