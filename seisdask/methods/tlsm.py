@@ -29,6 +29,7 @@ from seisdask.ops.footprint import (
     without_footprint,
 )
 from seisdask.ops.noise import noise_spectrum
+from seisdask.ops.regular_stripes import peak_tails
 from seisdask.ops.shrinkage import Shrinkage, mixture_gain, soft_gain
 from seisdask.ops.stand_ins import with_stand_ins
 from seisdask.ops.stripes import AXES, FEWEST_LINES, stripe_direction
@@ -37,7 +38,7 @@ from seisdask.ops.tsvd import TensorShrinkage
 _SWEEPS = 6  # The gradient steps work on an eighth of the window, so several run for each Z step.
 _MOMENTUM = 0.3
 _LEAST_NOISE_VARIANCE = 1e-10  # About that of rounding, at an RMS of 1.
-_NOISE_LEFT_IN_VECTORS = 0.3  # The variance that the closing Wiener filter assumes, as a share of the noise's.
+_NOISE_LEFT_IN_VECTORS = 0.7  # The variance that the closing Wiener filter assumes, as a share of the noise's.
 
 
 class Tlsm(Method):
@@ -49,7 +50,7 @@ class Tlsm(Method):
     default_overlap = 0.125
     working_copies = 14.0
     _rank_rule: ClassVar[Shrinkage] = staticmethod(mixture_gain)
-    _edge_rule: ClassVar[Shrinkage] = staticmethod(mixture_gain)
+    _gradient_mixtures: ClassVar[bool] = True
 
     stripes: Literal["auto", "inline", "crossline", "both", "none"] = "auto"
     """The lines that the stripes run along: with "inline", amplitude jumps from one inline to the next.
@@ -70,6 +71,10 @@ class Tlsm(Method):
         *space, samples = shape
         return (*(traces if traces <= 208 else 128 for traces in space), samples if samples <= 96 else 64)
 
+    def overlap_for(self, ndim: int) -> tuple[float, ...]:
+        # A window's first and last samples cut through wavelets, so they need a longer blend than its sides.
+        return (*[self.default_overlap] * (ndim - 1), 2 * self.default_overlap)
+
     def estimate(self, windows: Sequence[Window]) -> dict[str, Any]:
         if self.stripes != "auto":
             return {"stripes": self.stripes}
@@ -88,11 +93,14 @@ class Tlsm(Method):
         spectrum = to_numpy(noise_spectrum(window.data, window.live))
         noise = cosine.cosine_noise_variance(spectrum, samples) + _LEAST_NOISE_VARIANCE
         y = cosine.to_cosines(with_stand_ins(window.data, window.live, axes[0] if len(axes) == 1 else None))
+        if self._gradient_mixtures:
+            y = without_footprint(y, axes, [peak_tails(strip_of(y, axis)) for axis in axes])
 
         # The footprint's hidden scales, and a first footprint from them. Then only the signal's band goes on.
         strips = [Strip.fit(y, axis, noise, coverage.mean(axis=axis), self.footprint_strength) for axis in axes]
+        strips = strips if self._gradient_mixtures else [strip.with_one_scale() for strip in strips]
         f = [strip.footprint_share(strip.recorded) * strip.recorded for strip in strips]
-        band = cosine.occupied_frequencies(without_footprint(y, strips, f), noise)
+        band = cosine.occupied_frequencies(without_footprint(y, axes, f), noise)
         noise = noise[:band] * np.sqrt(coverage.mean())  # Stand-ins hold less noise.
         z, refined = self._solve(
             y[:band, ...], [strip.lowest(band) for strip in strips], [part[:band, ...] for part in f], noise
@@ -100,13 +108,14 @@ class Tlsm(Method):
         if self.random_noise:
             return cosine.from_cosines(cosine.damp_weak(z, _NOISE_LEFT_IN_VECTORS * noise), samples)
         f = [xp.concat([low, first[band:, ...]], axis=0) for low, first in zip(refined, f, strict=True)]
-        return cosine.from_cosines(without_footprint(y, strips, f), samples)
+        return cosine.from_cosines(without_footprint(y, axes, f), samples)
 
     def _solve(self, y: Array, strips: list[Strip], f: list[Array], noise: np.ndarray) -> tuple[Array, list[Array]]:
         """Algorithm 1: Z and each strip's footprint, from a first footprint. Y - F is the paper's L = X + B."""
-        along_stripes = strips[0].axis if strips else 1
-        z_step = TensorShrinkage(noise, self.noise_threshold, self._rank_rule, along_stripes)
-        ell = without_footprint(y, strips, f)
+        axes = [strip.axis for strip in strips]
+        z_step = TensorShrinkage(noise, self.noise_threshold, self._rank_rule, axes[0] if axes else 1)
+        d_rule = mixture_gain if self._gradient_mixtures else soft_gain
+        ell = without_footprint(y, axes, f)
         z = z_step(ell)  # The starting guess.
         unexplained = [strip.recorded for strip in strips]
         steps_rms = [_rms(gradient_across(strip_of(z, strip.axis))) for strip in strips]
@@ -117,11 +126,11 @@ class Tlsm(Method):
                 x = before = strip.recorded - f[i] - b
                 for _ in range(_SWEEPS):
                     h = gradient_across(x + _MOMENTUM * (x - before))
-                    d = h * self._edge_rule(pooled_power(h) / (self.edge_threshold * steps_rms[i]) ** 2)  # (34)
+                    d = h * d_rule(pooled_power(h) / (self.edge_threshold * steps_rms[i]) ** 2)  # (34)
                     unexplained[i] = strip.recorded - integrate_across(d)
                     f[i] = share * unexplained[i]  # (31)
                     x, before = strip.recorded - f[i] - b, x  # (20)
-            ell = without_footprint(y, strips, f)
+            ell = without_footprint(y, axes, f)
             z = z_step(ell)  # (21) to (30)
         return z, f
 
@@ -138,12 +147,14 @@ def _rms(values: Array) -> float:
 
 
 class TlsmTnn(Tlsm):
-    """TLSM with the mixture on the singular values only, and soft thresholds on the gradient."""
+    """TLSM with the mixture on the singular values only, and one weight for each gradient."""
 
     name = "tlsm-tnn"
-    _edge_rule = staticmethod(soft_gain)
+    _gradient_mixtures = False
 
-    edge_threshold: float = Field(1.0, gt=0, le=100)
+    footprint_strength: float = Field(5.0, gt=0, le=100)
+    """A factor on the footprint's mean variance. Raise it if stripes remain."""
+    edge_threshold: float = Field(0.5, gt=0, le=100)
     """Steps from line to line are shrunk by this multiple of their RMS."""
 
 

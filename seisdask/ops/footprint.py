@@ -5,7 +5,7 @@ the wavenumbers along them. A strip is shaped (frequency, across the stripes, al
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -30,7 +30,7 @@ _OF_OUTSIDE = 3.0
 _OF_STEPS = 0.18
 
 _BROAD_WAVENUMBER = 0.95  # Radians a trace. Below it, stripes are ever harder to tell from geology.
-_HEADROOM = 1.2
+_HEADROOM = 1.6
 _FADE = 0.5  # The share of the strip's width over which the footprint's variance falls by a factor of e.
 
 
@@ -51,6 +51,7 @@ class Strip:
     recorded: Array
     footprint_variance: Array
     least_geology_variance: Array
+    local_scales: bool = True
 
     @classmethod
     def fit(
@@ -72,7 +73,15 @@ class Strip:
     def lowest(self, frequencies: int) -> "Strip":
         """The same strip without its higher frequencies."""
         arrays = (self.recorded, self.footprint_variance, self.least_geology_variance)
-        return Strip(self.axis, *(array[:frequencies, ...] for array in arrays))
+        recorded, footprint, geology = (array[:frequencies, ...] for array in arrays)
+        return Strip(self.axis, recorded, footprint, geology, self.local_scales)
+
+    def with_one_scale(self) -> "Strip":
+        """The strip as a model without a mixture sees it: one footprint weight for every frequency and spacing."""
+        xp = namespace(self.recorded)
+        mean = xp.mean(self.footprint_variance, axis=(0, 1), keepdims=True)
+        narrow = asarray_like(_narrowness(self.recorded.shape[1])[:, None], mean)
+        return replace(self, footprint_variance=xp.broadcast_to(mean * narrow, self.recorded.shape), local_scales=False)
 
     def footprint_share(self, unexplained: Array, geology: Array | None = None) -> Array:
         """The share of each `unexplained` coefficient that is footprint: a ratio of local variances.
@@ -81,24 +90,24 @@ class Strip:
         """
         xp = namespace(unexplained)
         frequencies, lines, _ = unexplained.shape
-        # Local variances scatter, so only a clear excess over the footprint's counts as geology.
-        excess = (unexplained**2 - 3 * self.footprint_variance) / 4
-        excess = along(blur_matrix(lines, _WAVENUMBER_BLUR), excess, 1)
-        excess = along(blur_matrix(frequencies, _FREQUENCY_BLUR), excess, 0)
-        least = self.least_geology_variance
+        variance = self.least_geology_variance
         if geology is not None:
             laplacian = asarray_like(4 * np.sin(wavenumbers(lines)[:, None] / 2) ** 2 + 1e-6, geology)
             step_power = xp.mean(laplacian * geology**2, axis=(1, 2), keepdims=True)
-            least = least + _OF_STEPS * step_power / laplacian
-        return self.footprint_variance / (self.footprint_variance + xp.maximum(excess, least) + _TINY)
+            variance = variance + _OF_STEPS * step_power / laplacian
+        if self.local_scales:
+            # Local variances scatter, so only a clear excess over the footprint's counts as geology.
+            excess = along(blur_matrix(lines, _WAVENUMBER_BLUR), (unexplained**2 - 3 * self.footprint_variance) / 4, 1)
+            variance = xp.maximum(variance, along(blur_matrix(frequencies, _FREQUENCY_BLUR), excess, 0))
+        return self.footprint_variance / (self.footprint_variance + variance + _TINY)
 
 
-def without_footprint(coefficients: Array, strips: Sequence[Strip], footprints: Sequence[Array]) -> Array:
-    """A copy of a window's coefficients with the footprint of each strip subtracted."""
+def without_footprint(coefficients: Array, axes: Sequence[int], footprints: Sequence[Array]) -> Array:
+    """A copy of a window's coefficients with a footprint subtracted from the strip of each axis."""
     xp = namespace(coefficients)
     result = xp.asarray(coefficients, copy=True)
-    for strip, footprint in zip(strips, footprints, strict=True):
-        if strip.axis == 1:
+    for axis, footprint in zip(axes, footprints, strict=True):
+        if axis == 1:
             result[:, :, : footprint.shape[2]] -= footprint
         else:
             result[:, : footprint.shape[2], :] -= xp.matrix_transpose(footprint)
@@ -151,10 +160,17 @@ def _footprint_variance(strip: Array, background: Array, coverage: np.ndarray) -
     spectrum = _spectrum_across(strip, level, background)
     # Where it averages far above 1, it has measured the faults and dips that `level` leaves out.
     spectrum *= 1.5 / max(float(np.average(spectrum, weights=band**2)), 1.5)
-    cap = np.maximum((1 - np.exp(-((wavenumbers(lines) / _BROAD_WAVENUMBER) ** 2))) ** 2, band)
-    spectrum = np.minimum(spectrum, _HEADROOM * cap * spectrum[band > 0.9].max())
+    # Outside the rough band it may have measured geology, so it is capped: the broader the stripe, the lower.
+    rough_part = spectrum[band > 0.9]
+    cap = np.maximum(_HEADROOM * _narrowness(lines) * np.median(rough_part), band * rough_part.max())
+    spectrum = np.minimum(spectrum, cap)
     fade = np.exp(-((np.arange(width) / width / _FADE) ** 2))
     return level * asarray_like((spectrum[:, None] * fade).astype(np.float32), strip)
+
+
+def _narrowness(lines: int) -> np.ndarray:
+    """From 0 for the broadest stripes to 1 for the narrowest."""
+    return (1 - np.exp(-((wavenumbers(lines) / _BROAD_WAVENUMBER) ** 2))) ** 2
 
 
 def _upright_power(strip: Array, band: np.ndarray) -> Array:

@@ -80,13 +80,19 @@ def rough_band(strip: np.ndarray) -> np.ndarray:
     Those are the periods under about five traces, and any sharp peak: a regular line spacing. `strip` has
     cosine coefficients, shaped (frequency, across the stripes, along them).
     """
+    lines = strip.shape[1]
+    short_periods = np.sin(0.5 * np.pi * np.clip(wavenumbers(lines) / 0.8 - 1, 0, 1)) ** 2
+    near_peaks = np.minimum(3 * blur_matrix(lines, 1.0) @ sharp_peaks(strip), 1)
+    return np.maximum(short_periods, near_peaks).astype(np.float32)
+
+
+def sharp_peaks(strip: np.ndarray) -> np.ndarray:
+    """From 0 to 1, how surely each wavenumber across the stripes is that of a regular line spacing."""
     frequencies, lines, _ = strip.shape
-    k = wavenumbers(lines)
-    short_periods = np.sin(0.5 * np.pi * np.clip(k / 0.8 - 1, 0, 1)) ** 2
     power = blur_matrix(frequencies, 1.0) @ (strip**2).sum(axis=2)
     # A peak may be strong at a few frequencies, or weak but present at most.
-    peaks = np.maximum(_peaks(power.mean(axis=0)), _peaks((power**0.125).mean(axis=0) ** 8)) * (k > 0.3)
-    return np.maximum(short_periods, np.minimum(3 * blur_matrix(lines, 1.0) @ peaks, 1)).astype(np.float32)
+    peaks = np.maximum(_peaks(power.mean(axis=0)), _peaks((power**0.125).mean(axis=0) ** 8))
+    return peaks * (wavenumbers(lines) > 0.3)
 
 
 def _peaks(power: np.ndarray) -> np.ndarray:
