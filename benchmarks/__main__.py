@@ -17,6 +17,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 from benchmarks import SECTIONS  # noqa: E402
 from benchmarks.harness import PAGE, Unavailable  # noqa: E402
+from tests.gpu import ON_GPU, use_the_gpu_by_default  # noqa: E402
 
 INTRODUCTION = """# Benchmarks
 
@@ -28,7 +29,8 @@ compilation left out, and a speed ratio compares two timings from one run. The c
 and the rest) rebuild each paper's experiment from its description, since the papers' own data is not public:
 their figures are a guide, not a like-for-like comparison. They come from `../shared/cases.py`, and sections
 that need it are left as they are where it is absent. Penobscot 3D is by the Nova Scotia Department of Energy
-and CNSOPB, distributed by dGB Earth Sciences under CC BY-SA 3.0. Nothing here has run on a GPU.
+and CNSOPB, distributed by dGB Earth Sciences under CC BY-SA 3.0. A section ran on the CPU unless it says
+otherwise.
 """
 
 
@@ -39,6 +41,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no section {', '.join(sorted(unknown))}; choose from {', '.join(SECTIONS)}")
+    if ON_GPU:
+        use_the_gpu_by_default()
     for name in arguments.sections or SECTIONS:
         started = time.monotonic()
         try:
@@ -66,6 +70,7 @@ def _machine() -> str:
     return (
         f"{date.today()}, {model[1] if model else platform.machine()} with {os.cpu_count()} cores, "
         f"Python {platform.python_version()}, NumPy {version('numpy')}."
+        + (" Kernels ran on a GPU, and their times are by the wall clock." if ON_GPU else "")
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from tests.gpu import ON_GPU
 from tests.shared import ABSENT, load_cases
 
 T = TypeVar("T")
@@ -49,7 +50,8 @@ def require_cases() -> Any:
 
 def cpu_timed(function: Callable[..., T], *args: Any, **kwargs: Any) -> tuple[T, float]:
     """A call's result and its CPU seconds on one thread. Call it once on small data first, to compile it."""
+    clock = time.perf_counter if ON_GPU else time.process_time  # CPU time would miss a GPU's work.
     with threadpool_limits(1):
-        start = time.process_time()
+        start = clock()
         result = function(*args, **kwargs)
-        return result, time.process_time() - start
+        return result, clock() - start

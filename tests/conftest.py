@@ -9,12 +9,14 @@ os.environ["MPLBACKEND"] = "Agg"
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
+from tests.gpu import ON_GPU, use_the_gpu_by_default  # noqa: E402
 from tests.shared import ABSENT, SHARED, load_cases  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
-ON_GPU = os.environ.get("SEISDASK_DEVICE") == "cuda"
+if ON_GPU:
+    use_the_gpu_by_default()
 
 
 @pytest.fixture(scope="session")

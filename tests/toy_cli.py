@@ -12,10 +12,10 @@ ROOT = Path(__file__).resolve().parents[1]
 
 
 @contextmanager
-def started(*arguments, module="tests.toy_cli", env=None, output=subprocess.PIPE):
+def started(*arguments, module="tests.toy_cli", script=None, env=None, output=subprocess.PIPE):
     """A real process in a group of its own, which is ended with all its children afterwards."""
     environment = {**os.environ, "PYTHONPATH": str(ROOT), **(env or {})}
-    command = [sys.executable, "-m", module, *map(str, arguments)]
+    command = [sys.executable, *([str(script)] if script else ["-m", module]), *map(str, arguments)]
     with subprocess.Popen(
         command, env=environment, stdout=output, stderr=output, text=True, start_new_session=True
     ) as process:

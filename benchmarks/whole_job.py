@@ -1,0 +1,73 @@
+"""The whole job, SEG-Y to SEG-Y, beside a copy of the file and the script that a user would write."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import scipy.fft
+import segyio
+
+import seisdask as sd
+from benchmarks.harness import Table, cpu_timed
+from benchmarks.surveys import write_survey
+from seisdask.synthetic import DT_MS
+
+
+def ours(source: Path, output: Path) -> None:
+    sd.save(sd.denoise(sd.open(source), "tlsm"), output, overwrite=True, progress=False)
+
+
+def script(source: Path, output: Path, saved: dict) -> None:
+    """segyio and `map_overlap` round the same kernel. Each chunk with its halo is one of our windows."""
+    cube, method = segyio.tools.cube(str(source)), sd.methods.Tlsm()
+
+    def kernel(block: np.ndarray) -> np.ndarray:
+        scale = block.std()
+        window = sd.Window(
+            data=block / scale, live=np.ones(block.shape, bool), dt_ms=DT_MS, estimates=saved["estimates"]
+        )
+        result = method.apply(window)
+        return block if result is None else result * scale
+
+    window = np.minimum(saved["window"], cube.shape)
+    halo = [
+        0 if w == n else int(w * share / 2) for w, n, share in zip(window, cube.shape, saved["overlap"], strict=True)
+    ]
+    chunks = da.from_array(cube, tuple(window - 2 * np.array(halo)), name=False)
+    clean = chunks.map_overlap(kernel, depth=tuple(halo), boundary="none", meta=cube[:0, :0, :0]).compute()
+    shutil.copyfile(source, output)
+    with segyio.open(str(output), "r+") as file:
+        file.trace = clean.reshape(-1, clean.shape[-1])
+
+
+def run(quick: bool) -> list[Table]:
+    shape = (24, 24, 64) if quick else (320, 320, 500)
+    with tempfile.TemporaryDirectory() as name:
+        source, output = Path(name) / "in.sgy", Path(name) / "out.sgy"
+        ours(write_survey(source, (24, 24, 64)), output)
+        write_survey(source, shape)
+        cube = sd.open(source).values
+        round_trip = min(cpu_timed(lambda: scipy.fft.irfftn(scipy.fft.rfftn(cube), shape))[1] for _ in range(3))
+        saved = sd.estimate(sd.open(source), "tlsm")
+        seconds = {
+            "seisdask, `tlsm`": cpu_timed(ours, source, output)[1],
+            "segyio and `map_overlap`, with our `tlsm` kernel and estimates": cpu_timed(script, source, output, saved)[
+                1
+            ],
+            "seisdask, converting only": cpu_timed(
+                lambda: sd.save(sd.open(source), output, overwrite=True, progress=False)
+            )[1],
+            "A plain copy of the file": cpu_timed(shutil.copyfile, source, output)[1],
+        }
+    return [
+        Table(
+            "SEG-Y to SEG-Y",
+            f"A survey of {' x '.join(map(str, shape))} IBM floats in the page cache. CPU time is summed over all "
+            "threads. A round trip is SciPy's `rfftn` and `irfftn` of the same cube in float32. The script holds the "
+            "whole cube in memory, and cuts its windows where we blend them.",
+            ["", "CPU seconds", "Million samples a second a core", "FFT round trips"],
+            [[label, each, cube.size / 1e6 / max(each, 1e-6), each / round_trip] for label, each in seconds.items()],
+        )
+    ]
