@@ -59,18 +59,19 @@ def bin_command(
 
     if corners and len(corners) < 3:
         raise SeisdaskError(f"A grid needs --corner three or four times, and it was given {len(corners)}.")
-    settings = BinSettings(
-        velocity=velocity,
-        stretch_mute=stretch_mute,
-        bin_size=_numbers("--bin-size", bin_size, "12.5,25", 1, 2),
-        azimuth_deg=azimuth_deg,
-        origin=_numbers("--origin", origin, "512000,6104000", 2),
-        corners=[_numbers("--corner", each, "100,200,512000,6104000", 4) for each in corners or ()] or None,
-        offset_bin_size=_numbers("--offset-bin-size", offset_bin_size, "400,500", 1, 2),
-        max_offset=max_offset,
-    )
+    settings: dict[str, Any] = {
+        "velocity": velocity,
+        "stretch_mute": stretch_mute,
+        "bin_size": _numbers("--bin-size", bin_size, "12.5,25", 1, 2),
+        "azimuth_deg": azimuth_deg,
+        "origin": _numbers("--origin", origin, "512000,6104000", 2),
+        "corners": [_numbers("--corner", each, "100,200,512000,6104000", 4) for each in corners or ()] or None,
+        "offset_bin_size": _numbers("--offset-bin-size", offset_bin_size, "400,500", 1, 2),
+        "max_offset": max_offset,
+    }
+    BinSettings(**settings)  # Refuse a bad flag before the headers are scanned.
     traces = open_traces(inputs, inline_byte=inline_byte, crossline_byte=crossline_byte, sample_format=sample_format)
-    binned = bin_traces(traces, **dict(settings))
+    binned = bin_traces(traces, **settings)
     say(describe_bins(binned), sys.stdout)
     if not dry_run:
         _save(binned, output, overwrite, output_format, workers, scheduler)
@@ -94,10 +95,10 @@ def nmo_command(
 ) -> None:
     """Correct each trace for normal moveout, or put it back."""
     survey = _open(locals())
-    from seisdask.prestack import NmoSettings, nmo
+    from seisdask.prestack import nmo
 
-    settings = NmoSettings(velocity=velocity, inverse=inverse, stretch_mute=stretch_mute)
-    _save(nmo(survey, **dict(settings)), output, overwrite, output_format, workers, scheduler)
+    settings: dict[str, Any] = {"inverse": inverse, "stretch_mute": stretch_mute}
+    _save(nmo(survey, velocity, **settings), output, overwrite, output_format, workers, scheduler)
 
 
 def stack_command(

@@ -126,14 +126,8 @@ def bin_traces(
 
     per_trace = []
     if moveout:
-        keyed = {"inline": lines[:, 0], "crossline": lines[:, 1], "cdp": positions.cdps[kept]}
-        per_trace = [distances, *(keyed[key] for key in moveout.velocity.keys)]
-        moveout.check_places(per_trace[1:])
-        if found_from == "midpoints" and set(moveout.velocity.keys) - {"cdp"} and origin is None:
-            _warn(
-                "The velocities are given by line number, but the lines of a proposed grid count from 1. If "
-                "they were picked on another grid, give its corners."
-            )
+        renumbered = found_from == "midpoints" and settings.origin is None
+        per_trace = [distances, *_velocity_places(moveout, positions, kept, lines, renumbered)]
     order = np.argsort(cells, kind="stable")
     members = Members(
         survey, shape, cells[order], positions.indices[kept][order], [v[order] for v in per_trace], moveout
@@ -196,6 +190,25 @@ def _map_grid(positions: Positions, settings: BinSettings) -> tuple[grid.MapGrid
         given = settings.bin_size, settings.azimuth_deg, settings.origin
         found = grid.propose_map_grid(midpoints, positions.rounding, *given)
     return found, grid.nearest(found.numbers(midpoints)), "corners" if settings.corners else "midpoints"
+
+
+def _velocity_places(
+    moveout: Moveout, positions: Positions, kept: np.ndarray, lines: np.ndarray, renumbered: bool
+) -> list[np.ndarray]:
+    """Each trace's numbers in the velocity table. No table was picked on a numbering that is only proposed."""
+    keys = moveout.velocity.keys
+    if renumbered and set(keys) - {"cdp"} and positions.midpoints is not None:
+        if grid.grid_from_line_numbers(positions.lines, positions.midpoints, positions.centres):
+            lines = positions.lines[kept]
+        else:
+            _warn(
+                "The velocities are given by line number, but the lines of a proposed grid count from 1. If "
+                "they were picked on another grid, give its corners."
+            )
+    numbers = {"inline": lines[:, 0], "crossline": lines[:, 1], "cdp": positions.cdps[kept]}
+    places = [numbers[key] for key in keys]
+    moveout.check_places(places)
+    return places
 
 
 def _inside(lines: np.ndarray, distances: np.ndarray, settings: BinSettings) -> np.ndarray:

@@ -180,7 +180,7 @@ def _offsets(survey: xr.DataArray) -> np.ndarray:
     if "offset" in survey.coords or offsets.any():
         return offsets
     ends = [[header_field(survey, f"{end}_{part}") for part in "xy"] for end in ("source", "receiver")]
-    offsets = np.hypot(*np.subtract(*ends))
+    offsets = np.hypot(*np.subtract(ends[0], ends[1]))
     if not (offsets.any() and all(np.any(end) for end in ends)) or claims_degrees(survey):
         raise SeisdaskError(
             "NMO needs each trace's offset, but this survey has none: not in header bytes 37-40, and not as "

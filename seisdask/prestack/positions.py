@@ -76,7 +76,7 @@ def read_positions(survey: xr.DataArray) -> Positions:
 
 def _placed(points: np.ndarray) -> np.ndarray:
     """False where a position is unset: at (0, 0), when the survey is far from there."""
-    placed = points.any(axis=1)
+    placed = np.count_nonzero(points, axis=1) > 0
     others = points[placed]
     if not len(others) or np.abs(others).max(axis=1).min() <= max(np.ptp(others, axis=0).max(), 1000):
         return np.ones(len(points), bool)

@@ -58,7 +58,7 @@ class Velocity:
         spans = [slice(self.starts[k], self.starts[k + 1]) for k in used]
         functions = np.array([np.interp(times_ms, self.times_ms[span], self.speeds[span]) for span in spans])
         corners = corners.reshape(weights.shape)
-        return sum(weights[:, k, None] * functions[corners[:, k]] for k in range(weights.shape[1]))
+        return np.einsum("pk,pkt->pt", weights, functions[corners])
 
     @property
     def digest(self) -> str:
@@ -128,7 +128,7 @@ def read_velocity(velocity: VelocityLike) -> Velocity:
 
 def _from_table(table: Table) -> Velocity:
     where = _find_columns(table)
-    keys = next((pair for pair in (("inline", "crossline"), ("cdp",)) if set(pair) <= set(where)), ())
+    keys: tuple[str, ...] = next((pair for pair in (("inline", "crossline"), ("cdp",)) if set(pair) <= set(where)), ())
     keys = keys or tuple(key for key in ("inline", "crossline") if key in where)
     places = _filled_down(table.values[:, [where[key] for key in keys]])
     times, speeds = table.values[:, where["time"]], table.values[:, where["velocity"]]

@@ -63,6 +63,14 @@ def test_line_numbers_in_the_headers_are_kept(tmp_path):
     np.testing.assert_array_equal(binned["live"], SHOTS.live)
 
 
+def test_velocities_follow_the_headers_line_numbers_on_a_new_grid(tmp_path):
+    traces = open_traces(SHOTS.write(tmp_path / "shots.sgy", first_lines=(300, 1000)))
+    velocity = [(300, 1000, 0, 2000), (306, 1000, 0, 3000)]
+    regridded = bin_traces(traces, velocity=velocity, bin_size=12.5)
+    assert regridded["inline"][0] == 1
+    np.testing.assert_array_equal(regridded.values, bin_traces(traces, velocity=velocity).values)
+
+
 def test_corners_give_the_numbering_the_handedness_and_the_extent(path):
     def corner(i, j):
         return (100 + i, 50 - j, *(CORNER + np.array([i, j]) * 12.5 @ SHOTS.axes))
@@ -151,7 +159,8 @@ def test_gathers_with_no_coordinates_keep_their_line_numbers(shared_data):
 
 def test_a_marine_line_bins_to_its_cdps(shared_data):
     shots = sd.open(shared_data / "segy" / "viking_small.segy")
-    binned = bin_traces(shots, velocity=1500)
+    with pytest.warns(SeisdaskWarning, match="not to be trusted"):  # Four shots fill few of the offsets.
+        binned = bin_traces(shots, velocity=1500)
     assert binned["fold"].sum() == 480
     assert binned["fold"].max() == 1
     assert binned["live"].any(["offset_x", "offset_y"]).sum() == len(np.unique(header_values(shots, "cdp")))
@@ -159,7 +168,7 @@ def test_a_marine_line_bins_to_its_cdps(shared_data):
 
 def test_traces_with_unset_coordinates_are_left_out_with_a_warning(tmp_path):
     sources = CORNER + np.arange(6)[:, None] * [25, 0]
-    receivers = sources + [100, 0]
+    receivers = np.add(sources, [100, 0])
     receivers[4] = 0
     write_segy(tmp_path / "a.sgy", np.ones((6, 8)), sources, receivers, offset=100)
     with pytest.warns(SeisdaskWarning, match="The first is trace 5"):

@@ -66,5 +66,5 @@ def test_midpoints_with_no_pattern_get_a_usable_fold_along_their_outline():
 @pytest.mark.parametrize("count", [1, 2, 3])
 def test_a_handful_of_traces_gets_a_handful_of_bins(count):
     points = np.array([[0, 0], [40, 10], [15, 70]], float)[:count]
-    _, lines, _ = proposal(points, points + [100, 0], 90)
+    _, lines, _ = proposal(points, np.add(points, [100, 0]), 90)
     assert np.prod(lines.max(axis=0)) <= 4 * count

@@ -64,7 +64,7 @@ def test_shot_records_keep_every_header_byte(tmp_path):
 
 def test_velocities_in_metres_are_converted_for_a_survey_in_feet(tmp_path):
     trace = wavelet([np.hypot(400, 1000 * 2000 * 0.3048 / 2500)])
-    write_segy(tmp_path / "feet.sgy", trace, [CORNER], [CORNER + (2000, 0)], units=2)
+    write_segy(tmp_path / "feet.sgy", trace, [CORNER], [np.add(CORNER, (2000, 0))], units=2)
     (tmp_path / "v.csv").write_text("time (ms),velocity (m/s)\n0,2500\n")
     with pytest.warns(SeisdaskWarning, match="converted"):
         assert nmo(open_traces(tmp_path / "feet.sgy"), tmp_path / "v.csv").idxmax("time") == 400
