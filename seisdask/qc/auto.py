@@ -16,7 +16,7 @@ from seisdask.errors import SeisdaskError
 from seisdask.methods.base import Method
 from seisdask.methods.registry import method_class
 from seisdask.qc.auto_search import Blend, Trial, best_blend, search, try_member
-from seisdask.qc.cubes import Cube, cube_shape, read_cubes
+from seisdask.qc.cubes import Cube, cube_shape, read_cubes, spans_a_map
 from seisdask.qc.diagnose import Diagnosis, diagnose, footprint_remover
 from seisdask.qc.judge import Judge
 
@@ -50,11 +50,6 @@ class Auto(Method):
 
     def choose(self, survey: xr.DataArray, options: Options) -> Choice:
         """The same survey always gives the same choice, from a search whose size does not depend on it."""
-        if options.estimates is not None:
-            raise SeisdaskError(
-                "Estimates belong to one method, so 'auto' cannot take them. Name the method that they were "
-                "saved for, or run the job file that 'auto' wrote."
-            )
         plan = Plan(survey, Combination(), options)
         limits = [1 if size == 1 else length for size, length in zip(plan.window, survey.shape, strict=True)]
         if limits[-1] == 1:
@@ -65,8 +60,7 @@ class Auto(Method):
             cubes = read_cubes(plan, shape, _CUBES_READ)
             if not cubes:
                 return Choice(Combination(), options, ("Left unchanged: there are no live samples to work on.",))
-            seen = tuple(dim for dim, size in zip(survey.dims[:-1], shape, strict=False) if size > 1)
-            found = diagnose(cubes, self.footprint and seen == ("inline", "crossline"))
+            found = diagnose(cubes, self.footprint and spans_a_map(survey, shape))
             gaps = plan.fillable is not None and bool(np.any(plan.fillable & ~plan.live))
             return _decide(_for_trials(cubes, budget, gaps), found, options)
 
@@ -84,22 +78,22 @@ def _decide(cubes: list[Cube], found: Diagnosis, options: Options) -> Choice:
         return Choice(Combination(), options, (found.clean_verdict(), "Left unchanged."))
     judge, noises = Judge.of(cubes, found, gaps_only=found.clean)
     reasons = [found.clean_verdict() if found.clean else found.verdict(cubes, noises)]
-    members, left_out = _candidates(cubes[0], options)
+    names, left_out = fitting_methods(cubes[0].patch.data.ndim - 1, filling)
+    given = _given(options, cubes[0])
+    # Footprint, where it counts as noise, has a stage of its own.
+    members = [Member(method=name, settings={"stripes": "none"} if name == "tlsm" else {}, **given) for name in names]
     reasons += left_out
     if not members:
         return Choice(Combination(), options, (*reasons, "Left unchanged: no method fits data of this shape."))
 
-    first = (
-        ()
-        if found.stripes == "none"
-        else (footprint_remover(found.stripes).model_copy(update=_given(options, cubes[0])),)
-    )
+    first = () if found.stripes == "none" else (footprint_remover(found.stripes).model_copy(update=given),)
     later = (
         judge.after(lambda patch: first[0].run(replace(patch, fill=False), {"stripes": found.stripes}))
         if first
         else judge
     )
-    screened, finals = search(later, members, vary_window=options.window is None)
+    later, screened, finals = search(later, members, vary_window=options.window is None)
+    judge = replace(later, cubes=judge.cubes)
     blend = best_blend(later, finals)
     untouched = judge.score([patch.data for patch in judge.inputs])
     reasons.append(f"Scores (estimated SNR in dB) on a small cube: {_listed(screened)}.")
@@ -130,22 +124,18 @@ def _decide(cubes: list[Cube], found: Diagnosis, options: Options) -> Choice:
     return Choice(member.built(), options, tuple(reasons))
 
 
-def _candidates(cube: Cube, options: Options) -> tuple[list[Member], list[str]]:
-    """The methods that fit the cube, and a sentence on any that cannot run here."""
-    members, notes = [], []
+def fitting_methods(space_axes: int, filling: bool) -> tuple[list[str], list[str]]:
+    """The methods that suit such data, and a sentence on each of those that cannot run here."""
+    names, notes = [], []
     for name in _METHODS:
         kind = method_class(name)
-        fewest, most = kind.space_axes
-        if not fewest <= cube.patch.data.ndim - 1 <= most or (cube.patch.fill and not kind.fills):
-            continue
-        try:
-            require_library(kind(), options.device)
-        except SeisdaskError as error:
-            notes.append(f"Not tried: {name}. {error}")
-            continue
-        settings = {"stripes": "none"} if name == "tlsm" else {}
-        members.append(Member(method=name, settings=settings, **_given(options, cube)))
-    return members, notes
+        if kind.space_axes[0] <= space_axes <= kind.space_axes[1] and (kind.fills or not filling):
+            try:
+                require_library(kind(), "cpu")
+                names.append(name)
+            except SeisdaskError as error:
+                notes.append(f"Not tried: {name}. {error}")
+    return names, notes
 
 
 def _given(options: Options, cube: Cube) -> dict[str, tuple[float, ...] | float]:

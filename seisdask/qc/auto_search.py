@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -45,8 +45,8 @@ def try_member(judge: Judge, member: Member) -> Trial:
     return Trial(member, results, judge.score(results))
 
 
-def search(judge: Judge, members: Sequence[Member], vary_window: bool) -> tuple[list[Trial], list[Trial]]:
-    """The trials on the screening cube, and those of the finalists on all the cubes. The best comes first."""
+def search(judge: Judge, members: Sequence[Member], vary_window: bool) -> tuple[Judge, list[Trial], list[Trial]]:
+    """The judge as anchored, the trials on the screening cube, and the finalists' on all cubes, best first."""
     shape, dt_ms = judge.cubes[0].plain.data.shape, judge.cubes[0].plain.dt_ms
     small = cube_shape(shape, _SCREENING_SAMPLES)
     only_round = len(judge.cubes) == 1 and small == shape
@@ -56,14 +56,21 @@ def search(judge: Judge, members: Sequence[Member], vary_window: bool) -> tuple[
         cramped = math.prod(trial.member.tiling(shape, dt_ms).window) > 2 * math.prod(small)
         return trial.score + _CRAMPED_DB * cramped
 
-    screened = sorted((try_member(screen, member) for member in members), key=promise, reverse=True)
-    leader = screened[0]
-    finalists = [trial for trial in screened[:_FINALISTS] if promise(trial) > promise(leader) - _HOPELESS_DB]
+    screen, screened = _ranked(screen, [try_member(screen, member) for member in members])
+    leader, *rest = screened
+    rest = [trial for trial in sorted(rest, key=promise, reverse=True) if promise(trial) > leader.score - _HOPELESS_DB]
+    finalists = [leader, *rest[: _FINALISTS - 1]]
     others = [try_member(screen, member) for member in _variants(leader.member, small, dt_ms, vary_window)]
     finalists += [trial for trial in _best_first(others)[:1] if trial.score > leader.score + _WORTH_A_CHANGE_DB]
     if only_round:
-        return _best_first([*screened, *others]), _best_first(finalists)
-    return _best_first([*screened, *others]), _best_first([try_member(judge, trial.member) for trial in finalists])
+        return screen, _best_first([*screened, *others]), _best_first(finalists)
+    judge, finalists = _ranked(judge, [try_member(judge, trial.member) for trial in finalists])
+    return judge, _best_first([*screened, *others]), finalists
+
+
+def _ranked(judge: Judge, trials: Sequence[Trial]) -> tuple[Judge, list[Trial]]:
+    judge = judge.anchored(_best_first(trials)[0].results)
+    return judge, _best_first([replace(trial, score=judge.score(trial.results)) for trial in trials])
 
 
 def best_blend(judge: Judge, trials: Sequence[Trial]) -> Blend:

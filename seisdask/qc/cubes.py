@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
 from seisdask.engine.combination import Patch
 from seisdask.engine.missing import recorded_samples
@@ -36,6 +37,11 @@ def cube_shape(limits: Sequence[int], samples: int) -> tuple[int, ...]:
         traces /= shape[axis]
     shape[-1] = min(limits[-1], max(shape[-1], samples // math.prod(shape[:-1])))
     return tuple(shape)
+
+
+def spans_a_map(survey: xr.DataArray, shape: Sequence[int]) -> bool:
+    """Whether a cube of this shape is made of time slices, which is where footprint shows."""
+    return [dim for dim, size in zip(survey.dims[:-1], shape, strict=False) if size > 1] == ["inline", "crossline"]
 
 
 def read_cubes(plan: Plan, shape: Sequence[int], count: int) -> list[Cube]:

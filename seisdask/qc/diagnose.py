@@ -17,6 +17,7 @@ from seisdask.qc.cubes import Cube
 
 _CLEAN, _ROUGHEST_GEOLOGY = 0.008, 0.06  # Noise, as shares of the data's RMS.
 _FEWEST_TRACES = 8
+_STEADY_SPECTRUM = 500  # Values behind each frequency of a noise spectrum.
 _LEAST_LIKENESS = 2.5  # Unrelated traces give 1.
 _SPIKE, _CLEAR_SPIKE = 3.2, 5.0  # In local standard deviations of the noise.
 _FEWEST_CLEAR_SPIKES, _LEAST_SPIKE_ENERGY = 2e-5, 0.05  # As shares of the samples, and of the noise.
@@ -47,7 +48,7 @@ class Diagnosis:
         recorded = sum(np.count_nonzero(cube.patch.live) for cube in cubes)
         pairs = [(cube.patch.scale**2, cube.patch, noise) for cube, noise in zip(cubes, noises, strict=True)]
         share = math.sqrt(sum(w * energy(n.twin) for w, _, n in pairs) / sum(w * energy(p.data) for w, p, _ in pairs))
-        spectrum = power(scipy.fft.rfft(noises[0].twin)).reshape(-1, noises[0].twin.shape[-1] // 2 + 1).mean(axis=0)
+        spectrum = _spectrum(noises[0].twin)
         colour = "band-limited" if np.quantile(spectrum, 0.25) < 0.2 * spectrum.mean() else "broadband"
         findings = [f"{colour} random noise at {min(share, 1):.0%} of the data's RMS amplitude"]
         if spikes := sum(np.count_nonzero(noise.spikes) for noise in noises):
@@ -87,11 +88,14 @@ def find_noise(patch: Patch, related: bool, rng: np.random.Generator) -> Noise:
         return Noise(despiked, spikes, _white_levels(despiked, patch.live) * white * kept)
 
     twin = _noise_between(despiked, kept, signal, white)
-    # Strong signal and gaps bias that. Measure by how much on a mock-up whose noise is known.
-    other = _noise_between(despiked, kept, signal, rng.standard_normal(white.shape, np.float32))
-    mock = np.where(kept, signal + other, signal * patch.live)
-    again = _noise_between(mock, kept, guess(mock, patch.live), white)
-    return Noise(despiked, spikes, twin * math.sqrt(energy(other) / (energy(again) or 1)))
+    # Strong signal, gaps and short blocks bias that. So scale it, at each frequency, until a mock-up made with it
+    # leaves the same residual as the cube does.
+    mock = (signal + twin) * patch.live
+    residuals = (despiked - signal, mock - guess(mock, patch.live))
+    pooled = math.ceil(_STEADY_SPECTRUM / np.count_nonzero(patch.live.any(axis=-1))) | 1
+    wanted, found = (uniform_filter(_spectrum(residual * kept), pooled) for residual in residuals)
+    correction = np.sqrt(np.clip(wanted / (found + 1e-30), 0.01, 2)).astype(np.float32)
+    return Noise(despiked, spikes, scipy.fft.irfft(scipy.fft.rfft(twin) * correction, twin.shape[-1]) * kept)
 
 
 def _neighbours_are_related(patches: Sequence[Patch]) -> bool:
@@ -142,6 +146,10 @@ def footprint_remover(direction: str) -> Member:
 
 def energy(values: np.ndarray) -> float:
     return float(np.sum(values * values, dtype=np.float64))
+
+
+def _spectrum(values: np.ndarray) -> np.ndarray:
+    return power(scipy.fft.rfft(values.reshape(-1, values.shape[-1]))).mean(axis=0, dtype=np.float64)
 
 
 def _shared_signal(data: np.ndarray, live: np.ndarray) -> np.ndarray:

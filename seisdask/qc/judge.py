@@ -20,11 +20,10 @@ from seisdask.engine.tiles import Region
 from seisdask.qc.cubes import Cube
 from seisdask.qc.diagnose import Diagnosis, Noise, energy, find_noise, footprint_remover
 
-_NUDGE = 0.4  # Of the noise's own RMS: large enough to step over a method's hard decisions.
+_NUDGE = 0.3  # Of the noise's own RMS: large enough to step over a method's hard decisions.
 _WITHHELD = 0.15  # Of the live traces, when filling.
 _LEAST_GAPS = 0.05  # A survey's gaps count for at least this much, whatever the test cubes show.
 _SEED = 0x5E15DA5C  # Not a usual one: the noise of a synthetic survey must not come back as the nudge.
-_DOUBT = 0.01  # How well the noise's energy is known.
 
 # A method's results: on each cube as it is, and then on each cube with its nudge.
 Results = Sequence[np.ndarray]
@@ -44,6 +43,8 @@ class Judge:
     """Scores results on the same test cubes, so that they can be ranked and blended."""
 
     cubes: Sequence[_Evidence]
+    doubt: float = 0.02  # How well |n|^2 is known, as a share of it.
+    correction: float = 1.0  # The factor on |n|^2, which is the same for every result and so changes no ranking.
 
     @classmethod
     def of(cls, cubes: Sequence[Cube], found: Diagnosis, gaps_only: bool = False) -> tuple[Self, list[Noise]]:
@@ -89,6 +90,15 @@ class Judge:
             self, cubes=[_Evidence(plain, nudged, cube.target[region], cube.twin[region], cube.weights[region])]
         )
 
+    def anchored(self, best: Results) -> Self:
+        """With |n|^2 corrected from a good result, whose error must be of the order of its response to the nudge."""
+        count, noise = len(self.cubes), self._energy_of("twin")
+        moved = sum(energy((best[k + count] - best[k]) * np.sqrt(c.weights)) for k, c in enumerate(self.cubes))
+        error = float(self.errors([best])[0, 0])
+        surplus = error - np.clip(error, 0.5 * moved / _NUDGE**2, 3 * moved / _NUDGE**2)
+        correction = float(np.clip(self.correction + surplus / (noise or 1), 0.8, 1.5))
+        return replace(self, correction=correction, doubt=min(self.doubt, 0.5 * moved / _NUDGE**2 / (noise or 1)))
+
     def score(self, results: Results) -> float:
         """The estimated SNR in dB."""
         return self.decibels(float(self.errors([results])[0, 0]))
@@ -102,11 +112,11 @@ class Judge:
             twin = (root * root * cube.twin * cube.plain.live).ravel()
             passed = np.array([twin @ (r[k + len(self.cubes)] - r[k]).ravel() / _NUDGE for r in candidates])
             total += misfits @ misfits.T + passed + passed[:, None]
-        return total - self._energy_of("twin")
+        return total - self.correction * self._energy_of("twin")
 
     def decibels(self, error: float) -> float:
         noise, data = self._energy_of("twin"), self._energy_of("target")
-        doubt = _DOUBT * noise + 1e-10 * data + 1e-30
+        doubt = self.doubt * noise + 1e-10 * data + 1e-30
         # An estimate near zero may come out below it. This keeps it positive, and keeps the order.
         error, signal = ((value + math.hypot(value, doubt)) / 2 for value in (error, data - noise))
         return 10 * math.log10(signal / error)

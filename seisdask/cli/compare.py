@@ -1,0 +1,71 @@
+"""`seisdask compare`: several methods, or a sweep of one setting, on a test cube."""
+
+import sys
+from typing import Annotated
+
+from typer import Argument, Option
+
+from seisdask.cli import options as shared
+from seisdask.cli.process import parse_settings
+from seisdask.cli.terminal import say
+from seisdask.errors import SeisdaskError
+
+
+def compare(
+    inputs: shared.Inputs,
+    report: Annotated[str, Argument(metavar="REPORT.html", help="The page to write.")],
+    methods: Annotated[
+        list[str] | None,
+        Option("--method", metavar="NAME", help="Repeat it, or use commas. By default, all that suit the data."),
+    ] = None,
+    sweep: Annotated[
+        str | None, Option("--sweep", metavar="NAME=A,B,C", help="Try each of these values of one setting.")
+    ] = None,
+    settings: shared.Settings = None,
+    window: shared.Window = None,
+    overlap: shared.Overlap = None,
+    domain: Annotated[
+        str | None, Option("--domain", metavar="shot|gather|offset", help="Process each of these on its own.")
+    ] = None,
+    clean: Annotated[
+        str | None, Option("--clean", metavar="PATH", help="The true signal, to add SNR, PSNR and SSIM.")
+    ] = None,
+    reconstruct: Annotated[bool, Option("--reconstruct", help="Fill the missing traces too.")] = False,
+    region: shared.Region = None,
+    inline_byte: shared.InlineByte = None,
+    crossline_byte: shared.CrosslineByte = None,
+    sample_format: shared.SampleFormat = None,
+    duplicates: shared.Duplicates = None,
+    overwrite: shared.Overwrite = False,
+    workers: Annotated[
+        int | None,
+        Option("--workers", min=1, help="Runs at a time. One a core by default.", rich_help_panel="Running"),
+    ] = None,
+) -> None:
+    """Rank methods, or the values of one setting, on a test cube. No clean data is needed."""
+    import dask
+
+    from seisdask.io import crop, open_survey
+    from seisdask.qc import comparison, page
+
+    page.require_free(report, overwrite)
+    flags = {"window": window, "overlap": overlap, "domain": domain}
+    keywords = {**parse_settings(settings), **{name: value for name, value in flags.items() if value is not None}}
+    if sweep is not None and "=" not in sweep:
+        raise SeisdaskError(f"--sweep takes a setting and its values, such as rank=2,4,8, not {sweep!r}.")
+    for name in keywords.keys() & {"survey", "methods", "sweep", "clean", "reconstruct", "dt_ms", "live"}:
+        raise SeisdaskError(f"--set cannot set {name!r}. `seisdask methods NAME` lists a method's settings.")
+    swept = parse_settings([sweep] if sweep else None)
+    reading = {"inline_byte": inline_byte, "crossline_byte": crossline_byte, "duplicates": duplicates}
+    survey = open_survey(inputs, sample_format=sample_format, **reading)
+    with dask.config.set(scheduler="threads", num_workers=workers):
+        found = comparison.compare(
+            crop(survey, region) if region else survey,
+            [name for names in methods for name in names.split(",")] if methods else None,
+            sweep={name: values if isinstance(values, list) else [values] for name, values in swept.items()},
+            clean=clean,
+            reconstruct=reconstruct,
+            **keywords,
+        )
+    found.save(report, overwrite=overwrite)
+    say(f"{found}\nWrote {report}", sys.stdout)
