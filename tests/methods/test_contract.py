@@ -49,9 +49,11 @@ def test_clean_input_comes_back_nearly_unchanged(name):
 
 
 def test_it_shifts_neither_time_nor_phase(name):
-    cross = (np.fft.rfft(result_of(name)) * np.fft.rfft(CLEAN).conj()).sum(axis=(0, 1))
+    # With time reversed too: what one set of layers does to the phase by chance cancels, and a true shift does not.
+    pairs = [(result_of(name), CLEAN), (sd.denoise(NOISY[..., ::-1], name, dt_ms=4), CLEAN[..., ::-1])]
+    cross = sum((np.fft.rfft(result) * np.fft.rfft(clean).conj()).sum(axis=(0, 1)) for result, clean in pairs)
     strong = np.abs(cross) > 0.2 * np.abs(cross).max()
-    assert np.degrees(np.abs(np.angle(cross[strong]))).max() < 4
+    assert np.degrees(np.abs(np.angle(cross[strong]))).max() < 2
 
 
 def test_zeros_stay_zero_and_a_constant_stays_constant(name):
