@@ -22,6 +22,8 @@ def _beside_peers(cases, quick: bool) -> Table:
     ]
     if not quick:
         trials += [
+            ("`curved(0)`, 24 x 24, muted", cases.curved(0, shape=(24, 24, 256)), 6),
+            ("`curved(0)`, a line of 96, muted", cases.curved(0, shape=(96, 256)), 4),
             ("`planes5d`, 7 a side", cases.planes5d(-1, 0, shape=(7, 7, 7, 7, 128)), 3),
             ("`planes5d`, 20 x 20, half missing", cases.planes5d(5, 0.5, shape=(20, 20, 200)), 3),
         ]
@@ -41,7 +43,7 @@ def _beside_peers(cases, quick: bool) -> Table:
             [label, name, cases.snr(case.clean, result), seconds, peer_seconds and peer_seconds / seconds]
             for name, (result, seconds) in runs.items()
         ]
-    method = "Rank 3, damping 3, up to 80 Hz and one window, except in the rows on defaults. One thread."
+    method = "Except on defaults: one window, damping 3, up to 80 Hz, and rank 3 (6 and 4 on `curved`)."
     return Table(
         "Beside pydrr",
         method if pydrr_peer.available() else f"{method} {pydrr_peer.ABSENT}",
