@@ -17,7 +17,7 @@ from seisdask.qc.pair import Block, Pair
 from seisdask.qc.patches import Lattice
 
 BLOCK_SAMPLES = 2_000_000
-_MOST_THREADS = 4
+_MOST_THREADS, _SAMPLES_IN_HAND = 4, 12_000_000
 
 Result = TypeVar("Result")
 
@@ -37,14 +37,20 @@ class Piece:
         return tuple(slice(c.start - e.start, c.stop - e.start) for c, e in zip(self.core, self.extent, strict=True))
 
 
+def plane_of(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """The axes of a survey's maps: its first two, so that a line's map is its section."""
+    return tuple(axis for axis, n in enumerate(shape) if n > 1)[:2]
+
+
 def pieces(shape: tuple[int, ...], lattice: Lattice) -> list[Piece]:
     spans = []
-    for n, size, starts, length in zip(shape, lattice.size, lattice.starts, _core(shape, lattice), strict=True):
-        along = []
+    plane = plane_of(shape)
+    for axis, length in enumerate(_core(shape, lattice)):
+        n, size, starts, along = shape[axis], lattice.size[axis], lattice.starts[axis], []
         for start in range(0, n, length):
             stop = min(start + length, n)
-            own = slice(*map(int, np.searchsorted(starts, [start, stop])))
-            margin = int(size > 1)  # For differences between neighbouring traces.
+            own = slice(*map(int, np.searchsorted(starts.clip(0), [start, stop])))
+            margin = int(axis in plane)  # For differences between neighbouring traces.
             reach = int(max(starts[own], default=0)) + size
             extent = slice(max(start - margin, 0), min(max(stop + margin, reach), n))
             along.append((slice(start, stop), extent, own, starts[own] - extent.start))
@@ -58,7 +64,8 @@ def each_piece(
 ) -> Iterator[tuple[Piece, Result]]:
     """`work` on every piece that has a live trace, in order, with a few in hand at a time."""
     todo = [piece for piece in pieces(pair.shape, lattice) if any(live[piece.extent[:-1]].any() for live in pair.live)]
-    threads = min(_MOST_THREADS, os.cpu_count() or 1)
+    largest = max((math.prod(span.stop - span.start for span in piece.extent) for piece in todo), default=1)
+    threads = max(min(_MOST_THREADS, os.cpu_count() or 1, _SAMPLES_IN_HAND // largest), 1)
     running: deque[tuple[Piece, Future[Result]]] = deque()
     waiting = iter(todo)
     with (

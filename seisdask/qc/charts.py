@@ -21,7 +21,18 @@ _WIDTH = 12.0
 
 
 def rms_maps(found: Gathered) -> Figure:
-    return _on_one_scale(found, {name: rms(found.maps[f"rms {name}"]) for name in NAMES}, "viridis", "RMS amplitude")
+    """Before and after share a scale. It does not start at zero, which would hide a few per cent of striping."""
+    figure, (row,) = drawing.panels(1, 3, _WIDTH, 4.0)
+    for names, group in ((NAMES[:2], row[:2]), (NAMES[2:], row[2:])):
+        maps = [rms(found.maps[f"rms {name}"]) for name in names]
+        low, high = np.nanpercentile(maps, [1, 99]) if np.isfinite(maps).any() else (0, 1)
+        for axes, name, values in zip(group, names, maps, strict=True):
+            image = _draw_map(axes, found, values, "viridis", vmin=low, vmax=high or 1)
+            drawing.title(axes, name)
+        drawing.colour_bar(figure, image, group, "RMS amplitude")
+    for axes in row[1:]:
+        axes.set_ylabel("")
+    return figure
 
 
 def footprint_maps(found: Gathered) -> Figure:

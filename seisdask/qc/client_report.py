@@ -13,7 +13,7 @@ from seisdask.qc.losses import DAMAGED
 from seisdask.qc.page import render, require_free, write_page
 from seisdask.qc.pair import Pair, Source
 from seisdask.qc.plots import pictures_of, three_pictures
-from seisdask.qc.verdict import MOST_LOST, Leakage, judge
+from seisdask.qc.verdict import Leakage, judge, limit_of
 from seisdask.qc.viewer import plan_frames, scale_picture, viewer_of
 from seisdask.qc.views import Direction, View
 
@@ -83,7 +83,7 @@ def report(
         steps=[(provenance.step_title(step), provenance.step_tables(step)) for step in steps],
         gate=provenance.gate_text(options, " ms" * (pair.dims[-1] == "time")) if options else "",
         gate_note=gate_note,
-        limits={"overall": f"{MOST_LOST:.0%}", "patch": f"{DAMAGED:.0%}"},
+        limits={"overall": f"{limit_of(found.losses):.0%}", "patch": f"{DAMAGED:.0%}"},
         patch=" x ".join(str(n) for n in found.losses.lattice.size if n > 1),
         cards=provenance.header_cards(pair.after)[:_MOST_CARDS],
         figures=_figures(found),

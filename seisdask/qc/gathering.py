@@ -55,7 +55,7 @@ class Gathered:
         totals = totals_of(core, similarity)
         maps = {"similarity": np.stack([summed_to(each, self.plane) for each in vars(similarity).values()])}
         profiles: list[dict[str, np.ndarray]] = [{} for _ in piece.core]
-        inside = self._inside(piece)
+        inside, in_gate = self._inside(piece.core), block.recorded & self._inside(piece.extent)
         totals["changed outside the gate"] = np.count_nonzero(core.removed * ~inside)
         time = len(piece.core) - 1
         filled = ~core.recorded.any(axis=-1, keepdims=True) & (core.after != 0)
@@ -71,16 +71,16 @@ class Gathered:
             for axis in range(time):
                 profiles[axis][name] = summed_to(by_trace, (0, axis + 1))
             if self.has_map:
-                stripes = _stripes(getattr(block, name.lower()), block.recorded, self.plane)
+                stripes = _stripes(getattr(block, name.lower()), in_gate, self.plane)
                 for kind, sums in (("rms", by_trace), ("stripes", stripes[(slice(None), *piece.inner[:-1])])):
                     maps[f"{kind} {name}"] = summed_to(sums, (0, *(axis + 1 for axis in self.plane)))
         losses = piece.lattice.losses(block.before, block.removed)
         return _Part(losses, totals, maps, profiles, list(self._cuts(piece, core)))
 
-    def _inside(self, piece: Piece) -> np.ndarray:
+    def _inside(self, region: Region) -> np.ndarray:
         if self.gate is None:
             return np.array(True)
-        top, base = (edge[piece.core[:-1]][..., None] for edge in self.gate)
+        top, base = (edge[region[:-1]][..., None] for edge in self.gate)
         return (self.pair.numbers[-1] >= top) & (self.pair.numbers[-1] <= base)
 
     def _cuts(self, piece: Piece, core: Block) -> Iterator[tuple[int, Region, np.ndarray]]:
@@ -127,10 +127,10 @@ def rms(sums: np.ndarray) -> np.ndarray:
 
 def _stripes(values: np.ndarray, recorded: np.ndarray, plane: tuple[int, ...]) -> np.ndarray:
     """For each trace, the energy of stripes along either axis of the map, and the samples that it is a sum of."""
-    sums = np.zeros((2, *values.shape[:-1]))
+    energy, counts = np.zeros(values.shape[:-1]), np.zeros((2, *values.shape[:-1]))
     scale = float(np.abs(values).max()) or 1.0
     values = values / np.float32(scale)
-    for along, across in (plane, plane[::-1]):
+    for counted, (along, across) in zip(counts, (plane, plane[::-1]), strict=True):
         last, this, following = ((*[slice(None)] * across, span) for span in (slice(-2), slice(1, -1), slice(2, None)))
         known = recorded[last] & recorded[this] & recorded[following]
         rough = (values[last] + values[following] - 2 * values[this]) * known
@@ -139,9 +139,9 @@ def _stripes(values: np.ndarray, recorded: np.ndarray, plane: tuple[int, ...]) -
         count = known.sum(axis=-1, dtype=np.float64)
         neighbours = uniform_filter1d((count > 0) * 1.0, STRIPE_RUN, along, mode="constant") * STRIPE_RUN - 1
         # A second difference has 6 times the energy of stripes that are unrelated from line to line.
-        sums[0][this] += np.einsum("...t,...t->...", rough, others) / (6 * np.maximum(neighbours, 1)) * scale**2
-        sums[1][this] = np.maximum(sums[1][this], count)
-    return sums
+        energy[this] += np.einsum("...t,...t->...", rough, others) / (6 * np.maximum(neighbours, 1)) * scale**2
+        counted[this] = count
+    return np.stack([energy, counts.max(axis=0)]) * counts.all(axis=0)
 
 
 def _ranges(region: Region, shape: tuple[int, ...]) -> list[range]:

@@ -1,10 +1,11 @@
 """Signal losses summed over a whole survey."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from seisdask.qc.blocks import Piece
+from seisdask.qc.blocks import Piece, plane_of
 from seisdask.qc.measures import local_similarity
 from seisdask.qc.pair import Block, Pair
 from seisdask.qc.patches import Lattice, Losses
@@ -34,11 +35,6 @@ class Similarity:
         return cls(weight * local_similarity(after, core.removed, box), weight)
 
 
-def plane_of(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """The axes of a survey's maps: its first two, so that a line's map is its section."""
-    return tuple(axis for axis, n in enumerate(shape) if n > 1)[:2]
-
-
 def summed_to(values: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
     return values.sum(axis=tuple(axis for axis in range(values.ndim) if axis not in axes), dtype=np.float64)
 
@@ -48,15 +44,18 @@ class SurveyLosses:
 
     def __init__(self, pair: Pair, gate: tuple[np.ndarray, np.ndarray] | None = None) -> None:
         self.pair, self.gate = pair, gate
-        self.lattice = Lattice.over(pair.dims, pair.shape)
+        self.lattice = Lattice.over(pair.dims, pair.shape, _live_share(pair))
         self.plane = plane_of(pair.shape)
         grid = [len(starts) for starts in self.lattice.starts]
         self.total, self.in_gate = np.zeros(2), np.zeros(2)
         self.by_frequency = np.zeros((2, len(self.lattice.frequencies)))
         self.along = [np.zeros((2, n)) for n in grid]  # Within the gate, but for time.
         self.worst_map = np.full([grid[axis] for axis in self.plane], np.nan, np.float32)
+        self.dipping = np.zeros(3)
+        # In standard errors. The more patches there are, the further the worst of them strays by chance.
+        self._margin = max(2.0, 0.75 * math.sqrt(math.log(math.prod(grid))))
         self.judged = self.damaged = 0
-        self.worst = 0.0
+        self.worst = self.noise = 0.0
         self.worst_at: tuple[int, ...] | None = None
         self._surest = -np.inf
 
@@ -75,6 +74,8 @@ class SurveyLosses:
             gated = both * ((times >= top) & (times <= base))
         self.total += summed_to(both, (0,))
         self.in_gate += summed_to(gated, (0,))
+        self.dipping += losses.dipping
+        self.noise += losses.noise
         self.by_frequency += losses.by_frequency
         for axis, span in enumerate(piece.patches):
             chosen = both if axis == len(centres) - 1 else gated
@@ -83,8 +84,8 @@ class SurveyLosses:
             return
 
         share = np.divide(losses.lost, losses.signal, out=np.full(judged.shape, np.nan), where=judged)
-        # Less about two standard errors, so that a faint event in strong noise raises no false alarm.
-        sure = share - 2 / np.sqrt(np.maximum(losses.evidence, 1))
+        # Less a margin, so that a faint event in strong noise raises no false alarm.
+        sure = share - self._margin / np.sqrt(np.maximum(losses.evidence, 1))
         self.judged += int(judged.sum())
         self.damaged += int(np.sum(sure > DAMAGED))
         at = np.unravel_index(np.nanargmax(sure), sure.shape)
@@ -94,6 +95,13 @@ class SurveyLosses:
         others = tuple(axis for axis in range(share.ndim) if axis not in self.plane)
         cells = tuple(piece.patches[axis] for axis in self.plane)
         self.worst_map[cells] = np.fmax(self.worst_map[cells], np.fmax.reduce(share, axis=others))
+
+
+def _live_share(pair: Pair) -> float:
+    """Of the traces at the map positions that have any."""
+    live = pair.live[0]
+    occupied = np.mean(live.any(axis=tuple(range(2, live.ndim))))
+    return float(live.mean() / occupied) if occupied else 1.0
 
 
 def share_lost(sums: np.ndarray) -> np.ndarray:

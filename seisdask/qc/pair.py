@@ -51,6 +51,13 @@ class Pair:
     @classmethod
     def of(cls, before: Source, after: Source, dt_ms: float | None = None) -> "Pair":
         """`after` may be a crop of `before`. A bare array takes the axes of the other survey."""
+        before, after = (open_survey(os.fspath(s)) if isinstance(s, str | os.PathLike) else s for s in (before, after))
+        numbered = isinstance(before, xr.DataArray) and isinstance(after, xr.DataArray)
+        if not numbered and np.shape(before) != np.shape(after):
+            raise SeisdaskError(
+                f"The arrays have the shapes {np.shape(before)} and {np.shape(after)}. Give the same samples of "
+                "both: a bare array does not say where it was cropped."
+            )
         first, second = survey_of(before, dt_ms, like=after), survey_of(after, dt_ms, like=before)
         matched = _cropped_to(first, second)
         return cls(matched, second.transpose(*matched.dims), matched.size < first.size)
@@ -87,7 +94,7 @@ def survey_of(source: Source, dt_ms: float | None = None, like: Any = None) -> x
         return open_survey(os.fspath(source))
     if isinstance(source, xr.DataArray):
         return as_survey(source, dt_ms=dt_ms)
-    if isinstance(like, xr.DataArray) and like.shape == np.shape(source):
+    if isinstance(like, xr.DataArray):
         axes = {dim: like[dim].values for dim in like.dims if dim in like.coords}
         return as_survey(xr.DataArray(source, axes, like.dims), dt_ms=dt_ms)
     return as_survey(source, dt_ms=_USUAL_DT_MS if dt_ms is None else dt_ms)

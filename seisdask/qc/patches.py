@@ -12,6 +12,8 @@ removed part, this sees an event that was removed whole.
 """
 
 from dataclasses import dataclass
+from functools import reduce
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -20,9 +22,11 @@ from seisdask.ops.arrays import power
 
 # Noise alone passes this many times its mean power in one coefficient of 160,000.
 _SIGNIFICANT = 12.0
+# Most coefficients are dipping ones, and so are most that pass by chance: they need more.
+_SURELY_DIPPING = 20.0
 _SAMPLES = 32
-_TRACES = {1: 32, 2: 16}  # Along each axis, by the number of axes.
-_FEWEST_TRACES = 12
+_TRACES = {1: 32, 2: 16, 3: 12, 4: 8}  # Along each axis, by the number of axes.
+_FEWEST_TRACES, _FEWEST_SPARSE_TRACES = 12, 6
 
 
 @dataclass(frozen=True)
@@ -33,22 +37,33 @@ class Losses:
     lost: np.ndarray  # That energy times the share of the amplitude that was lost.
     evidence: np.ndarray  # That energy in units of the noise in one coefficient.
     by_frequency: np.ndarray  # `signal` and `lost` at each of `Lattice.frequencies`, over all patches.
+    dipping: np.ndarray  # `signal`, `lost` and `evidence` of the clearly dipping part, over all patches.
+    noise: float  # The energy of the noise in those same coefficients, over all patches.
 
 
 @dataclass(frozen=True)
 class Lattice:
-    """Half-overlapping patches. They are one trace thick along all but two space axes at most."""
+    """Overlapping patches. They follow events along two space axes, or along more where most traces are missing."""
 
     size: tuple[int, ...]
     starts: tuple[np.ndarray, ...]
 
     @classmethod
-    def over(cls, dims: tuple[str, ...], shape: tuple[int, ...]) -> "Lattice":
+    def over(cls, dims: tuple[str, ...], shape: tuple[int, ...], live_share: float = 1.0) -> "Lattice":
         # Events need not continue from one shot to the next.
-        axes = [axis for axis, n in enumerate(shape[:-1]) if n >= _FEWEST_TRACES and dims[axis] != "shot"][:2]
+        usable = [axis for axis, n in enumerate(shape[:-1]) if n >= _FEWEST_SPARSE_TRACES and dims[axis] != "shot"]
+        axes = [axis for axis in usable if shape[axis] >= _FEWEST_TRACES][:2]
+        if len(usable) > 2 and (live_share < 0.5 or len(axes) < 2):
+            axes = usable[:4]
         most = [*(_TRACES[len(axes)] if axis in axes else 1 for axis in range(len(shape) - 1)), _SAMPLES]
         size = tuple(min(pair) for pair in zip(most, shape, strict=True))
-        starts = (np.append(np.arange(0, n - m, max(m // 2, 1)), n - m) for n, m in zip(shape, size, strict=True))
+        starts = []
+        for axis, (n, m) in enumerate(zip(shape, size, strict=True)):
+            # A taper hides a patch's ends, so the outermost patches reach beyond the survey.
+            step, beyond = max(m // 2, 1), 3 * m // 8 if axis == len(shape) - 1 else m // 4
+            if axis in axes[2:]:  # Overlap along these too would cost sixteen times as much.
+                step, beyond = m, 0
+            starts.append(np.array([*range(-beyond, n - m + beyond, step), n - m + beyond]))
         return cls(size, tuple(starts))
 
     @property
@@ -68,11 +83,12 @@ class Lattice:
     def losses(self, before: np.ndarray, removed: np.ndarray) -> Losses:
         grid = tuple(len(starts) for starts in self.starts)
         sums, by_frequency = np.zeros((3, *grid)), np.zeros((2, len(self.frequencies)))
+        dipping = np.zeros(3)
         scale = float(np.abs(before).max())
-        if not self.axes or self.size[-1] < 8 or not scale:
-            return Losses(sums[0], sums[1], sums[2], by_frequency)
+        if not self.axes or self.size[-1] < 8 or not scale or 0 in grid:
+            return Losses(sums[0], sums[1], sums[2], by_frequency, dipping, 0.0)
 
-        first = self.axes[0]
+        first, noise = self.axes[0], 0.0
         spectra = [self._over_time(values / np.float32(scale)) for values in (before, removed)]
         # A row of patches at a time keeps the arrays small.
         for row, start in enumerate(self.starts[first]):
@@ -82,23 +98,35 @@ class Lattice:
             at = np.nonzero(strength > _SIGNIFICANT * floor)
             strength, floor, source, taken = strength[at], floor[at], source[at], taken[at]
             signal = strength - floor
+            noise += float(floor.sum())
             lost = (taken * source.conj()).real - np.minimum(floor, power(taken))
             patch = list(at[: len(grid)])
             patch[first] = patch[first] + row
             flat = np.ravel_multi_index(patch, grid)
             for total, values in zip(sums, (signal, lost, signal / floor), strict=True):
                 np.add.at(total.reshape(-1), flat, values.astype(np.float64))
+            wavenumbers = zip(self.axes, at[len(grid) : -1], strict=True)
+            steep = np.any([np.minimum(k, self.size[axis] - k) > 1 for axis, k in wavenumbers], axis=0)
+            steep &= strength > _SURELY_DIPPING * floor
+            dipping += [values[steep].sum() for values in (signal, lost, signal / floor)]
             by_frequency += [np.bincount(at[-1], values, by_frequency.shape[1]) for values in (signal, lost)]
-        return Losses(sums[0] * scale**2, sums[1] * scale**2, sums[2], by_frequency * scale**2)
+        return Losses(
+            sums[0] * scale**2,
+            sums[1] * scale**2,
+            sums[2],
+            by_frequency * scale**2,
+            dipping * [scale**2, scale**2, 1],
+            noise * scale**2,
+        )
 
     def _over_time(self, data: np.ndarray) -> np.ndarray:
         """(traces..., time patch, frequency), without each patch's mean: a bias is no reflection."""
         size = self.size[-1]
-        taper = _taper(size)
-        transform = (np.eye(size) - taper[:, None] / taper.sum()) @ (
-            taper[:, None] * np.exp(-2j * np.pi * np.outer(np.arange(size), self.frequencies))
-        )
-        cuts = data[..., self.starts[-1][:, None] + np.arange(size)]
+        taper, time = _taper(size), data.ndim - 1
+        transform = taper[:, None] * np.exp(-2j * np.pi * np.outer(np.arange(size), self.frequencies))
+        cuts = _cut(data, self.starts[-1], size, time)
+        inside = _cut(np.ones(data.shape[-1], np.float32), self.starts[-1], size, 0)
+        cuts -= (cuts @ taper / (inside @ taper))[..., None] * inside
         columns = np.ascontiguousarray(transform, np.complex64).view(np.float32)
         return (cuts.reshape(-1, size) @ columns).view(np.complex64).reshape(*cuts.shape[:-1], -1)
 
@@ -107,9 +135,17 @@ class Lattice:
         for axis in self.axes:
             size = self.size[axis]
             starts = np.array([start]) if axis == self.axes[0] else self.starts[axis]
-            cuts = np.moveaxis(np.take(spectra, starts[:, None] + np.arange(size), axis), axis + 1, -2)
+            cuts = np.moveaxis(_cut(spectra, starts, size, axis), axis + 1, -2)
             spectra = scipy.fft.fft(cuts * _taper(size)[:, None], axis=-2, overwrite_x=True)
         return spectra
+
+
+def _cut(values: np.ndarray, starts: np.ndarray, size: int, axis: int) -> np.ndarray:
+    """`axis` becomes two: the patch, and the place in it. Beyond the ends are zeros."""
+    places = starts[:, None] + np.arange(size)
+    cuts = np.take(values, places, axis, mode="clip")
+    cuts[(*[slice(None)] * axis, (places < 0) | (places >= values.shape[axis]))] = 0
+    return cuts
 
 
 def _taper(size: int) -> np.ndarray:
@@ -119,19 +155,36 @@ def _taper(size: int) -> np.ndarray:
 def _noise_floor(strength: np.ndarray, count: int) -> np.ndarray:
     """The power that noise and footprint could have at each coefficient. The last axes are `count` k, then f."""
     axes = tuple(range(-1 - count, -1))
-    medians = [_median(strength, axis) / np.float32(np.log(2)) for axis in axes]
+    medians = [_median(strength, axis) / np.float32(np.log(2)) for axis in axes[: 2 if count <= 2 else 1]]
+    overall = reduce(_median, axes[1:], medians[0])
     # What is this far below a patch's peak is the taper's side lobes, or rounding.
     floor = 1e-5 * strength.max(axis=(*axes, -1), keepdims=True) + np.float32(1e-14)
-    for median in [_median(medians[0], axes[-1]), *medians]:
-        floor = np.maximum(floor, np.maximum(median, _smoothed(median, -1)))
+    overall, *rows = (np.maximum(median, _smoothed(median, -1)) for median in (overall, *medians))
+    floor = np.maximum(floor, overall)
+    if count <= 2:  # Shorter rows would be mostly signal.
+        # Where stripes run both ways, their powers add.
+        floor = reduce(np.maximum, [*rows, sum(rows) - 2 * overall], floor)
 
     mirror = np.roll(np.flip(strength, axes), 1, axes)
-    smooth = mirror
-    for axis in (*axes, -1):
-        smooth = _smoothed(smooth, axis)
-    mirror = np.maximum(mirror, smooth)
-    mirror[(..., *np.ix_(*[[-1, 0, 1]] * count), slice(None))] = 0  # A flat event is its own mirror.
-    return np.maximum(floor, mirror)
+    standing = np.maximum(mirror, reduce(_smoothed, (*axes, -1), mirror))
+    standing[_near_zero(1, count)] = _spilt_on_flat_events(strength, count)
+    return np.maximum(floor, standing)
+
+
+def _spilt_on_flat_events(strength: np.ndarray, count: int) -> np.ndarray:
+    """The floor next to k = 0, where a flat event is its own mirror, and the taper spreads broad stripes."""
+    axes = tuple(range(-1 - count, -1))
+    near = strength[_near_zero(2, count)]
+    standing = np.minimum(near, np.flip(near, axes))
+    # The taper gives a flat event a quarter of its power at the next wavenumbers, and none beyond them.
+    inner = (..., *[slice(1, 4)] * count, slice(None))
+    standing[inner] *= standing[inner] > 0.7 * strength[_near_zero(0, count)]
+    standing[(..., *[2] * count, slice(None))] = 0
+    return standing.max(axis=axes, keepdims=True) * np.float32(2 / _SIGNIFICANT)
+
+
+def _near_zero(reach: int, count: int) -> tuple[Any, ...]:
+    return (..., *np.ix_(*[range(-reach, reach + 1)] * count), slice(None))
 
 
 def _median(values: np.ndarray, axis: int) -> np.ndarray:

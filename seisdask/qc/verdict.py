@@ -11,10 +11,13 @@ from seisdask.qc.pair import Block, Pair, Source
 from seisdask.qc.patches import Losses
 from seisdask.qc.views import place_text
 
-# A result is flagged if reflections lose more of their amplitude than this: over the survey,
+# A result is flagged if reflections lose more of their amplitude than this over the survey (see `limit_of`),
 MOST_LOST = 0.10
+# or if the dipping ones lose this much, as they do first under smoothing,
+MOST_LOST_BY_DIPS = 0.35
+_DIP_EVIDENCE, _DIP_EVIDENCE_A_PATCH = 200, 0.2
 # or at a frequency where they have at least `_IN_BAND` of their peak power.
-MOST_LOST_AT_A_FREQUENCY = 0.30
+MOST_LOST_AT_A_FREQUENCY = 0.40
 _IN_BAND = 0.02
 # Where no reflections can be followed, it is flagged if it is more like the removed part than this.
 MOST_SIMILARITY = 0.30
@@ -92,7 +95,7 @@ def judge(losses: SurveyLosses, totals: Counter[str]) -> Leakage:
 
     faults, remarks = _of_reflections(losses, lost) if losses.judged else _of_likeness(totals, similarity)
     verdict = "Signal was removed." if faults else "No loss of signal was found."
-    if lost < -MOST_LOST:
+    if lost < -limit_of(losses):
         verdict = "Amplitudes were changed."
     elif not faults and not totals["removed"]:
         verdict, remarks = "Nothing was removed: the recorded samples are unchanged.", []
@@ -106,9 +109,8 @@ def judge(losses: SurveyLosses, totals: Counter[str]) -> Leakage:
         verdict = "Recorded data was lost."
 
     if totals["removed"]:
-        remarks.append(
-            f"What was removed has {_percent(np.sqrt(totals['removed'] / totals['before']))} of the input's RMS amplitude."
-        )
+        share = np.sqrt(totals["removed"] / totals["before"])
+        remarks.append(f"What was removed has {_percent(share)} of the input's RMS amplitude.")
     if (count := int(totals["filled traces"])) and totals["after"]:
         ratio = (totals["filled"] / totals["filled samples"]) / (totals["after"] / totals["recorded samples"])
         remarks.append(
@@ -116,6 +118,11 @@ def judge(losses: SurveyLosses, totals: Counter[str]) -> Leakage:
             "recorded ones have in the result."
         )
     return Leakage(bool(faults), lost, worst, similarity, verdict, (*faults, *remarks))
+
+
+def limit_of(losses: SurveyLosses) -> float:
+    """Even the best linear filter dims a reflection by the noise's share of its power, so that much is allowed too."""
+    return MOST_LOST + (losses.noise / losses.total[0] if losses.judged else 0.0)
 
 
 def _of_reflections(losses: SurveyLosses, lost: float) -> tuple[list[str], list[str]]:
@@ -127,11 +134,9 @@ def _of_reflections(losses: SurveyLosses, lost: float) -> tuple[list[str], list[
         "inside the gate": float(share_lost(losses.in_gate)) if losses.gate else np.nan,
     }
     for where, share in shares.items():
-        if abs(share) > MOST_LOST:
-            faults.append(
-                f"Reflections {'lost' if share > 0 else 'gained'} {abs(share):.0%} of their amplitude {where}. "
-                f"The limit is {MOST_LOST:.0%}."
-            )
+        if abs(share) > limit_of(losses):
+            change = f"lost {_lost(share)}" if share > 0 else f"gained {-share:.0%}"
+            faults.append(f"Reflections {change} of their amplitude {where}. The limit is {limit_of(losses):.0%}.")
         elif np.isfinite(share):
             remarks.append(f"Reflections keep {1 - share:.0%} of their amplitude {where}.")
 
@@ -141,15 +146,21 @@ def _of_reflections(losses: SurveyLosses, lost: float) -> tuple[list[str], list[
         at = np.argmax(np.where(dimmed, by_frequency, 0))
         per, unit = frequency_unit(losses.pair)
         faults.append(
-            f"Near {losses.lattice.frequencies[at] * per:.3g} {unit} they lost {by_frequency[at]:.0%}, "
+            f"Near {losses.lattice.frequencies[at] * per:.3g} {unit}, reflections lost {_lost(by_frequency[at])}, "
             "so the wavelet has changed."
         )
+
+    dips = float(share_lost(losses.dipping))
+    if losses.dipping[2] > max(_DIP_EVIDENCE, _DIP_EVIDENCE_A_PATCH * losses.judged) and dips > max(
+        MOST_LOST_BY_DIPS, lost + MOST_LOST
+    ):
+        faults.append(f"Dipping reflections lost {_lost(dips)}, so the result is too smooth.")
 
     place = place_text(losses.pair, dict(enumerate(losses.worst_at or ())))
     if losses.damaged:
         faults.append(
             f"In {losses.damaged:,} of the {losses.judged:,} patches that hold reflections, they lost over "
-            f"{DAMAGED:.0%}. The worst, near {place}, lost {losses.worst:.0%}."
+            f"{DAMAGED:.0%}. The worst, near {place}, lost {_lost(losses.worst)}."
         )
     elif not faults:
         remarks.append(
@@ -179,3 +190,8 @@ def _counted(count: int, noun: str) -> str:
 
 def _percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.01 else "under 1%"
+
+
+def _lost(share: float) -> str:
+    """A shifted or reversed event measures more than the whole."""
+    return f"{min(share, 1):.0%}"
