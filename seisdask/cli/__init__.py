@@ -67,7 +67,7 @@ def main() -> None:
         signal.signal(number, _stop)
     try:
         app()
-    except SeisdaskError as error:
+    except (SeisdaskError, OSError) as error:
         if os.environ.get("SEISDASK_TRACEBACK"):
             raise
         say(f"Error: {error}")

@@ -24,7 +24,7 @@ def methods(
     print(f"{method.name}: {inspect.getdoc(method)}\n\nSettings, for --set NAME=VALUE:")
     for key in method.model_fields:
         # A preset repeats a field only to change its default.
-        fields = [base.model_fields[key] for base in method.__mro__ if key in vars(base).get("__pydantic_fields__", ())]
+        fields = [own[key] for base in method.__mro__ if key in (own := getattr(base, "model_fields", {}))]
         description = next((field.description for field in fields if field.description), "")
         default = fields[0].default
         shown = "(required)" if fields[0].is_required() else "(not set)" if default is None else default

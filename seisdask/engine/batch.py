@@ -15,7 +15,7 @@ from seisdask import history
 from seisdask.engine.apply import estimates_of, run_tasks
 from seisdask.engine.folder import Folder
 from seisdask.engine.forecast import require_memory
-from seisdask.engine.graph import Source, plan_of, plans_in
+from seisdask.engine.graph import Source, plan_of, plans_in, reads_by_regions
 from seisdask.engine.plan import Plan
 from seisdask.engine.pools import Pool, is_storage_error
 from seisdask.engine.runner import Run, Target
@@ -81,8 +81,8 @@ class Batch:
         stage.write("visible")
         pool.require_sight_of(stage, "visible")
         plan = plan_of(survey)
-        if plan is not None and plans_in(plan.source):
-            plan = None  # Its tiles would each compute the earlier step's again.
+        if plan is not None and not reads_by_regions(plan.source):
+            plan = None
         if plan is None:
             survey = _with_estimates(survey, [estimates_of(each) for each in plans_in(survey)])
         else:
@@ -101,10 +101,10 @@ class Batch:
         if plan is not None:
             scratch = Scratch.at(stage, plan.tiling, next((t.writer.chunks for t in targets.values()), None))
             self.tally.add(self._run.tiles(plan, self.estimates[number], list(targets.values()), scratch))
-        elif plans_in(survey):
-            _write_whole_graph(survey, list(targets.values()))
-        else:
+        elif reads_by_regions(survey):
             self._run.copy(survey, list(targets.values()), "writing")
+        else:
+            _write_whole_graph(survey, list(targets.values()))
 
         self._workspace.confirm()
         if final:
@@ -134,10 +134,15 @@ def require_fit(plan: Plan, pool: Pool) -> None:
 
 def check_outputs(survey: xr.DataArray, outputs: Sequence[Output], key: str | None) -> None:
     """Refuse outputs that cannot or may not be written, by the job `key` or with None by any. Nothing is changed."""
-    workspace = Workspace([output.path for output in outputs], key or "")
     with storage_errors(outputs[0].path, resumable=False):
         for output in outputs:
             make_writer(survey, output.path, **output.formats)
+    _refuse_to_replace(survey, outputs, key)
+
+
+def _refuse_to_replace(survey: xr.DataArray, outputs: Sequence[Output], key: str | None) -> None:
+    workspace = Workspace([output.path for output in outputs], key or "")
+    with storage_errors(outputs[0].path, resumable=False):
         # A job that was stopped while its outputs were appearing may finish that.
         if _COMMITTING in workspace.folder().names() or (key is None and workspace.holds_work()):
             return
@@ -156,7 +161,7 @@ def batch_for(
     """Claim the outputs for the job that `key` stands for. `survey` has the shape of its result."""
     workspace = Workspace([output.path for output in outputs], key)
     with storage_errors(outputs[0].path, resumable=True), workspace.claimed():
-        check_outputs(survey, outputs, key)  # Again, under the claim: another job may have just finished.
+        _refuse_to_replace(survey, outputs, key)  # Again, under the claim: another job may have just finished.
         try:
             yield Batch(workspace, outputs, pool, show_progress)
         finally:
@@ -189,7 +194,7 @@ def _with_estimates(survey: xr.DataArray, found: Sequence[dict[str, Any]]) -> xr
 
 
 def _write_whole_graph(survey: xr.DataArray, targets: Sequence[Target]) -> None:
-    """For a result that was changed after its method: Dask runs the graph, so that tiles are computed once."""
+    """Dask runs the graph in one go, so that what blocks have in common is computed once."""
     source = Source(survey.data)
     tasks = []
     for target in targets:

@@ -21,6 +21,8 @@ from seisdask.errors import SeisdaskWarning
 # A plan lives as long as the graph layer that was made from it.
 _PLANS: "weakref.WeakKeyDictionary[Any, Plan]" = weakref.WeakKeyDictionary()
 _NAME = "seisdask-result-"
+# Neighbouring regions may share a few tasks, as after a rechunk.
+MOST_REPEATS = 4
 
 
 class _ResultLayer(MaterializedLayer):
@@ -45,6 +47,24 @@ def plans_in(survey: xr.DataArray) -> list[Plan]:
     layers = array.dask.layers.values() if isinstance(array, da.Array) else []
     plans = [_PLANS[layer] for layer in layers if isinstance(layer, _ResultLayer) and layer in _PLANS]
     return sorted(plans, key=lambda plan: len(getattr(getattr(plan.source.data, "dask", None), "layers", ())))
+
+
+def reads_by_regions(survey: xr.DataArray) -> bool:
+    """Whether each region can be computed on its own, without repeating much of the others' work.
+
+    It cannot after a method, after a reduction such as `survey / survey.std()`, or once it is held by a cluster.
+    """
+    from distributed import futures_of
+
+    array = survey.data
+    if not isinstance(array, da.Array):
+        return True
+    if plans_in(survey) or futures_of(array):
+        return False
+    if len(array.dask.layers) == 1:
+        return True
+    middle = (array.name, *(count // 2 for count in array.numblocks))
+    return len(array.dask.cull({middle})) * array.npartitions <= MOST_REPEATS * len(array.dask)
 
 
 class Source:

@@ -106,7 +106,7 @@ class Plan:
         if getattr(self.options, "fill", None) == "all" or not self.live.ndim:
             return reached
         map_axes = 1 if self.live.ndim < 2 or self.source.dims[1] in OFFSET_DIMS else 2
-        inside = outline(self.live.any(axis=tuple(range(map_axes, self.live.ndim))))
+        inside = outline(np.asarray(self.live.any(axis=tuple(range(map_axes, self.live.ndim)))))
         return reached & inside.reshape(inside.shape + (1,) * (self.live.ndim - map_axes))
 
     def tile_work(self, tile: Index, tiling: Tiling | None = None) -> TileWork:
@@ -143,7 +143,7 @@ class Plan:
         chosen = [c for c, share in zip(candidates, fold, strict=True) if share >= fold.max() / 2]
         chosen = chosen[: min(wanted, 2 * SAMPLED_WINDOWS)]
         # Each column takes its own share of the times, so that shallow and deep are both seen.
-        positions = (np.arange(wanted) + 0.5) / wanted
+        positions = [(k + 0.5) / wanted for k in range(wanted)]
         return [
             (
                 columns.extent(column),

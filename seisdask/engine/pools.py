@@ -1,13 +1,15 @@
 """Where the batch runner's tasks go: threads of this process, or a Dask cluster."""
 
+import asyncio
 import concurrent.futures
 import errno
+import importlib
 import logging
 import queue
 import time
 import traceback
 import uuid
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -90,6 +92,9 @@ class Pool:
 
     def require_sight_of(self, folder: Folder, name: str) -> None:
         """Refuse workers that cannot see the job's files."""
+
+    def load(self, modules: Sequence[str]) -> None:
+        """Have every worker import these."""
 
     def submit(self, key: Hashable, job: Job, kernel: bool = False) -> None:
         self._pending[key] = future = self._start(job, kernel)
@@ -187,6 +192,11 @@ class ClusterPool(Pool):
                 "this machine, at the same path, or in an object store."
             )
 
+    def load(self, modules: Sequence[str]) -> None:
+        with self._watching_the_scheduler():
+            # A worker that lacks one says so at its first task.
+            self._client.run(_load, modules, on_error="ignore")
+
     def cancel(self) -> None:
         with suppress(Exception):
             if self._client.status == "running":
@@ -252,6 +262,11 @@ class _Announced:
         if outcome.error:  # A traceback does not survive the journey.
             outcome.error.add_note("On the worker:\n" + "".join(traceback.format_exception(outcome.error)))
         return outcome
+
+
+async def _load(modules: Sequence[str]) -> None:
+    for module in modules:
+        await asyncio.to_thread(importlib.import_module, module)
 
 
 def _lost_scheduler() -> SeisdaskError:

@@ -15,6 +15,7 @@ from seisdask._version import __version__
 from seisdask.api import settled
 from seisdask.engine import batch, devices
 from seisdask.engine.cluster import connected
+from seisdask.engine.folder import Folder
 from seisdask.engine.forecast import require_memory
 from seisdask.engine.graph import plan_of
 from seisdask.engine.plan import Plan
@@ -73,7 +74,9 @@ class Prepared:
                 log.info("%s", describe_bins(self.surveys[-1]))
         self.job = replace(job, steps=tuple(steps))
         self.plans: list[Plan | None] = [plan_of(survey) for survey in self.surveys[1:]]
-        self.key = tokenize(__version__, self.surveys[-1], [(o.path, o.formats, o.removed) for o in self.outputs])
+        self.key = tokenize(
+            __version__, self.surveys[-1], [(Folder.at(o.path).url, o.formats, o.removed) for o in self.outputs]
+        )
         batch.check_outputs(self.surveys[-1], self.outputs, self.key)
         if not job.cluster.address:
             for plan in filter(None, self.plans):
@@ -92,6 +95,8 @@ class Prepared:
         with connected(self.job.cluster, self.local_workers), current_pool() as pool:
             for plan in filter(None, self.plans):
                 batch.require_fit(plan, pool)
+            # All at once, and not each worker in turn as its first task arrives.
+            pool.load(["seisdask.engine.runner", *(type(plan.method).__module__ for plan in self.plans if plan)])
             yield pool
 
 
