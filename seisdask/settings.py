@@ -23,6 +23,12 @@ class Settings(BaseModel):
             raise SeisdaskError(_explain(self._label(), error)) from None
 
     @classmethod
+    def __pydantic_init_subclass__(cls, **keywords: Any) -> None:
+        # A class made in a function remembers that function's variables, and would take them along to workers.
+        if cls.__pydantic_complete__:
+            cls.__pydantic_parent_namespace__ = None
+
+    @classmethod
     def _label(cls) -> str:
         return cls.__name__.lower()
 

@@ -46,6 +46,12 @@ class Controls:
         top, base = (_broadcast_part(edge, window[:-1]) for edge in (self.top, self.base))
         return bool(np.any((top <= times.max()) & (base >= times.min()) & (top < base)))
 
+    def used_band(self, window_samples: int) -> tuple[float, float]:
+        """The band, widened by how far a window of this length and its taper smear a frequency."""
+        low_hz, high_hz = self.options.band_hz or (0.0, np.inf)
+        smear_hz = 4000 / (window_samples * self.dt_ms)
+        return max(low_hz - smear_hz, 0.0), high_hz + smear_hz
+
     def gain(self, data: np.ndarray, recorded: np.ndarray) -> np.ndarray | None:
         """The factor on each sample before the method, or None. `data` is zero where not recorded."""
         options = self.options

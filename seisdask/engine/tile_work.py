@@ -109,6 +109,7 @@ class TileWork:
             seed=zlib.crc32(np.array(place, "<i8").tobytes()),
             scale=peak * rms,
             fill=self.fillable is not None,
+            band_hz=self.controls.used_band(self.axes[-1].size),
             estimates=estimates,
         )
 

@@ -47,7 +47,7 @@ class Summary:
             f"{tally.skipped:,} empty or outside the gate. Time in kernels: {duration(tally.kernel_seconds)}. "
             f"Retries: {self.retries}.",
         ]
-        return "\n".join(lines)
+        return "\n".join(lines if tally != Tally() else [f"{lines[0]} Retries: {self.retries}."])
 
 
 class Prepared:

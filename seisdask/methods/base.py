@@ -1,5 +1,6 @@
 """What a method is: its settings, and a kernel that cleans one window."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -24,6 +25,8 @@ class Window:
     """The amplitude, in the survey's units, that 1.0 in `data` stands for."""
     fill: bool = False
     """Whether the result will be used where `live` is false, as in `reconstruct`."""
+    band_hz: tuple[float, float] = (0.0, math.inf)
+    """The frequencies of the result that will be used. A kernel may leave the others out."""
     estimates: Mapping[str, Any] = field(default_factory=dict)
     """What `Method.estimate` found for the whole survey."""
 

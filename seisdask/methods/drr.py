@@ -78,7 +78,7 @@ class Drr(Method):
         if full_rank < _FEWEST_COLUMNS or live_traces < _FEWEST_LIVE_TRACES or samples < _FEWEST_SAMPLES:
             return None
         padded = next_fast_len(ceil(_PADDING * samples), real=True)
-        band = self._band(padded, window.dt_ms)
+        band = self._band(padded, window)
         if len(band) == 0:
             return None
 
@@ -117,14 +117,15 @@ class Drr(Method):
             return kept
         return 1 - np.divide(first_dropped, values, out=np.ones_like(values), where=kept) ** self.damping
 
-    def _band(self, samples: int, dt_ms: float) -> np.ndarray:
+    def _band(self, samples: int, window: Window) -> np.ndarray:
+        dt_ms, (low_hz, high_hz) = window.dt_ms, window.band_hz
         hertz = np.fft.rfftfreq(samples, dt_ms / 1000)
         if self.min_hz >= 500 / dt_ms:
             raise SeisdaskError(
                 f"min_hz is {self.min_hz:g}, but samples {dt_ms:g} ms apart hold nothing above "
                 f"{500 / dt_ms:g} Hz. Lower min_hz."
             )
-        return np.flatnonzero((hertz >= self.min_hz) & (hertz <= (self.max_hz or np.inf)))
+        return np.flatnonzero((hertz >= max(self.min_hz, low_hz)) & (hertz <= min(self.max_hz or np.inf, high_hz)))
 
     def _passes(self, missing: float) -> int:
         if missing == 0:

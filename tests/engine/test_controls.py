@@ -5,7 +5,10 @@ import pytest
 import xarray as xr
 
 import seisdask as sd
+from seisdask.engine.controls import Controls
+from seisdask.methods.registry import method_class
 from seisdask.survey import as_survey
+from seisdask.synthetic import synthetic
 from tests.toys import Fussy, Identity, Scale, Smooth, Watched, noise
 
 WINDOW = (8, 8, 16)
@@ -48,6 +51,20 @@ def test_a_band_changes_its_own_frequencies_only_and_shifts_nothing():
     data = np.tile(low + high, (3, 3, 1))
     np.testing.assert_allclose(sd.denoise(data, ERASE, dt_ms=4, band_hz="40:90")[1, 1], low, atol=2e-3)
     np.testing.assert_allclose(sd.denoise(data, ERASE, dt_ms=4, band_hz=(0, 30))[1, 1], high, atol=2e-3)
+
+
+@pytest.mark.parametrize("name", ["drr"])
+def test_a_method_skips_the_frequencies_outside_a_band_at_no_cost_inside_it(name, monkeypatch):
+    clean, noisy = (each.values for each in synthetic((16, 16, 256), noise=0.5, footprint=0))
+    window = sd.Window(data=noisy[..., :64], live=np.ones((16, 16, 64), bool), dt_ms=4, band_hz=(0, 20))
+    spectrum = np.abs(np.fft.rfft(method_class(name)().apply(window) * np.hanning(64))).mean(axis=(0, 1))
+    assert spectrum[9:].max() < 0.05 * spectrum.max()
+
+    skipping = sd.denoise(noisy, name, dt_ms=4, band_hz=(5, 25))
+    monkeypatch.setattr(Controls, "used_band", lambda *_: (0, np.inf))
+    assert sd.qc.snr(clean, skipping) == pytest.approx(
+        sd.qc.snr(clean, sd.denoise(noisy, name, dt_ms=4, band_hz=(5, 25))), abs=0.05
+    )
 
 
 @pytest.mark.parametrize("gain", [{"gain_power": 2}, {"agc_ms": 100}, {"gain_power": 1, "agc_ms": 60}])
