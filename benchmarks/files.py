@@ -163,7 +163,7 @@ def run(quick: bool) -> list[Table]:
             if quick:
                 continue
             small = generate(folder / "small.sgy", (158, 158, shape[2]), FORMATS[form], order)
-            for output in ("cube.zarr", "cube.sgy"):
+            for output in ("cube.zarr", "cube.sgy") if form == "IEEE" else ("cube.zarr",):
                 tenth, whole = (_convert(sys.executable, OURS, path, output) for path in (small, large))
                 kind = "Zarr" if output.endswith("zarr") else "SEG-Y"
                 memory.append([f"{form}, {order}", kind, tenth["peak"], whole["peak"], whole["peak"] / tenth["peak"]])
@@ -172,7 +172,8 @@ def run(quick: bool) -> list[Table]:
         index = _index(folder, 100 if quick else 1500)
     read = Table(
         "Opening and reading a whole cube",
-        f"A {size} file in the page cache: `sd.open(path).values` against `segyio.tools.cube` with its open. The best of three.",
+        f"A {size} file in the page cache: `sd.open(path).values` against `segyio.tools.cube` with its open. "
+        "The best of three.",
         ["Samples", "seisdask, s", "segyio, s", "Times as fast", "seisdask, CPU s", "segyio, CPU s"],
         reading,
     )
@@ -184,7 +185,7 @@ def run(quick: bool) -> list[Table]:
         read,
         Table(
             "SEG-Y to Zarr",
-            f"The same file, by each tool's defaults, in a new process on the same cores. Imports are not timed.{absent}",
+            f"The same file, by each tool's defaults, in a new process on the same cores. Imports are untimed.{absent}",
             ["Samples", *columns, "seisdask, share of the size", "MDIO, share of the size"],
             converting,
         ),

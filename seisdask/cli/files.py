@@ -128,8 +128,7 @@ def _rows(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
         place = ", ".join(f"{dim} {_number(value)}" for dim, value in amplitude["first_not_finite"].items())
         count = f"{amplitude['nan_samples']:,} NaN and {amplitude['infinite_samples']:,} infinite samples"
         yield "Not finite", f"{count}, the first at {place}. Processing treats them as missing."
-    in_text = [card[4:] for card in facts["text"] if card[4:].startswith("seisdask ")]
-    for label, lines in (("Inferred", facts["notes"]), ("History", in_text + facts["history"])):
+    for label, lines in (("Inferred", facts["notes"]), ("History", facts["history"])):
         for index, line in enumerate(lines):
             yield "" if index else label, line
 

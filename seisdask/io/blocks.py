@@ -7,7 +7,7 @@ import numpy as np
 
 from seisdask.io.writer import Region
 
-BLOCK_BYTES = 2**25
+BLOCK_BYTES = 2**24
 Chunks = tuple[tuple[int, ...], ...]
 
 

@@ -49,7 +49,17 @@ def infer_geometry(
         return _checked(scan, _shots(scan, shots, notes))
     if not usual.is_line:
         raise _no_grid(scan, usual, [])
-    geometry = _line(scan, usual, chosen is not None, notes)
+    keys = {name: key for name, key in zip(("inline", "crossline"), usual.fields, strict=True) if scan.is_set(key)}
+    if all(map(scan.varies, usual.fields)) and usual.is_scattered:
+        if chosen:
+            raise _no_grid(scan, usual, [])
+        notes.warn(
+            scan.name,
+            "Bytes 189/193 hold something other than line numbers, and no other usual pair forms a grid. "
+            "If this is a 3D survey, pass --inline-byte and --crossline-byte.",
+        )
+        keys = {}
+    geometry = _line(scan, usual, keys, chosen is not None, notes)
     return geometry if "trace" in geometry.axes else _checked(scan, _with_gathers(scan, geometry, notes))
 
 
@@ -97,7 +107,7 @@ def _vendor_grids(scan: Scan, stacked: bool, rare_too: bool = True) -> list[Pair
     for tier in (VENDOR_PAIRS, rare):
         fields = [(Field(first), Field(second)) for first, second in tier]
         pairs = [Pair(scan, *pair) for pair in fields if all(map(scan.varies, pair))]
-        pairs = [pair for pair in pairs if not pair.looks_like_map_positions]
+        pairs = [pair for pair in pairs if not pair.looks_like_map_positions and not _is_stacked_line(scan, pair)]
         if shots is not None and scan.varies(f.OFFSET):
             # Shot against CDP is a stacking chart, not a map. Real bins hold their traces together.
             pairs = [p for p in pairs if p.occupied * 2 <= scan.count and _changes(cells_of(p.axes)) < p.occupied]
@@ -141,7 +151,7 @@ def _shot_records(scan: Scan, stacked: bool) -> Pair | None:
         return None
     pair = Pair(scan, key, f.CHANNEL)
     records = pair.axes[0]
-    if records.size * 2 > scan.count:
+    if records.size * 2 > scan.count or (not has_offsets and _is_stacked_line(scan, pair)):
         return None
     if not scan.varies(f.CHANNEL):
         return None if scan.varies(f.CDP) or scan.varies(f.CROSSLINE) else pair
@@ -149,6 +159,12 @@ def _shot_records(scan: Scan, stacked: bool) -> Pair | None:
         return None
     sources = Axis.of(scan[f.POSITIONS["source_x"]])
     return pair if count_distinct(cells_of([records, sources])) <= 1.1 * records.size else None
+
+
+def _is_stacked_line(scan: Scan, pair: Pair) -> bool:
+    """A 2D stack often keeps a shot and a channel from each gather. They form a grid, but only a few wide."""
+    long, narrow = (axis.size for axis in pair.axes)
+    return narrow <= 4 and long > 4 * narrow and pair.fields[1] == f.CHANNEL and Axis.of(scan[f.CDP]).size == scan.count
 
 
 def _in_cdp_order(scan: Scan, shots: Pair) -> bool:
@@ -165,9 +181,7 @@ def _shots(scan: Scan, pair: Pair, notes: Notes) -> Geometry:
     return Geometry({"shot": shot, "channel": channel}, {"shot": pair.fields[0], "channel": f.CHANNEL})
 
 
-def _line(scan: Scan, pair: Pair, chosen: bool, notes: Notes) -> Geometry:
-    keys = dict(zip(("inline", "crossline"), pair.fields, strict=True))
-    keys = {name: key for name, key in keys.items() if scan.is_set(key)}
+def _line(scan: Scan, pair: Pair, keys: dict[str, Field], chosen: bool, notes: Notes) -> Geometry:
     varying = [key for key in keys.values() if scan.varies(key)]
     if len(varying) == 2:
         notes.add(f"An arbitrary line, in file order: {pair} follow a path rather than cover an area.")
@@ -181,7 +195,7 @@ def _line(scan: Scan, pair: Pair, chosen: bool, notes: Notes) -> Geometry:
     numbered = [f.CDP] if scan.varies(f.CDP) else []
     candidates = varying + numbered if chosen or len(keys) == 2 else numbered + varying
     if not candidates and (scan.count == 1 or scan.varies(f.OFFSET)):
-        candidates = [key for key in (f.CDP, pair.fields[1]) if scan.is_set(key)]
+        candidates = [key for key in (f.CDP, *reversed(keys.values())) if scan.is_set(key)]
     if not candidates:
         notes.add("No line, CDP or shot numbers were found, so the traces are in file order.")
         return plain_traces(scan)

@@ -108,6 +108,12 @@ class Pair:
             return self.stray is None or self.occupied <= max(first.size, second.size)
         return self.fill < 0.3 and all(np.abs(np.diff(axis.rank)).max() <= 2 for axis in self.axes)
 
+    @property
+    def is_scattered(self) -> bool:
+        """Whether traces that are neighbours in the file lie far apart, as they do on no real line."""
+        jumps = np.maximum(*(np.abs(np.diff(axis.rank[:100_000])) for axis in self.axes))
+        return bool(jumps.any() and np.median(jumps[jumps > 0]) > 6)
+
     @cached_property
     def stray(self) -> int | None:
         if self.fill > 0.25 or self.fill_of_lines_present < 0.1:

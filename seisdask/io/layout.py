@@ -82,7 +82,7 @@ def probe(path: str, sample_format: int | None, notes: Notes) -> TraceFile:
         else:
             layouts = _segy_layouts(blank, head, sample_format)
             if not any(layout.fits for layout in layouts):
-                layouts = [su for su in _su_layouts(blank) if su.fits and _is_steady(su)] or layouts
+                layouts = [su for su in _su_layouts(blank) if su.fits and (su.traces == 1 or _is_steady(su))] or layouts
         file = _choose(layouts, blank, head)
         _note_layout(file, head, sample_format, notes)
         return _with_vertical_axis(file, b"" if file.is_su else head, notes)
@@ -140,7 +140,7 @@ def _text_headers(file: TraceFile, head: bytes) -> int:
         page = file.read(FILE_HEADER_BYTES + index * TEXT_BYTES, TEXT_BYTES)
         if "ENDTEXT))" in "".join(text.cards(page)).upper().replace(" ", ""):
             return index + 1
-        if len(page) < TEXT_BYTES or b"\0\0\0" in page[:TRACE_HEADER_BYTES]:
+        if len(page) < TEXT_BYTES or not text.is_text(page):
             break
     return 0
 

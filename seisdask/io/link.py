@@ -123,13 +123,14 @@ def link_of(survey: xr.DataArray) -> Link:
     if source is None:
         if POINTER in survey.coords:
             warnings.warn(
-                "The survey's coordinates have lost the attributes that lead to its headers, so new headers are "
-                "made. Use keep_attrs=True in the step that dropped them.",
+                "The survey's coordinates do not say where its headers are, so new ones are made. To keep them, "
+                "open it with seisdask.open, and keep the attributes of its coordinates.",
                 SeisdaskWarning,
                 stacklevel=2,
             )
         return Link(Source(), np.broadcast_to(np.int64(-1), shape))
-    if POINTER not in survey.coords or survey[POINTER].dtype.kind != "i":
+    # Reindexing and padding leave NaN, or the user's fill value, at the new positions.
+    if POINTER not in survey.coords or survey[POINTER].dtype != np.int64 or _has_fill(survey[POINTER].values):
         return Link(source, _by_position(survey, source)[0])
     pointers = over_traces(survey, survey[POINTER])
     low = source.tag << NUMBER_BITS
@@ -139,6 +140,10 @@ def link_of(survey: xr.DataArray) -> Link:
             "reach. Open the files as one survey instead: seisdask.open([first, second])."
         )
     return Link(source, pointers)
+
+
+def _has_fill(pointers: np.ndarray) -> bool:
+    return bool(((pointers < 2**NUMBER_BITS) & (pointers != -1)).any())
 
 
 def inherited_live(survey: xr.DataArray) -> np.ndarray:

@@ -51,7 +51,8 @@ def open_survey(
     if not arrays:
         _last_scan.clear()
         survey, scan = open_segy(paths, options)
-        _last_scan.append(scan)
+        if survey.dims[:-1] != ("inline", "crossline"):  # A stack's coordinates say all that its headers do.
+            _last_scan.append(scan)
         return survey
     if len(paths) > 1:
         raise SeisdaskError(f"Only SEG-Y and SU files can be joined into one survey. Open {arrays[0]} alone.")

@@ -42,7 +42,10 @@ def trace_values(survey: xr.DataArray, source: Source) -> tuple[Values, dict[str
             )
         if name in f.POSITIONS and coord.ndim:
             axes = [survey[dim].values for dim in coord.dims]
-            coord = coord.copy(data=positions.filled(coord.values.astype(np.float64, copy=False), axes))
+            known = coord.values.astype(np.float64, copy=False)
+            if source.files and not known.all():  # Zero is what a position is when nobody has set it.
+                known = np.where(known == 0, np.nan, known)
+            coord = coord.copy(data=positions.filled(known, axes))
         values[name] = over_traces(survey, coord)
     return values, {name: key for name, key in keys.items() if name in values}
 

@@ -1,6 +1,8 @@
 """SEG-Y and SU files as a survey."""
 
+import zlib
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,14 @@ class SegyVolume:
     pointers: np.ndarray
     averaged: np.ndarray  # Two rows: a cell's own trace, and another to average with it.
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A Dask graph takes the index to the scheduler. The steps of a sorted file pack to almost nothing.
+        return _unpacked_volume, (self.source, self._packed_steps, self.pointers.shape, self.averaged)
+
+    @cached_property
+    def _packed_steps(self) -> bytes:
+        return zlib.compress(np.diff(self.pointers.ravel(), prepend=0).data, 1)
+
     def reader(self, region: Region) -> Reader:
         return self.traces_reader(self.pointers[region[:-1]], region[-1])
 
@@ -38,6 +48,10 @@ class SegyVolume:
             return _SampleRead(traces, pointers.shape, window)
         owners, others = self.averaged[:, np.isin(self.averaged[0], numbers)]
         return _SampleRead(traces, pointers.shape, window, (owners, TraceSet.of(files, starts, others)))
+
+
+def _unpacked_volume(source: Source, steps: bytes, shape: tuple[int, ...], averaged: np.ndarray) -> SegyVolume:
+    return SegyVolume(source, np.cumsum(np.frombuffer(zlib.decompress(steps), np.int64)).reshape(shape), averaged)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +93,7 @@ def open_segy(paths: list[str], options: dict[str, Any]) -> tuple[xr.DataArray, 
     typical = int(np.argmax(scan.live))
     source = Source(
         files=tuple(files),
-        tag=scan.checksum() % 2**TAG_BITS,
+        tag=1 + scan.checksum() % (2**TAG_BITS - 1),
         keys=geometry.keys,
         position_fields=positions.position_fields(scan, list(geometry.keys.values())),
         start=_start(scan, typical, notes),

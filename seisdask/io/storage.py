@@ -138,7 +138,10 @@ def read_bytes(path: str, start: int, stop: int) -> bytes:
     if stop <= start:
         return b""
     fs, inner = filesystem(path)
-    return bytes(fs.cat_file(inner, start=start, end=stop))
+    reply = bytes(fs.cat_file(inner, start=start, end=stop))
+    if len(reply) > stop - start:
+        raise SeisdaskError(f"{path}: the server does not serve byte ranges. Download the file first.")
+    return reply
 
 
 def first_overlap(output: str, inputs: Iterable[str]) -> str | None:

@@ -22,6 +22,7 @@ def summarise(survey: xr.DataArray) -> dict[str, Any]:
     source, link, live = sources_of(survey)[0], link_of(survey), live_traces(survey)
     vertical, interval = str(survey.dims[-1]), sample_interval(survey)
     is_array = source.store is not None
+    head = link.file_header(0)[0] if link.has_headers else b""
     facts: dict[str, Any] = {
         "files": source.paths,
         "format": "SU" if not is_array and source.files[0].is_su else "SEG-Y",
@@ -40,8 +41,8 @@ def summarise(survey: xr.DataArray) -> dict[str, Any]:
         "map": _map(survey),
         "amplitude": _amplitudes(survey, live),
         "notes": list(source.notes),
-        "history": text.history_lines(survey.attrs.get(HISTORY)),
-        "text": text.cards(link.file_header(0)[0][:TEXT_BYTES]) if link.has_headers else [],
+        "history": text.recorded_history(head) + text.history_lines(survey.attrs.get(HISTORY)),
+        "text": text.cards(head[:TEXT_BYTES]),
     }
     if is_array:
         facts["format"] = "NumPy" if storage.suffix(source.paths[0]) == ".npy" else "Zarr"

@@ -5,7 +5,7 @@ import re
 import textwrap
 from typing import Any
 
-from seisdask.io.fields import TEXT_BYTES
+from seisdask.io.fields import FILE_HEADER_BYTES, TEXT_BYTES
 
 CARD = 80
 EBCDIC, ASCII = "cp037", "latin-1"
@@ -33,6 +33,23 @@ def cards(text: bytes) -> list[str]:
     """The header's lines, with control characters made harmless."""
     plain = "".join(c if c.isprintable() else " " for c in text.decode(encoding_of(text)))
     return [plain[start : start + CARD].rstrip() for start in range(0, len(plain), CARD)]
+
+
+def is_text(page: bytes) -> bool:
+    letters = page.replace(b"\0", b"").decode(encoding_of(page))
+    return bool(letters) and len(re.findall(r"[^ -~\s]", letters)) < 0.1 * len(letters)
+
+
+def recorded_history(head: bytes) -> list[str]:
+    """The lines that `with_lines` has put in a file's textual headers."""
+    pages = (head[:TEXT_BYTES], head[FILE_HEADER_BYTES:])
+    lines: list[str] = []
+    ours = False
+    for card in (re.sub(r"^C[ \d]\d ", "", card) for page in pages for card in cards(page)):
+        ours = card.startswith("seisdask ") or (ours and card.startswith("  "))
+        if ours and not card.endswith("see the extended header"):
+            lines.append(card)
+    return lines
 
 
 def depth_evidence(text: bytes) -> str | None:

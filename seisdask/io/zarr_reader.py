@@ -212,7 +212,7 @@ def _open_foreign(store: Store, name: str, array: Any, labelled: xr.DataArray | 
     notes = Notes()
     if not 2 <= len(array.shape) <= 5 or array.dtype.kind not in "fiu":
         raise SeisdaskError(
-            f"{store.path} holds {array.dtype} of shape {array.shape}, but a survey is real numbers in 2 to 5 dimensions."
+            f"{store.path} holds {array.dtype} of shape {array.shape}. A survey is real numbers in 2 to 5 dimensions."
         )
     # The survey is shaped around a stand-in, so that no sample is read yet.
     outline = xr.DataArray(da.empty(array.shape, dtype=np.float32, chunks=-1), dims=_dimension_names(array))

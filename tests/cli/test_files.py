@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import segyio
 
+import seisdask as sd
 from seisdask.cli import main
 from tests.io import made
 
@@ -57,6 +58,16 @@ def test_info_on_a_survey_with_nothing_live_is_valid_json(run):
     made.write("a.sgy", np.full((1, 1), np.nan))
     facts = json.loads(run("info", "a.sgy", "--json")[1], parse_constant=pytest.fail)
     assert (facts["live_traces"], facts["amplitude"]["rms"]) == (0, None)
+
+
+@pytest.mark.parametrize("used", [1, 40])
+def test_info_shows_the_history_of_a_segy_file(run, used):
+    step = {"operation": "denoise", "method": "drr", "version": "1", "settings": {f"knob_{i}": i for i in range(12)}}
+    survey = sd.open(made.cube("a.sgy", text=made.text_header(["CLIENT"] * used))[0])
+    sd.save(survey.assign_attrs(seisdask_history=json.dumps([step])), "b.sgy")
+    shown = run("info", "b.sgy")[1]
+    assert shown.count("denoise drr") == 1
+    assert "knob_11=11" in shown
 
 
 def test_names_and_header_text_stay_text(run):

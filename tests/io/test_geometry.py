@@ -152,6 +152,7 @@ def test_a_dead_duplicate_does_not_dim_the_mean():
     [
         ({21: np.arange(30) + 500}, np.arange(30) + 500),
         ({21: np.arange(30) + 500, 5: np.arange(30), 9: 7, 17: np.arange(30) // 2}, np.arange(30) + 500),
+        ({21: np.arange(30) + 5, 9: np.arange(30) // 2, 17: np.arange(30) // 2, 13: np.arange(30) % 2}, range(5, 35)),
         ({189: 12, 193: np.arange(30) * 2, 21: np.arange(30)}, np.arange(30) * 2),
         ({189: np.arange(30) + 7, 193: 12}, np.arange(30) + 7),
         ({189: np.arange(30) + 7, 193: 90 - np.arange(30) // 2}, np.arange(30) + 1),
@@ -162,6 +163,15 @@ def test_2d_and_arbitrary_lines_have_one_dimension_of_space(fields, numbers, rou
     survey = round_trips(made.write("a.sgy", made.noise(30, 20), fields))
     assert_array_equal(survey.cdp, numbers)
     assert_array_equal(survey, made.noise(30, 20))
+
+
+def test_noise_in_the_standard_bytes_is_not_taken_for_a_line():
+    noise = np.random.default_rng(0).integers(0, 2**31, (2, 60))
+    path = made.write("a.sgy", made.noise(60, 20), {189: noise[0], 193: noise[1], 21: 60 - np.arange(60)})
+    with pytest.warns(SeisdaskWarning, match="--inline-byte"):
+        assert_array_equal(sd.open(path), made.noise(60, 20)[::-1])
+    with pytest.raises(SeisdaskError, match="do not form a grid"):
+        sd.open(path, inline_byte=189, crossline_byte=193)
 
 
 def test_a_gap_in_a_line_is_dead_traces_on_its_course():

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pytest
 import xarray as xr
+from distributed import Client
 from numpy.testing import assert_array_equal
 
 import seisdask as sd
@@ -28,16 +29,25 @@ pytestmark = pytest.mark.usefixtures("small_blocks")
         lambda s: s.transpose("crossline", ...),
     ],
 )
-@pytest.mark.parametrize("region", [np.s_[1:4, 2:5, 3:9], np.s_[:, :, :], np.s_[::2, 1:2, -3:]])
-def test_a_region_reader_survives_pickling_and_a_change_of_folder(region, change, name, monkeypatch):
+def test_a_region_reader_survives_pickling_and_a_change_of_folder(change, name, monkeypatch):
     path, _ = made.cube("a.sgy", pick=np.random.default_rng(0).permutation(48)[:40])
     if name == "a.zarr":
         sd.save(sd.open(path), name)
     survey = change(sd.open(name))
-    read = pickle.loads(pickle.dumps(region_reader(survey, region)))
+    regions = [np.s_[1:4, 2:5, 3:9], np.s_[:, :, :], np.s_[::2, 1:2, -3:]]
+    readers = pickle.loads(pickle.dumps([region_reader(survey, region) for region in regions]))
     monkeypatch.chdir("/")
-    read()[:] = np.nan  # The caller owns what it is given.
-    assert_array_equal(read(), survey.values[region])
+    for read, region in zip(readers, regions, strict=True):
+        read()[:] = np.nan  # The caller owns what it is given.
+        assert_array_equal(read(), survey.values[region])
+
+
+def test_the_graph_of_a_sorted_file_is_small_and_computes_on_a_cluster():
+    path, data = made.cube("a.sgy", range(100), range(100), 2)
+    survey = sd.open(path)
+    assert len(pickle.dumps(survey.data)) < survey.live.size
+    with Client(processes=False, n_workers=1, dashboard_address=None, protocol="inproc://"):
+        assert_array_equal(survey[40:60].compute(), data[40:60])
 
 
 def test_a_task_carries_only_its_own_piece_of_the_index():

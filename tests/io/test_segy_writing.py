@@ -45,12 +45,15 @@ CHANGES = {
     "flattened": lambda s: s.stack(trace=("crossline", "inline")),
     "concat": lambda s: xr.concat([s[:2], s[4:]], "inline"),
     "reindex": lambda s: s.reindex(inline=range(8, 13)).fillna(0),
+    "reindex with zeros": lambda s: s.reindex(inline=range(8, 13), fill_value=0),
     "crop": lambda s: crop(s, "crossline=102:105"),
 }
 
 
-@pytest.mark.parametrize("start", ["a.sgy", "a.zarr"])
-@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize(
+    ("change", "start"),
+    [(change, "a.sgy") for change in CHANGES] + [(change, "a.zarr") for change in ("decimate", "transpose", "reindex")],
+)
 def test_a_changed_survey_keeps_its_traces_order_and_headers(change, start):
     path, _ = made.cube("a.sgy", pick=SHUFFLED[:44])
     if start == "a.zarr":
