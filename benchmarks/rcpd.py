@@ -135,7 +135,7 @@ def _second_lines_missing(case):
 
 
 def _hard_table(cases, quick):
-    cube, grid = ((16, 16, 64), (5, 5, 5, 5, 64)) if quick else ((48, 48, 256), (12, 12, 12, 12, 256))
+    cube, grid = ((16, 16, 64), (5, 5, 5, 5, 64)) if quick else ((48, 48, 256), (10, 10, 10, 10, 256))
     hard = {
         "Curved, 0 dB, 50% missing": cases.curved(0, 0.5, cube),
         "Curved in 5D, 0 dB, 50% missing": cases.curved(0, 0.5, grid),

@@ -98,14 +98,14 @@ class Rcpd(Method):
         max_slope = self.max_slope_ms / dt_ms if self.max_slope_ms else 0.5 / dominant
         bases = [RadonBasis(n, slices.cycles, dominant, max_slope, data) for n in data.shape[:-1]]  # Equation 16.
 
-        result = slices.to_window(self._fit(slices, bases))
+        result = slices.to_window(self._fit(slices, bases, window.seed))
         if self.protect_signal and self.min_hz is None and self.max_hz is None:
             result = restore_unexplained(data, live, result)
         return namespace(result).reshape(result, window.data.shape)
 
-    def _fit(self, slices: Slices, bases: Sequence[RadonBasis]) -> Array:
+    def _fit(self, slices: Slices, bases: Sequence[RadonBasis], seed: int) -> Array:
         """The CP model of every slice. Rounds add components, up to doubling them, until none is left."""
-        fit, room = Components(slices, bases), self.rank
+        fit, room = Components(slices, bases, seed), self.rank
         while added := fit.add_planes(min(max(fit.rank, 4), room)):
             room -= added
             self._iterate(fit, slices, bases, ITERATIONS_A_ROUND)
@@ -119,7 +119,7 @@ class Rcpd(Method):
             return
         least_penalty = 1e-6 * slices.traces / math.prod(slices.live.shape)  # For rows with no live trace.
         for _ in range(iterations):
-            for n, rows in enumerate(cp.normal_equations(slices.values, slices.live, fit.factors, fit.variances)):
+            for n, rows in enumerate(cp.normal_equations(slices.values, slices.live, fit.factors)):
                 constrained = fit.factors[n] * fit.amplitudes[:, None, :]  # phi_n S_n
                 penalty = rows.diagonal + least_penalty
                 # Update U_n (equation 22).
@@ -138,7 +138,7 @@ class Rcpd(Method):
         if self.sparsity == 0:
             # Only so that a row with hardly a live trace cannot outgrow the data.
             gain = 1 / (1 + noise / (fit.slice_energy / basis.traces))
-            return Shrunk(noisy * gain, xp.zeros_like(noise), xp.sum(gain, axis=1), slope_power, fit.strength)
+            return Shrunk(noisy * gain, xp.sum(gain, axis=1), slope_power, fit.strength)
         if self.share_slopes:
             return radon.shrink_shared(noisy, self.sparsity * noise, basis, slope_power, fit.strength)
         return radon.shrink_l1(noisy, noise, basis, slope_power, fit.strength, self.sparsity * L1_THRESHOLD)

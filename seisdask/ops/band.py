@@ -41,7 +41,7 @@ def signal_band(windows: Iterable[np.ndarray], dt_ms: float) -> Band:
     samples = windows[0].shape[-1]
     stride = math.ceil(samples / 2 / MOST_FREQUENCIES)
     hz = np.fft.rfftfreq(samples, dt_ms / 1000)[::stride]
-    energy = np.sum([_coherent_energy(window, stride) for window in windows], axis=0, dtype=np.float64)
+    energy = np.array([_coherent_energy(window, stride) for window in windows], np.float64).sum(axis=0)
     if not energy[1:].any():
         return everything
     share = np.cumsum(energy) / energy.sum()

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from seisdask.ops import cp
-from seisdask.ops.arrays import Array, namespace, power, zeros
-from seisdask.ops.radon import RadonBasis, Shrunk, clipped, smoothed, strongest_plane
+from seisdask.ops.arrays import Array, asarray_like, namespace, power, zeros
+from seisdask.ops.radon import RadonBasis, Shrunk, by_frequency, clipped, smoothed, strongest_plane
 from seisdask.ops.slices import Slices
 
 # A plane with less than this share of the energy of its round's first may be only that one's misfit. It waits
@@ -13,22 +15,23 @@ from seisdask.ops.slices import Slices
 WEAKEST_IN_ROUND = 0.3
 # A component is dropped when its energy over all frequencies falls below this many noise variances.
 FADED = 2.0
+# Near 0 Hz all plane waves are alike. Unless their factors start a little apart, rounding decides how they part.
+JITTER = 0.03
 
 
 class Components:
     """Arrays run from component to frequency. Lists hold one array for each space axis."""
 
-    def __init__(self, slices: Slices, bases: Sequence[RadonBasis]) -> None:
-        self._slices, self._bases = slices, bases
+    def __init__(self, slices: Slices, bases: Sequence[RadonBasis], seed: int) -> None:
+        self._slices, self._bases, self._random = slices, bases, np.random.default_rng(seed)
         xp = self._xp = namespace(slices.values)
         frequencies = len(slices.cycles)
         self._live_share = slices.traces / math.prod(slices.live.shape)
         self.amplitudes = self.strength = zeros((0, frequencies), slices.live)
         self.factors = [zeros((0, basis.traces, frequencies), slices.values) for basis in bases]
-        """Each of unit norm, counting its variance."""
-        self.variances = [xp.real(factor) for factor in self.factors]
+        """Each of unit norm."""
         self.multipliers = list(self.factors)
-        self.slope_powers = [zeros((0, len(basis.slopes)), slices.live) for basis in bases]
+        self.slope_powers = [zeros((0, len(basis.slopes) + 1), slices.live) for basis in bases]
         self._freedom = [self.amplitudes] * len(bases)
 
         self._residual = slices.values
@@ -72,10 +75,8 @@ class Components:
 
     def accept(self, axis: int, shrunk: Shrunk) -> None:
         """Take a new factor for this axis. Its norm becomes the amplitude."""
-        xp = self._xp
-        self.amplitudes = xp.sqrt(xp.sum(power(shrunk.factor) + shrunk.variance, axis=1) + 1e-24)
-        inverse = 1 / self.amplitudes[:, None, :]
-        self.factors[axis], self.variances[axis] = shrunk.factor * inverse, shrunk.variance * inverse**2
+        self.amplitudes = self._xp.sqrt(self._xp.sum(power(shrunk.factor), axis=1) + 1e-24)
+        self.factors[axis] = shrunk.factor * (1 / self.amplitudes[:, None, :])
         self.slope_powers[axis], self.strength = shrunk.slope_power, shrunk.strength
         self._freedom[axis] = shrunk.freedom
 
@@ -85,7 +86,7 @@ class Components:
         kept = xp.sum(self.amplitudes**2 / self.noise, axis=1) * self._live_share > FADED
         if not bool(xp.all(kept)):
             self.amplitudes, self.strength = self.amplitudes[kept], self.strength[kept]
-            for arrays in (self.factors, self.variances, self.multipliers, self.slope_powers, self._freedom):
+            for arrays in (self.factors, self.multipliers, self.slope_powers, self._freedom):
                 arrays[:] = [array[kept] for array in arrays]
         model = self._residual = self.model()
         self._slices.fill_unknown(model)
@@ -104,10 +105,10 @@ class Components:
         for axis, (basis, wave) in enumerate(zip(self._bases, waves, strict=True)):
             slope_power = basis.power_around(slopes[axis])[None, :]
             if self.slope_powers[axis].ndim == 3:
-                slope_power = slope_power[:, :, None] * strength[:, None, :] / basis.traces
+                slope_power = by_frequency(slope_power, strength, basis)
+            jitter = 1 + JITTER * self._random.standard_normal((basis.traces, 1), np.float32)
             for arrays, new in (
-                (self.factors, wave),
-                (self.variances, xp.zeros_like(xp.real(wave))),
+                (self.factors, wave * asarray_like(jitter, wave)),
                 (self.multipliers, xp.zeros_like(wave)),
                 (self.slope_powers, slope_power),
                 (self._freedom, gain[None, :]),

@@ -9,7 +9,7 @@ from functools import cache, reduce
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, namespace, power
+from seisdask.ops.arrays import Array, asarray_like, namespace
 from seisdask.ops.hermitian import solve_packed
 
 
@@ -50,13 +50,10 @@ class NormalEquations:
         return xp.reshape(solve_packed(xp.reshape(gram, (len(row), -1)), xp.reshape(right, (rank, -1))), target.shape)
 
 
-def normal_equations(
-    slices: Array, live: Array, factors: list[Array], variances: list[Array]
-) -> Iterator[NormalEquations]:
-    """Each axis's equations in turn, given the other factors as they stand in the lists at that moment.
+def normal_equations(slices: Array, live: Array, factors: list[Array]) -> Iterator[NormalEquations]:
+    """Each axis's equations in turn, given the other factors as they stand in the list at that moment.
 
-    `live` is 1 or 0 for each trace. A factor's `variances` add to its squares, so that an uncertain one
-    counts for less. The data are read twice for all axes: once for each half of them.
+    `live` is 1 or 0 for each trace. The data are read twice for all axes: once for each half of them.
     """
     xp, half = namespace(slices), len(factors) // 2
     first, second = range(half), range(half, len(factors))
@@ -65,7 +62,7 @@ def normal_equations(
     for near, far in ((first, second), (second, first)):
         others = _copied(xp.conj(khatri_rao([factors[n] for n in far])), (2, 1, 0))
         right = xp.permute_dims(matrices @ others, (2, 1, 0))
-        gram = _real_times_complex(mask, khatri_rao([_moments(factors[n], variances[n]) for n in far]))
+        gram = _real_times_complex(mask, khatri_rao([_products(factors[n]) for n in far]))
         for axis in near:
             if len(near) == 1:
                 yield NormalEquations(gram, right)
@@ -73,7 +70,7 @@ def normal_equations(
             other = near[0] + near[1] - axis
             shape = (live.shape[near[0]], live.shape[near[1]])
             yield NormalEquations(
-                _contract(gram, _moments(factors[other], variances[other]), shape, other - near[0]),
+                _contract(gram, _products(factors[other]), shape, other - near[0]),
                 _contract(right, xp.conj(factors[other]), shape, other - near[0]),
             )
         matrices, mask = xp.matrix_transpose(matrices), mask.T
@@ -84,17 +81,11 @@ def _pairs(rank: int) -> tuple[np.ndarray, ...]:
     return np.tril_indices(rank)
 
 
-def _moments(factor: Array, variance: Array) -> Array:
-    """The expected product of each pair of a factor's components."""
+def _products(factor: Array) -> Array:
+    """The product of each pair of a factor's components, in the order of `_pairs`."""
     xp = namespace(factor)
-    parts = []
-    for r in range(factor.shape[0]):
-        column = factor[r : r + 1, ...]
-        parts += [
-            xp.conj(column) * factor[:r, ...],
-            xp.astype(power(column) + variance[r : r + 1, ...], factor.dtype),
-        ]
-    return xp.concat(parts)
+    conjugate = xp.conj(factor)
+    return xp.concat([conjugate[r : r + 1, ...] * factor[: r + 1, ...] for r in range(factor.shape[0])])
 
 
 def _contract(values: Array, factor: Array, shape: tuple[int, int], axis: int) -> Array:

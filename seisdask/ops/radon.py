@@ -19,10 +19,15 @@ from seisdask.ops.slices import from_parts
 # Noise over signal, in variance, is held within this factor of 1, or float32 could not solve for the factor.
 WIDEST_RATIO = 1e4
 MOST_SCANNED_FREQUENCIES = 20
+# The share of a new component's power that follows no slope, for what differs from line to line.
+FIRST_UNSTRUCTURED_SHARE = 0.2
 
 
 class RadonBasis:
-    """Plane waves `exp(2 pi i f p x)` for evenly spaced slopes p, with x counted from the first trace."""
+    """Plane waves `exp(2 pi i f p x)` for evenly spaced slopes p, with x counted from the first trace.
+
+    A slope spectrum has a power for each slope, then one more for a part that is unrelated from trace to trace.
+    """
 
     def __init__(self, traces: int, cycles: np.ndarray, dominant: float, max_slope: float, like: Array) -> None:
         self.traces = traces
@@ -47,7 +52,7 @@ class RadonBasis:
     def waves(self) -> Array:
         """Every slope's plane wave, as (frequency, traces, slope)."""
         xp = namespace(self._parts)
-        waves = from_parts(xp.reshape(self._parts.T, (2 * self.traces, -1, len(self.slopes))))
+        waves = from_parts(xp.reshape(self._parts[:-1, :].T, (2 * self.traces, -1, len(self.slopes))))
         return xp.permute_dims(waves, (1, 0, 2))
 
     def covariance(self, slope_power: Array) -> Array:
@@ -66,7 +71,8 @@ class RadonBasis:
     def power_around(self, index: int) -> Array:
         """A first slope spectrum for an event: a peak at its slope, with skirts that let it curve."""
         peak = 1 / (1 + ((np.arange(len(self.slopes)) - index) / self.stride) ** 2) ** 2
-        return asarray_like((peak / peak.sum()).astype(np.float32), self._parts)
+        shares = np.append(peak / peak.sum() * (1 - FIRST_UNSTRUCTURED_SHARE), FIRST_UNSTRUCTURED_SHARE)
+        return asarray_like(shares.astype(np.float32), self._parts)
 
 
 @lru_cache(maxsize=4)
@@ -76,7 +82,8 @@ def _plane_waves(
     turns = step * np.arange(-reach, reach + 1)[:, None, None] * np.outer(np.arange(traces), cycles)
     phase = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
     parts = np.concatenate([np.cos(phase), np.sin(phase)], axis=1).reshape(len(phase), -1)
-    return parts, np.ascontiguousarray(np.exp(-1j * phase[::stride]).transpose(2, 0, 1))
+    unstructured = np.arange(parts.shape[1]) < len(cycles)  # A covariance of 1 at lag zero alone.
+    return np.vstack([parts, unstructured]), np.ascontiguousarray(np.exp(-1j * phase[::stride]).transpose(2, 0, 1))
 
 
 def strongest_plane(
@@ -133,7 +140,7 @@ def _strongest_slope(lines: Array, basis: RadonBasis, weights: Array) -> int:
     """The best slope along the middle axis of (frequency, traces, any others)."""
     xp = namespace(lines)
     lags = xp.sum(_autocorrelation(xp.permute_dims(lines, (1, 2, 0))), axis=1, keepdims=True)
-    return int(xp.argmax(basis.stack_power(lags * weights)))
+    return int(xp.argmax(basis.stack_power(lags * weights)[0, :-1]))
 
 
 def _autocorrelation(values: Array) -> Array:
@@ -153,7 +160,6 @@ class Shrunk:
     """A factor after the Radon constraint, and the weights that the next iteration puts on its slopes."""
 
     factor: Array
-    variance: Array  # Of each entry.
     freedom: Array  # (rank, frequency): how many complex numbers' worth of the data it has taken up.
     slope_power: Array
     strength: Array  # (rank, frequency): the energy expected of each component.
@@ -174,9 +180,7 @@ def shrink_shared(noisy: Array, noise: Array, basis: RadonBasis, slope_power: Ar
     slope_power = slope_power / xp.sum(slope_power, axis=1, keepdims=True) + 1e-7
     seen = xp.sum(xp.real(xp.conj(fit.weights) * fit.values), axis=0) / scale
     strength = strength * _step(smoothed(seen), smoothed(fit.freedom)) + 1e-12
-    # One degree of freedom is the amplitude that all axes share, and says nothing of this factor's shape.
-    variance = fit.variance * (1 - 1 / clipped(fit.freedom, 1))
-    return Shrunk(_swapped(fit.values), _swapped(variance), fit.freedom, slope_power, strength)
+    return Shrunk(_swapped(fit.values), fit.freedom, slope_power, strength)
 
 
 def shrink_l1(
@@ -188,7 +192,7 @@ def shrink_l1(
     """
     xp, waves = namespace(noisy), basis.waves()
     if slope_power.ndim == 2:
-        slope_power = slope_power[:, :, None] * strength[:, None, :] / basis.traces
+        slope_power = by_frequency(slope_power, strength, basis)
     scale = xp.sum(slope_power, axis=1)
     shares = slope_power / scale[:, None, :]
     covariance = waves @ xp.astype(xp.permute_dims(shares, (2, 1, 0)), waves.dtype)
@@ -197,7 +201,12 @@ def shrink_l1(
     magnitudes = shares * xp.abs(xp.permute_dims(stacks, (1, 2, 0)))
     stack_noise = xp.sum(1 / noise, axis=1, keepdims=True) ** -0.5
     slope_power = (magnitudes + 1e-5 * stack_noise) * stack_noise / threshold
-    return Shrunk(_swapped(fit.values), xp.zeros_like(noise), fit.freedom, slope_power, strength)
+    return Shrunk(_swapped(fit.values), fit.freedom, slope_power, strength)
+
+
+def by_frequency(slope_power: Array, strength: Array, basis: RadonBasis) -> Array:
+    """A shared slope spectrum as the (rank, slope, frequency) powers that `shrink_l1` works on."""
+    return slope_power[:, :-1, None] * strength[:, None, :] / basis.traces
 
 
 class _WienerFit:
@@ -209,8 +218,7 @@ class _WienerFit:
         flat = (xp.reshape(array, (noisy.shape[0], -1)) for array in (covariance, ratio, noisy))
         self.weights, diagonal, self.inverse_sums = (xp.reshape(a, noisy.shape) for a in solve_toeplitz(*flat))
         self.values = noisy - ratio * self.weights
-        passed = clipped(1 - ratio * diagonal, 0)
-        self.variance, self.freedom = ratio * passed * scale, xp.sum(passed, axis=0)
+        self.freedom = xp.sum(clipped(1 - ratio * diagonal, 0), axis=0)
 
 
 def _step(seen: Array, expected: Array) -> Array:

@@ -21,7 +21,7 @@ def restore_unexplained(data: Array, live: Array, model: Array) -> Array:
     middle = (*(slice(max(n - side, 0) // 2, max(n - side, 0) // 2 + min(n, side)) for n in space), ...)
     # Weighted towards the centre as the noise level is, in case the noise varies across the window.
     tapers = np.ix_(*(np.hanning(min(n, side) + 2)[1:-1] ** 2 for n in space))
-    weights = asarray_like(math.prod(tapers)[..., None].astype(np.float32), data)
+    weights = asarray_like(np.asarray(math.prod(tapers), np.float32)[..., None], data)
     weights = weights * xp.astype(live[middle], xp.float32)
     left = float(xp.sum(weights * (data[middle] - model[middle]) ** 2))
     allowed = MARGIN * noise_level(data[middle], live[middle]) ** 2 * float(xp.sum(weights)) if left else 0.0

@@ -115,7 +115,7 @@ def test_a_mute_through_an_event_does_not_dim_what_is_left(cases):
 
 def test_clean_data_beyond_the_model_is_protected(cases):
     clean = cases.faulted(size=40).clean
-    protected, bare = (sd.denoise(clean, "rcpd", dt_ms=2.0, protect_signal=on) for on in (True, False))
+    protected, bare = (sd.denoise(clean, "rcpd", dt_ms=2.0, rank=2, protect_signal=on) for on in (True, False))
     assert cases.snr(clean, protected) > max(25, cases.snr(clean, bare) + 2)
 
 
@@ -200,7 +200,11 @@ def test_memory_stays_within_what_is_declared(cases):
 
 @pytest.mark.parametrize(
     ("given", "message"),
-    [({"min_hz": 60, "max_hz": 20}, "must be below max_hz"), ({"min_hz": 300}, "nothing above 250 Hz"), ({"estimates": {"dominant_hz": 0}}, "not a band")],
+    [
+        ({"min_hz": 60, "max_hz": 20}, "must be below max_hz"),
+        ({"min_hz": 300}, "nothing above 250 Hz"),
+        ({"estimates": {"dominant_hz": 0}}, "not a band"),
+    ],
 )
 def test_an_impossible_band_is_refused(given, message):
     with pytest.raises(SeisdaskError, match=message):

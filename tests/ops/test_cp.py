@@ -49,9 +49,9 @@ def test_a_sweep_of_factor_updates_is_the_twins(to_backend, shape):
     live = (rng.random(shape) < 0.6).astype(np.float32)
     slices = random_complex(rng, 2, *shape) * live
     start = [random_complex(rng, 3, n, 2) for n in shape]
-    factors, variances = [to_backend(f) for f in start], [to_backend(np.zeros_like(f.real)) for f in start]
+    factors = [to_backend(f) for f in start]
     expected = [[factor[..., k].T.astype(complex) for factor in start] for k in range(2)]
-    for axis, rows in enumerate(cp.normal_equations(to_backend(slices), to_backend(live), factors, variances)):
+    for axis, rows in enumerate(cp.normal_equations(to_backend(slices), to_backend(live), factors)):
         target = random_complex(rng, *start[axis].shape)
         factors[axis] = rows.solve(to_backend(target), to_backend(np.full(target.shape, 0.5, np.float32)))
         for k, columns in enumerate(expected):
@@ -72,7 +72,7 @@ def test_reweighting_reaches_the_l1_solution_of_the_twins_admm():
     waves = basis.waves()[0].astype(complex)
     noisy = (3 * waves[:, [40]] - 2j * waves[:, [110]] + 0.7 * random_complex(rng, traces, 1)).astype(np.complex64)
 
-    slope_power, ones = np.full((1, waves.shape[1]), 0.1, np.float32), np.ones((1, traces, 1), np.float32)
+    slope_power, ones = np.full((1, waves.shape[1], 1), 0.1, np.float32), np.ones((1, traces, 1), np.float32)
     for _ in range(300):
         shrunk = radon.shrink_l1(noisy[None], ones, basis, slope_power, ones[:, 0], threshold)
         slope_power = shrunk.slope_power
