@@ -19,6 +19,7 @@ from scipy.special import betainccinv
 from seisdask.methods.base import Method, Window
 from seisdask.ops.arrays import Array, asarray_like, namespace, power, to_numpy
 from seisdask.ops.dictionary import Band, find_band, first_atoms, update_atoms
+from seisdask.ops.edges import restore_edges
 from seisdask.ops.patches import Patches, in_band
 from seisdask.ops.pursuit import Coder
 
@@ -27,7 +28,7 @@ _TRAINING = (1500, 6000)  # The fewest and the most patches to learn from.
 _TRAINING_ATOMS, _TRAINING_ALARMS = 3, 0.01  # Strict while learning, so that atoms do not learn noise.
 _ALARM_CHOICES = (0.01, 0.1, 1.0, 4.0)
 _FEWEST_USERS = 4
-_STEP = 2
+_STEP = 2  # Traces between one patch and the next.
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ class TscSac(Method):
             # A patch that fits badly counts for less where it overlaps others.
             return _wiener_refit(coder, code, band) @ dictionary, xp.clip(code.level, min=0.3) ** -0.5
 
-        return patches.blend(clean, band.bins, band.gains, _STEP)
+        return restore_edges(window.data, patches.blend(clean, band.bins, band.gains, _STEP))
 
     def _learn(self, sample: Array, live: Array, frames: np.ndarray, sides: tuple[int, ...], band: Band) -> Array:
         """Algorithm 1."""

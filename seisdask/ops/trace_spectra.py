@@ -156,10 +156,12 @@ def _unshared(runs: np.ndarray, live: np.ndarray) -> float:
     """The power that neighbours do not share, from one band's coefficients as (runs, traces, times).
 
     At one time and in one band, even curved and aliased events fill few wavenumbers. The rest are noise.
+    A fault fills them all, but disturbs only two of the second differences between traces.
     """
     weights = live[:, np.arange(runs.shape[2]) * live.shape[1] // runs.shape[2]] + 1e-6
-    by_run = np.exp(np.average(_log_floor(runs), axis=1, weights=weights) - _white_log_floor())
-    return float(np.average(by_run, weights=weights.sum(axis=1)))
+    curvature = np.log(power(np.diff(runs, 2, axis=1)) / 6 + _FLOOR).mean(axis=1) + np.euler_gamma
+    by_run = np.exp([np.average(logs, 1, weights) for logs in (_log_floor(runs) - _white_log_floor(), curvature)])
+    return float(np.average(by_run, 1, weights.sum(axis=1)).min())
 
 
 def _log_floor(runs: np.ndarray) -> np.ndarray:
