@@ -113,7 +113,7 @@ def _from_array(data: Any) -> xr.DataArray:
     if isinstance(data, xr.Dataset):
         raise SeisdaskError(f"A survey is one variable of a Dataset. Pick one of: {list(data.data_vars)}.")
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(np.float32).filled(np.nan)
+        data = np.ma.filled(data.astype(np.float32), np.nan)
     array = data if hasattr(data, "dask") else np.asarray(data)
     if not 1 <= array.ndim <= 5:
         raise SeisdaskError(
@@ -156,7 +156,7 @@ def _with_vertical_axis(survey: xr.DataArray, vertical: str, dt_ms: float | None
             raise SeisdaskError("This array does not say how it is sampled. Pass dt_ms, the interval in ms.")
         axis = np.arange(survey.shape[-1]) * float(dt_ms)
         return survey.assign_coords({vertical: (vertical, axis, vertical_attrs(vertical, float(dt_ms)))})
-    axis = survey[vertical].values
+    axis: Any = survey[vertical].values
     in_seconds = vertical == "time" and survey[vertical].attrs.get("units") in ("s", "sec", "seconds")
     if axis.dtype.kind == "m" or in_seconds:
         axis = axis / np.timedelta64(1, "ms") if axis.dtype.kind == "m" else axis * 1000

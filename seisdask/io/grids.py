@@ -68,7 +68,7 @@ def _index_type(size: int) -> type:
 
 def cells_of(axes: list[Axis]) -> np.ndarray:
     """Each trace's place in the flattened grid."""
-    cells = axes[0].rank.astype(_index_type(int(np.prod([float(axis.size) for axis in axes]))))
+    cells: np.ndarray = axes[0].rank.astype(_index_type(int(np.prod([float(axis.size) for axis in axes]))))
     for axis in axes[1:]:
         cells *= axis.size
         cells += axis.rank

@@ -26,8 +26,8 @@ def trace_values(survey: xr.DataArray, source: Source) -> tuple[Values, dict[str
     if not source.files:
         # Dimensions with names of the user's own stand for the usual ones, so that the grid survives.
         usual = SPACE_DIMS.get(len(space), ()) if len(space) > 1 else ("cdp",)
-        known = (*f.KEYS, *DESCRIPTIVE, "trace", "gather_trace")
-        names |= {new: dim for dim, new in zip(space, usual, strict=False) if dim not in known and new not in names}
+        ours = (*f.KEYS, *DESCRIPTIVE, "trace", "gather_trace")
+        names |= {new: dim for dim, new in zip(space, usual, strict=False) if dim not in ours and new not in names}
         keys = {name: key for name, key in f.KEYS.items() if name in names}
     if "gather_trace" in space:
         names["gather_trace"] = "gather_trace"

@@ -145,7 +145,7 @@ def _place(scan: Scan, geometry: Geometry, duplicates: str | None, notes: Notes)
     """The number of the trace in each cell, and the pairs of traces to average."""
     axes = list(geometry.axes.values())
     cells = cells_of(axes)
-    order = np.arange(scan.count, dtype=np.int32 if scan.count < 2**31 else np.int64)
+    order: np.ndarray = np.arange(scan.count, dtype=np.int32 if scan.count < 2**31 else np.int64)
     numbers = np.full([axis.size for axis in axes], -1, order.dtype)
     flat = numbers.reshape(-1)
     flat[cells] = order

@@ -84,7 +84,8 @@ def parse_source(text: str) -> Source:
     record["files"] = tuple(TraceFile(**file) for file in record["files"])
     record["store"] = record["store"] and Store(**record["store"])
     record["keys"] = {name: Field(*key) for name, key in record["keys"].items()}
-    return Source(**{name: tuple(value) if isinstance(value, list) else value for name, value in record.items()})
+    record["position_fields"], record["notes"] = tuple(record["position_fields"]), tuple(record["notes"])
+    return Source(**record)
 
 
 def sources_of(survey: xr.DataArray) -> list[Source]:

@@ -64,7 +64,8 @@ def explained(path: str) -> Iterator[None]:
     except FileNotFoundError as error:
         raise SeisdaskError(f"{path}: no such file. Check the name.") from error
     except OSError as error:
-        raise SeisdaskError(f"{path}: {error.strerror or error}. Check the path and your access.") from error
+        reason = str(error.strerror or error).rstrip(".")
+        raise SeisdaskError(f"{path}: {reason}. Check the path and your access.") from error
     except Exception as error:
         if type(error).__module__.partition(".")[0] not in ("botocore", "aiobotocore", "aiohttp"):
             raise
@@ -90,7 +91,8 @@ def is_folder(path: str) -> bool:
 def expand(paths: PathLike | Sequence[PathLike]) -> list[str]:
     """Absolute names for a path, a glob or a list of them. A glob's matches come in natural order."""
     found: list[str] = []
-    for path in map(absolute, paths if isinstance(paths, list | tuple) else [paths]):  # type: ignore[list-item]
+    given: Sequence[Any] = paths if isinstance(paths, list | tuple) else [paths]
+    for path in map(absolute, given):
         if not glob.has_magic(path) or path.startswith("http") or exists(path):
             found.append(path)
             continue

@@ -97,7 +97,7 @@ def _amplitudes(survey: xr.DataArray, live: np.ndarray) -> dict[str, Any]:
         finite, nan, first = np.isfinite(block), 0, None
         bad = block.size - np.count_nonzero(finite)
         if bad:
-            nan = np.count_nonzero(np.isnan(block))
+            nan = int(np.count_nonzero(np.isnan(block)))
             place = np.unravel_index(np.argmin(finite), block.shape)
             first = tuple(int(i + part.start) for i, part in zip(place, region, strict=True))
         alive = live[region[:-1]]

@@ -109,7 +109,7 @@ class ZarrWriter:
         if self._keeps_raw:
             create(RAW_SAMPLES, "sample_byte", 4 * survey.shape[-1], "uint8")
         source = replace(link.source, store=None, untouched=self._untouched)
-        manifest = {"format_version": FORMAT_VERSION, "written_by": __version__, "identity": self._id}
+        manifest: dict[str, Any] = {"format_version": FORMAT_VERSION, "written_by": __version__, "identity": self._id}
         group.attrs.put({MANIFEST: {**manifest, "source": json.loads(source.json)}})
 
     def block_writer(self, region: Region) -> Callable[[np.ndarray], None]:

@@ -46,7 +46,8 @@ def test_the_graph_of_a_sorted_file_is_small_and_computes_on_a_cluster():
     path, data = made.cube("a.sgy", range(100), range(100), 2)
     survey = sd.open(path)
     assert len(pickle.dumps(survey.data)) < survey.live.size
-    with Client(processes=False, n_workers=1, dashboard_address=None, protocol="inproc://"):
+    loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, n_workers=1, **loopback):
         assert_array_equal(survey[40:60].compute(), data[40:60])
 
 
