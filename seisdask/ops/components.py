@@ -106,7 +106,7 @@ class Components:
             slope_power = basis.power_around(slopes[axis])[None, :]
             if self.slope_powers[axis].ndim == 3:
                 slope_power = by_frequency(slope_power, strength, basis)
-            jitter = 1 + JITTER * self._random.standard_normal((basis.traces, 1), np.float32)
+            jitter = 1 + JITTER * self._random.standard_normal((basis.traces, 2), np.float32).view(np.complex64)
             for arrays, new in (
                 (self.factors, wave * asarray_like(jitter, wave)),
                 (self.multipliers, xp.zeros_like(wave)),

@@ -9,11 +9,11 @@ from seisdask.ops.noise import noise_level
 
 MOST_TRACES = 2048
 # The noise is known only roughly, and giving a little of it back would undo much of a method's work.
-MARGIN = 2.0
+MARGIN = 0.8
 
 
 def restore_unexplained(data: Array, live: Array, model: Array) -> Array:
-    """The model, plus the share of its residual that the window's noise cannot account for."""
+    """The model, plus the share of its residual that is too coherent to be random noise."""
     xp, space = namespace(data), data.shape[:-1]
     side = MOST_TRACES
     while math.prod(min(n, side) for n in space) > MOST_TRACES:
@@ -23,8 +23,9 @@ def restore_unexplained(data: Array, live: Array, model: Array) -> Array:
     tapers = np.ix_(*(np.hanning(min(n, side) + 2)[1:-1] ** 2 for n in space))
     weights = asarray_like(np.asarray(math.prod(tapers), np.float32)[..., None], data)
     weights = weights * xp.astype(live[middle], xp.float32)
-    left = float(xp.sum(weights * (data[middle] - model[middle]) ** 2))
-    allowed = MARGIN * noise_level(data[middle], live[middle]) ** 2 * float(xp.sum(weights)) if left else 0.0
-    if left <= allowed:
+    residual = (data[middle] - model[middle]) * xp.astype(live[middle], xp.float32)
+    left = float(xp.sum(weights * residual**2))
+    noise = noise_level(residual, live[middle]) ** 2 * float(xp.sum(weights)) if left else 0.0
+    if left <= (1 + MARGIN) * noise:
         return model
-    return xp.where(live, data - (allowed / left) * (data - model), model)
+    return xp.where(live, data - noise / (left - MARGIN * noise) * (data - model), model)

@@ -140,12 +140,15 @@ def test_array_libraries_agree(cases, to_backend, method, shape):
     assert np.linalg.norm(result - expected) < 3e-3 * np.linalg.norm(expected)
 
 
-def test_scale_changes_nothing_and_a_rerun_is_identical(cases):
-    case = cases.curved(0, 0.5, (24, 24, 128))
-    result = filled(case)
-    np.testing.assert_array_equal(filled(case), result)
+@pytest.mark.parametrize("method", ["rcpd", "cpd"])
+def test_scale_changes_nothing_and_a_rerun_is_identical(cases, method):
+    # Field data cut off in time has energy near 0 Hz, where the components are hardest to tell apart.
+    cube = cases.penobscot().clean[60:92, 40:72]
+    case = without(cases, cases.Case(cube, cube, 0.002), np.random.default_rng(0).random((32, 32)) >= 0.5)
+    result = filled(case, method)
+    np.testing.assert_array_equal(filled(case, method), result)
     for scale in (1e-6, 1e6):
-        scaled = sd.reconstruct(case.noisy * np.float32(scale), "rcpd", dt_ms=2.0, live=case.live)
+        scaled = sd.reconstruct(case.noisy * np.float32(scale), method, dt_ms=2.0, live=case.live)
         assert np.linalg.norm(scaled / scale - result) < 1e-3 * np.linalg.norm(result)
 
 
