@@ -58,6 +58,7 @@ def leakage_maps(found: Gathered) -> Figure:
     sums = found.maps["similarity"]
     if not found.has_map:  # A section's quiet samples would show as loudly as its reflections.
         sums = uniform_filter(sums, (1, 5, 25))
+        sums *= sums[1] > 1e-12 * sums[1].max()  # The rest is a running sum's residue.
     image = _draw_map(left, found, mean(sums), "RdBu_r", vmin=-1, vmax=1)
     drawing.title(left, "Local similarity of after and removed")
     drawing.colour_bar(figure, image, left, "Similarity")
@@ -105,12 +106,21 @@ def amplitude_curves(found: Gathered) -> Figure:
         band(100 - 100 * MOST_LOST, 100 + 100 * MOST_LOST, color="#23794b", alpha=0.1, linewidth=0)
         if axis != (shown or [time])[0]:
             upper.get_legend().remove()
+            for axes in () if downward else (upper, lower):
+                axes.set_ylabel("")
     if found.gate:
         for edge in found.gate:
             if np.isfinite(edge.flat[0]):
                 for axes in grid[:, -1]:
                     axes.axhspan(edge.min(), edge.max(), facecolor="#0001", edgecolor=drawing.FAINT, linestyle="--")
     return figure
+
+
+def needs_footprint_maps(found: Gathered) -> bool:
+    """Stripes mean nothing across gathers, and cannot be followed where most traces are missing."""
+    if not (found.has_map and found.maps) or {found.pair.dims[axis] for axis in found.plane} & set(OFFSET_DIMS):
+        return False
+    return bool(found.maps["stripes Before"][1].sum() > 0.1 * found.maps["rms Before"][1].sum())
 
 
 def needs_fold_maps(found: Gathered) -> bool:

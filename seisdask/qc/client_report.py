@@ -98,7 +98,9 @@ def _figures(found: Gathered) -> dict[str, Any]:
     if found.maps:
         figures["leakage"] = charts.leakage_maps(found)
     if found.maps and found.has_map:
-        figures |= {"rms": charts.rms_maps(found), "footprint": charts.footprint_maps(found)}
+        figures["rms"] = charts.rms_maps(found)
+    if charts.needs_footprint_maps(found):
+        figures["footprint"] = charts.footprint_maps(found)
     if charts.needs_fold_maps(found):
         figures["fold"] = charts.fold_maps(found)
     return figures

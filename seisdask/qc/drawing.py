@@ -74,7 +74,7 @@ def curves(axes: Axes, across: Axis, unit: str, values: Mapping[str, np.ndarray]
         axes.plot(*points, color=COLOURS.get(name, INK), linewidth=1.5, marker=marker, markersize=3, label=name)
     if len(values) > 1:
         axes.legend(frameon=False, fontsize=9)
-    axes.margins(**{"y" if downward else "x": 0})
+    (axes.set_ymargin if downward else axes.set_xmargin)(0)
     axes.yaxis.set_inverted(downward)
     axes.grid(color="#e6e9ed", linewidth=0.6)
     axes.spines[["top", "right"]].set_visible(False)

@@ -34,8 +34,8 @@ def spectra_of(pair: Pair, names: list[str]) -> Figure:
     views = [[_undecimated(view, pair) for view in each.spread(pair, SECTIONS)] for each in families]
     pictures = iter(pictures_of(pair, [view for family in views for view in family]))
     powers = []
-    for family in views:
-        cuts = [next(pictures) for _ in family]
+    for own in views:
+        cuts = [next(pictures) for _ in own]
         powers.append({name: np.mean([_fk_power(cut[name]) for cut in cuts], axis=0) for name in names})
 
     per, unit = frequency_unit(pair)
@@ -79,7 +79,8 @@ def _fk_power(section: np.ndarray) -> np.ndarray:
     """An event that gets later along the section has positive wavenumbers."""
     taper = np.outer(*(tukey(n + 2, 0.3)[1:-1] for n in section.shape))
     spectrum = scipy.fft.ifft(scipy.fft.rfft(np.nan_to_num(section) * taper, axis=0), axis=1)
-    return scipy.fft.fftshift(np.abs(spectrum) ** 2, axes=1) * section.shape[1]
+    live_share = np.isfinite(section).any(axis=0).mean() or 1  # So that filling traces does not raise the level.
+    return scipy.fft.fftshift(np.abs(spectrum) ** 2, axes=1) / live_share
 
 
 def _decibels(power: np.ndarray, peak: float) -> np.ndarray:

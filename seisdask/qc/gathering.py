@@ -56,7 +56,7 @@ class Gathered:
         maps = {"similarity": np.stack([summed_to(each, self.plane) for each in vars(similarity).values()])}
         profiles: list[dict[str, np.ndarray]] = [{} for _ in piece.core]
         inside, in_gate = self._inside(piece.core), block.recorded & self._inside(piece.extent)
-        totals["changed outside the gate"] = np.count_nonzero(core.removed * ~inside)
+        totals["changed outside the gate"] = int(np.count_nonzero(core.removed * ~inside))
         time = len(piece.core) - 1
         filled = ~core.recorded.any(axis=-1, keepdims=True) & (core.after != 0)
         for name, values, counted in zip(
@@ -109,7 +109,7 @@ class Gathered:
         if len(self.plane) < 2:
             return
         spans = [(piece.core[axis], self.pair.shape[axis], n) for axis, n in zip(self.plane, self.cell, strict=True)]
-        cells = np.ix_(range(2), *(np.arange(span.start, span.stop) // n for span, _, n in spans))
+        cells = np.ix_(np.arange(2), *(np.arange(span.start, span.stop) // n for span, _, n in spans))
         for name, sums in part.maps.items():
             if name not in self.maps:
                 self.maps[name] = np.zeros((2, *(math.ceil(length / n) for _, length, n in spans)))

@@ -80,6 +80,8 @@ def usual_views(pair: Pair, at: Mapping[str, float] | None = None) -> list[View]
     sections.sort(key=lambda each: each.across is not None and pair.dims[each.across] in at)
     slices = [each for each in found if each not in sections]
     chosen = [*slices, sections[0]] if slices else sections[:1]
+    if len(point) > 3:
+        point = list(sections[0].fullest(pair, tuple(point), [pair.dims.index(dim) for dim in at]))
     if slices and pair.dims[-1] not in at:
         point[-1] = _lively_sample(sections[0].through(pair, tuple(point)), pair)
     return [each.through(pair, tuple(point)) for each in chosen]
@@ -94,7 +96,8 @@ def side_by_side(pair: Pair, views: list[View], columns: Mapping[str, list[np.nd
         for row, (view, picture) in enumerate(zip(views, pictures, strict=True)):
             axes = grid[row, column]
             style = {"cmap": drawing.AMPLITUDE, "vmin": -clip, "vmax": clip, "interpolation_stage": "data"}
-            image = drawing.draw(axes, picture, *view.axes(pair), upward=not view.is_section, **style)
+            across, down = view.axes(pair)
+            image = drawing.draw(axes, picture, across, down, not view.is_section, **style)
             caption = view.caption(pair)
             drawing.title(axes, name, caption if len(caption) < 32 or not name else "")
             if len(caption) >= 32 and name and not column:

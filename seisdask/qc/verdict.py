@@ -77,7 +77,7 @@ def totals_of(core: Block, similarity: Similarity) -> dict[str, float]:
         "removed": np.square(core.removed, dtype=np.float64).sum(),
         "similarity": similarity.weighted.sum(),
         "spoilt samples": core.spoilt.sum(),
-        "recorded samples": core.recorded.sum(),
+        "kept samples": np.count_nonzero(similarity.weight),
         "recorded traces": recorded.sum(),
         "emptied traces": np.sum(recorded & ~present),
         "filled traces": filled.sum(),
@@ -112,7 +112,7 @@ def judge(losses: SurveyLosses, totals: Counter[str]) -> Leakage:
         share = np.sqrt(totals["removed"] / totals["before"])
         remarks.append(f"What was removed has {_percent(share)} of the input's RMS amplitude.")
     if (count := int(totals["filled traces"])) and totals["after"]:
-        ratio = (totals["filled"] / totals["filled samples"]) / (totals["after"] / totals["recorded samples"])
+        ratio = (totals["filled"] / totals["filled samples"]) / (totals["after"] / totals["kept samples"])
         remarks.append(
             f"{_counted(count, 'missing trace')} filled, at {np.sqrt(ratio):.0%} of the RMS amplitude that the "
             "recorded ones have in the result."

@@ -79,10 +79,25 @@ class Direction:
             return [self.through(pair, point)]
         live = pair.live[1]
         others = tuple(axis for axis in range(live.ndim) if axis != self.step)
-        usable = np.flatnonzero(live.any(axis=others)) if self.step < live.ndim else []
+        usable = np.flatnonzero(live.any(axis=others)) if self.step < live.ndim else np.arange(0)
         usable = usable if len(usable) else np.arange(pair.shape[self.step])
-        chosen = np.unique(np.asarray(usable)[((np.arange(count) + 0.5) * len(usable) / count).astype(int)])
-        return [self.through(pair, (*point[: self.step], int(at), *point[self.step + 1 :])) for at in chosen]
+        chosen = np.unique(usable[((np.arange(count) + 0.5) * len(usable) / count).astype(int)])
+        points = [(*point[: self.step], int(at), *point[self.step + 1 :]) for at in chosen]
+        return [self.through(pair, self.fullest(pair, each, [self.step])) for each in points]
+
+    def fullest(self, pair: Pair, point: tuple[int, ...], fixed: list[int]) -> tuple[int, ...]:
+        """The nearest point whose picture has the most recorded traces. Sparse gathers have many empty ones."""
+        live = pair.live[0]
+        along = tuple(axis for axis in (self.across, self.down) if axis is not None and axis < live.ndim)
+        free = [axis for axis in range(live.ndim) if axis not in (*fixed, *along)]
+        if not free:
+            return point
+        held = tuple(slice(at, at + 1) if axis in fixed else slice(None) for axis, at in enumerate(point[:-1]))
+        fold = live[held].sum(axis=tuple(axis for axis in range(live.ndim) if axis not in free))
+        best = np.argwhere(fold == fold.max())
+        nearest = best[np.argmin(np.abs(best - [point[axis] for axis in free]).sum(axis=1))]
+        moved = dict(zip(free, nearest.tolist(), strict=True))
+        return tuple(moved.get(axis, at) for axis, at in enumerate(point))
 
 
 def directions(pair: Pair) -> list[Direction]:

@@ -30,7 +30,7 @@ def test_signal_removed_on_purpose_is_flagged(cases, harm, seed):
     assert found.verdict == "Signal was removed."
 
 
-@pytest.mark.parametrize("method", ["tlsm", "drr"])
+@pytest.mark.parametrize("method", ["tlsm", "drr", "stisr"])
 def test_good_results_are_not_flagged(cases, method):
     for case in (cases.curved(0), cases.drifting(48), cases.footprint(shape=(32, 32, 200))):
         found = qc.leakage(case.noisy, sd.denoise(case.noisy, method, dt_ms=2))

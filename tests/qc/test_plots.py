@@ -62,6 +62,12 @@ def test_nothing_is_shown_as_removed_from_a_filled_trace():
     assert not after.any()
 
 
+def test_sparse_gathers_are_cut_where_they_have_traces():
+    clean, noisy = planes(("inline", "crossline", "offset_x", "offset_y", "time"), (4, 4, 6, 6, 16), missing=0.95)
+    shown = ~images(qc.plot(noisy, clean))[3].get_array().mask[0]
+    assert shown.sum() == noisy.values.any(axis=-1).sum(axis=2).max()
+
+
 def test_ticks_follow_falling_and_uneven_numbers():
     assert (0.05, "100") in ticks(np.arange(100, 0, -10))
     assert ticks(np.array([5, 7, 400, 900])) == [(0.125, "5"), (0.375, "7"), (0.625, "400"), (0.875, "900")]
