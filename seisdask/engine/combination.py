@@ -8,7 +8,7 @@ Members run with their own windows and estimates inside the combination's larger
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -64,13 +64,9 @@ class Member(Settings):
     def built(self) -> Method:
         return method_class(self.method)(**self.settings)
 
-    def tiling(self, shape: Sequence[int], dt_ms: float) -> Tiling:
-        """The member's windows in a patch of this shape, as one tile."""
-        dims = [*(f"axis {axis}" for axis in range(len(shape) - 1)), "time"]
-        blank = xr.DataArray(np.broadcast_to(np.float32(0), shape), dims=dims)
-        options = Options(window=self.window or None, overlap=None if self.overlap == () else self.overlap)
-        axes = tiling_for(blank, *window_and_overlap(blank, dt_ms, self.built(), options)).axes
-        return Tiling(axes, tuple(map(len, axes)))
+    def window_in(self, shape: Sequence[int], dt_ms: float) -> tuple[int, ...]:
+        """The member's window in data of this shape."""
+        return tuple(map(min, self._layout(shape, dt_ms)[1], shape))
 
     def estimate_from(self, patches: Sequence[Patch]) -> dict[str, Any]:
         count = -(-_SAMPLED_WINDOWS // len(patches))
@@ -81,12 +77,19 @@ class Member(Settings):
     def run(self, patch: Patch, estimates: Mapping[str, Any], device: Device = "cpu") -> np.ndarray:
         return self._work(patch, device).run(patch.data * patch.scale, estimates)[0] / patch.scale
 
+    def _layout(self, shape: Sequence[int], dt_ms: float) -> tuple[xr.DataArray, tuple[int, ...], tuple[float, ...]]:
+        dims = [*(f"axis {axis}" for axis in range(len(shape) - 1)), "time"]
+        blank = xr.DataArray(np.broadcast_to(np.float32(0), shape), dims=dims)
+        options = Options(window=self.window or None, overlap=None if self.overlap == () else self.overlap)
+        return blank, *window_and_overlap(blank, dt_ms, self.built(), options)
+
     def _work(self, patch: Patch, device: Device) -> TileWork:
         shape, traces = patch.data.shape, np.asarray(patch.live.any(axis=-1))
+        axes = tiling_for(*self._layout(shape, patch.dt_ms)).axes
         endless = np.full((1,) * traces.ndim, np.inf)
         return TileWork(
             method=self.built(),
-            axes=self.tiling(shape, patch.dt_ms).tile_axes((0,) * len(shape)),
+            axes=Tiling(axes, tuple(map(len, axes))).tile_axes((0,) * len(shape)),
             controls=Controls(
                 Options(device=device), patch.dt_ms * np.arange(shape[-1]), patch.dt_ms, -endless, endless
             ),
@@ -130,7 +133,7 @@ class Combination(Method):
     def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
         """Holds every member's window, and enough of the smaller ones that few are cut short."""
         usual = (*[_SIDES.get(len(shape) - 1, 16)] * (len(shape) - 1), _SAMPLES)
-        own = [member.tiling(shape, dt_ms).window for stage in self.stages for member in stage]
+        own = [member.window_in(shape, dt_ms) for stage in self.stages for member in stage]
         window = [min(length, max(sizes)) for length, *sizes in zip(shape, usual, *own, strict=True)]
         for axis in sorted(range(len(shape)), key=lambda axis: shape[axis] / window[axis]):
             growth = shape[axis] / window[axis]
@@ -175,7 +178,7 @@ class Combination(Method):
         return replace(patch, data=result, live=patch.live | (result != 0) if given.fill else patch.live)
 
 
-def blended(patch: Patch, weights: Sequence[float], results: Any) -> np.ndarray:
+def blended(patch: Patch, weights: Sequence[float], results: Iterable[np.ndarray]) -> np.ndarray:
     """The weighted sum of a stage's results and its input. In the gaps there is no input to take a share."""
     total = sum(np.float32(weight) * result for weight, result in zip(weights, results, strict=True))
     share = np.float32(sum(weights))

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
 
 from seisdask.engine.combination import Combination, Member
 from seisdask.engine.devices import one_thread, require_library
-from seisdask.engine.options import Options
+from seisdask.engine.options import FillOptions, Options
 from seisdask.engine.plan import Plan
 from seisdask.errors import SeisdaskError
 from seisdask.methods.base import Method
@@ -55,73 +55,80 @@ class Auto(Method):
         if limits[-1] == 1:
             return Choice(Combination(), options, ("Left unchanged: the windows are one sample long.",))
         budget = min(_TRIAL_SAMPLES, _MOST_TRACES * limits[-1])
-        shape = cube_shape(limits, budget if survey.size <= budget else budget // 2)
+        # With three space axes or more, half the budget would leave too few traces along each.
+        one_cube = survey.size <= budget or sum(length > 1 for length in limits) > 3
+        shape = cube_shape(limits, budget if one_cube else budget // 2)
         with one_thread():
             cubes = read_cubes(plan, shape, _CUBES_READ)
             if not cubes:
                 return Choice(Combination(), options, ("Left unchanged: there are no live samples to work on.",))
             found = diagnose(cubes, self.footprint and spans_a_map(survey, shape))
-            gaps = plan.fillable is not None and bool(np.any(plan.fillable & ~plan.live))
-            return _decide(_for_trials(cubes, budget, gaps), found, options)
+            choice = _decide(_for_trials(cubes, budget, plan), found, plan, limits)
+        return _with_room(choice, limits, plan.dt_ms)
 
 
-def _for_trials(cubes: Sequence[Cube], budget: int, gaps: bool) -> list[Cube]:
-    """As many as the budget allows: the strongest, and others down to those of typical strength."""
+def _for_trials(cubes: Sequence[Cube], budget: int, plan: Plan) -> list[Cube]:
+    """As many as the budget allows, from the strongest down. They are filled only if there is something to fill."""
+    gaps = plan.fillable is not None and bool(
+        np.any(plan.fillable & ~plan.live) or any(np.any(cube.counted & ~cube.patch.live) for cube in cubes)
+    )
     count = max(round(budget / cubes[0].patch.data.size), 1)
     chosen = cubes[:: max(len(cubes) // count, 1)][:count]
     return [replace(cube, patch=replace(cube.patch, fill=gaps)) for cube in chosen]
 
 
-def _decide(cubes: list[Cube], found: Diagnosis, options: Options) -> Choice:
-    filling = cubes[0].patch.fill
-    if found.clean and not filling:
+def _decide(cubes: list[Cube], found: Diagnosis, plan: Plan, limits: Sequence[int]) -> Choice:
+    options, given, seen = plan.options, _given(plan, limits), [length for length in limits if length > 1]
+    filling, gaps = isinstance(options, FillOptions), cubes[0].patch.fill
+    if found.clean and not gaps:
         return Choice(Combination(), options, (found.clean_verdict(), "Left unchanged."))
     judge, noises = Judge.of(cubes, found, gaps_only=found.clean)
-    reasons = [found.clean_verdict() if found.clean else found.verdict(cubes, noises)]
     names, left_out = fitting_methods(cubes[0].patch.data.ndim - 1, filling)
-    given = _given(options, cubes[0])
-    # Footprint, where it counts as noise, has a stage of its own.
-    members = [Member(method=name, settings={"stripes": "none"} if name == "tlsm" else {}, **given) for name in names]
-    reasons += left_out
-    if not members:
+    reasons = [found.clean_verdict() if found.clean else found.verdict(cubes, noises), *left_out]
+    if not names:
         return Choice(Combination(), options, (*reasons, "Left unchanged: no method fits data of this shape."))
 
-    first = () if found.stripes == "none" else (footprint_remover(found.stripes).model_copy(update=given),)
-    later = (
-        judge.after(lambda patch: first[0].run(replace(patch, fill=False), {"stripes": found.stripes}))
-        if first
-        else judge
-    )
-    later, screened, finals = search(later, members, vary_window=options.window is None)
+    # Footprint, where it counts as noise, is taken out first: every other method would keep it as signal.
+    first = [] if found.stripes == "none" else [footprint_remover(found.stripes).model_copy(update=given)]
+    members = [Member(method=name, settings={"stripes": "none"} if name == "tlsm" else {}, **given) for name in names]
+    later, screened, finals = search(judge.after(first[0]) if first else judge, members, seen)
     judge = replace(later, cubes=judge.cubes)
-    blend = best_blend(later, finals)
-    untouched = judge.score([patch.data for patch in judge.inputs])
-    reasons.append(f"Scores (estimated SNR in dB) on a small cube: {_listed(screened)}.")
+    blend, untouched = best_blend(later, finals, seen), judge.score([patch.data for patch in judge.inputs])
+
+    shape = " x ".join(map(str, cubes[0].patch.data.shape))
+    reasons += [
+        f"Scores (estimated SNR in dB){', after the footprint is removed' * len(first)}: {_listed(screened)}.",
+        f"The best, on {len(cubes)} test cube{'s' * (len(cubes) > 1)} of {shape}: {_listed(finals)}. "
+        f"The input scores {untouched:.1f}.",
+    ]
     if first and not filling:
         alone = try_member(judge, first[0].model_copy(update={"settings": {"stripes": found.stripes}}))
-        reasons.append(f"Those follow the removal of footprint. In one step, tlsm scores {alone.score:.1f}.")
+        reasons.append(f"Removing footprint and noise in one step, tlsm scores {alone.score:.1f}.")
         if alone.score > blend.score - _WORTH_A_CHAIN_DB:
-            first, blend = (), Blend((alone.member,), 0.0, alone.score)
-    shape = " x ".join(map(str, cubes[0].patch.data.shape))
-    reasons.append(
-        f"On {len(cubes)} test cube{'s' * (len(cubes) > 1)} of {shape}: {_listed(finals)}; untouched {untouched:.1f}."
-    )
-
-    if blend.score < untouched + _WORTH_DOING_DB and not filling:
+            first, blend = [], Blend((alone.member,), 0.0, alone.score)
+    if blend.score < untouched + _WORTH_DOING_DB and not gaps:
         return Choice(Combination(), options, (*reasons, "Left unchanged: no method would improve the data."))
     if found.clean:
         options = options.model_copy(update={"keep_recorded": True})
-    reasons.append(
-        f"Chose {_described(first, blend)}, which scores {blend.score:.1f}." + found.clean * " It only fills the gaps."
-    )
+        reasons.append("The recorded traces are left unchanged.")
+    reasons.append(f"Chose {_described(first, blend)}, which scores {blend.score:.1f}.")
+
     member = blend.members[0]
     if first or blend.refit or member.weight < 1:
-        return Choice(
-            Combination(stages=(*([first] if first else []), blend.members), refit=blend.refit), options, tuple(reasons)
-        )
+        stages = (tuple(first), blend.members) if first else (blend.members,)
+        return Choice(Combination(stages=stages, refit=blend.refit), options, tuple(reasons))
     if member.window and options.window is None:
-        options = options.model_copy(update={"window": _on_all_axes(member.window, cubes[0])})
+        options = options.model_copy(update={"window": _on_all_axes(member.window, limits)})
     return Choice(member.built(), options, tuple(reasons))
+
+
+def _with_room(choice: Choice, limits: Sequence[int], dt_ms: float) -> Choice:
+    """A combination's members carry the user's window and overlap, and need a larger window round them."""
+    if not isinstance(choice.method, Combination) or not choice.method.stages:
+        return choice
+    room = choice.method.default_window(tuple(length for length in limits if length > 1), dt_ms)
+    window = choice.options.window and _on_all_axes(room, limits)
+    return replace(choice, options=choice.options.model_copy(update={"window": window, "overlap": None}))
 
 
 def fitting_methods(space_axes: int, filling: bool) -> tuple[list[str], list[str]]:
@@ -138,21 +145,18 @@ def fitting_methods(space_axes: int, filling: bool) -> tuple[list[str], list[str
     return names, notes
 
 
-def _given(options: Options, cube: Cube) -> dict[str, tuple[float, ...] | float]:
-    """The user's window and overlap, on the axes that the cube has."""
-    given = options.model_dump(include={"window", "overlap"}, exclude_none=True)
-    return {key: value if isinstance(value, float) else _on_own_axes(value, cube) for key, value in given.items()}
+def _given(plan: Plan, limits: Sequence[int]) -> dict[str, Any]:
+    """The user's window and overlap, if any, on the axes that a method sees."""
+    return {
+        key: tuple(value for value, length in zip(getattr(plan, key), limits, strict=True) if length > 1)
+        for key in ("window", "overlap")
+        if getattr(plan.options, key) is not None
+    }
 
 
-def _on_own_axes(values: Sequence[float], cube: Cube) -> tuple[float, ...]:
-    if len(values) == cube.patch.data.ndim:
-        return tuple(values)
-    return tuple(value for value, span in zip(values, cube.region, strict=True) if span.stop - span.start > 1)
-
-
-def _on_all_axes(window: Sequence[int], cube: Cube) -> tuple[int, ...]:
+def _on_all_axes(window: Sequence[int], lengths: Sequence[int]) -> tuple[int, ...]:
     sizes = iter(window)
-    return tuple(next(sizes) if span.stop - span.start > 1 else 1 for span in cube.region)
+    return tuple(next(sizes) if length > 1 else 1 for length in lengths)
 
 
 def _listed(trials: Sequence[Trial]) -> str:

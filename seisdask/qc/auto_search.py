@@ -19,6 +19,7 @@ _CRAMPED_DB = 1.0  # The allowance for a method whose window is far larger than 
 _WORTH_A_CHANGE_DB = 0.3  # To leave a method's defaults.
 _WORTH_A_MEMBER_DB = 0.1  # Each member of a blend costs a whole run.
 _WORTH_A_REFIT_DB = 0.05
+_LEAST_REFIT = 0.2  # A smaller share is within the score's own scatter.
 _STEPS = 20  # Weights are multiples of 1/20: the score cannot tell finer ones apart.
 
 # The one setting of each method that real data most often want changed.
@@ -45,22 +46,24 @@ def try_member(judge: Judge, member: Member) -> Trial:
     return Trial(member, results, judge.score(results))
 
 
-def search(judge: Judge, members: Sequence[Member], vary_window: bool) -> tuple[Judge, list[Trial], list[Trial]]:
+def search(
+    judge: Judge, members: Sequence[Member], survey_shape: Sequence[int]
+) -> tuple[Judge, list[Trial], list[Trial]]:
     """The judge as anchored, the trials on the screening cube, and the finalists' on all cubes, best first."""
     shape, dt_ms = judge.cubes[0].plain.data.shape, judge.cubes[0].plain.dt_ms
-    small = cube_shape(shape, _SCREENING_SAMPLES)
-    only_round = len(judge.cubes) == 1 and small == shape
+    only_round = len(judge.cubes) == 1 and math.prod(shape) <= 1.7 * _SCREENING_SAMPLES
+    small = shape if only_round else cube_shape(shape, _SCREENING_SAMPLES)
     screen = judge.part(tuple(slice((n - m) // 2, (n + m) // 2) for n, m in zip(shape, small, strict=True)))
 
     def promise(trial: Trial) -> float:
-        cramped = math.prod(trial.member.tiling(shape, dt_ms).window) > 2 * math.prod(small)
+        cramped = math.prod(trial.member.window_in(survey_shape, dt_ms)) > 2 * math.prod(small)
         return trial.score + _CRAMPED_DB * cramped
 
     screen, screened = _ranked(screen, [try_member(screen, member) for member in members])
     leader, *rest = screened
     rest = [trial for trial in sorted(rest, key=promise, reverse=True) if promise(trial) > leader.score - _HOPELESS_DB]
     finalists = [leader, *rest[: _FINALISTS - 1]]
-    others = [try_member(screen, member) for member in _variants(leader.member, small, dt_ms, vary_window)]
+    others = [try_member(screen, member) for member in _variants(leader.member, small, dt_ms)]
     finalists += [trial for trial in _best_first(others)[:1] if trial.score > leader.score + _WORTH_A_CHANGE_DB]
     if only_round:
         return screen, _best_first([*screened, *others]), _best_first(finalists)
@@ -73,9 +76,12 @@ def _ranked(judge: Judge, trials: Sequence[Trial]) -> tuple[Judge, list[Trial]]:
     return judge, _best_first([replace(trial, score=judge.score(trial.results)) for trial in trials])
 
 
-def best_blend(judge: Judge, trials: Sequence[Trial]) -> Blend:
+def best_blend(judge: Judge, trials: Sequence[Trial], survey_shape: Sequence[int]) -> Blend:
     """The mix of these trials, their input and a refit that scores best, allowing for what each part costs."""
     patches = judge.inputs
+    # A leader whose windows are far larger than the cubes will do better on the survey, and need less help.
+    room = math.prod(trials[0].member.window_in(survey_shape, patches[0].dt_ms)) / patches[0].data.size
+    caution = min(max(room, 1), 4)
     # In the gaps there is no input to add back.
     extra = [] if patches[0].fill else [[patch.data for patch in patches]]
     errors = judge.errors([*(trial.results for trial in trials), *extra])
@@ -84,7 +90,7 @@ def best_blend(judge: Judge, trials: Sequence[Trial]) -> Blend:
         for chosen in itertools.combinations(range(len(trials)), count):
             for parts in dict.fromkeys([chosen, (*chosen, *range(len(trials), len(errors)))]):
                 weights, error = _best_weights(errors[np.ix_(parts, parts)])
-                worth = judge.decibels(error) - _WORTH_A_MEMBER_DB * len(parts)
+                worth = judge.decibels(error) - caution * _WORTH_A_MEMBER_DB * len(parts)
                 mixes.append((worth, [trials[k] for k in chosen], weights[:count]))
     _, best, weights = max(mixes, key=lambda mix: mix[0])
 
@@ -93,7 +99,7 @@ def best_blend(judge: Judge, trials: Sequence[Trial]) -> Blend:
     members = tuple(t.member.model_copy(update={"weight": w}) for t, w in zip(best, weights, strict=True))
     (_, refit), error = _best_weights(errors)
     without = judge.decibels(errors[0, 0])
-    if judge.decibels(error) > without + _WORTH_A_REFIT_DB:
+    if refit >= _LEAST_REFIT and judge.decibels(error) > without + caution * _WORTH_A_REFIT_DB:
         return Blend(members, refit, judge.decibels(error))
     return Blend(members, 0.0, without)
 
@@ -106,13 +112,13 @@ def _best_weights(errors: np.ndarray) -> tuple[list[float], float]:
     return weights[np.argmin(totals)].tolist(), float(totals.min())
 
 
-def _variants(member: Member, shape: tuple[int, ...], dt_ms: float, vary_window: bool) -> list[Member]:
+def _variants(member: Member, shape: tuple[int, ...], dt_ms: float) -> list[Member]:
     """A method with other settings, and with narrower and wider windows where the cube has room to show them."""
     changes: list[dict[str, Any]] = []
     if member.method in _OTHER_SETTINGS:
         changes.append({"settings": {**member.settings, **_OTHER_SETTINGS[member.method]}})
-    *sides, samples = member.tiling(shape, dt_ms).window
-    if vary_window and all(1 < side < length for side, length in zip(sides, shape, strict=False)) and sides:
+    *sides, samples = member.window_in(shape, dt_ms)
+    if not member.window and all(1 < side < length for side, length in zip(sides, shape, strict=False)) and sides:
         if samples == shape[-1]:
             samples = member.built().default_window((*shape[:-1], 100 * samples), dt_ms)[-1]
         changes += [{"window": (*(round(factor * side) for side in sides), samples)} for factor in (0.65, 1.6)]

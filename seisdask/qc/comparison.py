@@ -63,7 +63,9 @@ class Comparison:
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the table and the pictures as one HTML file that opens offline."""
         page.require_free(path, overwrite)
-        groups = [self.entries[first : first + _ABREAST] for first in range(0, len(self.entries), _ABREAST)]
+        count = len(self.entries)
+        size = math.ceil(count / math.ceil(count / _ABREAST))
+        groups = [self.entries[first : first + size] for first in range(0, count, size)]
         values = {
             "notes": self.notes,
             "verdict": self._verdict(),
@@ -169,7 +171,7 @@ def compare(
         known = {"SNR (dB)": measures.snr, "PSNR (dB)": measures.psnr, "SSIM": measures.ssim}
         reference = {} if truth is None else {name: measure(truth, outcome.result) for name, measure in known.items()}
         entries.append(Entry(label, result, outcome.score, leakage(bench.cube, result), outcome.seconds, reference))
-        notes += [f"{label}: {reason}" for reason in outcome.reasons[-1:]]
+        notes += [f"{label}: {reason} Its time leaves out its search." for reason in outcome.reasons[-1:]]
     entries.sort(key=lambda entry: -entry.score)
     return Comparison(bench.cube, tuple(entries), (f"Test cube: {_place(bench.cube)}.", bench.verdict, *notes))
 

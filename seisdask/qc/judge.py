@@ -9,13 +9,13 @@ fresh noise of the same spectrum and local strength. On traces that were withhel
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from seisdask.engine.combination import Patch
+from seisdask.engine.combination import Member, Patch
 from seisdask.engine.tiles import Region
 from seisdask.qc.cubes import Cube
 from seisdask.qc.diagnose import Diagnosis, Noise, energy, find_noise, footprint_remover
@@ -74,13 +74,14 @@ class Judge:
         """What a method must run on."""
         return [*(cube.plain for cube in self.cubes), *(cube.nudged for cube in self.cubes)]
 
-    def after(self, change: Callable[[Patch], np.ndarray]) -> Self:
-        """The judge of methods that follow `change` in a chain."""
-        cubes = [
-            replace(c, plain=replace(c.plain, data=change(c.plain)), nudged=replace(c.nudged, data=change(c.nudged)))
-            for c in self.cubes
-        ]
-        return replace(self, cubes=cubes)
+    def after(self, member: Member) -> Self:
+        """The judge of methods that follow this one, which fills nothing, in a chain."""
+        estimates = member.estimate_from([cube.plain for cube in self.cubes])
+
+        def changed(patch: Patch) -> Patch:
+            return replace(patch, data=member.run(replace(patch, fill=False), estimates))
+
+        return replace(self, cubes=[replace(c, plain=changed(c.plain), nudged=changed(c.nudged)) for c in self.cubes])
 
     def part(self, region: Region) -> Self:
         """The judge of a region of the first cube."""
@@ -91,13 +92,16 @@ class Judge:
         )
 
     def anchored(self, best: Results) -> Self:
-        """With |n|^2 corrected from a good result, whose error must be of the order of its response to the nudge."""
+        """With |n|^2 corrected from a good result, whose error is about the size of its response to fresh noise."""
         count, noise = len(self.cubes), self._energy_of("twin")
+        if not noise:
+            return self
         moved = sum(energy((best[k + count] - best[k]) * np.sqrt(c.weights)) for k, c in enumerate(self.cubes))
-        error = float(self.errors([best])[0, 0])
-        surplus = error - np.clip(error, 0.5 * moved / _NUDGE**2, 3 * moved / _NUDGE**2)
-        correction = float(np.clip(self.correction + surplus / (noise or 1), 0.8, 1.5))
-        return replace(self, correction=correction, doubt=min(self.doubt, 0.5 * moved / _NUDGE**2 / (noise or 1)))
+        response, error = moved / _NUDGE**2 / noise, self.errors([best])[0, 0] / noise
+        # Gaps make |n|^2 come out low.
+        most = 1.1 + 0.5 * (1 - np.mean([cube.plain.live.mean() for cube in self.cubes]))
+        correction = np.clip(self.correction + error - np.clip(error, 0.4 * response, 1.5 * response), 0.9, most)
+        return replace(self, correction=float(correction), doubt=min(self.doubt, 0.4 * response))
 
     def score(self, results: Results) -> float:
         """The estimated SNR in dB."""
@@ -117,12 +121,16 @@ class Judge:
     def decibels(self, error: float) -> float:
         noise, data = self._energy_of("twin"), self._energy_of("target")
         doubt = self.doubt * noise + 1e-10 * data + 1e-30
-        # An estimate near zero may come out below it. This keeps it positive, and keeps the order.
-        error, signal = ((value + math.hypot(value, doubt)) / 2 for value in (error, data - noise))
-        return 10 * math.log10(signal / error)
+        return 10 * math.log10(_positive(data - noise, doubt) / _positive(error, doubt))
 
     def _energy_of(self, name: str) -> float:
         return sum(energy(getattr(cube, name) * np.sqrt(cube.weights)) for cube in self.cubes)
+
+
+def _positive(estimate: float, doubt: float) -> float:
+    """An energy near zero may be estimated below it. This lifts such estimates, and keeps their order."""
+    larger = (abs(estimate) + math.hypot(estimate, doubt)) / 2
+    return larger if estimate >= 0 else doubt**2 / (4 * larger)
 
 
 def _withhold(cube: Cube, gaps_only: bool, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -68,6 +68,8 @@ def source_of(survey: Source, dt_ms: float | None, live: Any, keywords: Mapping[
 def entrant(
     method: str | Method, keywords: Mapping[str, Any], reconstruct: bool, footprint: bool
 ) -> tuple[Method, Options]:
+    if not isinstance(footprint, bool):
+        raise SeisdaskError(f"The setting 'footprint' is true or false, not {footprint!r}.")
     method, options = method_and_options(method, FillOptions if reconstruct else Options, keywords)
     return method.model_copy(
         update={"footprint": False}
