@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from seisdask._version import __version__
-from seisdask.cli import demo, files, methods, prestack, process, qc
+from seisdask.cli import compare, demo, files, methods, prestack, process, qc
 from seisdask.cli.terminal import say
 from seisdask.errors import SeisdaskError, SeisdaskWarning
 
@@ -30,6 +30,7 @@ COMMANDS = {
     "bin": prestack.bin_command,
     "nmo": prestack.nmo_command,
     "stack": prestack.stack_command,
+    "compare": compare.compare,
     "qc": qc.qc,
     "run": process.run,
     "methods": methods.methods,
