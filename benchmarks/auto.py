@@ -40,10 +40,14 @@ def run(quick: bool) -> list[Table]:
 
 
 def _ranking(cases: Any, quick: bool) -> Table:
-    field = cases.penobscot(0)
+
+    def field() -> Any:
+        whole = cases.penobscot(0)
+        return cases.Case(whole.clean[:50, :50], whole.noisy[:50, :50], whole.dt)
+
     noises = {"white: `faulted(0, 0, 16)`": lambda: cases.faulted(0, 0, 16)} if quick else {
         "white: `faulted(0, 0, 48)`": lambda: cases.faulted(0, 0, 48),
-        "white: 50 x 50 traces of `penobscot(0)`": lambda: cases.Case(field.clean[:50, :50], field.noisy[:50, :50], field.dt),
+        "white: 50 x 50 traces of `penobscot(0)`": field,
         "band-limited: `faulted(0, 0, 48)`": lambda: cases.band_limited(cases.faulted(0, 0, 48)),
         "band-limited: `crossing()`": lambda: cases.band_limited(cases.crossing()),
         "footprint: `drifting(48)`": lambda: cases.drifting(48),
@@ -110,7 +114,7 @@ def _choices(cases: Any, quick: bool) -> list[Table]:
         ),
         Table(
             "Amplitudes under `auto`",
-            "The share of its true amplitude that each event of `curved(10)` keeps. Each is half as strong as the last.",
+            "The share of its true amplitude that each event of `curved(10)` keeps, the strongest first.",
             ["First", "Second", "Third", "Fourth"],
             gains,
         ),

@@ -83,6 +83,7 @@ def _decide(cubes: list[Cube], found: Diagnosis, plan: Plan, limits: Sequence[in
     if found.clean and not gaps:
         return Choice(Combination(), options, (found.clean_verdict(), "Left unchanged."))
     judge, noises = Judge.of(cubes, found, gaps_only=found.clean)
+    judge = replace(judge, band_hz=options.band_hz)
     names, left_out = fitting_methods(cubes[0].patch.data.ndim - 1, filling)
     reasons = [found.clean_verdict() if found.clean else found.verdict(cubes, noises), *left_out]
     if not names:

@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import scipy.fft
 
 from seisdask.engine.combination import Member, Patch
 from seisdask.engine.tiles import Region
@@ -43,6 +44,7 @@ class Judge:
     """Scores results on the same test cubes, so that they can be ranked and blended."""
 
     cubes: Sequence[_Evidence]
+    band_hz: tuple[float, float] | None = None  # The only frequencies that count.
     doubt: float = 0.02  # How well |n|^2 is known, as a share of it.
     correction: float = 1.0  # The factor on |n|^2, which is the same for every result and so changes no ranking.
 
@@ -96,7 +98,9 @@ class Judge:
         count, noise = len(self.cubes), self._energy_of("twin")
         if not noise:
             return self
-        moved = sum(energy((best[k + count] - best[k]) * np.sqrt(c.weights)) for k, c in enumerate(self.cubes))
+        moved = sum(
+            energy(self._in_band(best[k + count] - best[k]) * np.sqrt(c.weights)) for k, c in enumerate(self.cubes)
+        )
         response, error = moved / _NUDGE**2 / noise, self.errors([best])[0, 0] / noise
         # Gaps make |n|^2 come out low.
         most = 1.1 + 0.5 * (1 - np.mean([cube.plain.live.mean() for cube in self.cubes]))
@@ -112,8 +116,8 @@ class Judge:
         total = np.zeros((len(candidates), len(candidates)))
         for k, cube in enumerate(self.cubes):
             root = np.sqrt(cube.weights, dtype=np.float64)
-            misfits = np.stack([(root * (results[k] - cube.target)).ravel() for results in candidates])
-            twin = (root * root * cube.twin * cube.plain.live).ravel()
+            misfits = np.stack([(root * self._in_band(results[k] - cube.target)).ravel() for results in candidates])
+            twin = (root * root * self._in_band(cube.twin) * cube.plain.live).ravel()
             passed = np.array([twin @ (r[k + len(self.cubes)] - r[k]).ravel() / _NUDGE for r in candidates])
             total += misfits @ misfits.T + passed + passed[:, None]
         return total - self.correction * self._energy_of("twin")
@@ -123,8 +127,15 @@ class Judge:
         doubt = self.doubt * noise + 1e-10 * data + 1e-30
         return 10 * math.log10(_positive(data - noise, doubt) / _positive(error, doubt))
 
+    def _in_band(self, traces: np.ndarray) -> np.ndarray:
+        if self.band_hz is None:
+            return traces
+        hertz = scipy.fft.rfftfreq(traces.shape[-1], self.cubes[0].plain.dt_ms / 1000)
+        inside = (hertz >= self.band_hz[0] - hertz[1] / 2) & (hertz <= self.band_hz[1] + hertz[1] / 2)
+        return scipy.fft.irfft(scipy.fft.rfft(traces) * inside, traces.shape[-1])
+
     def _energy_of(self, name: str) -> float:
-        return sum(energy(getattr(cube, name) * np.sqrt(cube.weights)) for cube in self.cubes)
+        return sum(energy(self._in_band(getattr(cube, name)) * np.sqrt(cube.weights)) for cube in self.cubes)
 
 
 def _positive(estimate: float, doubt: float) -> float:

@@ -4,6 +4,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.ndimage import gaussian_filter1d
 
 import seisdask as sd
 from seisdask.engine.combination import Combination
@@ -108,6 +109,12 @@ def test_a_given_window_is_the_one_that_each_method_sees(few_methods):
     assert {(member.window, member.overlap) for member in members(found)} == {((24, 24, 32), (0.5,) * 3)}
     assert found.options.add_back == 0.1
     assert run(striped, found).shape == striped.shape
+
+
+def test_only_the_frequencies_in_a_band_gate_count(few_methods):
+    low = NOISY.copy(data=CLEAN.values + gaussian_filter1d(NOISY.values - CLEAN.values, 4))
+    inputs = [Auto().choose(low, Options(band_hz=band)).reasons[2].split()[-1] for band in ((0, 10), (25, 45))]
+    assert float(inputs[1][:-1]) > float(inputs[0][:-1]) + 10
 
 
 def test_each_part_of_a_domain_is_tried_and_processed_on_its_own(few_methods):
