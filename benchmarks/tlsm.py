@@ -114,7 +114,7 @@ def _seams(shape: tuple[int, ...], window: tuple[int, ...] | None) -> Table:
         rows.append([name, float(np.sqrt(np.mean(edges) / np.mean(centres)))])
     return Table(
         "Seams",
-        f"RMS error where windows meet over that at their centres, on dipping folds of {shape} with drifting footprint.",
+        f"RMS error where windows meet over that at their centres, on folds of {shape} with drifting footprint.",
         ["Axis", "Ratio"],
         rows,
     )

@@ -20,6 +20,7 @@ from seisdask.errors import SeisdaskError
 from seisdask.methods.base import Method, Window
 from seisdask.ops import cosine
 from seisdask.ops.arrays import Array, namespace, to_numpy
+from seisdask.ops.fault_edges import with_faults_restored
 from seisdask.ops.footprint import (
     Strip,
     gradient_across,
@@ -28,9 +29,9 @@ from seisdask.ops.footprint import (
     strip_of,
     without_footprint,
 )
-from seisdask.ops.noise import noise_spectrum
+from seisdask.ops.noise import noise_spectrum, typical_noise_level
 from seisdask.ops.regular_stripes import peak_tails
-from seisdask.ops.shrinkage import Shrinkage, mixture_gain, soft_gain
+from seisdask.ops.shrinkage import mixture_gain, soft_gain
 from seisdask.ops.stand_ins import with_stand_ins
 from seisdask.ops.stripes import AXES, FEWEST_LINES, stripe_direction
 from seisdask.ops.tsvd import TensorShrinkage
@@ -49,7 +50,7 @@ class Tlsm(Method):
     library = "any"
     default_overlap = 0.125
     working_copies = 14.0
-    _rank_rule: ClassVar[Shrinkage] = staticmethod(mixture_gain)
+    _rank_mixture: ClassVar[bool] = True
     _gradient_mixtures: ClassVar[bool] = True
 
     stripes: Literal["auto", "inline", "crossline", "both", "none"] = "auto"
@@ -90,8 +91,7 @@ class Tlsm(Method):
         axes = self._stripe_axes(window)
         if not axes and not self.random_noise:
             return window.data
-        spectrum = to_numpy(noise_spectrum(window.data, window.live))
-        noise = cosine.cosine_noise_variance(spectrum, samples) + _LEAST_NOISE_VARIANCE
+        noise = _noise_variance(window)
         y = cosine.to_cosines(with_stand_ins(window.data, window.live, axes[0] if len(axes) == 1 else None))
         if self._gradient_mixtures:
             y = without_footprint(y, axes, [peak_tails(strip_of(y, axis)) for axis in axes])
@@ -101,20 +101,23 @@ class Tlsm(Method):
         strips = strips if self._gradient_mixtures else [strip.with_one_scale() for strip in strips]
         f = [strip.footprint_share(strip.recorded) * strip.recorded for strip in strips]
         band = cosine.occupied_frequencies(without_footprint(y, axes, f), noise)
-        noise = noise[:band] * np.sqrt(coverage.mean())  # Stand-ins hold less noise.
+        in_band = noise[:band] * np.sqrt(coverage.mean())  # Stand-ins hold less noise.
         z, refined = self._solve(
-            y[:band, ...], [strip.lowest(band) for strip in strips], [part[:band, ...] for part in f], noise
+            y[:band, ...], [strip.lowest(band) for strip in strips], [part[:band, ...] for part in f], in_band
         )
-        if self.random_noise:
-            return cosine.from_cosines(cosine.damp_weak(z, _NOISE_LEFT_IN_VECTORS * noise), samples)
         f = [xp.concat([low, first[band:, ...]], axis=0) for low, first in zip(refined, f, strict=True)]
-        return cosine.from_cosines(without_footprint(y, axes, f), samples)
+        destriped = cosine.from_cosines(without_footprint(y, axes, f), samples)
+        if not self.random_noise:
+            return destriped
+        low_rank = cosine.from_cosines(cosine.damp_weak(z, _NOISE_LEFT_IN_VECTORS * in_band), samples)
+        return with_faults_restored(low_rank, destriped, float(noise.mean()))
 
     def _solve(self, y: Array, strips: list[Strip], f: list[Array], noise: np.ndarray) -> tuple[Array, list[Array]]:
         """Algorithm 1: Z and each strip's footprint, from a first footprint. Y - F is the paper's L = X + B."""
         axes = [strip.axis for strip in strips]
-        z_step = TensorShrinkage(noise, self.noise_threshold, self._rank_rule, axes[0] if axes else 1)
+        z_rule = mixture_gain if self._rank_mixture else soft_gain
         d_rule = mixture_gain if self._gradient_mixtures else soft_gain
+        z_step = TensorShrinkage(noise, self.noise_threshold, z_rule, axes[0] if axes else 1)
         ell = without_footprint(y, axes, f)
         z = z_step(ell)  # The starting guess.
         unexplained = [strip.recorded for strip in strips]
@@ -142,6 +145,16 @@ class Tlsm(Method):
         return AXES[direction]
 
 
+def _noise_variance(window: Window) -> np.ndarray:
+    """The random noise's variance at each cosine frequency."""
+    spectrum = to_numpy(noise_spectrum(window.data, window.live))
+    variance = cosine.cosine_noise_variance(spectrum, window.data.shape[-1])
+    typical = typical_noise_level(window.data, window.live)
+    if typical is not None:  # A median of band-limited variances falls up to a third short of their mean.
+        variance *= min(1.0, 1.5 * typical**2 / (float(variance.mean()) + _LEAST_NOISE_VARIANCE))
+    return variance + _LEAST_NOISE_VARIANCE
+
+
 def _rms(values: Array) -> float:
     return float(namespace(values).mean(values**2)) ** 0.5 + 1e-10
 
@@ -162,7 +175,7 @@ class TlsmUtv(Tlsm):
     """TLSM with the mixture on the gradient only, and soft thresholds on the singular values."""
 
     name = "tlsm-utv"
-    _rank_rule = staticmethod(soft_gain)
+    _rank_mixture = False
 
     noise_threshold: float = Field(0.7, gt=0, le=10)
     """Singular values are shrunk by this multiple of the largest that the random noise would give."""

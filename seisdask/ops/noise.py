@@ -6,10 +6,11 @@ noise, even where it shares the signal's band. Spikes count with their whole ene
 """
 
 import math
+from functools import reduce
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, namespace, power
+from seisdask.ops.arrays import Array, asarray_like, namespace, power, to_numpy
 from seisdask.ops.fourier import fftn, rfft
 
 _TINY = 1e-30
@@ -53,7 +54,7 @@ def noise_spectrum(data: Array, live: Array | None = None) -> Array:
         variance = floor * traces / (xp.sum(trace_weights) + _TINY)
         return xp.sqrt(variance) * asarray_like(np.ones(frequencies, np.float32), data)
 
-    across = asarray_like(math.prod(np.ix_(*(_taper(n, flat_share=0.0) for n in space))), data)
+    across = asarray_like(reduce(np.multiply.outer, [_taper(n, flat_share=0.0) for n in space]), data)
     powers = power(fftn(spectra * across[..., None], axes=tuple(range(len(space)))))
     powers = xp.reshape(powers, (traces, frequencies))[:: _stride(space), :]
     pool = asarray_like(_pooling(frequencies, _POOLED_VALUES / powers.shape[0]), data)
@@ -65,6 +66,24 @@ def noise_spectrum(data: Array, live: Array | None = None) -> Array:
             if unshared is not None:
                 variance = xp.minimum(variance, unshared @ pool)
     return xp.sqrt(variance)
+
+
+def typical_noise_level(cube: Array, live: Array) -> float | None:
+    """The noise's RMS at a typical place in a cube, or None if too little is live to tell.
+
+    Faults spread over all wavenumbers and raise `noise_level`, but they touch few places. Steep dips raise
+    this figure instead, so the lower of the two is the safer.
+    """
+    xp = namespace(cube)
+    rows, columns, runs = cube.shape[0] // 3, cube.shape[1] // 3, cube.shape[2] // 8
+    blocks, shape = np.s_[: 3 * rows, : 3 * columns, : 8 * runs], (rows, 3, columns, 3, runs, 8)
+    values = xp.reshape(cube[blocks], shape)
+    values = values[:, 0, ...] - 2 * values[:, 1, ...] + values[:, 2, ...]
+    values = values[:, :, 0, ...] - 2 * values[:, :, 1, ...] + values[:, :, 2, ...]
+    variances = to_numpy(xp.mean(values**2, axis=-1)) / 36
+    if not bool(xp.all(live)):
+        variances = variances[to_numpy(xp.all(xp.reshape(live[blocks], shape), axis=(1, 3, 5)))]
+    return math.sqrt(np.median(variances)) if variances.size >= 32 else None
 
 
 def _taper(length: int, flat_share: float) -> np.ndarray:

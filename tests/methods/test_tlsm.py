@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.ndimage import gaussian_filter
 
 import seisdask as sd
 from seisdask.errors import SeisdaskError
 from seisdask.methods.base import Window
 from seisdask.methods.tlsm import Tlsm, TlsmTnn, TlsmUtv, UtvLrta
 from seisdask.ops.arrays import to_numpy
+from seisdask.synthetic import synthetic
 from tests.twins.tlsm import tlsm as twin
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -158,3 +160,16 @@ def test_any_small_window_is_cleaned_to_finite_values_or_passed_through(shape, k
     else:
         assert result.shape == shape
         assert np.abs(result).max() <= 3 * np.abs(window.data).max()
+
+
+def test_an_oblique_fault_is_not_taken_for_noise(cases):
+    clean = synthetic((20, 22, 96))[0].values
+    assert cases.snr(clean, denoise(clean)) > 40
+
+
+def test_an_oblique_fault_does_not_show_in_what_was_removed():
+    clean, noisy = (survey.values for survey in synthetic((64, 64, 64)))
+    roughness = clean - gaussian_filter(clean, (1, 1, 0))
+    on_fault = np.abs(roughness) > 0.5
+    removed = noisy - denoise(noisy)
+    assert np.sum((removed * roughness)[on_fault]) < 0.5 * np.sum(roughness[on_fault] ** 2)

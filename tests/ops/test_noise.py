@@ -3,7 +3,7 @@ import pytest
 from scipy.ndimage import gaussian_filter1d
 
 from seisdask.ops.arrays import to_numpy
-from seisdask.ops.noise import noise_level, noise_spectrum
+from seisdask.ops.noise import noise_level, noise_spectrum, typical_noise_level
 
 
 def steep_events(shape):
@@ -53,3 +53,11 @@ def test_dead_traces_and_mutes_do_not_lower_it(to_backend):
 @pytest.mark.parametrize("shape", [(1,), (3, 3, 2), (9, 9, 1), (16, 16, 16)])
 def test_an_empty_window_has_none(shape):
     assert noise_level(np.zeros(shape, np.float32), np.zeros(shape, bool)) == 0
+
+
+def test_the_typical_level_ignores_a_fault_and_dead_traces():
+    inline, crossline, _ = np.ogrid[:30, :30, :32]
+    live = np.broadcast_to(crossline < 15, (30, 30, 32))
+    cube = (white((30, 30, 32)) + 50 * (inline > 2 * crossline)).astype(np.float32) * live
+    assert typical_noise_level(cube, live) == pytest.approx(1, rel=0.15)
+    assert typical_noise_level(cube, np.zeros_like(live)) is None
