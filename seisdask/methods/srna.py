@@ -33,6 +33,7 @@ class Srna(Method):
 
     name: ClassVar[str] = "srna"
     library: ClassVar[str] = "any"
+    working_copies: ClassVar[float] = 35.0
 
     sparsity: float = Field(1.6, ge=0)
     """The threshold lambda1 / mu1, in units of each band's noise. More removes more."""

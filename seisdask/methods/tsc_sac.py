@@ -45,6 +45,7 @@ class TscSac(Method):
     space_axes: ClassVar[tuple[int, int]] = (1, 3)
     library: ClassVar[str] = "any"
     default_overlap: ClassVar[float] = 0.125
+    working_copies: ClassVar[float] = 30.0
 
     patch_traces: int | None = Field(None, ge=2, le=64)
     """Traces along each side of a patch. By default 16 on a line, 7 in a cube and 4 with three space axes."""

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import lru_cache
 
 import numpy as np
 
@@ -115,5 +115,7 @@ def _unit(atoms: Array) -> Array:
 @lru_cache(maxsize=8)
 def _wavenumbers(sides: tuple[int, ...], oversampling: int) -> np.ndarray:
     """The Fourier transform across a patch's traces, as a matrix with orthonormal rows."""
-    factors = (np.fft.fft(np.eye(side), oversampling * side, norm="ortho") for side in sides)
-    return reduce(np.kron, factors).astype(np.complex64)
+    matrix: np.ndarray = np.ones((1, 1))
+    for side in sides:
+        matrix = np.kron(matrix, np.fft.fft(np.eye(side), oversampling * side, norm="ortho"))
+    return matrix.astype(np.complex64)

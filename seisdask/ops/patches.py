@@ -64,7 +64,7 @@ class Patches:
         """
         xp = namespace(self._spectra)
         members, places = (asarray_like(t, self._live) for t in _tables(self._shape[:-1], self._sides, step))
-        taper = asarray_like(math.prod(np.ix_(*map(_sine, self._sides))).ravel() ** 0.7, self._live)
+        taper = asarray_like(np.ravel(math.prod(np.ix_(*map(_sine, self._sides)))) ** 0.7, self._live)
         spectra = in_band(self._spectra, bins, gains)
         sums, totals = [], []
         at_once = max(1, _BLOCK // members.shape[0])

@@ -47,7 +47,8 @@ class Coder:
         left = xp.sum(power(self.patches), axis=(0, 2))
         freedom = xp.sum(xp.astype(self.live, xp.int64), axis=1)
         lengths = xp.astype(self.live, left.dtype) @ xp.matrix_transpose(power(self.dictionary)) + RIDGE
-        correlations, basis, support = self.correlations, [], []
+        correlations, support = self.correlations, []
+        basis: list[Array] = []
         going, unused = freedom > 0, xp.ones_like(lengths[0, ...], dtype=xp.bool)
         for _ in range(most):
             gains = xp.sum(power(correlations) / lengths, axis=0) * xp.astype(unused, left.dtype)

@@ -91,7 +91,7 @@ def pursue(
                     re[f, k] -= a * u - b * v
                     im[f, k] -= a * v + b * u
                     lengths[f, k] = max(lengths[f, k] - u * u - v * v, ridge)
-        residual[p] = max(left, 0)
+        residual[p] = left if left > 0 else 0
     return support, residual
 
 

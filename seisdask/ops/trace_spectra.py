@@ -125,7 +125,7 @@ def survey_spectra(windows: Sequence[tuple[np.ndarray, np.ndarray]], spikes: boo
     runs = _runs(live.any(axis=1).reshape(len(windows), *shape[:-1]))
     if len(runs) >= 2:
         # Random signs undo any likeness between neighbours, and change nothing else.
-        signs = np.random.default_rng(0).choice(np.float32([-1, 1]), (*runs.shape, 1))
+        signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), (*runs.shape, 1))
         whole_run, strong = live[runs].all(axis=1), frame.values * np.maximum(mean - noise, _FLOOR)
         unshared = np.array([_unshared(band[runs], whole_run) for band in bands.values()])
         j = int(np.argmax(strong))
