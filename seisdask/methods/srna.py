@@ -131,9 +131,8 @@ class Srna(Method):
         snr = (0.25 * own + 0.75 * usual) / noise
         # Where events crowd together, no coefficient is pure noise, and a lower threshold loses less.
         sparseness = frame.values @ (survey.noise + survey.signal) / (frame.values @ survey.quiet)
-        thresholds = (
-            self.sparsity * float(np.interp(sparseness, (1.0, 1.25), (0.7, 1.0))) * xp.sqrt(noise / (snr + 0.3))
-        )
+        strength = self.sparsity * float(np.interp(sparseness, (1.0, 1.25), (0.5, 1.0)))
+        thresholds = strength * xp.sqrt(noise / (snr + 0.3))
         # A band that is empty in the survey is skipped, unless this trace has more in it than noise could.
         empty = (usual < 0.05 * noise) & (peak < 18 * noise)
         return sigma, xp.where(empty, xp.full_like(thresholds, 2 * _NEVER), thresholds)
