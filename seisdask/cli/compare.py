@@ -56,8 +56,13 @@ def compare(
     for name in keywords.keys() & {"survey", "methods", "sweep", "clean", "reconstruct", "dt_ms", "live"}:
         raise SeisdaskError(f"--set cannot set {name!r}. `seisdask methods NAME` lists a method's settings.")
     swept = parse_settings([sweep] if sweep else None)
-    reading = {"inline_byte": inline_byte, "crossline_byte": crossline_byte, "duplicates": duplicates}
-    survey = open_survey(inputs, sample_format=sample_format, **reading)
+    survey = open_survey(
+        inputs,
+        inline_byte=inline_byte,
+        crossline_byte=crossline_byte,
+        sample_format=sample_format,
+        duplicates=duplicates,
+    )
     with dask.config.set(scheduler="threads", num_workers=workers):
         found = comparison.compare(
             crop(survey, region) if region else survey,

@@ -99,7 +99,7 @@ def _in_blocks(change: Filter, block: Sequence[int], *arrays: tuple[np.ndarray, 
     corners = np.array(list(itertools.product(*starts)))
 
     total = np.zeros_like(padded[0])
-    for batch in np.array_split(corners, min(len(corners), -(-len(corners) * taper.size // _BATCH_SAMPLES))):
+    for batch in np.array_split(corners, min(len(corners), -(-len(corners) * math.prod(sides) // _BATCH_SAMPLES))):
         spectra = change(*(scipy.fft.rfftn(view[tuple(batch.T)] * taper, axes=axes) for view in views))
         for corner, values in zip(batch.tolist(), scipy.fft.irfftn(spectra, sides, axes) * taper, strict=True):
             total[tuple(slice(c, c + side) for c, side in zip(corner, sides, strict=True))] += values

@@ -22,7 +22,7 @@ _WORTH_A_REFIT_DB = 0.05
 _LEAST_REFIT = 0.2  # A smaller share is within the score's own scatter.
 _STEPS = 20  # Weights are multiples of 1/20: the score cannot tell finer ones apart.
 
-# The one setting of each method that real data most often want changed.
+# Other settings to try on the leader: stronger damping for heavy noise, and shorter patches for thin beds.
 _OTHER_SETTINGS: dict[str, dict[str, Any]] = {"drr": {"damping": 2.0}, "tsc-sac": {"patch_samples": 16}}
 
 

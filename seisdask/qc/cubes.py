@@ -92,7 +92,7 @@ def _read(plan: Plan, traces: Region, samples: int, depth: float) -> Cube | None
     data = np.where(live, data, np.float32(0))
     gain = controls.gain(data, live)
     values = (data if gain is None else data * gain)[times].astype(np.float64)
-    scale = math.sqrt(np.sum(values**2) / max(np.count_nonzero(live[times]), 1)) or 1.0
+    scale = math.sqrt(np.sum(values**2) / max(int(live[times].sum()), 1)) or 1.0
     counted = live[times]
     if plan.fillable is not None:
         counted = counted | (plan.fillable[traces] & ~live.any(axis=-1))[..., None]
