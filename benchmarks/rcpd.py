@@ -76,7 +76,6 @@ def _peer_table(cases, shape, quick):
         max_hz = sd.estimate(case.noisy, "rcpd", dt_ms=case.dt * 1000, live=case.live)["estimates"]["max_hz"]
         runs = {
             "`rcpd`": _reconstruct(case, "rcpd"),
-            "`cpd`": _reconstruct(case, "cpd"),
             "tensorly, rank 5": cpu_timed(masked_parafac, case, max_hz, n_iter_max=10 if quick else 100),
         }
         if not quick:
@@ -89,7 +88,7 @@ def _peer_table(cases, shape, quick):
             rows.append([name, method, cases.snr(case.clean, result), seconds, seconds / runs["`rcpd`"][1]])
     return Table(
         "Beside tensorly's masked `parafac`",
-        "One seed, and the band that `rcpd` finds. `rcpd` and `cpd` are timed through `sd.reconstruct`, with "
+        "One seed, and the band that `rcpd` finds. `rcpd` is timed through `sd.reconstruct`, with "
         "finding the band and blending. tensorly runs in single precision from a random start, which is its "
         "quicker one: at the paper's rank with its own stopping rule, and given the true rank and an early stop. "
         "The paper's algorithm is the float64 twin.",

@@ -109,7 +109,10 @@ class Rcpd(Method):
         while added := fit.add_planes(min(max(fit.rank, 4), room)):
             room -= added
             self._iterate(fit, slices, bases, ITERATIONS_A_ROUND)
+            fit.review()
         for done in range(0, self.iterations, ITERATIONS_A_ROUND):
+            if done:
+                fit.review()
             self._iterate(fit, slices, bases, min(ITERATIONS_A_ROUND, self.iterations - done))
         return fit.model()
 
@@ -130,7 +133,6 @@ class Rcpd(Method):
                 fit.accept(n, shrunk)
                 # Update the multiplier (equation 27).
                 fit.multipliers[n] = noisy - shrunk.factor
-        fit.review()
 
     def _constrain(self, noisy: Array, noise: Array, basis: RadonBasis, fit: Components, axis: int) -> Shrunk:
         """The factor nearest to `noisy`, whose entries have the variances `noise`, that has few slopes."""

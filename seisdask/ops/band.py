@@ -20,6 +20,7 @@ MARGIN = 1.15
 # A slice of pure noise passes for signal once in this many.
 FALSE_ALARM_ODDS = 3e4
 MOST_FREQUENCIES = 48
+MOST_TRACES = 12_000
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ def signal_band(windows: Iterable[np.ndarray], dt_ms: float) -> Band:
     samples = windows[0].shape[-1]
     stride = math.ceil(samples / 2 / MOST_FREQUENCIES)
     hz = np.fft.rfftfreq(samples, dt_ms / 1000)[::stride]
-    energy = np.array([_coherent_energy(window, stride) for window in windows], np.float64).sum(axis=0)
+    energy = np.array([_coherent_energy(_sample(window), stride) for window in windows], np.float64).sum(axis=0)
     if not energy[1:].any():
         return everything
     share = np.cumsum(energy) / energy.sum()
@@ -58,6 +59,25 @@ def band_bins(samples: int, dt_ms: float, min_hz: float, max_hz: float) -> slice
     bins_per_hz = samples * dt_ms / 1000
     stop = min(math.floor(max_hz * bins_per_hz + 1e-6), samples // 2) + 1
     return slice(min(math.ceil(min_hz * bins_per_hz - 1e-6), stop), stop)
+
+
+def middle_traces(space: tuple[int, ...], most: int) -> tuple[slice, ...]:
+    """The largest block of at most this many traces, as nearly square as may be, in the middle of a window."""
+    side = max(space, default=1)
+    while math.prod(min(n, side) for n in space) > most:
+        side -= 1
+    return tuple(slice(max(n - side, 0) // 2, max(n - side, 0) // 2 + min(n, side)) for n in space)
+
+
+def _sample(window: np.ndarray) -> np.ndarray:
+    """The middle of a large window, unless that is much quieter than the rest."""
+    middle = window[middle_traces(window.shape[:-1], MOST_TRACES)]
+    if (
+        middle.size == window.size
+        or np.vdot(middle, middle) / middle.size < 0.5 * np.vdot(window, window) / window.size
+    ):
+        return window
+    return middle
 
 
 def _coherent_energy(window: np.ndarray, stride: int) -> np.ndarray:

@@ -34,7 +34,7 @@ class Slices:
         self._forward, self._inverse = asarray_like(forward, data), asarray_like(inverse, data)
 
         live = xp.reshape(live, (-1, self._samples))
-        counts = xp.astype(xp.count_nonzero(live, axis=1), xp.float32)
+        counts = xp.astype(xp.sum(xp.astype(live, xp.int8), axis=1, dtype=xp.int32), xp.float32)
         used = (counts > 0) & (counts >= LEAST_LIVE_SHARE * xp.max(counts))
         self._used = xp.nonzero(used)[0]
         self.live = xp.reshape(xp.astype(used, xp.float32), self._space)
@@ -46,13 +46,12 @@ class Slices:
         # Work is done on the fitted traces alone; one more column, of zeros, stands for all the others.
         order = xp.cumulative_sum(xp.astype(used, xp.int64)) - 1
         self._places = xp.where(used, order, xp.full_like(order, self.traces))
-        unknown = ~self._of_used(live, axis=0)
-        times = xp.concat(
-            [xp.nonzero(xp.any(unknown, axis=0))[0], asarray_like(np.arange(self._samples, length), data)]
-        )
-        padding = asarray_like(np.ones((length - self._samples, 1), bool), data)
-        muted = xp.take(unknown, times[: times.shape[0] - padding.shape[0]], axis=1).T
-        self._unknown = xp.concat([muted, xp.broadcast_to(padding, (padding.shape[0], self.traces))])
+        times = asarray_like(np.arange(self._samples, length), data)
+        self._muted = None
+        if bool(xp.any(used & (counts < self._samples))):
+            muted = ~self._of_used(live, axis=0)
+            muted_times = xp.nonzero(xp.any(muted, axis=0))[0]
+            self._muted, times = xp.take(muted, muted_times, axis=1).T, xp.concat([muted_times, times])
         self._unknown_forward = xp.take(self._forward, times, axis=1)
         self._unknown_inverse = xp.take(self._inverse, times, axis=0)
         traces = self._of_used(xp.reshape(data, (-1, self._samples)), axis=0)
@@ -61,12 +60,15 @@ class Slices:
 
     def fill_unknown(self, model: Array) -> None:
         """Put a model's prediction into the mutes and the padding, so that their zeros do not dim it."""
-        if self._unknown.shape[0]:
+        if self._unknown_inverse.shape[0]:
             xp = self._xp
             model = self._of_used(xp.reshape(model, (model.shape[0], -1)), axis=1)
             predicted = self._unknown_inverse @ xp.concat([xp.real(model), xp.imag(model)])
-            predicted *= xp.astype(self._unknown, xp.float32)
-            self.values = self._spread(self._recorded + self._unknown_forward @ predicted)
+            if self._muted is not None:
+                predicted[: self._muted.shape[0], :] *= xp.astype(self._muted, xp.float32)
+            parts = self._unknown_forward @ predicted
+            parts += self._recorded
+            self.values = self._spread(parts)
 
     def to_window(self, model: Array) -> Array:
         """The traces that these slices stand for."""

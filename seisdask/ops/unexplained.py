@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from seisdask.ops.arrays import Array, asarray_like, namespace
+from seisdask.ops.band import middle_traces
 from seisdask.ops.noise import noise_level
 
 MOST_TRACES = 2048
@@ -14,13 +15,10 @@ MARGIN = 0.8
 
 def restore_unexplained(data: Array, live: Array, model: Array) -> Array:
     """The model, plus the share of its residual that is too coherent to be random noise."""
-    xp, space = namespace(data), data.shape[:-1]
-    side = MOST_TRACES
-    while math.prod(min(n, side) for n in space) > MOST_TRACES:
-        side = min(side, max(space)) - 1
-    middle = (*(slice(max(n - side, 0) // 2, max(n - side, 0) // 2 + min(n, side)) for n in space), ...)
+    xp, spans = namespace(data), middle_traces(data.shape[:-1], MOST_TRACES)
+    middle = (*spans, ...)
     # Weighted towards the centre as the noise level is, in case the noise varies across the window.
-    tapers = np.ix_(*(np.hanning(min(n, side) + 2)[1:-1] ** 2 for n in space))
+    tapers = np.ix_(*(np.hanning(span.stop - span.start + 2)[1:-1] ** 2 for span in spans))
     weights = asarray_like(np.asarray(math.prod(tapers), np.float32)[..., None], data)
     weights = weights * xp.astype(live[middle], xp.float32)
     residual = (data[middle] - model[middle]) * xp.astype(live[middle], xp.float32)

@@ -37,3 +37,11 @@ def test_band_bins_include_both_ends_and_stop_at_nyquist():
     assert band_bins(100, 2.0, 10, 50) == slice(2, 11)
     assert band_bins(100, 2.0, 0, 1000) == slice(0, 51)
     assert not np.arange(51)[band_bins(100, 2.0, 11, 14)].size
+
+
+@pytest.mark.parametrize("empty_middle", [False, True])
+def test_a_large_window_is_sampled_where_it_has_data(cases, empty_middle):
+    case = cases.planes5d(0, 0, shape=(130, 130, 96))
+    data = case.noisy.copy()
+    data[10:120, 10:120] *= not empty_middle
+    assert 60 < signal_band([data], 2.0).max_hz < 130
