@@ -123,4 +123,4 @@ def _viewers(found: Gathered, frames: dict[Direction, list[View]]) -> dict[str, 
         if view not in frames[each]:
             cuts[each].append((view, pictures))
     viewers = [viewer_of(pair, each.title, own, clip, worst.get(each)) for each, own in cuts.items()]
-    return {"viewers": viewers, "clip": f"{clip:.3g}", "scale": scale_picture()}
+    return {"viewers": viewers, "clip": f"{float(f'{clip:.3g}'):g}", "scale": scale_picture()}

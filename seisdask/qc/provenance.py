@@ -27,6 +27,7 @@ _BINARY_HEADER_BYTES = 400
 _CARD_NUMBER = re.compile(r"^C[ \d]\d ")
 _STEP = re.compile(r"seisdask (\d\S*) ([a-z-]+)(?: ([^\s=]+)(?= |$))?(.*)")
 _SETTING = re.compile(r" (\w+)=(.*?)(?= \w+=|$)")
+_EMPTY_GROUP = re.compile(r",\w+:\(\)")
 _CONTROLS = {
     "add_back": "Add-back (share, or ms and share)",
     "gate_top": "Gate top (ms or horizon)",
@@ -162,7 +163,7 @@ def _step_from(found: re.Match[str]) -> Step:
     step: Step = {"operation": operation, **({"method": method} if method else {}), "settings": {}, "controls": {}}
     for name, value in _SETTING.findall(rest):
         is_control = name in FillOptions.model_fields and name not in ("window", "overlap")
-        step["controls" if is_control else "settings"][name] = value.strip("\"'")
+        step["controls" if is_control else "settings"][name] = _EMPTY_GROUP.sub("", value.strip("\"'"))
     return step | {"version": version}
 
 

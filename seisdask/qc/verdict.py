@@ -164,8 +164,8 @@ def _of_reflections(losses: SurveyLosses, lost: float) -> tuple[list[str], list[
         )
     elif not faults:
         remarks.append(
-            f"None of the {losses.judged:,} patches that hold reflections is damaged."
-            + (f" The greatest clear loss is {losses.worst:.0%}, near {place}." if losses.worst > MOST_LOST else "")
+            f"None of the {losses.judged:,} patches that hold reflections clearly lost over {DAMAGED:.0%}."
+            + (f" The worst, near {place}, lost about {_lost(losses.worst)}." if losses.worst > MOST_LOST else "")
         )
     return faults, remarks
 
