@@ -10,7 +10,7 @@ from seisdask.errors import SeisdaskError
 from seisdask.io import samples, storage
 from seisdask.io.layout import TraceFile
 
-LOCAL_BATCH_BYTES = 2**20  # Small enough to be decoded from the processor's cache.
+LOCAL_BATCH_BYTES = 2**21  # Small enough to be decoded from the processor's cache.
 REMOTE_BATCH_BYTES = 2**25
 REMOTE_REQUEST_BYTES = 2**22
 REMOTE_GAP_BYTES = 2**17  # A gap this small is quicker to read through than to skip with a new request.
@@ -34,10 +34,11 @@ def _local_batches(file: TraceFile, numbers: np.ndarray) -> Iterator[tuple[slice
     size = max(1, min(LOCAL_BATCH_BYTES // width, len(numbers)))
     buffer = np.empty((size, width), np.uint8)
     flat = buffer.reshape(-1).data
+    unbroken = (np.diff(numbers) == 1).all()
     with open(file.path, "rb", buffering=0) as stream:
         for start in range(0, len(numbers), size):
             batch = numbers[start : start + size]
-            for low, high in runs(batch):
+            for low, high in [(0, len(batch))] if unbroken else runs(batch):
                 stream.seek(file.first_byte + int(batch[low]) * width)
                 rest = flat[low * width : high * width]
                 while len(rest):

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
-from zarr.codecs import BloscCodec
 
 from seisdask._version import __version__
 from seisdask.errors import SeisdaskError
 from seisdask.io import blocks, samples, storage
 from seisdask.io.link import Link, Records, is_untouched
+from seisdask.io.shards import Sharding
 from seisdask.io.source import without_sources
 from seisdask.io.writer import Region, checked_block
 from seisdask.io.zarr_reader import (
@@ -46,11 +46,18 @@ class ZarrWriter:
         space, length = survey.shape[:-1], survey.shape[-1]
         trace_bytes = 4 * length + (link.source.files[0].header_bytes if link.has_headers else 0)
         chunk = blocks.bricks(space, [1] * len(space), max(1, CHUNK_BYTES // trace_bytes))
-        self._chunk, self._shard = chunk, blocks.bricks(space, chunk, blocks.BLOCK_BYTES // trace_bytes)
-        self.chunks = blocks.chunks_of(survey.shape, (*self._shard, length))
-        self._keeps_raw = self._untouched and any(
-            file.format in samples.MANY_SPELLINGS and file.samples == length for file in link.source.files
-        )
+        shard = blocks.bricks(space, chunk, blocks.BLOCK_BYTES // trace_bytes)
+        self.chunks = blocks.chunks_of(survey.shape, (*shard, length))
+        rows = {AMPLITUDE: ("float32", length)}
+        if link.has_headers:
+            rows[TRACE_HEADERS] = "uint8", link.source.files[0].header_bytes
+        if self._untouched and any(
+            f.format in samples.MANY_SPELLINGS and f.samples == length for f in link.source.files
+        ):
+            rows[RAW_SAMPLES] = "uint8", 4 * length
+        self._shardings = {name: Sharding(dtype, (*chunk, n), (*shard, n)) for name, (dtype, n) in rows.items()}
+        if link.has_headers:  # Headers are small, so each shard of them is one chunk.
+            self._shardings[TRACE_HEADERS] = Sharding("uint8", *[self._shardings[TRACE_HEADERS].shard] * 2)
         self._staging = self._id = ""
 
     @property
@@ -71,6 +78,8 @@ class ZarrWriter:
         self._id = uuid.uuid4().hex
         with _quietly():
             self._create()
+        if not storage.is_url(self._staging):
+            _sync(self._staged)
         fs.pipe_file(f"{inner}/identity", self._id.encode())
         return False
 
@@ -86,28 +95,22 @@ class ZarrWriter:
         xr.Dataset(coords=coords).to_zarr(self._staged, mode="w", zarr_format=3, consolidated=False)  # type: ignore[call-overload]
         group = zarr.open_group(self._staged, mode="r+", use_consolidated=False)
 
-        def create(name: str, last: str, length: int, dtype: str, **more: Any) -> None:
-            group.create_array(
-                name,
-                shape=(*survey.shape[:-1], length),
-                dtype=dtype,
-                shards=(*self._shard, length),
-                dimension_names=[*map(str, survey.dims[:-1]), last],
-                **{"chunks": (*self._chunk, length), "compressors": _compressor(dtype), **more},
-            )
+        def create(name: str, last: str, **more: Any) -> None:
+            sharding = self._shardings[name]
+            shape, dims = (*survey.shape[:-1], sharding.shard[-1]), [*map(str, survey.dims[:-1]), last]
+            group.create_array(name, shape=shape, dimension_names=dims, **sharding.array_settings(), **more)
 
         others = " ".join(str(name) for name in coords if name not in survey.dims)
         attrs = {**_as_json(survey.attrs), "coordinates": others}
         # Other readers then see NaN, not silence, where a shard has been lost.
-        create(AMPLITUDE, str(survey.dims[-1]), survey.shape[-1], "float32", attributes=attrs, fill_value=np.nan)
+        create(AMPLITUDE, str(survey.dims[-1]), attributes=attrs, fill_value=np.nan)
         if link.has_headers:
-            width = link.source.files[0].header_bytes
-            create(TRACE_HEADERS, "header_byte", width, "uint8", chunks=(*self._shard, width))
+            create(TRACE_HEADERS, "header_byte")
             heads = b"".join(b"".join(link.file_header(i)) for i in range(len(link.source.files)))
             if heads:
                 group.create_array(FILE_HEADERS, data=np.frombuffer(heads, np.uint8), dimension_names=["file_byte"])
-        if self._keeps_raw:
-            create(RAW_SAMPLES, "sample_byte", 4 * survey.shape[-1], "uint8")
+        if RAW_SAMPLES in self._shardings:
+            create(RAW_SAMPLES, "sample_byte")
         source = replace(link.source, store=None, untouched=self._untouched)
         manifest: dict[str, Any] = {"format_version": FORMAT_VERSION, "written_by": __version__, "identity": self._id}
         group.attrs.put({MANIFEST: {**manifest, "source": json.loads(source.json)}})
@@ -115,10 +118,11 @@ class ZarrWriter:
     def block_writer(self, region: Region) -> Callable[[np.ndarray], None]:
         link = self._link
         region = tuple(slice(*part.indices(size)[:2]) for part, size in zip(region, self._survey.shape, strict=True))
-        if not link.has_headers:
-            return _BlockWrite(self._staged, region, None, 0, False)
-        records = link.records(link.pointers[region[:-1]])
-        return _BlockWrite(self._staged, region, records, link.source.files[0].header_bytes, self._keeps_raw)
+        for part, size, step in zip(region, self._survey.shape, self._shardings[AMPLITUDE].shard, strict=True):
+            if part.start % step or part.stop != min(part.start + step, size):
+                raise ValueError(f"The region {region} is not one of the writer's blocks.")
+        records = link.records(link.pointers[region[:-1]]) if link.has_headers else None
+        return _BlockWrite(self._staging, region, self._shardings, records)
 
     def commit(self) -> None:
         if _identity_of(self._path) == self._id:
@@ -177,42 +181,35 @@ class ZarrWriter:
 
 @dataclass(frozen=True, eq=False)
 class _BlockWrite:
-    path: str
+    staging: str
     region: Region
+    shardings: dict[str, Sharding]
     records: Records | None
-    header_bytes: int
-    keeps_raw: bool
 
     def __call__(self, block: np.ndarray) -> None:
         block = checked_block(block, tuple(part.stop - part.start for part in self.region))
         if self.records is not None:
-            self._write_headers(self.records, block.shape[:-1], block.shape[-1])
-        self._array(AMPLITUDE, write_empty_chunks=True)[self.region] = block
+            self._write_headers(self.records, block.shape[:-1])
+        self._write(AMPLITUDE, block)
 
-    def _write_headers(self, source: Records, space: tuple[int, ...], length: int) -> None:
-        count = int(np.prod(space))
-        headers, raw = np.zeros((count, self.header_bytes), np.uint8), None
+    def _write_headers(self, source: Records, space: tuple[int, ...]) -> None:
+        count, width = int(np.prod(space)), self.shardings[TRACE_HEADERS].shard[-1]
+        headers, raw = np.zeros((count, width), np.uint8), None
         for file, rows, records in source.batches():
-            headers[rows] = records[:, : self.header_bytes]
-            if self.keeps_raw and records.shape[1] > self.header_bytes:
+            headers[rows] = records[:, :width]
+            if RAW_SAMPLES in self.shardings and records.shape[1] > width:
                 # float32 holds the value of an unnormalised IBM word, but not its bits.
-                odd = samples.irregular(records, self.header_bytes, file.format, file.order)
+                odd = samples.irregular(records, width, file.format, file.order)
                 if odd.any():
-                    raw = np.zeros((count, 4 * length), np.uint8) if raw is None else raw
-                    raw[rows[odd]] = records[odd, self.header_bytes :]
-        self._array(TRACE_HEADERS, write_empty_chunks=True)[self.region[:-1]] = headers.reshape(*space, -1)
+                    raw = np.zeros((count, records.shape[1] - width), np.uint8) if raw is None else raw
+                    raw[rows[odd]] = records[odd, width:]
+        self._write(TRACE_HEADERS, headers.reshape(*space, -1))
         if raw is not None:
-            self._array(RAW_SAMPLES, write_empty_chunks=False)[self.region[:-1]] = raw.reshape(*space, -1)
+            self._write(RAW_SAMPLES, raw.reshape(*space, -1))
 
-    def _array(self, name: str, write_empty_chunks: bool) -> Any:
-        array = zarr.open_array(self.path, path=name, mode="r+", zarr_format=3)
-        return array.with_config({"write_empty_chunks": write_empty_chunks})
-
-
-def _compressor(dtype: str) -> BloscCodec:
-    if dtype == "float32":  # On seismic samples this is as small as zstd, in a third of the time.
-        return BloscCodec(cname="lz4", clevel=1, shuffle="bitshuffle")
-    return BloscCodec(cname="zstd", clevel=1, shuffle="noshuffle")
+    def _write(self, name: str, block: np.ndarray) -> None:
+        corner = tuple(part.start for part in self.region)
+        self.shardings[name].write(f"{self.staging}/store/{name}", corner, block, self.staging)
 
 
 @contextmanager
@@ -247,6 +244,13 @@ def _manifest_of(path: str) -> dict[str, Any]:
     with suppress(FileNotFoundError, NotADirectoryError, KeyError, TypeError, ValueError):
         return dict(json.loads(fs.cat_file(f"{inner}/zarr.json"))["attributes"][MANIFEST])
     return {}
+
+
+def _sync(folder: str) -> None:
+    """A job that is resumed after a power cut must find the coordinates that it began with."""
+    for name in list_files(folder):
+        with open(f"{folder}/{name}", "r+b") as stream:
+            os.fsync(stream.fileno())
 
 
 def _exchange(first: str, second: str) -> bool:

@@ -91,6 +91,12 @@ def test_a_survey_of_zeros_is_a_whole_store():
     assert_array_equal(sd.open("a.zarr"), np.zeros((3, 4, 5)))
 
 
+@pytest.mark.parametrize("shape", [(1, 1), (53, 20), (7, 11, 20), (5, 3, 7, 9), (3, 2, 5, 3, 400)])
+def test_zarr_itself_reads_our_shards_with_their_partial_chunks(shape, small_blocks):
+    sd.save(made.noise(*shape), "a.zarr", dt_ms=2)
+    assert_array_equal(zarr.open_array("a.zarr/amplitude")[...], made.noise(*shape))
+
+
 def test_a_newer_format_is_refused(store):
     root = json.loads((store / "zarr.json").read_text())
     root["attributes"]["seisdask"]["format_version"] = 2
