@@ -56,7 +56,7 @@ class Rcpd(Method):
     max_hz: float | None = Field(None, gt=0)
     """The highest frequency to keep, in Hz. Found from the data by default."""
     max_slope_ms: float | None = Field(None, gt=0, le=100)
-    """The steepest dip along an axis, in ms a trace. Half the dominant period by default."""
+    """The steepest dip along an axis, in ms a trace. Half the dominant period by default, and at most two."""
     protect_signal: bool = True
     """Whether live traces get back what the model missed, where that exceeds the noise. Off if a band is given."""
 
@@ -95,7 +95,7 @@ class Rcpd(Method):
         if slices.traces < max(FEWEST_TRACES, sum(window.data.shape[:-1]) / 2 if window.data.ndim > 2 else 0):
             return None
         dominant = band.dominant_hz * dt_ms / 1000
-        max_slope = self.max_slope_ms / dt_ms if self.max_slope_ms else 0.5 / dominant
+        max_slope = min(self.max_slope_ms / dt_ms, 2 / dominant) if self.max_slope_ms else 0.5 / dominant
         bases = [RadonBasis(n, slices.cycles, dominant, max_slope, data) for n in data.shape[:-1]]  # Equation 16.
 
         result = slices.to_window(self._fit(slices, bases, window.seed))

@@ -86,7 +86,9 @@ def _coherent_energy(window: np.ndarray, stride: int) -> np.ndarray:
     # An event cut off by the window's end would otherwise be coherent at every frequency.
     from_end = np.minimum(np.arange(samples), np.arange(samples)[::-1]) + 0.5
     taper = (np.sin(0.5 * np.pi * np.minimum(from_end / min(samples / 4, 24), 1)) ** 2).astype(np.float32)
-    slices = np.stack([fourier.rfft(part * taper)[..., ::stride].copy() for part in window])
+    # A constant bias would pass for the strongest signal of all.
+    bias = np.float32(window.sum() / max(np.count_nonzero(window), 1))
+    slices = np.stack([fourier.rfft((part - bias * (part != 0)) * taper)[..., ::stride].copy() for part in window])
     spectrum = power(fourier.fftn(slices, tuple(range(window.ndim - 1)))).reshape(-1, slices.shape[-1])
     threshold = spectrum.mean(axis=0) * math.log(len(spectrum) * FALSE_ALARM_ODDS)
     return np.sum(spectrum, axis=0, where=spectrum > threshold)

@@ -212,3 +212,14 @@ def test_memory_stays_within_what_is_declared(cases):
 def test_an_impossible_band_is_refused(given, message):
     with pytest.raises(SeisdaskError, match=message):
         sd.denoise(np.ones((8, 8, 32), np.float32), "rcpd", dt_ms=2.0, **given)
+
+
+def test_a_higher_max_slope_reaches_events_that_are_aliased_at_the_dominant_frequency(cases):
+    inline, _, sample = np.ogrid[:9, :12, :200]
+    phase = (np.pi * 0.06 * (sample - 50 - 11 * inline)) ** 2
+    clean = np.broadcast_to((1 - 2 * phase) * np.exp(-np.minimum(phase, 60)), (9, 12, 200)).astype(np.float32)
+    live = np.ones((9, 12), bool)
+    live[1::2] = False
+    case = without(cases, cases.Case(clean, clean, 0.002), live)
+    usual, steep = (cases.snr(clean[~live], filled(case, max_slope_ms=ms)[~live]) for ms in (None, 100))
+    assert steep > max(15, usual + 10)

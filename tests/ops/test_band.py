@@ -45,3 +45,8 @@ def test_a_large_window_is_sampled_where_it_has_data(cases, empty_middle):
     data = case.noisy.copy()
     data[10:120, 10:120] *= not empty_middle
     assert 60 < signal_band([data], 2.0).max_hz < 130
+
+
+def test_a_constant_bias_does_not_lower_the_dominant_frequency(cases):
+    data = cases.curved(10, 0.3).noisy
+    assert signal_band([data + np.float32(1) * (data != 0)], 2.0).dominant_hz == pytest.approx(31, abs=3)
