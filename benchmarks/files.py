@@ -105,15 +105,16 @@ def _convert(python: str, script: str, source: Path, name: str) -> dict[str, flo
     return figures
 
 
-def _reading(name: str, path: Path) -> list[object]:
+def _reading(name: str, path: Path) -> list[list[object]]:
     def theirs() -> np.ndarray:
         with segyio.open(path) as file:
             return segyio.tools.cube(file)
 
     if not np.array_equal(sd.open(path).values, theirs()):
         raise AssertionError(f"The {name} cube differs from segyio's.")
-    ours, peer = _best_times(lambda: sd.open(path).values, theirs)
-    return [name, ours[0], peer[0], peer[0] / ours[0], ours[1], peer[1]]
+    *times, peer = _best_times(lambda: sd.open(path).values, lambda: sd.open(path).compute(), theirs)
+    calls = zip(("`.values`", "`.compute()`"), times, strict=True)
+    return [[name, call, ours[0], peer[0], peer[0] / ours[0], ours[1], peer[1]] for call, ours in calls]
 
 
 def _converting(name: str, path: Path, ours: dict[str, float]) -> list[object]:
@@ -159,7 +160,7 @@ def run(quick: bool) -> list[Table]:
         for form, order in cases[:1] if quick else cases:
             large = generate(folder / "large.sgy", shape, FORMATS[form], order)
             if order == "inline":
-                reading.append(_reading(form, large))
+                reading.extend(_reading(form, large))
             if quick:
                 continue
             small = generate(folder / "small.sgy", (158, 158, shape[2]), FORMATS[form], order)
@@ -172,9 +173,9 @@ def run(quick: bool) -> list[Table]:
         index = _index(folder, 100 if quick else 1500)
     read = Table(
         "Opening and reading a whole cube",
-        f"A {size} file in the page cache: `sd.open(path).values` against `segyio.tools.cube` with its open. "
+        f"A {size} file in the page cache: `sd.open(path)` and the call, against `segyio.tools.cube` with its open. "
         "The best of three.",
-        ["Samples", "seisdask, s", "segyio, s", "Times as fast", "seisdask, CPU s", "segyio, CPU s"],
+        ["Samples", "Call", "seisdask, s", "segyio, s", "Times as fast", "seisdask, CPU s", "segyio, CPU s"],
         reading,
     )
     if quick:

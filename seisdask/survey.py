@@ -154,8 +154,8 @@ def _with_vertical_axis(survey: xr.DataArray, vertical: str, dt_ms: float | None
     if vertical not in survey.coords:
         if dt_ms is None:
             raise SeisdaskError("This array does not say how it is sampled. Pass dt_ms, the interval in ms.")
-        axis = np.arange(survey.shape[-1]) * float(dt_ms)
-        return survey.assign_coords({vertical: (vertical, axis, vertical_attrs(vertical, float(dt_ms)))})
+        steps = np.arange(survey.shape[-1]) * float(dt_ms)
+        return survey.assign_coords({vertical: (vertical, steps, vertical_attrs(vertical, float(dt_ms)))})
     axis: Any = survey[vertical].values
     in_seconds = vertical == "time" and survey[vertical].attrs.get("units") in ("s", "sec", "seconds")
     if axis.dtype.kind == "m" or in_seconds:

@@ -1,5 +1,6 @@
 """Surveys on disk as Dask arrays, and direct reads of any region of them."""
 
+import weakref
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -10,12 +11,13 @@ from typing import Any, Protocol
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
+from dask.base import get_scheduler, tokenize
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.local import get_sync
 from dask.utils import key_split
 
-from seisdask.io.blocks import Chunks
+from seisdask.io import storage
+from seisdask.io.blocks import Chunks, regions
 from seisdask.io.source import Source
 from seisdask.io.writer import Region
 
@@ -61,7 +63,23 @@ class _Reads(Mapping[tuple, tuple]):
     def array(self) -> da.Array:
         graph = HighLevelGraph({self.name: MaterializedLayer(self)}, {self.name: set()})
         chunks = tuple(tuple(np.diff(edges).tolist()) for edges in self.edges)
-        return da.Array(graph, self.name, chunks, meta=np.empty((0,) * len(chunks), np.float32))
+        array = da.Array(graph, self.name, chunks, meta=np.empty((0,) * len(chunks), np.float32))
+        # On the instance, because xarray refuses to mix a subclass with plain Dask arrays.
+        array.__array__ = partial(self._as_numpy, weakref.ref(array))
+        return array
+
+    def _as_numpy(self, reference: weakref.ref, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        """`survey.values` in half the memory: Dask would hold every chunk, and then join them on one thread."""
+        array: Any = reference()
+        if array.name != self.name or get_scheduler() is not None:  # Assigned to, or meant for elsewhere.
+            return np.asarray(array.compute(), dtype)
+        out = np.empty(array.shape, np.float32)
+
+        def fill(job: tuple[Region, tuple]) -> None:
+            out[job[0]] = self[job[1]][0]()
+
+        list(storage.in_threads(fill, zip(regions(array.chunks), self, strict=True)))
+        return np.asarray(out, dtype)
 
 
 def lazy_array(volume: Volume, chunks: Chunks) -> da.Array:

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -58,6 +59,20 @@ def test_a_task_carries_only_its_own_piece_of_the_index():
     region = np.s_[3:4, 0:10, 0:2]
     assert len(pickle.dumps(region_reader(crop(survey, "inline=1:"), region))) < 1500
     assert len(pickle.dumps(writer.block_writer(region))) < 3000
+
+
+def test_values_are_read_without_a_second_copy_and_follow_an_assignment():
+    path, data = made.cube("a.sgy", range(10), range(10), 20_000)
+    survey = sd.open(path)
+    tracemalloc.start()
+    values = survey.values
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.5 * data.nbytes
+    assert_array_equal(values, data)
+    small = sd.open(made.cube("b.sgy")[0])
+    small[0] = 7
+    assert (small.values[0] == 7).all()
 
 
 def test_the_dask_name_follows_the_file_and_the_options():
