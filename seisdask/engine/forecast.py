@@ -76,7 +76,7 @@ def timing_task(plan: Plan, estimates: dict[str, Any]) -> Callable[[], float]:
     """A task that runs a few real windows, and gives the seconds that one takes."""
     single = Tiling(plan.tiling.axes, (1,) * plan.source.ndim)
     busy = _sampled_windows(plan)[0][:TIMED_WINDOWS]
-    samples = [(plan.tile_work(tile, single), region_reader(plan.source, single.extent(tile))) for tile in busy]
+    samples = [(plan.tile_work(tile, single), region_reader(plan.source, single.reach(tile))) for tile in busy]
     return partial(_seconds_a_window, samples, estimates)
 
 

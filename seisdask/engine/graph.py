@@ -99,7 +99,7 @@ class Graph:
             tile: self._add(
                 (f"seisdask-tile-{token}", *tile),
                 partial(_run_tile, plan.tile_work(tile), warn_per_tile),
-                source.samples_of(plan.tiling.extent(tile)),
+                source.samples_of(plan.tiling.reach(tile)),
                 self.estimates,
             )
             for tile in plan.tiling.tiles()

@@ -51,7 +51,9 @@ def window_and_overlap(
     return window, tuple(float(shares.get(dim, 0)) for dim in dims)
 
 
-def tiling_for(survey: xr.DataArray, window: Sequence[int], overlap: Sequence[float]) -> Tiling:
+def tiling_for(
+    survey: xr.DataArray, window: Sequence[int], overlap: Sequence[float], whole_traces: bool = True
+) -> Tiling:
     """Windows anchored to line number 1 and time 0, where a bare array starts too."""
     axes = []
     for axis, (dim, size, share) in enumerate(zip(survey.dims, window, overlap, strict=True)):
@@ -64,7 +66,7 @@ def tiling_for(survey: xr.DataArray, window: Sequence[int], overlap: Sequence[fl
             f"A window of {tuple(window)} cuts this survey into {count:,} windows, and the limit is "
             f"{MOST_WINDOWS:,}. Give a larger window or less overlap."
         )
-    return Tiling.of(axes)
+    return Tiling.of(axes, whole_traces)
 
 
 def _default_window(

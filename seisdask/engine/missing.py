@@ -42,14 +42,15 @@ def outline(live: np.ndarray) -> np.ndarray:
     """
     if live.all() or not live.any():
         return live.copy()
-    inside = np.zeros_like(live)
-    for axis in range(live.ndim):
-        after = np.flip(np.logical_or.accumulate(np.flip(live, axis), axis), axis)
-        inside |= np.logical_or.accumulate(live, axis) & after
-
     wide_gaps = _opened(~live, (NARROWEST_BAY,) * live.ndim)
-    cells = np.count_nonzero(inside & ~wide_gaps)
-    gaps = cells - np.count_nonzero(live)
+    inside, cells, gaps = live.copy(), 0, 0
+    for axis in range(live.ndim):
+        so_far = np.cumsum(live, axis, np.int32)
+        # Without each line's first and last live cells, which would make the survey look fuller than it is.
+        between = (so_far > live) & (so_far < so_far.take([-1], axis))
+        inside |= between
+        cells += int(np.count_nonzero(between & ~wide_gaps))
+        gaps += int(np.count_nonzero(between & ~wide_gaps & ~live))
     if gaps:
         surprise = math.log(cells / gaps)  # Of one cell being empty.
         patches, _ = ndimage.label(~inside)

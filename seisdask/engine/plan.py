@@ -77,7 +77,8 @@ class Plan:
         windows = {key: value for key in ("window", "overlap") if (value := getattr(saved, key)) is not None}
         asked = Options(**{**windows, **options.model_dump(include={"window", "overlap", "domain"}, exclude_none=True)})
         self.window, self.overlap = window_and_overlap(source, self.dt_ms, method, asked)
-        self.tiling = tiling_for(source, self.window, self.overlap)
+        # AGC, and whether a trace is missing or only muted, depend on the whole trace.
+        self.tiling = tiling_for(source, self.window, self.overlap, whole_traces=self.filling or bool(options.agc_ms))
 
         self._numbers = {str(dim): source[dim].values for dim in source.dims}
         time = source.dims[-1]
@@ -120,7 +121,8 @@ class Plan:
             fillable=None if self.fillable is None else np.array(self.fillable[extent[:-1]]),
             numbers={dim: numbers[span] for (dim, numbers), span in zip(self._numbers.items(), extent, strict=True)},
             corner=tuple(span.start for span in extent),
-            owned=common_part(extent, Blocks(tiling.chunks).region(tile)),
+            owned=common_part(extent, Blocks(tiling.shares).region(tile)),
+            samples=common_part(tiling.reach(tile), extent)[-1],
         )
 
     def block_work(self, region: Region) -> tuple[list[Index], BlockWork]:

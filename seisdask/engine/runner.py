@@ -96,7 +96,7 @@ class Run:
                         self.pool.submit(("block", key), _block_task(plan, targets[number], block, scratch))
                     else:
                         tile = ledger.tiles.popleft()
-                        read = region_reader(plan.source, plan.tiling.extent(tile))
+                        read = region_reader(plan.source, plan.tiling.reach(tile))
                         task = partial(_store_tile, plan.tile_work(tile), read, estimates, scratch, tile)
                         self.pool.submit(("tile", tile), task, kernel=True)
                 (kind, which), value = self.pool.next_finished()

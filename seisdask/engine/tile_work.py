@@ -5,7 +5,7 @@ import math
 import time
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,7 @@ class TileWork:
     numbers: Mapping[str, np.ndarray]  # The survey's numbers along each axis.
     corner: Index  # The tile's first sample in the survey.
     owned: Region  # The part that no later tile also covers, so that samples are counted once.
+    samples: slice = field(default_factory=lambda: slice(None))  # The tile's own, of the times that were read.
 
     def run(self, data: np.ndarray, estimates: Mapping[str, Any]) -> tuple[np.ndarray, Tally]:
         """The tapered sum of the tile's windows."""
@@ -45,11 +46,11 @@ class TileWork:
         indices = [index for index in self.window_indices() if samples.has_work(self.region(index))]
         tally.skipped = math.prod(len(axis.starts) for axis in self.axes) - len(indices)
         if not indices:
-            return np.zeros(data.shape, np.float32), tally
+            return np.zeros(samples.values.shape, np.float32), tally
 
         with devices.backend_for(self.method, self.controls.options.device) as backend:
             values, recorded = backend.move(samples.values), backend.move(samples.recorded)
-            total = arrays.zeros(data.shape, values)
+            total = arrays.zeros(samples.values.shape, values)
             window_bytes = 4 * self.method.working_copies * math.prod(axis.size for axis in self.axes)
             stack = max(1, int(backend.stack_bytes // window_bytes))
             while indices:
@@ -96,18 +97,15 @@ class TileWork:
         xp, region = arrays.namespace(values), self.region(index)
         shape = (*(axis.size for axis in self.axes[:-1] if axis.size > 1), self.axes[-1].size)
         live = xp.reshape(xp.asarray(recorded[region], copy=True), shape)
-        # Through the peak, so that squares of very large or very small amplitudes stay within float32.
-        peak = max(float(xp.max(xp.abs(values[region]))), 1e-37)
-        data = xp.reshape(values[region] / peak, shape)
-        rms = math.sqrt(float(xp.sum(data * data)) / int(xp.count_nonzero(live))) or 1.0
-        data /= rms
+        data = xp.reshape(xp.asarray(values[region], copy=True), shape)
+        scale = _to_unit_rms(data, int(xp.count_nonzero(live)))
         place = [axis.origin + span.start for axis, span in zip(self.axes, region, strict=True)]
         return Window(
             data=data,
             live=live,
             dt_ms=self.controls.dt_ms,
             seed=zlib.crc32(np.array(place, "<i8").tobytes()),
-            scale=peak * rms,
+            scale=scale,
             fill=self.fillable is not None,
             band_hz=self.controls.used_band(self.axes[-1].size),
             estimates=estimates,
@@ -168,14 +166,29 @@ class TileWork:
         total[region] += weighted
 
 
+def _to_unit_rms(data: Array, live_samples: int) -> float:
+    """Scale a window in place, and give what it was divided by."""
+    xp, peak = arrays.namespace(data), 1.0
+    with np.errstate(over="ignore"):
+        energy = float(xp.sum(xp.vecdot(data, data)))
+    if not 1e-20 < energy < math.inf:  # The squares left the range of float32.
+        peak = max(float(xp.max(xp.abs(data))), 1e-37)
+        data /= peak
+        energy = float(xp.sum(xp.vecdot(data, data)))
+    rms = math.sqrt(energy / live_samples) or 1.0
+    data /= rms
+    return peak * rms
+
+
 class _Samples:
     """A tile's samples as kernels take them: gained, and zero where nothing was recorded."""
 
     def __init__(self, work: TileWork, data: np.ndarray, tally: Tally) -> None:
         self._work = work
+        data, self._muted = data[..., work.samples], muted_samples(data)[..., work.samples]
         finite = np.isfinite(data)
-        self._count(~finite[work.owned], tally)
-        self._muted = muted_samples(data)
+        if not finite.all():
+            self._count(~finite[work.owned], tally)
         self.recorded = finite & ~self._muted & work.live[..., None]
         self._complete = bool(self.recorded.all())
         self._traces = self.recorded.any(axis=-1)

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from seisdask.engine.missing import SHORTEST_INNER_MUTE
 from seisdask.engine.windows import AxisWindows
 
 Region = tuple[slice, ...]
@@ -19,6 +20,9 @@ FEWEST_TILE_SAMPLES = 100_000
 # Tiles grow only while there are enough to share out. This must not depend on the cluster, or a job could
 # not resume on another one.
 FEWEST_TILES = 32
+# With fewer columns than this, large tiles are cut in time too. That reads their traces more than once.
+FEWEST_COLUMNS = 16
+FEWEST_SAMPLES_WHEN_CUT = 500_000
 
 
 @dataclass(frozen=True)
@@ -36,18 +40,23 @@ class TileAxis:
 
 @dataclass(frozen=True)
 class Tiling:
-    """A survey's windows and tiles. A tile holds whole traces, so mutes and gains never depend on it."""
+    """A survey's windows and tiles."""
 
     axes: tuple[AxisWindows, ...]
     windows_per_tile: tuple[int, ...]
 
     @classmethod
-    def of(cls, axes: Sequence[AxisWindows]) -> "Tiling":
-        """Tiles of a size that suits a task."""
+    def of(cls, axes: Sequence[AxisWindows], whole_traces: bool = True) -> "Tiling":
+        """Tiles of a size that suits a task. They hold whole traces, unless too few would and they need not."""
         tiling = cls(tuple(axes), (*[1] * (len(axes) - 1), len(axes[-1])))
         while (larger := tiling._grown()) and larger._suits_a_task():
             tiling = larger
-        return tiling
+        if whole_traces:
+            return tiling
+        parts = min(
+            -(-FEWEST_COLUMNS // math.prod(tiling.grid)), math.prod(tiling.tile_shape) // FEWEST_SAMPLES_WHEN_CUT
+        )
+        return cls(tiling.axes, (*tiling.windows_per_tile[:-1], -(-len(axes[-1]) // max(parts, 1))))
 
     def _grown(self) -> "Tiling | None":
         open_axes = [axis for axis, count in enumerate(self.grid) if count > 1]
@@ -87,11 +96,22 @@ class Tiling:
         return itertools.product(*map(range, self.grid))
 
     def extent(self, tile: Index) -> Region:
-        """The samples that a tile reads and contributes to."""
+        """The samples that a tile contributes to."""
         return tuple(slice(int(lows[i]), int(highs[i])) for (lows, highs), i in zip(self._bounds, tile, strict=True))
 
-    @cached_property
+    def reach(self, tile: Index) -> Region:
+        """The samples that a tile reads: in time, enough beyond its extent to tell a mute from a few zeros."""
+        *space, time = self.extent(tile)
+        stop = min(time.stop + SHORTEST_INNER_MUTE, self.axes[-1].length)
+        return (*space, slice(max(time.start - SHORTEST_INNER_MUTE, 0), stop))
+
+    @property
     def chunks(self) -> tuple[tuple[int, ...], ...]:
+        """The result's chunks, which hold whole traces."""
+        return (*self.shares[:-1], (self.axes[-1].length,))
+
+    @cached_property
+    def shares(self) -> tuple[tuple[int, ...], ...]:
         """A partition of the survey in Dask's notation: each tile's extent, up to where the next one starts."""
         return tuple(tuple(np.diff([*lows, highs[-1]]).tolist()) for lows, highs in self._bounds)
 

@@ -2,16 +2,20 @@
 
 import itertools
 import warnings
+from unittest import mock
 
 import dask
 import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import seisdask as sd
 from seisdask import history
 from seisdask.engine import tiles
+from seisdask.engine.graph import plan_of
 from seisdask.survey import as_survey
 from tests.toys import Fussy, Identity, Scale, Smooth, Watched, noise
 
@@ -80,6 +84,21 @@ def test_the_result_does_not_depend_on_chunks_tiles_or_threads(monkeypatch):
         lazy = sd.denoise(survey.chunk(dict(zip(survey.dims, chunks, strict=True))), Fussy(), window=WINDOW)
         assert lazy.data.npartitions > 1
         np.testing.assert_allclose(lazy.compute(scheduler=scheduler), expected, atol=1e-5)
+
+
+@given(st.integers(0, 100), st.sampled_from([{}, {"gain_power": 1}, {"band_hz": (10, 60), "gate_top": 50}]))
+@settings(max_examples=15)
+def test_cutting_tiles_in_time_changes_neither_mutes_nor_the_result(seed, controls):
+    data, rng = noise(8, 8, 100), np.random.default_rng(seed)
+    for trace in data.reshape(64, -1):
+        for start in rng.integers(-5, 100, 3):
+            trace[max(start, 0) : max(start + rng.integers(1, 12), 0)] = 0
+    survey = as_survey(data, dt_ms=4).chunk()
+    expected = sd.denoise(survey, Fussy(), window=WINDOW, **controls).values
+    with mock.patch.object(tiles, "FEWEST_SAMPLES_WHEN_CUT", 1):
+        cut = sd.denoise(survey, Fussy(), window=WINDOW, **controls)
+    assert plan_of(cut).tiling.grid == (1, 1, 8)
+    np.testing.assert_allclose(cut, expected, atol=1e-5)
 
 
 def test_each_window_is_computed_once_with_a_seed_of_its_own(tmp_path, small_tiles):

@@ -82,7 +82,7 @@ def test_each_window_is_in_one_tile_and_chunks_know_their_tiles(drawn):
     per_tile = [math.prod(len(axis.starts) for axis in tiling.tile_axes(tile)) for tile in tiling.tiles()]
     assert sum(per_tile) == tiling.window_count
     assert [sum(sizes) for sizes in tiling.chunks] == [axis.length for axis in tiling.axes]
-    blocks = Blocks(tiling.chunks)
+    blocks = Blocks(tiling.shares)
     region = blocks.region(tuple(n // 2 for n in tiling.grid))
     touching = [
         tile
