@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from seisdask.engine.combination import Member, blended, refitted
+from seisdask.engine.combination import Member, Patch, blended, refitted
 from seisdask.qc.cubes import cube_shape
 from seisdask.qc.judge import Judge, Results
 
@@ -19,7 +19,8 @@ _CRAMPED_DB = 1.0  # The allowance for a method whose window is far larger than 
 _WORTH_A_CHANGE_DB = 0.3  # To leave a method's defaults.
 _WORTH_A_MEMBER_DB = 0.1  # Each member of a blend costs a whole run.
 _WORTH_A_REFIT_DB = 0.05
-_LEAST_REFIT = 0.2  # A smaller share is within the score's own scatter.
+_PROOF = 1.5  # Standard errors that are taken off a gain, since the weights were fitted to the same noise.
+_LEAST_REFIT = 0.2  # On small cubes, a smaller share only makes up for the methods' want of room.
 _STEPS = 20  # Weights are multiples of 1/20: the score cannot tell finer ones apart.
 
 # Other settings to try on the leader: stronger damping for heavy noise, and shorter patches for thin beds.
@@ -90,18 +91,27 @@ def best_blend(judge: Judge, trials: Sequence[Trial], survey_shape: Sequence[int
         for chosen in itertools.combinations(range(len(trials)), count):
             for parts in dict.fromkeys([chosen, (*chosen, *range(len(trials), len(errors)))]):
                 weights, error = _best_weights(errors[np.ix_(parts, parts)])
-                worth = judge.decibels(error) - caution * _WORTH_A_MEMBER_DB * len(parts)
-                mixes.append((worth, [trials[k] for k in chosen], weights[:count]))
-    _, best, weights = max(mixes, key=lambda mix: mix[0])
-
-    pilots = [blended(patch, weights, [trial.results[k] for trial in best]) for k, patch in enumerate(patches)]
-    errors = judge.errors([pilots, [refitted(patch, pilot) for patch, pilot in zip(patches, pilots, strict=True)]])
+                mix = [trials[k] for k in chosen], weights[:count]
+                error += _PROOF * judge.scatter(_blended(patches[: len(judge.cubes)], *mix), trials[0].results)
+                mixes.append((judge.decibels(error) - caution * _WORTH_A_MEMBER_DB * len(parts), mix))
+    _, (best, weights) = max(mixes, key=lambda each: each[0])
     members = tuple(t.member.model_copy(update={"weight": w}) for t, w in zip(best, weights, strict=True))
+
+    pilots = _blended(patches, best, weights)
+    refits = [refitted(patch, pilot) for patch, pilot in zip(patches, pilots, strict=True)]
+    errors = judge.errors([pilots, refits])
     (_, refit), error = _best_weights(errors)
-    without = judge.decibels(errors[0, 0])
-    if refit >= _LEAST_REFIT and judge.decibels(error) > without + caution * _WORTH_A_REFIT_DB:
+    without, proven = (
+        judge.decibels(errors[0, 0]),
+        judge.decibels(error + _PROOF * refit * judge.scatter(refits, pilots)),
+    )
+    if refit >= _LEAST_REFIT and proven > without + caution * _WORTH_A_REFIT_DB:
         return Blend(members, refit, judge.decibels(error))
     return Blend(members, 0.0, without)
+
+
+def _blended(patches: Sequence[Patch], trials: Sequence[Trial], weights: Sequence[float]) -> Results:
+    return [blended(patch, weights, [trial.results[k] for trial in trials]) for k, patch in enumerate(patches)]
 
 
 def _best_weights(errors: np.ndarray) -> tuple[list[float], float]:

@@ -23,7 +23,8 @@ from seisdask.qc.diagnose import Diagnosis, Noise, energy, find_noise, footprint
 
 _NUDGE = 0.3  # Of the noise's own RMS: large enough to step over a method's hard decisions.
 _WITHHELD = 0.15  # Of the live traces, when filling.
-_LEAST_GAPS = 0.05  # A survey's gaps count for at least this much, whatever the test cubes show.
+# The gaps' share of the score. The test cubes may show too few; and withheld traces are too few to carry more.
+_GAP_SHARES = (0.05, 0.5)
 _SEED = 0x5E15DA5C  # Not a usual one: the noise of a synthetic survey must not come back as the nudge.
 
 # A method's results: on each cube as it is, and then on each cube with its nudge.
@@ -122,6 +123,14 @@ class Judge:
             total += misfits @ misfits.T + passed + passed[:, None]
         return total - self.correction * self._energy_of("twin")
 
+    def scatter(self, results: Results, others: Results) -> float:
+        """The standard error of the difference between two results' errors. Traces are its independent draws."""
+        total = 0.0
+        for k, cube in enumerate(self.cubes):
+            apart = self._in_band(results[k] - others[k])
+            total += 4 * energy(np.sum(cube.weights * apart * cube.twin, axis=-1))
+        return math.sqrt(total)
+
     def decibels(self, error: float) -> float:
         noise, data = self._energy_of("twin"), self._energy_of("target")
         doubt = self.doubt * noise + 1e-10 * data + 1e-30
@@ -153,6 +162,6 @@ def _withhold(cube: Cube, gaps_only: bool, rng: np.random.Generator) -> tuple[np
         return live, weights
     withheld = np.zeros((*live.shape[:-1], 1), bool)
     withheld.flat[rng.choice(traces, math.ceil(_WITHHELD * traces.size), replace=False)] = True
-    gaps = 1.0 if gaps_only else max(1 - weights.sum() / np.count_nonzero(cube.counted), _LEAST_GAPS)
+    gaps = 1.0 if gaps_only else np.clip(1 - weights.sum() / np.count_nonzero(cube.counted), *_GAP_SHARES)
     share = (weights * withheld).sum() / weights.sum()
     return live & ~withheld, weights * np.where(withheld, gaps / share, (1 - gaps) / (1 - share)).astype(np.float32)
