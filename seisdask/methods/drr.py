@@ -17,12 +17,13 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.fft import next_fast_len
 
-from seisdask.errors import SeisdaskError
 from seisdask.methods.base import Method, Window
-from seisdask.ops.arrays import Array, asarray_like, namespace, zeros
+from seisdask.ops.arrays import Array, namespace, take, zeros
+from seisdask.ops.band import check_band, check_below_nyquist
+from seisdask.ops.extents import count_live_traces, long_space_axes, whole_or_usual
 from seisdask.ops.fourier import irfft, rfft
 from seisdask.ops.hankel import column_shape
-from seisdask.ops.rank_reduction import noise_singular_values, reduce_rank, take
+from seisdask.ops.rank_reduction import noise_singular_values, reduce_rank
 
 _FEWEST_COLUMNS = 4
 _FEWEST_LIVE_TRACES = 6
@@ -38,7 +39,11 @@ _RESOLUTION = 1e-3
 
 
 class Drr(Method):
-    """Damped rank reduction: removes random noise and fills gaps where events are locally planar."""
+    """Damped rank reduction: removes random noise and fills gaps where events are locally planar.
+
+    For lines, cubes and pre-stack data of up to four space axes. It does not fill regular gaps, such
+    as every second line.
+    """
 
     name: ClassVar[str] = "drr"
     space_axes: ClassVar[tuple[int, int]] = (1, 4)
@@ -50,7 +55,7 @@ class Drr(Method):
     """Singular values kept at each frequency: about the number of dips in a window. By default, those that
     stand above that frequency's noise."""
     damping: Annotated[float, Field(gt=0)] | None = 4.0
-    """The damping factor K. A lower one removes more noise and dims weak events; None does not damp."""
+    """The damping factor K. A lower one removes more noise and dims weak events. `mssa` has none."""
     min_hz: float = Field(0.0, ge=0)
     """The lowest frequency kept, in Hz."""
     max_hz: Annotated[float, Field(gt=0)] | None = None
@@ -60,20 +65,18 @@ class Drr(Method):
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:
-        if self.max_hz is not None and self.max_hz <= self.min_hz:
-            raise ValueError(f"max_hz ({self.max_hz:g}) must be above min_hz ({self.min_hz:g}).")
+        check_band(self.min_hz, self.max_hz)
         return self
 
     def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
-        side = {1: 40, 2: 20, 3: 14}.get(sum(n > 1 for n in shape[:-1]), 12)
+        side = {1: 40, 2: 20, 3: 14}.get(long_space_axes(shape), 12)
         samples = int(np.clip(16 * round(16 / dt_ms), 48, 256))
-        # An axis a little longer than the window is cheaper whole than in two or three windows.
-        return (*(n if n <= 1.35 * side else side for n in shape[:-1]), samples)
+        return (*whole_or_usual(shape[:-1], [side] * (len(shape) - 1), slack=1.35), samples)
 
     def apply(self, window: Window) -> Array | None:
         xp = namespace(window.data)
         *space, samples = window.data.shape
-        live_traces = int(xp.count_nonzero(xp.any(window.live, axis=-1)))
+        live_traces = count_live_traces(window.live)
         full_rank = prod(column_shape(tuple(space)))
         if full_rank < _FEWEST_COLUMNS or live_traces < _FEWEST_LIVE_TRACES or samples < _FEWEST_SAMPLES:
             return None
@@ -118,13 +121,9 @@ class Drr(Method):
         return 1 - np.divide(first_dropped, values, out=np.ones_like(values), where=kept) ** self.damping
 
     def _band(self, samples: int, window: Window) -> np.ndarray:
-        dt_ms, (low_hz, high_hz) = window.dt_ms, window.band_hz
-        hertz = np.fft.rfftfreq(samples, dt_ms / 1000)
-        if self.min_hz >= 500 / dt_ms:
-            raise SeisdaskError(
-                f"min_hz is {self.min_hz:g}, but samples {dt_ms:g} ms apart hold nothing above "
-                f"{500 / dt_ms:g} Hz. Lower min_hz."
-            )
+        check_below_nyquist(self.min_hz, window.dt_ms)
+        low_hz, high_hz = window.band_hz
+        hertz = np.fft.rfftfreq(samples, window.dt_ms / 1000)
         return np.flatnonzero((hertz >= max(self.min_hz, low_hz)) & (hertz <= min(self.max_hz or np.inf, high_hz)))
 
     def _passes(self, missing: float) -> int:
@@ -134,12 +133,12 @@ class Drr(Method):
 
 
 class Mssa(Drr):
-    """Multichannel singular spectrum analysis: rank reduction with no damping."""
+    """Multichannel singular spectrum analysis, or Cadzow filtering: `drr` with no damping."""
 
     name: ClassVar[str] = "mssa"
 
     damping: Annotated[float, Field(gt=0)] | None = None
-    """The damping factor K. None does not damp."""
+    """The damping factor K. Setting it makes this `drr`."""
 
 
 def _to_time(slices: Array, band: np.ndarray, samples: int) -> Array:
@@ -148,4 +147,4 @@ def _to_time(slices: Array, band: np.ndarray, samples: int) -> Array:
     source = np.full(samples // 2 + 1, len(band))
     source[band] = np.arange(len(band))
     padded = xp.concat([slices, zeros((1, *slices.shape[1:]), slices)])
-    return irfft(xp.moveaxis(xp.take(padded, asarray_like(source, slices), axis=0), 0, -1), samples)
+    return irfft(xp.moveaxis(take(padded, source), 0, -1), samples)

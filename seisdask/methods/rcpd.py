@@ -21,21 +21,26 @@ from seisdask.errors import SeisdaskError
 from seisdask.methods.base import Method, Window
 from seisdask.ops import cp, radon
 from seisdask.ops.arrays import Array, namespace, to_numpy
-from seisdask.ops.band import Band, band_bins, signal_band
+from seisdask.ops.band import Band, band_bins, check_band, check_below_nyquist, signal_band
 from seisdask.ops.components import Components
+from seisdask.ops.extents import long_space_axes
 from seisdask.ops.radon import RadonBasis, Shrunk
+from seisdask.ops.restoring import restore_by_coherence
 from seisdask.ops.slices import Slices, padded_length
-from seisdask.ops.unexplained import restore_unexplained
 
-ITERATIONS_A_ROUND = 3
-RELAXATION = 1.5  # ADMM's over-relaxation; it converges for any value between 0 and 2.
-L1_THRESHOLD = 1.5  # Standard deviations of a stack's noise, at a sparsity of 1.
-FEWEST_TRACES = 8
+_ITERATIONS_A_ROUND = 3
+_RELAXATION = 1.5  # ADMM's over-relaxation; it converges for any value between 0 and 2.
+_L1_THRESHOLD = 1.5  # Standard deviations of a stack's noise, at a sparsity of 1.
+_FEWEST_TRACES = 8
 LARGEST_WINDOW = 2**24  # Samples.
 
 
 class Rcpd(Method):
-    """Fills missing traces and removes random noise, on up to four space axes."""
+    """Fills missing traces and removes random noise, on up to four space axes.
+
+    A CP decomposition constrained by the linear Radon transform. It is made for binned, NMO-corrected
+    pre-stack data, and also takes gathers, cubes and lines.
+    """
 
     name: ClassVar[str] = "rcpd"
     space_axes: ClassVar[tuple[int, int]] = (1, 4)
@@ -48,26 +53,27 @@ class Rcpd(Method):
     sparsity: float = Field(1.0, ge=0, le=100)
     """The weight of the Radon constraint, in units of the noise. More gives a smoother result; 0 is `cpd`."""
     share_slopes: bool = True
-    """Whether a component has the same slopes at every frequency. If not, each has the paper's L1 norm."""
+    """Whether a component has the same slopes at every frequency. If not, each frequency finds its own."""
     iterations: int = Field(6, ge=1, le=1000)
-    """ADMM iterations once a window has found its rank."""
+    """Iterations of the solver once a window has found its rank."""
     min_hz: float | None = Field(None, ge=0)
     """The lowest frequency to keep, in Hz. Found from the data by default."""
     max_hz: float | None = Field(None, gt=0)
     """The highest frequency to keep, in Hz. Found from the data by default."""
     max_slope_ms: float | None = Field(None, gt=0, le=100)
-    """The steepest dip along an axis, in ms a trace. Half the dominant period by default, and at most two."""
+    """The steepest dip along an axis, in ms a trace. Half the dominant period by default, and at most
+    two periods."""
     protect_signal: bool = True
-    """Whether live traces get back what the model missed, where that exceeds the noise. Off if a band is given."""
+    """Whether live traces get back what the model missed, where that exceeds the noise. Off if
+    `min_hz` or `max_hz` is given."""
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:
-        if self.min_hz is not None and self.max_hz is not None and self.min_hz >= self.max_hz:
-            raise ValueError(f"min_hz ({self.min_hz:g}) must be below max_hz ({self.max_hz:g}).")
+        check_band(self.min_hz, self.max_hz)
         return self
 
     def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
-        axes = sum(n > 1 for n in shape[:-1])
+        axes = long_space_axes(shape)
         side, length_ms, slack = (32, 320, 1.25) if axes <= 2 else (20 if axes == 3 else 16, 360, 1.5)
         usual = [side] * (len(shape) - 1) + [min(max(round(length_ms / dt_ms), 96), 256)]
         window = [min(n, size) for n, size in zip(shape, usual, strict=True)]
@@ -92,7 +98,7 @@ class Rcpd(Method):
         if bins.start == bins.stop:
             return None
         slices = Slices(data, live, bins)
-        if slices.traces < max(FEWEST_TRACES, sum(window.data.shape[:-1]) / 2 if window.data.ndim > 2 else 0):
+        if slices.traces < max(_FEWEST_TRACES, sum(window.data.shape[:-1]) / 2 if window.data.ndim > 2 else 0):
             return None
         dominant = band.dominant_hz * dt_ms / 1000
         max_slope = min(self.max_slope_ms / dt_ms, 2 / dominant) if self.max_slope_ms else 0.5 / dominant
@@ -100,7 +106,7 @@ class Rcpd(Method):
 
         result = slices.to_window(self._fit(slices, bases, window.seed))
         if self.protect_signal and self.min_hz is None and self.max_hz is None:
-            result = restore_unexplained(data, live, result)
+            result = restore_by_coherence(data, result, live)
         return namespace(result).reshape(result, window.data.shape)
 
     def _fit(self, slices: Slices, bases: Sequence[RadonBasis], seed: int) -> Array:
@@ -108,12 +114,12 @@ class Rcpd(Method):
         fit, room = Components(slices, bases, seed), self.rank
         while added := fit.add_planes(min(max(fit.rank, 4), room)):
             room -= added
-            self._iterate(fit, slices, bases, ITERATIONS_A_ROUND)
+            self._iterate(fit, slices, bases, _ITERATIONS_A_ROUND)
             fit.review()
-        for done in range(0, self.iterations, ITERATIONS_A_ROUND):
+        for done in range(0, self.iterations, _ITERATIONS_A_ROUND):
             if done:
                 fit.review()
-            self._iterate(fit, slices, bases, min(ITERATIONS_A_ROUND, self.iterations - done))
+            self._iterate(fit, slices, bases, min(_ITERATIONS_A_ROUND, self.iterations - done))
         return fit.model()
 
     def _iterate(self, fit: Components, slices: Slices, bases: Sequence[RadonBasis], iterations: int) -> None:
@@ -127,7 +133,7 @@ class Rcpd(Method):
                 penalty = rows.diagonal + least_penalty
                 # Update U_n (equation 22).
                 factor = rows.solve(constrained - fit.multipliers[n], penalty)
-                noisy = constrained + RELAXATION * (factor - constrained) + fit.multipliers[n]
+                noisy = constrained + _RELAXATION * (factor - constrained) + fit.multipliers[n]
                 # Update S_n (equations 23 to 26, and 28).
                 shrunk = self._constrain(noisy, fit.noise / penalty, bases[n], fit, n)
                 fit.accept(n, shrunk)
@@ -143,7 +149,7 @@ class Rcpd(Method):
             return Shrunk(noisy * gain, xp.sum(gain, axis=1), slope_power, fit.strength)
         if self.share_slopes:
             return radon.shrink_shared(noisy, self.sparsity * noise, basis, slope_power, fit.strength)
-        return radon.shrink_l1(noisy, noise, basis, slope_power, fit.strength, self.sparsity * L1_THRESHOLD)
+        return radon.shrink_l1(noisy, noise, basis, slope_power, fit.strength, self.sparsity * _L1_THRESHOLD)
 
     def _band(self, window: Window) -> Band:
         keys = ("min_hz", "max_hz", "dominant_hz")
@@ -160,21 +166,19 @@ class Rcpd(Method):
 
     def _given_or(self, found: Band, dt_ms: float) -> Band:
         """The band of the settings, with any open end taken from the one found in the data."""
-        nyquist_hz = 500 / dt_ms
         low = found.min_hz if self.min_hz is None else self.min_hz
         high = found.max_hz if self.max_hz is None else self.max_hz
-        if low >= nyquist_hz:
-            raise SeisdaskError(
-                f"min_hz is {low:g}, but samples {dt_ms:g} ms apart hold nothing above {nyquist_hz:g} Hz. "
-                "Give a lower min_hz."
-            )
+        check_below_nyquist(low, dt_ms)
         if low >= high:
-            low, high = (0.0, high) if self.min_hz is None else (low, nyquist_hz)
+            low, high = (0.0, high) if self.min_hz is None else (low, 500 / dt_ms)
         return Band(low, high, min(max(found.dominant_hz, low), high))
 
 
 class Cpd(Rcpd):
-    """The paper's baseline: CP decomposition of the live traces, with no Radon constraint."""
+    """The baseline of `rcpd`: CP decomposition of the live traces, with no Radon constraint.
+
+    It needs two space axes, and cannot fill a line that has no live trace.
+    """
 
     name: ClassVar[str] = "cpd"
     space_axes: ClassVar[tuple[int, int]] = (2, 4)

@@ -5,7 +5,8 @@ of generalised beta wavelets (equation 14):
 
     minimise over x and w   |sqrt(w) (y - F x)|^2 / 2 + lambda1 |x|_p^p + lambda2 TV(F x) + h(w, age).
 
-The weights w leave out the samples that fit worst, and take more of them in as the age grows.
+The weights w leave out the samples that fit worst, and take more of them in as the age grows. The setting
+`sparsity` stands for lambda1 / mu1, and `smoothness` for lambda2.
 """
 
 from collections.abc import Mapping, Sequence
@@ -16,9 +17,9 @@ from pydantic import Field
 
 from seisdask.methods.base import Method, Window
 from seisdask.ops.anisotropic_tv import tv_smooth
-from seisdask.ops.arrays import Array, asarray_like, namespace, power, to_numpy
+from seisdask.ops.arrays import Array, asarray_like, at_least, namespace, power, to_numpy
 from seisdask.ops.beta_wavelets import Frame, frame_for
-from seisdask.ops.shrinkage import at_least
+from seisdask.ops.extents import whole_or_usual
 from seisdask.ops.spikes import local_amplitude, without_spikes
 from seisdask.ops.trace_spectra import Spectra, band_powers, mirrored, survey_spectra, trace_levels
 
@@ -29,29 +30,32 @@ _NEVER = 1e9  # A threshold that no coefficient reaches.
 
 
 class Srna(Method):
-    """Sparse inversion trace by trace: for random noise and spikes, in any geometry or none."""
+    """Sparse inversion trace by trace: for random noise and spikes, in any geometry or none.
+
+    It never mixes traces, so it cannot smear a fault. Where there is geometry, the other methods remove
+    much more noise.
+    """
 
     name: ClassVar[str] = "srna"
     library: ClassVar[str] = "any"
     working_copies: ClassVar[float] = 35.0
 
     sparsity: float = Field(1.6, ge=0)
-    """The threshold lambda1 / mu1, in units of each band's noise. More removes more."""
+    """The threshold on wavelet coefficients, in units of each band's noise. More removes more."""
     smoothness: float = Field(0.05, ge=0, le=20)
-    """lambda2, the weight of total variation, in units of the noise's RMS."""
+    """The weight of total variation along a trace, in units of the noise's RMS."""
     p: float = Field(0.5, gt=0, le=1)
-    """The exponent of the norm. The lower it is, the less strong events are shrunk."""
+    """The exponent of the norm on wavelet coefficients, up to 1. The lower it is, the less strong events are shrunk."""
     self_paced: bool = True
     """Whether samples that fit badly, such as spikes, lose their weight."""
     band_thresholds: bool = True
     """Whether a band's threshold falls as its signal rises above its noise."""
     iterations: int = Field(3, ge=1, le=200)
-    """Split Bregman iterations."""
+    """Split Bregman iterations. More tend to fit more noise."""
 
     def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
         sides = {0: (), 1: (128,), 2: (16, 16)}.get(len(shape) - 1, (*[3] * (len(shape) - 2), 16))
-        wanted = (*sides, 768)
-        return tuple(n if 3 * n <= 4 * size else size for n, size in zip(shape, wanted, strict=True))
+        return whole_or_usual(shape, (*sides, 768), slack=4 / 3)
 
     def overlap_for(self, ndim: int) -> tuple[float, ...]:
         return (*[0.0] * (ndim - 1), 0.125)
@@ -166,7 +170,7 @@ def _tvd(traces: Array, weight: float) -> Array:
 
 
 class GbwM(Srna):
-    """The baseline of SRNA with the mixed norm alone: all samples weigh the same."""
+    """A baseline of `srna`: its mixed norm alone, so that all samples weigh the same."""
 
     name: ClassVar[str] = "gbw-m"
 
@@ -176,7 +180,7 @@ class GbwM(Srna):
 
 
 class GbwL1(GbwM):
-    """The baseline of SRNA with the l1 norm alone."""
+    """A baseline of `srna`: the l1 norm of the wavelet coefficients alone."""
 
     name: ClassVar[str] = "gbw-l1"
 
@@ -186,7 +190,10 @@ class GbwL1(GbwM):
 
 
 class Tv(GbwM):
-    """The baseline of SRNA with total variation alone."""
+    """A baseline of `srna`: total variation along each trace alone.
+
+    While `sparsity` is 0, `p`, `band_thresholds` and `iterations` have no effect.
+    """
 
     name: ClassVar[str] = "tv"
 

@@ -8,7 +8,8 @@ model whose factors are sine networks f of the coordinates, and whose core is a 
     X = (G x1 A x2 B x3 C) x1 fx(vx) x2 fy(vy) x3 fz(vz)          (equation 9)
     minimise |Y - X - E|^2 + gamma1 |E|_1 + gamma2 TV(X)          (equation 10)
 
-The paper takes thousands of Adam steps. Here each part is solved in closed form, in turn.
+The paper takes thousands of Adam steps. Here each part is solved in closed form, in turn. Of the
+baselines, `tucker-inr` is equation 7, and `tucker` equations 4 and 5.
 """
 
 import math
@@ -22,10 +23,12 @@ from seisdask.errors import SeisdaskError
 from seisdask.methods.base import Method, Window
 from seisdask.ops.anisotropic_tv import tv_smooth
 from seisdask.ops.arrays import Array, asarray_like, namespace
-from seisdask.ops.block_refit import refit_in_blocks
+from seisdask.ops.extents import count_live_traces, long_space_axes, whole_or_usual
+from seisdask.ops.local_tucker import refit_in_blocks
+from seisdask.ops.matrices import along
 from seisdask.ops.robust_fit import Linearised, Samples
 from seisdask.ops.sine_network import hidden_units, network_factor
-from seisdask.ops.tucker import TuckerModel, core_gains, decompose_core, mode_product, singular_factor, unfold
+from seisdask.ops.tucker import TuckerModel, core_gains, decompose_core, singular_factor, unfold
 from seisdask.ops.withheld import Withheld
 
 _FEWEST_TRACES = 8
@@ -44,7 +47,11 @@ class _Fit:
 
 
 class Stisr(Method):
-    """Removes strong and erratic noise, and fills missing traces, with a stacked Tucker network."""
+    """Removes strong and erratic noise, and fills missing traces, with a stacked Tucker network.
+
+    Erratic noise is spikes, bursts and whole bad traces. It learns from each window alone, and suits
+    stacked cubes and flattened gathers best. It needs torch.
+    """
 
     name: ClassVar[str] = "stisr"
     space_axes: ClassVar[tuple[int, int]] = (1, 4)
@@ -53,7 +60,8 @@ class Stisr(Method):
     working_copies: ClassVar[float] = 16.0
 
     ranks: tuple[PositiveInt, ...] | None = None
-    """The rank of the innermost core along each axis, time last. By default each window finds its own."""
+    """The rank of the innermost core along each axis, time last, such as 8,8,20. By default each window
+    finds its own."""
     spike_threshold: float | None = Field(default=None, gt=0)
     """The residual beyond which noise is erratic, in standard deviations of the noise. It is never less than
     the signal's RMS. By default each window finds its own, from 1 to 3."""
@@ -61,11 +69,13 @@ class Stisr(Method):
     """The axes of the total variation, counted from 0, with time last (or -1). By default all but time."""
     tv_weight: float | None = Field(default=None, ge=0)
     """The weight of the total variation, in standard deviations of the noise; 0.05 is moderate.
-    By default withheld traces choose it."""
+    By default, the weight that best predicts a few withheld traces."""
     iterations: int | None = Field(default=None, ge=1)
-    """Sweeps before the withheld traces rejoin the fit. By default, until it predicts them no better."""
+    """Sweeps of the fit while a few traces are withheld to judge it. By default, until it predicts them no
+    better."""
     networks: bool = True
-    """Whether factors are sine networks, with weight decay on them and on the core. If not, they are free."""
+    """Whether factors are sine networks, with weight decay on them and on the core. If not, they are
+    singular vectors."""
     stacked: bool = True
     """Whether the core is decomposed again, at half its rank."""
     refit: bool = True
@@ -77,10 +87,9 @@ class Stisr(Method):
         return (axes,) if isinstance(axes, int) else axes
 
     def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
-        # A large window gives each weight more samples. An axis a little longer is taken whole.
-        space = sum(length > 1 for length in shape[:-1])
-        sides = (*[{3: 24, 4: 12}.get(space, 128)] * (len(shape) - 1), 128)
-        return tuple(n if n <= 1.25 * side else side for n, side in zip(shape, sides, strict=True))
+        # A large window gives each weight more samples.
+        side = {3: 24, 4: 12}.get(long_space_axes(shape), 128)
+        return whole_or_usual(shape, (*[side] * (len(shape) - 1), 128), slack=1.25)
 
     def apply(self, window: Window) -> Array | None:
         data, live = window.data, window.live
@@ -116,13 +125,13 @@ class Stisr(Method):
         for done, axis in enumerate(order, start=1):
             projected = core
             for other in order[done:]:
-                projected = mode_product(projected, factors[other].T, other)
+                projected = along(factors[other].T, projected, other)
             lines = unfold(projected, axis)
             if self.networks:
                 factors[axis], ranks[axis] = network_factor(lines, factors[axis], ranks[axis], stacked)
             else:
                 factors[axis], ranks[axis] = singular_factor(lines, ranks[axis], stacked)
-            core = mode_product(core, factors[axis].T, axis)
+            core = along(factors[axis].T, core, axis)
 
         # Equation 7: the core C, with its weight decay. Equation 8: C = G x1 A x2 B x3 C.
         gains = core_gains(core) if self.networks else xp.ones_like(core)
@@ -194,30 +203,26 @@ class Stisr(Method):
 
 def _too_small(window: Window) -> bool:
     *space, samples = window.data.shape
-    xp = namespace(window.data)
-    traces = int(xp.count_nonzero(xp.any(window.live, axis=-1)))
+    traces = count_live_traces(window.live)
     # Scattered traces say little about each other: unless gaps are to be filled, a fit would do more harm than good.
     scattered = not window.fill and 4 * traces < math.prod(space)
     return samples < _FEWEST_SAMPLES or traces < (_FEWEST_SCATTERED_TRACES if scattered else _FEWEST_TRACES)
 
 
 class TuckerInr(Stisr):
-    """STISR without the second decomposition of its core (equation 7)."""
+    """A baseline of `stisr`: the same networks, without the second decomposition of the core."""
 
     name: ClassVar[str] = "tucker-inr"
 
     stacked: bool = False
-    """Whether the core is decomposed again, at half its rank."""
 
 
 class Tucker(TuckerInr):
-    """A robust Tucker fit (equations 4 and 5): no networks, total variation or second fit."""
+    """A baseline of `stisr`: a robust Tucker fit, with no networks, total variation or refit."""
 
     name: ClassVar[str] = "tucker"
 
     tv_weight: float | None = Field(default=0.0, ge=0)
     """The weight of the total variation, in standard deviations of the noise; 0.05 is moderate."""
     networks: bool = False
-    """Whether factors are sine networks, with weight decay on them and on the core. If not, they are free."""
     refit: bool = False
-    """Whether to finish with a second fit in small blocks, which sharpens faults and steep dips."""

@@ -20,7 +20,6 @@ from seisdask.errors import SeisdaskError
 from seisdask.methods.base import Method, Window
 from seisdask.ops import cosine
 from seisdask.ops.arrays import Array, namespace, to_numpy
-from seisdask.ops.fault_edges import with_faults_restored
 from seisdask.ops.footprint import (
     Strip,
     gradient_across,
@@ -29,10 +28,11 @@ from seisdask.ops.footprint import (
     strip_of,
     without_footprint,
 )
+from seisdask.ops.gaps import with_stand_ins
 from seisdask.ops.noise import noise_spectrum, typical_noise_level
 from seisdask.ops.regular_stripes import peak_tails
+from seisdask.ops.restoring import restore_by_variance
 from seisdask.ops.shrinkage import mixture_gain, soft_gain
-from seisdask.ops.stand_ins import with_stand_ins
 from seisdask.ops.stripes import AXES, FEWEST_LINES, stripe_direction
 from seisdask.ops.tsvd import TensorShrinkage
 
@@ -43,7 +43,11 @@ _NOISE_LEFT_IN_VECTORS = 0.7  # The variance that the closing Wiener filter assu
 
 
 class Tlsm(Method):
-    """Removes acquisition footprint and random noise from a stacked cube."""
+    """Removes acquisition footprint and random noise from a stacked cube.
+
+    Footprint is stripes on time slices that follow the inlines, the crosslines or both. They may be
+    regular or irregular, and may drift along their length.
+    """
 
     name = "tlsm"
     space_axes = (2, 2)
@@ -110,7 +114,7 @@ class Tlsm(Method):
         if not self.random_noise:
             return destriped
         low_rank = cosine.from_cosines(cosine.damp_weak(z, _NOISE_LEFT_IN_VECTORS * in_band), samples)
-        return with_faults_restored(low_rank, destriped, float(noise.mean()))
+        return restore_by_variance(destriped, low_rank, float(noise.mean()))
 
     def _solve(self, y: Array, strips: list[Strip], f: list[Array], noise: np.ndarray) -> tuple[Array, list[Array]]:
         """Algorithm 1: Z and each strip's footprint, from a first footprint. Y - F is the paper's L = X + B."""
@@ -121,7 +125,7 @@ class Tlsm(Method):
         ell = without_footprint(y, axes, f)
         z = z_step(ell)  # The starting guess.
         unexplained = [strip.recorded for strip in strips]
-        steps_rms = [_rms(gradient_across(strip_of(z, strip.axis))) for strip in strips]
+        steps_rms = [_nonzero_rms(gradient_across(strip_of(z, strip.axis))) for strip in strips]
         for _ in range(self.iterations if strips else 0):
             for i, strip in enumerate(strips):
                 b = strip_of(ell, strip.axis) - strip_of(z, strip.axis)  # (16)
@@ -148,19 +152,19 @@ class Tlsm(Method):
 def _noise_variance(window: Window) -> np.ndarray:
     """The random noise's variance at each cosine frequency."""
     spectrum = to_numpy(noise_spectrum(window.data, window.live))
-    variance = cosine.cosine_noise_variance(spectrum, window.data.shape[-1])
+    variance = cosine.at_cosine_frequencies(spectrum**2, window.data.shape[-1]).astype(np.float32)
     typical = typical_noise_level(window.data, window.live)
     if typical is not None:  # A median of band-limited variances falls up to a third short of their mean.
         variance *= min(1.0, 1.5 * typical**2 / (float(variance.mean()) + _LEAST_NOISE_VARIANCE))
     return variance + _LEAST_NOISE_VARIANCE
 
 
-def _rms(values: Array) -> float:
+def _nonzero_rms(values: Array) -> float:
     return float(namespace(values).mean(values**2)) ** 0.5 + 1e-10
 
 
 class TlsmTnn(Tlsm):
-    """TLSM with the mixture on the singular values only, and one weight for each gradient."""
+    """A baseline of `tlsm`: one weight for each gradient, in place of local ones."""
 
     name = "tlsm-tnn"
     _gradient_mixtures = False
@@ -172,7 +176,7 @@ class TlsmTnn(Tlsm):
 
 
 class TlsmUtv(Tlsm):
-    """TLSM with the mixture on the gradient only, and soft thresholds on the singular values."""
+    """A baseline of `tlsm`: soft thresholds on the singular values, which dim weak events."""
 
     name = "tlsm-utv"
     _rank_mixture = False
@@ -182,9 +186,9 @@ class TlsmUtv(Tlsm):
 
 
 class UtvLrta(TlsmTnn, TlsmUtv):
-    """The model that TLSM improves on (equation 3): soft thresholds in both terms."""
+    """The model that `tlsm` improves on: soft thresholds on singular values and gradients."""
 
-    name = "utv-lrta"
+    name = "utv-lrta"  # Equation 3.
 
     noise_threshold: float = Field(0.7, gt=0, le=10)
     """Singular values are shrunk by this multiple of the largest that the random noise would give."""

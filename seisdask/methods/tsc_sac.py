@@ -17,11 +17,12 @@ from pydantic import Field
 from scipy.special import betainccinv
 
 from seisdask.methods.base import Method, Window
-from seisdask.ops.arrays import Array, asarray_like, namespace, power, to_numpy
-from seisdask.ops.dictionary import Band, find_band, first_atoms, update_atoms
-from seisdask.ops.edges import restore_edges
+from seisdask.ops.arrays import Array, asarray_like, at_least, namespace, power, take, to_numpy
+from seisdask.ops.dictionary import TubeBand, find_tube_band, first_atoms, update_atoms
+from seisdask.ops.extents import whole_or_usual
 from seisdask.ops.patches import Patches, in_band
 from seisdask.ops.pursuit import Coder
+from seisdask.ops.restoring import restore_by_differences
 
 _SIDES = {1: 16, 2: 7, 3: 4}  # Traces along a patch's side, by the number of space axes.
 _TRAINING = (1500, 6000)  # The fewest and the most patches to learn from.
@@ -39,7 +40,11 @@ class _Code:
 
 
 class TscSac(Method):
-    """Tensor sparse coding that needs no noise level: for noise whose strength varies from place to place."""
+    """Tensor sparse coding that needs no noise level: for noise whose strength varies.
+
+    For lines, cubes and gathers. Each small patch of traces is written as a few atoms, which are
+    patterns learned from the noisy window itself. It follows curved and steep events.
+    """
 
     name: ClassVar[str] = "tsc-sac"
     space_axes: ClassVar[tuple[int, int]] = (1, 3)
@@ -50,7 +55,7 @@ class TscSac(Method):
     patch_traces: int | None = Field(None, ge=2, le=64)
     """Traces along each side of a patch. By default 16 on a line, 7 in a cube and 4 with three space axes."""
     patch_samples: int = Field(32, ge=8, le=256, multiple_of=2)
-    """Samples in a patch: the length of a tube."""
+    """Samples in a patch. It must be even."""
     atoms: int = Field(32, ge=1, le=256)
     """Atoms in each window's dictionary."""
     max_atoms: int = Field(8, ge=1, le=32)
@@ -60,17 +65,16 @@ class TscSac(Method):
     coherence: bool = True
     """Whether a patch stops once its residual is no more like an atom than noise would be."""
     false_alarms: float | None = Field(None, gt=0)
-    """How many atoms may be expected to pass that test on a patch of pure noise. More keeps more detail and
-    more noise. By default, the figure that best predicts withheld traces."""
+    """How many atoms may be expected to pass the `coherence` test on a patch of pure noise. More keeps more
+    detail and more noise. By default, the figure that best predicts a few withheld traces."""
     tolerance: float = Field(0.0, ge=0)
-    """A patch stops once its residual's RMS is under this many times that of the window's noise."""
+    """A patch stops once its residual's RMS is under this many times that of the window's noise. 0 is never."""
 
     def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
         # Learning costs the same for any window, so short traces get wider ones.
         cube_side = 96 if shape[-1] > 96 else 192
         side = {1: 256, 2: cube_side}.get(len(shape) - 1, 24)
-        wanted = (*[side] * (len(shape) - 1), 256)
-        return tuple(n if 3 * n <= 4 * size else size for n, size in zip(shape, wanted, strict=True))
+        return whole_or_usual(shape, (*[side] * (len(shape) - 1), 256), slack=4 / 3)
 
     def apply(self, window: Window) -> Array | None:
         xp = namespace(window.data)
@@ -84,7 +88,7 @@ class TscSac(Method):
         if frames.size < 2 * math.prod(sides):
             return None
         few = min(frames.size, 3000)
-        band = find_band(sample[:, :few, :], float(to_numpy(live).mean()), min(few, patches.draws / 3))
+        band = find_tube_band(sample[:, :few, :], float(to_numpy(live).mean()), min(few, patches.draws / 3))
         if band is None:
             return xp.zeros_like(window.data)
         sample = in_band(sample, band.bins, band.gains)
@@ -96,11 +100,11 @@ class TscSac(Method):
             coder = Coder(dictionary, block, block_live)
             code = self._tsc_omp(coder, band, false_alarms, self.max_atoms)
             # A patch that fits badly counts for less where it overlaps others.
-            return _wiener_refit(coder, code, band) @ dictionary, xp.clip(code.level, min=0.3) ** -0.5
+            return _wiener_refit(coder, code, band) @ dictionary, at_least(code.level, 0.3) ** -0.5
 
-        return restore_edges(window.data, patches.blend(clean, band.bins, band.gains, _STEP))
+        return restore_by_differences(window.data, patches.blend(clean, band.bins, band.gains, _STEP))
 
-    def _learn(self, sample: Array, live: Array, frames: np.ndarray, sides: tuple[int, ...], band: Band) -> Array:
+    def _learn(self, sample: Array, live: Array, frames: np.ndarray, sides: tuple[int, ...], band: TubeBand) -> Array:
         """Algorithm 1."""
         xp = namespace(sample)
         chance = 0.8 * float(self._thresholds(band, sample.shape[2], 0.1)[-1])
@@ -114,13 +118,13 @@ class TscSac(Method):
             code = self._tsc_omp(coder, band, _TRAINING_ALARMS, min(self.max_atoms, _TRAINING_ATOMS))  # Line 4.
             codes = coder.spread(code.support, code.tubes)
             filled = xp.where(coder.live, coder.patches, codes @ dictionary) if gaps else coder.patches
-            weights = 1 / xp.clip(code.level, min=0.5)
+            weights = 1 / at_least(code.level, 0.5)
             dictionary = update_atoms(dictionary, filled, codes, weights, noise, sides)  # Lines 6 to 12.
             users = np.bincount(to_numpy(code.support).ravel() + 1, minlength=users.size + 1)[1:]
         used = np.flatnonzero(users >= min(_FEWEST_USERS, users.max()))
-        return xp.take(dictionary, asarray_like(used, sample), axis=1)
+        return take(dictionary, used, axis=1)
 
-    def _tsc_omp(self, coder: Coder, band: Band, false_alarms: float, most: int) -> _Code:
+    def _tsc_omp(self, coder: Coder, band: TubeBand, false_alarms: float, most: int) -> _Code:
         """Algorithm 2: equations 13 to 15 in `pursue`, and 16 in `fit`."""
         xp = namespace(coder.patches)
         frequencies, count, traces = coder.patches.shape
@@ -134,9 +138,9 @@ class TscSac(Method):
         )
         # Atoms are nearly alike at the lowest frequencies, where an undamped fit would be wild.
         damping = asarray_like(np.full((frequencies, count, most), 0.03, np.float32), left)
-        return _Code(support, coder.fit(support, damping), left / (unit * xp.clip(freedom, min=1.0)))
+        return _Code(support, coder.fit(support, damping), left / (unit * at_least(freedom, 1.0)))
 
-    def _thresholds(self, band: Band, traces: int, false_alarms: float) -> np.ndarray:
+    def _thresholds(self, band: TubeBand, traces: int, false_alarms: float) -> np.ndarray:
         """In place of equation 32: the squared coherence that noise rarely exceeds, by its traces of freedom.
 
         The share of noise's energy that lies along one atom has a beta distribution.
@@ -146,7 +150,7 @@ class TscSac(Method):
         return betainccinv(band.freedom, band.freedom * others, rate).astype(np.float32)
 
     def _best_alarms(
-        self, dictionary: Array, sample: Array, live: Array, band: Band, rng: np.random.Generator
+        self, dictionary: Array, sample: Array, live: Array, band: TubeBand, rng: np.random.Generator
     ) -> float:
         """The threshold at which patches best predict a sixth of their traces, withheld from them."""
         xp = namespace(sample)
@@ -163,7 +167,7 @@ class TscSac(Method):
         return _ALARM_CHOICES[int(np.argmin(errors))]
 
 
-def _wiener_refit(coder: Coder, code: _Code, band: Band) -> Array:
+def _wiener_refit(coder: Coder, code: _Code, band: TubeBand) -> Array:
     """The coefficients again, each damped by its patch's noise over its own energy spread across the band."""
     xp = namespace(code.tubes)
     noise = asarray_like(band.noise, code.level)[:, None, None] * code.level[:, None]
@@ -176,11 +180,12 @@ def _wiener_refit(coder: Coder, code: _Code, band: Band) -> Array:
 
 
 class KTsvd(TscSac):
-    """The baseline of TSC-SAC: all patches stop at one residual, or with `tolerance=0` at `max_atoms`."""
+    """The baseline of `tsc-sac`: all patches stop at one size of residual.
+
+    With `tolerance=0` they all take `max_atoms` atoms. `false_alarms` has no effect without `coherence`.
+    """
 
     name: ClassVar[str] = "k-tsvd"
 
     coherence: bool = False
-    """Whether a patch stops once its residual is no more like an atom than noise would be."""
     tolerance: float = Field(1.2, ge=0)
-    """A patch stops once its residual's RMS is under this many times that of the window's noise."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from seisdask.ops.arrays import Array, namespace
+from seisdask.ops.arrays import Array, namespace, span
 
 
 def tv_smooth(values: Array, weight: float, axes: Sequence[int], steps: int = 5) -> Array:
@@ -12,8 +12,7 @@ def tv_smooth(values: Array, weight: float, axes: Sequence[int], steps: int = 5)
     flows: dict[int, Array] = dict.fromkeys(axes, 0.0)
     for _ in range(steps):
         for axis in flows:
-            first = (*[slice(None)] * axis, slice(None, -1), ...)
-            second = (*[slice(None)] * axis, slice(1, None), ...)
+            first, second = span(axis, None, -1), span(axis, 1, None)
             flow = xp.clip(flows[axis] + 0.4 * (smooth[second] - smooth[first]), -weight, weight)
             change, flows[axis] = flow - flows[axis], flow
             smooth[first] += change

@@ -1,4 +1,4 @@
-"""Moving between NumPy and whichever array library a kernel was handed."""
+"""Moving between NumPy and whichever array library a kernel was handed, and small steps that work in any."""
 
 from typing import Any
 
@@ -57,3 +57,32 @@ def power(values: Array) -> Array:
     if xp.isdtype(values.dtype, "complex floating"):
         return xp.real(values) ** 2 + xp.imag(values) ** 2
     return values * values
+
+
+def at_least(values: Array, least: float) -> Array:
+    """The values, raised to a lower limit. The array API's `clip` is a slow wrapper in some libraries."""
+    if is_numpy(values):
+        return np.maximum(values, float(least))
+    xp = namespace(values)
+    return xp.maximum(values, xp.asarray(least, dtype=values.dtype, device=array_api_compat.device(values)))
+
+
+def clipped(values: Array, low: float, high: float) -> Array:
+    """The values, held between two limits. NumPy's skip the wrapper."""
+    return values.clip(low, high) if is_numpy(values) else namespace(values).clip(values, float(low), float(high))
+
+
+def take(values: Array, indices: np.ndarray, axis: int = 0) -> Array:
+    """The entries at these host indices along one axis."""
+    return namespace(values).take(values, asarray_like(indices, values), axis=axis)
+
+
+def span(axis: int, start: int | None, stop: int | None) -> tuple[Any, ...]:
+    """The index that takes `start:stop` along one axis, and all of the others."""
+    return (*[slice(None)] * axis, slice(start, stop), ...)
+
+
+def contiguous(values: Array) -> Array:
+    """Permuted or sliced values laid out in row order, as BLAS needs them. Flattening does that in any library."""
+    xp = namespace(values)
+    return xp.reshape(xp.reshape(values, (-1,)), values.shape)

@@ -1,4 +1,4 @@
-"""Finding the band of frequencies that holds signal.
+"""Finding the band of frequencies that holds signal, and checking one that is given.
 
 Signal is what is coherent from trace to trace: it gathers at a few wavenumbers of a frequency slice, while
 noise of any colour spreads over all of them. So noise inside the band, or missing traces, do not mislead it.
@@ -10,16 +10,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from seisdask.errors import SeisdaskError
 from seisdask.ops import fourier
 from seisdask.ops.arrays import power
+from seisdask.ops.extents import middle_traces
 
 # The share of the coherent energy that may lie beyond each end of the band.
-TAIL = 2e-5
+_TAIL = 2e-5
 # Signal goes on a little past the last frequency at which it can be told from noise.
-MARGIN = 1.15
+_MARGIN = 1.15
 # A slice of pure noise passes for signal once in this many.
-FALSE_ALARM_ODDS = 3e4
-MOST_FREQUENCIES = 48
+_FALSE_ALARM_ODDS = 3e4
+_MOST_FREQUENCIES = 48
 MOST_TRACES = 12_000
 
 
@@ -40,18 +42,33 @@ def signal_band(windows: Iterable[np.ndarray], dt_ms: float) -> Band:
     if not windows or windows[0].ndim < 2 or windows[0].shape[-1] < 8:
         return everything
     samples = windows[0].shape[-1]
-    stride = math.ceil(samples / 2 / MOST_FREQUENCIES)
+    stride = math.ceil(samples / 2 / _MOST_FREQUENCIES)
     hz = np.fft.rfftfreq(samples, dt_ms / 1000)[::stride]
     energy = np.array([_coherent_energy(_sample(window), stride) for window in windows], np.float64).sum(axis=0)
     if not energy[1:].any():
         return everything
     share = np.cumsum(energy) / energy.sum()
-    low, high = hz[np.searchsorted(share, [TAIL, 1 - TAIL])]
+    low, high = hz[np.searchsorted(share, [_TAIL, 1 - _TAIL])]
     return Band(
-        min_hz=float(max(low / MARGIN**4 - hz[1], 0)),
-        max_hz=float(min(high * MARGIN + hz[1], nyquist_hz)),
+        min_hz=float(max(low / _MARGIN**4 - hz[1], 0)),
+        max_hz=float(min(high * _MARGIN + hz[1], nyquist_hz)),
         dominant_hz=float(max(np.average(hz, weights=energy), hz[1])),
     )
+
+
+def check_band(min_hz: float | None, max_hz: float | None) -> None:
+    """For a validator of the settings `min_hz` and `max_hz`, either of which may be unset."""
+    if min_hz is not None and max_hz is not None and min_hz >= max_hz:
+        raise ValueError(f"min_hz ({min_hz:g}) must be below max_hz ({max_hz:g}).")
+
+
+def check_below_nyquist(min_hz: float, dt_ms: float) -> None:
+    """Refuse a band that begins where the samples hold nothing."""
+    if min_hz >= 500 / dt_ms:
+        raise SeisdaskError(
+            f"min_hz is {min_hz:g}, but samples {dt_ms:g} ms apart hold nothing above {500 / dt_ms:g} Hz. "
+            "Give a lower min_hz."
+        )
 
 
 def band_bins(samples: int, dt_ms: float, min_hz: float, max_hz: float) -> slice:
@@ -59,14 +76,6 @@ def band_bins(samples: int, dt_ms: float, min_hz: float, max_hz: float) -> slice
     bins_per_hz = samples * dt_ms / 1000
     stop = min(math.floor(max_hz * bins_per_hz + 1e-6), samples // 2) + 1
     return slice(min(math.ceil(min_hz * bins_per_hz - 1e-6), stop), stop)
-
-
-def middle_traces(space: tuple[int, ...], most: int) -> tuple[slice, ...]:
-    """The largest block of at most this many traces, as nearly square as may be, in the middle of a window."""
-    side = max(space, default=1)
-    while math.prod(min(n, side) for n in space) > most:
-        side -= 1
-    return tuple(slice(max(n - side, 0) // 2, max(n - side, 0) // 2 + min(n, side)) for n in space)
 
 
 def _sample(window: np.ndarray) -> np.ndarray:
@@ -90,5 +99,5 @@ def _coherent_energy(window: np.ndarray, stride: int) -> np.ndarray:
     bias = np.float32(window.sum() / max(np.count_nonzero(window), 1))
     slices = np.stack([fourier.rfft((part - bias * (part != 0)) * taper)[..., ::stride].copy() for part in window])
     spectrum = power(fourier.fftn(slices, tuple(range(window.ndim - 1)))).reshape(-1, slices.shape[-1])
-    threshold = spectrum.mean(axis=0) * math.log(len(spectrum) * FALSE_ALARM_ODDS)
+    threshold = spectrum.mean(axis=0) * math.log(len(spectrum) * _FALSE_ALARM_ODDS)
     return np.sum(spectrum, axis=0, where=spectrum > threshold)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from seisdask.ops.arrays import Array, asarray_like, namespace, zeros
-from seisdask.ops.fourier import fftn, ifftn, irfft, rfft
+from seisdask.ops.fourier import bin_copies, fftn, ifftn, irfft, rfft
 
 _CUT = 0.03  # A wavelet's band ends where its spectrum falls to this share of its peak.
 _LOWEST = 0.004  # Below this frequency one band takes everything.
@@ -52,8 +52,7 @@ class Frame:
         filters /= np.linalg.norm(filters, axis=0)
         self.shares = filters**2 / np.sum(filters**2, axis=1, keepdims=True)
         """The weight of each frequency in each band's mean."""
-        # A frequency other than zero and Nyquist stands for its negative too.
-        copies = np.where((frequencies == 0) | (2 * np.arange(frequencies.size) == samples), 1, 2)
+        copies = bin_copies(samples)
         self._bins = [slice(*map(int, np.flatnonzero(row)[[0, -1]] + (0, 1))) for row in filters]
         self.lengths = [next_fast_len(bins.stop - bins.start) for bins in self._bins]
         """The coefficients in each band."""

@@ -6,17 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from seisdask.ops import cp
-from seisdask.ops.arrays import Array, asarray_like, namespace, power, zeros
-from seisdask.ops.radon import RadonBasis, Shrunk, by_frequency, clipped, smoothed, strongest_plane
+from seisdask.ops.arrays import Array, asarray_like, at_least, namespace, power, zeros
+from seisdask.ops.radon import RadonBasis, Shrunk, by_frequency, smoothed_over_frequency, strongest_plane
 from seisdask.ops.slices import Slices
 
 # A plane with less than this share of the energy of its round's first may be only that one's misfit. It waits
 # for the next round, when the others have been fitted.
-WEAKEST_IN_ROUND = 0.3
+_WEAKEST_IN_ROUND = 0.3
 # A component is dropped when its energy over all frequencies falls below this many noise variances.
-FADED = 2.0
+_FADED = 2.0
 # Near 0 Hz all plane waves are alike. Unless their factors start a little apart, rounding decides how they part.
-JITTER = 0.03
+_JITTER = 0.03
 
 
 class Components:
@@ -59,7 +59,7 @@ class Components:
         while added < most:
             weights = 1 / (self.noise + xp.mean(self.noise))
             slopes, stack = strongest_plane(self._residual, self._bases, weights, quick)
-            over_noise = clipped(power(stack) / (traces * self.noise), 1)
+            over_noise = at_least(power(stack) / (traces * self.noise), 1)
             if float(xp.sum(over_noise - 1 - xp.log(over_noise))) < self._chance_evidence():
                 if added or not quick:
                     break
@@ -67,7 +67,7 @@ class Components:
                 continue
             energy = float(xp.sum(power(stack)))
             first_energy = first_energy or energy
-            if energy < WEAKEST_IN_ROUND * first_energy:
+            if energy < _WEAKEST_IN_ROUND * first_energy:
                 break
             self._add_plane(slopes, stack / traces, 1 - 1 / over_noise)
             added += 1
@@ -83,7 +83,7 @@ class Components:
     def review(self) -> None:
         """Drop what has faded, predict the unknown samples, and measure the noise again."""
         xp = self._xp
-        kept = xp.sum(self.amplitudes**2 / self.noise, axis=1) * self._live_share > FADED
+        kept = xp.sum(self.amplitudes**2 / self.noise, axis=1) * self._live_share > _FADED
         if not bool(xp.all(kept)):
             self.amplitudes, self.strength = self.amplitudes[kept], self.strength[kept]
             for arrays in (self.factors, self.multipliers, self.slope_powers, self._freedom):
@@ -97,7 +97,7 @@ class Components:
         waves = [b.wave(slope)[None, ...] / math.sqrt(b.traces) for b, slope in zip(self._bases, slopes, strict=True)]
         waves[0] = waves[0] * (mean / (xp.abs(mean) + 1e-20))
         amplitude = (xp.abs(mean) * gain)[None, :] * math.sqrt(math.prod(self._slices.live.shape))
-        strength = smoothed(amplitude**2) + self.noise / self._live_share
+        strength = smoothed_over_frequency(amplitude**2) + self.noise / self._live_share
         self.amplitudes, self.strength = (
             xp.concat([self.amplitudes, amplitude]),
             xp.concat([self.strength, strength]),
@@ -106,7 +106,7 @@ class Components:
             slope_power = basis.power_around(slopes[axis])[None, :]
             if self.slope_powers[axis].ndim == 3:
                 slope_power = by_frequency(slope_power, strength, basis)
-            jitter = 1 + JITTER * self._random.standard_normal((basis.traces, 2), np.float32).view(np.complex64)
+            jitter = 1 + _JITTER * self._random.standard_normal((basis.traces, 2), np.float32).view(np.complex64)
             for arrays, new in (
                 (self.factors, wave * asarray_like(jitter, wave)),
                 (self.multipliers, xp.zeros_like(wave)),
@@ -126,8 +126,8 @@ class Components:
     def _residual_noise(self) -> Array:
         xp, traces = self._xp, self._slices.traces
         # The axes share one amplitude, which each of them has counted.
-        shapes = sum(clipped(freedom - 1, 0) for freedom in self._freedom[1:])
-        unused = clipped(traces - xp.sum(self._freedom[0] + shapes, axis=0), 0.2 * traces)
+        shapes = sum(at_least(freedom - 1, 0) for freedom in self._freedom[1:])
+        unused = at_least(traces - xp.sum(self._freedom[0] + shapes, axis=0), 0.2 * traces)
         return _energy(self._residual) / (unused * self._slices.known_share) + self._least_noise
 
     def _chance_evidence(self) -> float:

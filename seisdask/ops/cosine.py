@@ -1,8 +1,4 @@
-"""Cosine transforms and smoothing as small matrices.
-
-On axes of a window's length a matrix product is as fast as an FFT, runs on every array library, and lets
-several linear steps be folded into one.
-"""
+"""Cosine transforms as small matrices, and filters on a cube's cosine coefficients."""
 
 from functools import lru_cache
 
@@ -10,19 +6,7 @@ import numpy as np
 import scipy.fft
 
 from seisdask.ops.arrays import Array, asarray_like, namespace
-
-
-def along(matrix: np.ndarray, cube: Array, axis: int) -> Array:
-    """A host matrix applied to every line of a cube along one axis."""
-    xp = namespace(cube)
-    first, second, third = cube.shape
-    if axis == 0:
-        lines = xp.reshape(cube, (first, second * third))
-        return xp.reshape(asarray_like(matrix, cube) @ lines, (-1, second, third))
-    if axis == 1:
-        return asarray_like(matrix, cube) @ cube
-    lines = xp.reshape(cube, (first * second, third))
-    return xp.reshape(lines @ asarray_like(matrix.T, cube), (first, second, -1))
+from seisdask.ops.matrices import along, blur_matrix
 
 
 @lru_cache(maxsize=256)
@@ -41,14 +25,6 @@ def sine_matrix(length: int) -> np.ndarray:
 def wavenumbers(length: int) -> np.ndarray:
     """The radians a trace of each row of `dct_matrix`."""
     return (np.pi * np.arange(length) / length).astype(np.float32)
-
-
-@lru_cache(maxsize=256)
-def blur_matrix(length: int, width: float) -> np.ndarray:
-    """Gaussian smoothing with a standard deviation of `width` samples. Each row sums to one."""
-    distance = np.abs(np.arange(length)[:, None] - np.arange(length)) / width
-    weights = np.where(distance < 4, np.exp(-0.5 * np.minimum(distance, 4) ** 2), 0)
-    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
 def to_cosines(cube: Array) -> Array:
@@ -70,9 +46,9 @@ def from_cosines(coefficients: Array, samples: int) -> Array:
     return xp.reshape(traces, (rows, columns, samples))
 
 
-def cosine_noise_variance(spectrum: np.ndarray, samples: int) -> np.ndarray:
-    """The variance at each cosine frequency of noise that has this `ops.noise.noise_spectrum`."""
-    return np.interp(np.arange(samples) / 2, np.arange(spectrum.size), spectrum**2).astype(np.float32)
+def at_cosine_frequencies(spectrum: np.ndarray, samples: int) -> np.ndarray:
+    """Values at the frequencies of `rfft`, interpolated to those of the cosines, which are half as far apart."""
+    return np.interp(np.arange(samples) / 2, np.arange(spectrum.size), spectrum)
 
 
 def occupied_frequencies(coefficients: Array, variance: np.ndarray) -> int:

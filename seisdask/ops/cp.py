@@ -9,7 +9,7 @@ from functools import cache, reduce
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, namespace
+from seisdask.ops.arrays import Array, asarray_like, contiguous, is_numpy, namespace, take
 from seisdask.ops.hermitian import solve_packed
 
 
@@ -24,7 +24,8 @@ def compose(factors: Sequence[Array], amplitudes: Array) -> Array:
     """The slices that factors and their (rank, frequency) amplitudes stand for."""
     xp, half = namespace(amplitudes), len(factors) // 2
     left = khatri_rao([factors[0] * amplitudes[:, None, :], *factors[1:half]])
-    product = _copied(left, (2, 1, 0)) @ _copied(khatri_rao(factors[half:]), (2, 0, 1))
+    right = khatri_rao(factors[half:])
+    product = contiguous(xp.permute_dims(left, (2, 1, 0))) @ contiguous(xp.permute_dims(right, (2, 0, 1)))
     return xp.reshape(product, (-1, *(factor.shape[1] for factor in factors)))
 
 
@@ -36,15 +37,14 @@ class NormalEquations:
         self._xp = namespace(right)
         row, column = _pairs(right.shape[0])
         self._on_diagonal = row == column
-        places = asarray_like(np.flatnonzero(self._on_diagonal), right)
-        self.diagonal = self._xp.real(self._xp.take(gram, places, axis=0))
+        self.diagonal = self._xp.real(take(gram, np.flatnonzero(self._on_diagonal)))
         """How much live data stands behind each entry of the factor."""
 
     def solve(self, target: Array, penalty: Array) -> Array:
         """The factor that best fits the data, pulled towards `target` by a `penalty` on each entry."""
         xp, rank = self._xp, target.shape[0]
         row, _ = _pairs(rank)
-        spread = xp.take(penalty, asarray_like(row, target), axis=0)
+        spread = take(penalty, row)
         gram = self._gram + spread * asarray_like(self._on_diagonal.astype(np.float32)[:, None, None], target)
         right = self._right + penalty * target
         return xp.reshape(solve_packed(xp.reshape(gram, (len(row), -1)), xp.reshape(right, (rank, -1))), target.shape)
@@ -60,7 +60,7 @@ def normal_equations(slices: Array, live: Array, factors: list[Array]) -> Iterat
     rows = math.prod(live.shape[:half])
     matrices, mask = xp.reshape(slices, (slices.shape[0], rows, -1)), xp.reshape(live, (rows, -1))
     for near, far in ((first, second), (second, first)):
-        others = _copied(xp.conj(khatri_rao([factors[n] for n in far])), (2, 1, 0))
+        others = contiguous(xp.permute_dims(xp.conj(khatri_rao([factors[n] for n in far])), (2, 1, 0)))
         right = xp.permute_dims(matrices @ others, (2, 1, 0))
         gram = _real_times_complex(mask, khatri_rao([_products(factors[n]) for n in far]))
         for axis in near:
@@ -96,13 +96,6 @@ def _contract(values: Array, factor: Array, shape: tuple[int, int], axis: int) -
 
 def _real_times_complex(matrix: Array, stack: Array) -> Array:
     xp = namespace(stack)
-    if isinstance(stack, np.ndarray):  # Half the work of a complex product.
+    if is_numpy(stack):  # Half the work of a complex product.
         return (matrix @ np.ascontiguousarray(stack).view(np.float32)).view(np.complex64)
     return xp.astype(matrix, stack.dtype) @ stack
-
-
-def _copied(array: Array, axes: tuple[int, ...]) -> Array:
-    """A permuted copy, laid out as BLAS needs it."""
-    xp = namespace(array)
-    permuted = xp.permute_dims(array, axes)
-    return xp.reshape(xp.reshape(permuted, (-1,)), permuted.shape)

@@ -6,14 +6,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, adjoint, asarray_like, namespace, power, to_numpy
+from seisdask.ops.arrays import Array, adjoint, asarray_like, namespace, power, take, to_numpy
 
 _TINY = 1e-20
 _CANDIDATES, _JUDGES = 200, 800  # Patches that may become first atoms, and patches that they are tried on.
 
 
 @dataclass(frozen=True)
-class Band:
+class TubeBand:
     """The frequencies of a tube that hold signal, each scaled to count for what it says about the atoms."""
 
     bins: np.ndarray
@@ -31,7 +31,7 @@ class Band:
         return float(self.noise.sum() ** 2 / (np.sum(self.noise**2) + shared.sum() / 2))
 
 
-def find_band(patches: Array, live_share: float, independent: float) -> Band | None:
+def find_tube_band(patches: Array, live_share: float, independent: float) -> TubeBand | None:
     """The band, from the covariance between traces at each frequency. None if all of it is noise.
 
     Noise makes the small eigenvalues, and signal the large. The patches overlap, so they count as only
@@ -53,7 +53,7 @@ def find_band(patches: Array, live_share: float, independent: float) -> Band | N
     # The best test for a faint atom weights each frequency by its Wiener gain. Faint is a peak SNR of 5.
     weights = snr / (snr + snr.max() / 5)
     parts = np.sqrt(weights / noise[bins]), weights, snr * weights / np.sum(snr * weights)
-    return Band(bins, *(part.astype(np.float32) for part in parts))
+    return TubeBand(bins, *(part.astype(np.float32) for part in parts))
 
 
 def first_atoms(patches: Array, frames: np.ndarray, sides: tuple[int, ...], count: int, chance: float) -> Array:
@@ -64,11 +64,11 @@ def first_atoms(patches: Array, frames: np.ndarray, sides: tuple[int, ...], coun
     """
     xp = namespace(patches)
     energy = xp.sum(power(patches), axis=(0, 2)) + _TINY
-    focus = power(patches @ asarray_like(_wavenumbers(sides, 1), patches)) / energy[:, None]
+    focus = power(patches @ asarray_like(_fourier_across(sides, 1), patches)) / energy[:, None]
     promise = to_numpy(xp.sum(focus**2, axis=(0, 2)) * xp.sqrt(energy))
     pool = np.flatnonzero(promise >= np.median(promise))[: max(_CANDIDATES, 2 * count)]
     # An atom that began as zero at some frequency would stay so.
-    candidates = _unit(xp.take(patches, asarray_like(pool, patches), axis=1) + 1e-6)
+    candidates = _unit(take(patches, pool, axis=1) + 1e-6)
     judges = min(_JUDGES, patches.shape[1])
     shares = xp.sum(power(patches[:, :judges, :] @ adjoint(candidates)), axis=0) / energy[:judges, None]
     # Where a lone frame holds all the signal, its own patches must decide.
@@ -78,7 +78,7 @@ def first_atoms(patches: Array, frames: np.ndarray, sides: tuple[int, ...], coun
     for _ in range(min(count, pool.size)):
         chosen.append(np.argmax(np.maximum(shares - explained, 0).sum(axis=0) + tie_break))
         explained, tie_break[chosen[-1]] = np.maximum(explained, shares[:, chosen[-1:]]), -1
-    return xp.take(candidates, asarray_like(np.array(chosen), patches), axis=1)
+    return take(candidates, np.array(chosen), axis=1)
 
 
 def update_atoms(
@@ -93,8 +93,8 @@ def update_atoms(
     weighted = adjoint(codes) * weights
     products = weighted @ codes
     targets = weighted @ patches
-    transform = asarray_like(_wavenumbers(sides, 2), dictionary)
-    inverse = asarray_like(_wavenumbers(sides, 2).conj().T, dictionary)
+    transform = asarray_like(_fourier_across(sides, 2), dictionary)
+    inverse = asarray_like(_fourier_across(sides, 2).conj().T, dictionary)
     # Ten times the variance of one wavenumber, as overlapping patches bring the same noise many times.
     doubt = 10 * noise[:, None] / 2 ** len(sides)
     dictionary = xp.asarray(dictionary, copy=True)
@@ -113,7 +113,7 @@ def _unit(atoms: Array) -> Array:
 
 
 @lru_cache(maxsize=8)
-def _wavenumbers(sides: tuple[int, ...], oversampling: int) -> np.ndarray:
+def _fourier_across(sides: tuple[int, ...], oversampling: int) -> np.ndarray:
     """The Fourier transform across a patch's traces, as a matrix with orthonormal rows."""
     matrix: np.ndarray = np.ones((1, 1))
     for side in sides:

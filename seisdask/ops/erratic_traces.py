@@ -1,7 +1,8 @@
 """Weights that keep whole bad traces out of a fit.
 
 A threshold on single samples does not do that. What it leaves of a bad trace is still coherent along the
-trace, and a low-rank model takes in a little more of it with every sweep.
+trace, and a low-rank model takes in a little more of it with every sweep. Unlike `spikes`, which looks
+along one trace, this compares each trace with its neighbours.
 """
 
 import numpy as np

@@ -10,9 +10,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, namespace, to_numpy
-from seisdask.ops.cosine import along, blur_matrix, dct_matrix, sine_matrix, wavenumbers
-from seisdask.ops.shrinkage import at_least
+from seisdask.ops.arrays import Array, asarray_like, at_least, contiguous, namespace, to_numpy
+from seisdask.ops.cosine import dct_matrix, sine_matrix, wavenumbers
+from seisdask.ops.matrices import along, blur_matrix
 from seisdask.ops.stripes import rough_band
 
 _TINY = 1e-20
@@ -35,12 +35,10 @@ _FADE = 0.5  # The share of the strip's width over which the footprint's varianc
 
 
 def strip_of(coefficients: Array, axis: int, widths: int = 1) -> Array:
-    """A copy of the strip that holds stripes along the space axis `axis`, or of several strips' width."""
+    """The strip that holds stripes along the space axis `axis`, or of several strips' width."""
     xp = namespace(coefficients)
     facing = coefficients if axis == 1 else xp.matrix_transpose(coefficients)
-    strip = facing[:, :, : widths * max(facing.shape[2] // 8, 2)]
-    # Flattening makes the copy contiguous in every library.
-    return xp.reshape(xp.reshape(strip, (-1,), copy=True), strip.shape)
+    return contiguous(facing[:, :, : widths * max(facing.shape[2] // 8, 2)])
 
 
 @dataclass(frozen=True)
@@ -54,9 +52,7 @@ class Strip:
     local_scales: bool = True
 
     @classmethod
-    def fit(
-        cls, coefficients: Array, axis: int, noise: np.ndarray, coverage: np.ndarray, strength: float = 1.0
-    ) -> "Strip":
+    def fit(cls, coefficients: Array, axis: int, noise: np.ndarray, coverage: np.ndarray, strength: float) -> "Strip":
         """`noise` is a variance for each frequency, and `coverage` the live share of each stripe's line."""
         xp = namespace(coefficients)
         recorded = strip_of(coefficients, axis)

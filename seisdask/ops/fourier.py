@@ -1,5 +1,6 @@
 """Orthonormal Fourier transforms in single precision, by the fastest route for each library."""
 
+import numpy as np
 import scipy.fft
 
 from seisdask.ops.arrays import Array, is_numpy, namespace
@@ -10,14 +11,20 @@ def _fft_module(array: Array) -> Array:
     return scipy.fft if is_numpy(array) else namespace(array).fft
 
 
-def rfft(traces: Array, n: int | None = None, axis: int = -1) -> Array:
-    """The spectrum of real traces. White noise keeps its variance."""
-    return _fft_module(traces).rfft(traces, n=n, axis=axis, norm="ortho")
+def rfft(traces: Array, n: int | None = None) -> Array:
+    """The spectrum of real traces, along the last axis. White noise keeps its variance."""
+    return _fft_module(traces).rfft(traces, n=n, norm="ortho")
 
 
-def irfft(spectrum: Array, n: int, axis: int = -1) -> Array:
+def irfft(spectrum: Array, n: int) -> Array:
     """The inverse of `rfft`, for traces of `n` samples."""
-    return _fft_module(spectrum).irfft(spectrum, n=n, axis=axis, norm="ortho")
+    return _fft_module(spectrum).irfft(spectrum, n=n, norm="ortho")
+
+
+def bin_copies(samples: int) -> np.ndarray:
+    """How many frequencies each bin of `rfft` stands for: itself and its negative, except at zero and Nyquist."""
+    bins = np.arange(samples // 2 + 1)
+    return np.where((bins == 0) | (2 * bins == samples), 1, 2)
 
 
 def fftn(values: Array, axes: tuple[int, ...], shape: tuple[int, ...] | None = None) -> Array:

@@ -1,10 +1,12 @@
-"""Where traces are missing: how dense the rest are, and first guesses for the gaps."""
+"""Dead traces and mutes: how dense the live traces are, and values to put in the gaps. Time is the last axis."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import ndimage
 
-from seisdask.ops.arrays import Array, asarray_like
-from seisdask.ops.tucker import mode_product
+from seisdask.ops.arrays import Array, namespace
+from seisdask.ops.matrices import along, distances
 
 _DENSITY_SPAN = 8  # Traces.
 _DAMPING = 1e-6  # Fades the interpolation out, about ten traces into a gap.
@@ -18,14 +20,35 @@ def trace_density(live_traces: np.ndarray) -> float:
     return float(np.median(ndimage.uniform_filter(live_traces.astype(float), _DENSITY_SPAN)[live_traces]))
 
 
-def interpolate_gaps(values: Array, weights: Array) -> Array:
-    """Tops up values, which have been multiplied by weights from 0 to 1, with a mean over the nearest traces."""
-    total, count = values, weights
-    for axis, length in enumerate(values.shape[:-1]):
-        distance = np.subtract.outer(np.arange(length), np.arange(length))
-        kernel = asarray_like(((1.0 + distance**2) ** -3).astype(np.float32), values)
-        total, count = mode_product(total, kernel, axis), mode_product(count, kernel, axis)
+def with_stand_ins(cube: Array, live: Array, preferred_axis: int | None = None) -> Array:
+    """A cube whose samples that are not live are means of the nearest live ones at their time.
+
+    Stand-ins keep their strength however wide the gap, so that a filter sees no step. With a `preferred_axis`,
+    neighbours along that axis count for much more than those across it.
+    """
+    xp = namespace(cube)
+    if bool(xp.all(live)):
+        return cube
+    reaches = [1.0 if preferred_axis in (None, axis) else 0.1 for axis in (0, 1)]
+    total, count = _nearby_sums(cube, xp.astype(live, cube.dtype), reaches, falloff=2)
+    return xp.where(live, cube, total / (count + 1e-30))
+
+
+def faded_into_gaps(values: Array, weights: Array) -> Array:
+    """Tops up values, which have been multiplied by weights from 0 to 1, with a mean over the nearest traces.
+
+    Unlike stand-ins these are a first guess at the signal: they draw on nearer traces, and fade in a wide gap.
+    """
+    total, count = _nearby_sums(values, weights, [1.0] * (values.ndim - 1), falloff=3)
     return values + (1 - weights) * total / (count + _DAMPING)
+
+
+def _nearby_sums(values: Array, weights: Array, reaches: Sequence[float], falloff: int) -> tuple[Array, Array]:
+    """Both summed along each space axis, over neighbours that count by `(1 + (distance / reach)^2)^-falloff`."""
+    for axis, reach in enumerate(reaches):
+        closeness = ((1 + (distances(values.shape[axis]) / reach) ** 2) ** -falloff).astype(np.float32)
+        values, weights = along(closeness, values, axis), along(closeness, weights, axis)
+    return values, weights
 
 
 def skipped_lines(live_traces: np.ndarray, axis: int) -> np.ndarray:

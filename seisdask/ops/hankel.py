@@ -9,7 +9,7 @@ from math import prod
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace, power, zeros
+from seisdask.ops.arrays import Array, asarray_like, at_least, is_numpy, namespace, power, zeros
 from seisdask.ops.fourier import fftn, ifftn
 
 # Up to this length a Fourier transform is faster as one matrix product, which also skips the padding.
@@ -19,7 +19,7 @@ _BREAKDOWN = 1e-6
 _TINY = 1e-30
 
 
-def row_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+def _row_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     """The rows along each axis, for a matrix as near to square as can be."""
     return tuple(n // 2 + 1 for n in shape)
 
@@ -35,7 +35,7 @@ class BlockHankel:
     def __init__(self, slices: Array) -> None:
         self.xp = xp = namespace(slices)
         self.count, self.shape = slices.shape[0], tuple(slices.shape[1:])
-        self.rows, self.columns = row_shape(self.shape), column_shape(self.shape)
+        self.rows, self.columns = _row_shape(self.shape), column_shape(self.shape)
         self._like = slices
         self._matrices: dict[tuple[int, int, int], Array] = {}
         self._spectrum = self._to_wavenumbers(slices, self.shape, -1) * prod(self.shape) ** 0.5
@@ -81,7 +81,7 @@ class BlockHankel:
             tridiagonal[:, step + 1, step] = tridiagonal[:, step, step + 1] = norms * going
             vector = residual * (going / (norms + _TINY))[:, None]
         squares, rotation = xp.linalg.eigh(-tridiagonal)
-        values = xp.sqrt(xp.maximum(-squares, xp.zeros_like(squares)))
+        values = xp.sqrt(at_least(-squares, 0.0))
         return values, xp.astype(xp.matrix_transpose(rotation), basis.dtype) @ basis
 
     def averaged_projection(self, vectors: Array, weights: Array) -> Array:
@@ -95,7 +95,7 @@ class BlockHankel:
             waves *= xp.conj(right)
             total += waves
         sums = xp.reshape(self._to_space(total, self.shape, 1), (self.count, *self.shape))
-        return sums * asarray_like(prod(self.shape) ** 0.5 / antidiagonal_lengths(self.shape), sums)
+        return sums * asarray_like(prod(self.shape) ** 0.5 / _antidiagonal_lengths(self.shape), sums)
 
     def _norms(self, vectors: Array) -> Array:
         return self.xp.sqrt(self.xp.sum(power(vectors), axis=1))
@@ -135,10 +135,10 @@ def _fourier_matrix(n: int, length: int, sign: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=16)
-def antidiagonal_lengths(shape: tuple[int, ...]) -> np.ndarray:
+def _antidiagonal_lengths(shape: tuple[int, ...]) -> np.ndarray:
     """How many times the matrix holds each sample of a slice."""
-    along = [np.minimum(np.arange(1, n + 1), np.arange(n, 0, -1)) for n in shape]
-    return reduce(np.multiply.outer, along).astype(np.float32)
+    by_axis = [np.minimum(np.arange(1, n + 1), np.arange(n, 0, -1)) for n in shape]
+    return reduce(np.multiply.outer, by_axis).astype(np.float32)
 
 
 def slices_at_once(slices: Array) -> int:

@@ -7,7 +7,7 @@ elimination over many matrices side by side, which fills the vector registers.
 import numba
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace
+from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace, take
 
 LANES = 64
 _compiled = numba.njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")
@@ -46,8 +46,7 @@ def solve_toeplitz(lags: Array, diagonal: Array, right: Array) -> tuple[Array, A
 def _unpacked(entries: Array, places: np.ndarray) -> Array:
     """Hermitian matrices, batch first, whose lower triangles are the entries at these places."""
     xp = namespace(entries)
-    matrices = xp.take(entries, asarray_like(places.ravel(), entries), axis=0)
-    matrices = xp.reshape(matrices.T, (-1, *places.shape))
+    matrices = xp.reshape(take(entries, places.ravel()).T, (-1, *places.shape))
     return xp.where(asarray_like(np.tri(len(places), dtype=bool), entries), matrices, xp.conj(matrices))
 
 

@@ -10,8 +10,9 @@ from functools import reduce
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, namespace, power, to_numpy
-from seisdask.ops.fourier import fftn, rfft
+from seisdask.ops.arrays import Array, asarray_like, namespace, power, span, to_numpy
+from seisdask.ops.fourier import bin_copies, fftn, rfft
+from seisdask.ops.tapers import tukey_taper
 
 _TINY = 1e-30
 _FEWEST_TRACES = 8  # Fewer have no wavenumber spectrum to speak of.
@@ -21,15 +22,9 @@ _POOLED_VALUES = 400  # Neighbouring frequencies are pooled until a floor rests 
 
 def noise_level(data: Array, live: Array | None = None) -> float:
     """The RMS of the random noise in the live samples, in the units of `data`. Time is the last axis."""
-    return spectrum_level(noise_spectrum(data, live), data.shape[-1])
-
-
-def spectrum_level(spectrum: Array, samples: int) -> float:
-    """The RMS of noise that has this `noise_spectrum`, in traces of this many samples."""
-    xp = namespace(spectrum)
-    bins = np.arange(samples // 2 + 1)
-    copies = np.where((bins == 0) | (2 * bins == samples), 1, 2).astype(np.float32)
-    return math.sqrt(float(xp.sum(spectrum**2 * asarray_like(copies, spectrum))) / samples)
+    samples = data.shape[-1]
+    copies = asarray_like(bin_copies(samples).astype(np.float32), data)
+    return math.sqrt(float(namespace(data).sum(noise_spectrum(data, live) ** 2 * copies)) / samples)
 
 
 def noise_spectrum(data: Array, live: Array | None = None) -> Array:
@@ -43,7 +38,7 @@ def noise_spectrum(data: Array, live: Array | None = None) -> Array:
     *space, samples = data.shape
     frequencies, traces = samples // 2 + 1, math.prod(space)
     gaps = live is not None and not bool(xp.all(live))
-    weights = asarray_like(_taper(samples, flat_share=0.5), data)
+    weights = asarray_like(tukey_taper(samples, flat_share=0.5), data)
     if gaps:
         weights = weights * xp.astype(live, data.dtype)
     spectra = rfft(data * weights)
@@ -54,7 +49,7 @@ def noise_spectrum(data: Array, live: Array | None = None) -> Array:
         variance = floor * traces / (xp.sum(trace_weights) + _TINY)
         return xp.sqrt(variance) * asarray_like(np.ones(frequencies, np.float32), data)
 
-    across = asarray_like(reduce(np.multiply.outer, [_taper(n, flat_share=0.0) for n in space]), data)
+    across = asarray_like(reduce(np.multiply.outer, [tukey_taper(n) for n in space]), data)
     powers = power(fftn(spectra * across[..., None], axes=tuple(range(len(space)))))
     powers = xp.reshape(powers, (traces, frequencies))[:: _stride(space), :]
     pool = asarray_like(_pooling(frequencies, _POOLED_VALUES / powers.shape[0]), data)
@@ -86,11 +81,10 @@ def typical_noise_level(cube: Array, live: Array) -> float | None:
     return math.sqrt(np.median(variances)) if variances.size >= 32 else None
 
 
-def _taper(length: int, flat_share: float) -> np.ndarray:
-    """A Tukey taper without its zero ends."""
-    position = np.arange(1, length + 1) / (length + 1)
-    ramp = np.minimum(np.minimum(position, 1 - position) / (1 - flat_share), 0.5)
-    return (np.sin(np.pi * ramp) ** 2).astype(np.float32)
+def complex_noise(shape: tuple[int, ...], seed: int) -> np.ndarray:
+    """White Gaussian noise of variance 1, in complex64, for measuring what noise alone would give."""
+    parts = np.random.default_rng(seed).standard_normal((*shape, 2), np.float32) * np.float32(0.5**0.5)
+    return parts.view(np.complex64)[..., 0]
 
 
 def _stride(space: list[int]) -> int:
@@ -127,8 +121,7 @@ def _floor(powers: Array, pool: Array) -> Array:
 def _unshared_variance(spectra: Array, trace_weights: Array, axis: int) -> Array | None:
     """The variance at each frequency that live neighbours along `axis` do not share, after a phase shift."""
     xp = namespace(spectra)
-    first = (*[slice(None)] * axis, slice(None, -1), ...)
-    second = (*[slice(None)] * axis, slice(1, None), ...)
+    first, second = span(axis, None, -1), span(axis, 1, None)
     both = xp.astype((trace_weights[first] > 0) & (trace_weights[second] > 0), trace_weights.dtype)
     if float(xp.sum(both)) < 4 * _FEWEST_TRACES:
         return None

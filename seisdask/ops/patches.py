@@ -10,8 +10,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, namespace, to_numpy, zeros
+from seisdask.ops.arrays import Array, asarray_like, contiguous, namespace, take, to_numpy, zeros
 from seisdask.ops.fourier import irfft, rfft
+from seisdask.ops.tapers import sine_taper
 
 _BLOCK = 1024  # Patches at a time: small enough to stay in cache.
 
@@ -22,12 +23,11 @@ class Patches:
     def __init__(self, data: Array, live: Array, sides: tuple[int, ...], length: int) -> None:
         xp = namespace(data)
         self._shape, self._sides, self._length = data.shape, sides, length
-        self._taper = asarray_like(_sine(length), data)
+        self._taper = asarray_like(sine_taper(length), data)
         # The far tails of synthetic wavelets would lead to subnormal numbers, which are many times slower.
         data = data * xp.astype(xp.abs(data) > 1e-6, data.dtype)
         frames = _to_frames(xp.reshape(data, (-1, data.shape[-1])), length)
-        spectra = xp.permute_dims(rfft(frames * self._taper), (2, 1, 0))
-        self._spectra = xp.reshape(xp.reshape(spectra, (-1,)), spectra.shape)  # Copied once into this order.
+        self._spectra = contiguous(xp.permute_dims(rfft(frames * self._taper), (2, 1, 0)))
         # A trace that is mostly muted in a frame is missing from it. The window's own ends are no mute.
         recorded = _to_frames(xp.reshape(xp.astype(live, data.dtype), (-1, data.shape[-1])), length) @ self._taper**2
         inside = _to_frames(asarray_like(np.ones((1, data.shape[-1]), np.float32), data), length)
@@ -46,7 +46,7 @@ class Patches:
         useful = live.ravel()[places].sum(axis=1) >= 3
         places = places[useful]
         flat = xp.reshape(self._spectra, (self._spectra.shape[0], -1))
-        taken = xp.take(flat, asarray_like(places.ravel(), flat), axis=1)
+        taken = take(flat, places.ravel(), axis=1)
         alive = asarray_like(live.ravel()[places], flat)
         return xp.reshape(taken, (flat.shape[0], *places.shape)), alive, frames[useful]
 
@@ -64,7 +64,7 @@ class Patches:
         """
         xp = namespace(self._spectra)
         members, places = (asarray_like(t, self._live) for t in _tables(self._shape[:-1], self._sides, step))
-        taper = asarray_like(np.ravel(math.prod(np.ix_(*map(_sine, self._sides)))) ** 0.7, self._live)
+        taper = asarray_like(np.ravel(math.prod(np.ix_(*map(sine_taper, self._sides)))) ** 0.7, self._live)
         spectra = in_band(self._spectra, bins, gains)
         sums, totals = [], []
         at_once = max(1, _BLOCK // members.shape[0])
@@ -86,8 +86,7 @@ class Patches:
 
 def in_band(spectra: Array, bins: np.ndarray, gains: np.ndarray) -> Array:
     """These frequencies of a stack of patches, each times its gain."""
-    taken = namespace(spectra).take(spectra, asarray_like(bins, spectra), axis=0)
-    return taken * asarray_like(gains, spectra)[:, None, None]
+    return take(spectra, bins) * asarray_like(gains, spectra)[:, None, None]
 
 
 def _to_frames(traces: Array, length: int) -> Array:
@@ -121,11 +120,6 @@ def _add(patches: Array, members: Array, places: Array) -> Array:
     flat = xp.concat([flat, zeros((*flat.shape[:-1], 1), flat)], axis=-1)
     taken = xp.take(flat, xp.reshape(places, (-1,)), axis=flat.ndim - 1)
     return xp.sum(xp.reshape(taken, (*flat.shape[:-1], *places.shape)), axis=-2)
-
-
-def _sine(length: int) -> np.ndarray:
-    """The sine taper, whose squares sum to one where frames overlap by half."""
-    return np.sin(np.pi * (np.arange(length) + 0.5) / length).astype(np.float32)
 
 
 @lru_cache(maxsize=8)

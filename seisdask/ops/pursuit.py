@@ -8,7 +8,7 @@ one product with the dictionary, all the work is on Gram matrices.
 import numpy as np
 
 from seisdask.ops import pursuit_loops
-from seisdask.ops.arrays import Array, adjoint, asarray_like, is_numpy, namespace, power
+from seisdask.ops.arrays import Array, adjoint, asarray_like, at_least, is_numpy, namespace, power
 from seisdask.ops.pursuit_loops import RIDGE
 
 
@@ -67,8 +67,8 @@ class Coder:
             root = xp.sqrt(xp.take_along_axis(lengths, at, axis=2))
             basis.append(row / root)
             correlations = correlations - xp.take_along_axis(correlations, at, axis=2) / root * basis[-1]
-            lengths = xp.clip(lengths - power(basis[-1]), min=RIDGE)
-        return xp.stack(support, axis=1), xp.clip(left, min=0.0)
+            lengths = at_least(lengths - power(basis[-1]), RIDGE)
+        return xp.stack(support, axis=1), at_least(left, 0.0)
 
     def fit(self, support: Array, damping: Array) -> Array:
         """The tubes of the chosen atoms by damped least squares: (frequencies, patches, atoms of a patch).

@@ -11,16 +11,16 @@ from functools import lru_cache
 import numpy as np
 
 from seisdask.ops import fourier
-from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace, power
+from seisdask.ops.arrays import Array, asarray_like, at_least, clipped, contiguous, is_numpy, namespace, power
 from seisdask.ops.cp import khatri_rao
 from seisdask.ops.hermitian import solve_toeplitz
 from seisdask.ops.slices import from_parts
 
 # Noise over signal, in variance, is held within this factor of 1, or float32 could not solve for the factor.
-WIDEST_RATIO = 1e4
-MOST_SCANNED_FREQUENCIES = 20
+_WIDEST_RATIO = 1e4
+_MOST_SCANNED_FREQUENCIES = 20
 # The share of a new component's power that follows no slope, for what differs from line to line.
-FIRST_UNSTRUCTURED_SHARE = 0.2
+_FIRST_UNSTRUCTURED_SHARE = 0.2
 
 
 class RadonBasis:
@@ -38,7 +38,7 @@ class RadonBasis:
         self.slopes = step * np.arange(-reach, reach + 1)
         near = np.flatnonzero((cycles > 0.3 * dominant) & (cycles < 2 * dominant))
         first, last = (int(near[0]), int(near[-1])) if near.size else (0, len(cycles) - 1)
-        self.scanned = slice(first, last + 1, math.ceil((last + 1 - first) / MOST_SCANNED_FREQUENCIES))
+        self.scanned = slice(first, last + 1, math.ceil((last + 1 - first) / _MOST_SCANNED_FREQUENCIES))
         """The few strong frequencies at which pairs of slopes are scanned."""
         parts, coarse = _plane_waves(traces, tuple(cycles), step, reach, self.stride)
         self._parts = asarray_like(parts, like)
@@ -71,7 +71,7 @@ class RadonBasis:
     def power_around(self, index: int) -> Array:
         """A first slope spectrum for an event: a peak at its slope, with skirts that let it curve."""
         peak = 1 / (1 + ((np.arange(len(self.slopes)) - index) / self.stride) ** 2) ** 2
-        shares = np.append(peak / peak.sum() * (1 - FIRST_UNSTRUCTURED_SHARE), FIRST_UNSTRUCTURED_SHARE)
+        shares = np.append(peak / peak.sum() * (1 - _FIRST_UNSTRUCTURED_SHARE), _FIRST_UNSTRUCTURED_SHARE)
         return asarray_like(shares.astype(np.float32), self._parts)
 
 
@@ -98,21 +98,21 @@ def strongest_plane(
     xp, frequencies = namespace(slices), slices.shape[0]
     found = _strongest_pair(slices, bases[0], bases[1], weights, 5 if quick else 1)
 
-    def along(values: Array, axis: int) -> Array:
+    def lines_of(values: Array, axis: int) -> Array:
         return xp.reshape(values, (frequencies, bases[axis].traces, -1))
 
     def stacked(values: Array, axis: int) -> Array:
-        return _frequency_first(xp.conj(bases[axis].wave(found[axis])))[:, None, :] @ along(values, axis)
+        return contiguous(xp.conj(bases[axis].wave(found[axis])).T)[:, None, :] @ lines_of(values, axis)
 
     if len(bases) > 2:
         rest = stacked(slices, 0)
         for axis in range(2, len(bases)):
             rest = stacked(rest, axis - 1)
-            found.append(_strongest_slope(along(rest, axis), bases[axis], weights))
+            found.append(_strongest_slope(lines_of(rest, axis), bases[axis], weights))
     for axis, basis in enumerate(bases):
-        line = along(slices, axis)
+        line = lines_of(slices, axis)
         if later := [bases[n].wave(found[n])[None, ...] for n in range(axis + 1, len(bases))]:
-            line = line @ _frequency_first(xp.conj(khatri_rao(later)[0, ...]))[:, :, None]
+            line = line @ contiguous(xp.conj(khatri_rao(later)[0, ...]).T)[:, :, None]
         found[axis] = _strongest_slope(line, basis, weights)
         slices = stacked(slices, axis)
     return found, xp.reshape(slices, (-1,))
@@ -150,11 +150,6 @@ def _autocorrelation(values: Array) -> Array:
     return fourier.ifftn(spectrum, (0,))[:size, ...] * math.sqrt(2 * size)
 
 
-def _frequency_first(wave: Array) -> Array:
-    xp = namespace(wave)
-    return xp.reshape(xp.reshape(wave.T, (-1,)), wave.shape[::-1])
-
-
 @dataclass(frozen=True)
 class Shrunk:
     """A factor after the Radon constraint, and the weights that the next iteration puts on its slopes."""
@@ -179,7 +174,7 @@ def shrink_shared(noisy: Array, noise: Array, basis: RadonBasis, slope_power: Ar
     slope_power = slope_power * _step(seen, basis.stack_power(fit.inverse_sums))
     slope_power = slope_power / xp.sum(slope_power, axis=1, keepdims=True) + 1e-7
     seen = xp.sum(xp.real(xp.conj(fit.weights) * fit.values), axis=0) / scale
-    strength = strength * _step(smoothed(seen), smoothed(fit.freedom)) + 1e-12
+    strength = strength * _step(smoothed_over_frequency(seen), smoothed_over_frequency(fit.freedom)) + 1e-12
     return Shrunk(_swapped(fit.values), fit.freedom, slope_power, strength)
 
 
@@ -214,15 +209,15 @@ class _WienerFit:
 
     def __init__(self, noisy: Array, noise: Array, covariance: Array, scale: Array) -> None:
         xp, noisy = namespace(noisy), _swapped(noisy)
-        ratio = clipped(_swapped(noise) / scale, 1 / WIDEST_RATIO, WIDEST_RATIO)
+        ratio = clipped(_swapped(noise) / scale, 1 / _WIDEST_RATIO, _WIDEST_RATIO)
         flat = (xp.reshape(array, (noisy.shape[0], -1)) for array in (covariance, ratio, noisy))
         self.weights, diagonal, self.inverse_sums = (xp.reshape(a, noisy.shape) for a in solve_toeplitz(*flat))
         self.values = noisy - ratio * self.weights
-        self.freedom = xp.sum(clipped(1 - ratio * diagonal, 0), axis=0)
+        self.freedom = xp.sum(at_least(1 - ratio * diagonal, 0), axis=0)
 
 
 def _step(seen: Array, expected: Array) -> Array:
-    return clipped(seen / clipped(expected, 1e-6), 0.1, 10)
+    return clipped(seen / at_least(expected, 1e-6), 0.1, 10)
 
 
 def _swapped(array: Array) -> Array:
@@ -231,14 +226,7 @@ def _swapped(array: Array) -> Array:
     return namespace(array).permute_dims(array, (1, 0, 2))
 
 
-def smoothed(values: Array) -> Array:
+def smoothed_over_frequency(values: Array) -> Array:
     """Each frequency, along the last axis, averaged with its two neighbours."""
     padded = namespace(values).concat([values[..., :1], values, values[..., -1:]], axis=-1)
     return 0.5 * values + 0.25 * (padded[..., 2:] + padded[..., :-2])
-
-
-def clipped(values: Array, low: float, high: float | None = None) -> Array:
-    """`clip`, without the slow wrapper that the array API puts round NumPy's."""
-    if is_numpy(values):
-        return np.maximum(values, low) if high is None else values.clip(low, high)
-    return namespace(values).clip(values, float(low), None if high is None else float(high))

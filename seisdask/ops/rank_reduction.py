@@ -6,9 +6,9 @@ from math import prod
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, namespace, to_numpy
+from seisdask.ops.arrays import Array, asarray_like, namespace, take, to_numpy
 from seisdask.ops.hankel import BlockHankel, column_shape, slices_at_once
-from seisdask.ops.noise import noise_spectrum
+from seisdask.ops.noise import complex_noise, noise_spectrum
 
 # The Lanczos steps that a slice is given in turn, and the highest rank that each count resolves.
 _STEPS = np.array([5, 12, 24, 48, 96])
@@ -29,7 +29,7 @@ def reduce_rank(
     """
     xp = namespace(slices)
     full_rank = prod(column_shape(tuple(slices.shape[1:])))
-    start = _complex_noise((1, full_rank), seed)
+    start = complex_noise((1, full_rank), seed)
     levels = np.searchsorted(_RESOLVED[:-1], expected_ranks)
     ranks = np.zeros(slices.shape[0], int)
     pieces, order = [], []
@@ -54,11 +54,6 @@ def reduce_rank(
     return take(xp.concat(pieces), np.argsort(np.concatenate(order))), ranks
 
 
-def take(stack: Array, indices: np.ndarray) -> Array:
-    """The members of a stack at these host indices."""
-    return namespace(stack).take(stack, asarray_like(indices, stack), axis=0)
-
-
 def noise_singular_values(data: Array, padded: int) -> np.ndarray:
     """The largest singular value that noise alone would have, at each frequency of `rfft(data, padded)`."""
     *space, samples = data.shape
@@ -75,11 +70,6 @@ def _unit_noise_singular_value(shape: tuple[int, ...]) -> float:
     # Hankel matrices of noise have no closed form for this, so it is measured, on the same draws each time.
     draws = int(np.clip(20_000 // prod(shape), 4, 64))
     columns = prod(column_shape(shape))
-    matrices = BlockHankel(_complex_noise((draws, *shape), 0))
-    values, _ = matrices.ritz_pairs(min(12, columns), _complex_noise((draws, columns), 1))
+    matrices = BlockHankel(complex_noise((draws, *shape), 0))
+    values, _ = matrices.ritz_pairs(min(12, columns), complex_noise((draws, columns), 1))
     return float(values[:, 0].mean())
-
-
-def _complex_noise(shape: tuple[int, ...], seed: int) -> np.ndarray:
-    parts = np.random.default_rng(seed).standard_normal((*shape, 2), np.float32) * np.float32(0.5**0.5)
-    return parts.view(np.complex64)[..., 0]

@@ -7,7 +7,8 @@ that reach the broadest geology. Variances cannot separate the two there, but th
 import numpy as np
 
 from seisdask.ops.arrays import Array, namespace, to_numpy, zeros
-from seisdask.ops.cosine import along, dct_matrix
+from seisdask.ops.cosine import dct_matrix
+from seisdask.ops.matrices import along
 from seisdask.ops.stripes import sharp_peaks
 
 _MOST_PEAKS = 4

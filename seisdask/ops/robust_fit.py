@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from seisdask.ops.arrays import Array, asarray_like, namespace, to_numpy
+from seisdask.ops.cosine import at_cosine_frequencies, dct_matrix
 from seisdask.ops.erratic_traces import TraceWeights
-from seisdask.ops.gaps import bridge, interpolate_gaps, skipped_lines, trace_density
+from seisdask.ops.gaps import bridge, faded_into_gaps, skipped_lines, trace_density
+from seisdask.ops.matrices import along
 from seisdask.ops.noise import noise_level, noise_spectrum
-from seisdask.ops.sine_network import hidden_units
-from seisdask.ops.tucker import mode_product
 
 _PROBES = 2**15  # Samples that stand for the whole residual in its statistics.
 _THRESHOLDS = (1.0, 1.25, 1.5, 2.0, 2.5, 3.0)  # In robust standard deviations of the residual.
@@ -93,13 +93,12 @@ class Samples:
         if signal is not None:
             target = signal + step / self._density_in_lines
             for axis, matrix in self._bridges.items():
-                target = mode_product(target, matrix, axis)
+                target = along(matrix, target, axis)
         else:
-            target = step if self._weights is None else interpolate_gaps(step, trusted * self._weights)
+            target = step if self._weights is None else faded_into_gaps(step, trusted * self._weights)
 
         floor = max(_COLOUR_FLOOR * _rms(spectrum), 1e-3 * _rms(self._probe(target)), 1e-12)
-        samples = target.shape[-1]
-        levels = np.hypot(np.interp(np.arange(samples) / 2, np.arange(spectrum.size), spectrum), floor)
+        levels = np.hypot(at_cosine_frequencies(spectrum, target.shape[-1]), floor)
         return Linearised(target, levels.astype(np.float32), level)
 
     def relax(self, old: Array, new: Array) -> Array:
@@ -159,8 +158,8 @@ def _fullest_patch(live: np.ndarray) -> tuple[Any, ...]:
 
 
 def _filter(traces: Array, gains: np.ndarray) -> Array:
-    cosines = hidden_units(gains.size)
-    return mode_product(traces, asarray_like((cosines * gains) @ cosines.T, traces), traces.ndim - 1)
+    cosines = dct_matrix(gains.size)
+    return along((cosines.T * gains) @ cosines, traces, traces.ndim - 1)
 
 
 def _rms(values: np.ndarray) -> float:

@@ -2,9 +2,7 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
-from seisdask.ops.arrays import Array, asarray_like, namespace
+from seisdask.ops.arrays import Array, at_least, namespace
 
 Shrinkage = Callable[[Array], Array]
 
@@ -26,8 +24,3 @@ def mixture_gain(ratio: Array) -> Array:
 def soft_gain(ratio: Array) -> Array:
     """Soft thresholding, the rule of an l1 norm: every value loses the threshold."""
     return 1 - 1 / namespace(ratio).sqrt(at_least(ratio, 1.0))
-
-
-def at_least(values: Array, least: float) -> Array:
-    """The values, raised to a lower limit."""
-    return namespace(values).maximum(values, asarray_like(np.asarray(least, np.float32), values))

@@ -5,12 +5,12 @@ from zero to Nyquist that make the units orthonormal over the samples. Least squ
 finds each output weight apart from the others, and the decay of each follows from its share of noise.
 """
 
-import functools
-
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, namespace
-from seisdask.ops.tucker import principal_axes, smoothing
+from seisdask.ops.arrays import Array, asarray_like, at_least, namespace
+from seisdask.ops.cosine import dct_matrix
+from seisdask.ops.matrices import widening_blur_matrix
+from seisdask.ops.tucker import principal_axes
 
 _SPARE_RANK = 4  # Outputs beyond those that stand above the noise, so that a rank can grow.
 _UNIT_DECAY = 4.0  # This and the next are in units of the noise, so they hold at any SNR.
@@ -18,12 +18,12 @@ _WEIGHT_DECAY = 1.5
 _TIE_BREAK = 0.02
 
 
-@functools.lru_cache(maxsize=32)
 def hidden_units(length: int) -> np.ndarray:
-    """The hidden layer's values: a row for each position, and a column for each unit."""
-    frequencies = np.pi * np.arange(length) / length
-    units = np.sin(np.outer(np.arange(length), frequencies) + (frequencies + np.pi) / 2)
-    return (units / np.linalg.norm(units, axis=0)).astype(np.float32)
+    """The hidden layer's values: a row for each position, and a column for each unit.
+
+    With `w = k pi / length` and `b = (w + pi) / 2`, unit k is the k-th cosine of the DCT.
+    """
+    return dct_matrix(length).T
 
 
 def network_factor(lines: Array, previous: Array, rank: int | None, doubled: bool) -> tuple[Array, int]:
@@ -42,14 +42,14 @@ def network_factor(lines: Array, previous: Array, rank: int | None, doubled: boo
 
     # Columns count by the share of signal that the last factor finds in them.
     found = xp.mean((previous.T @ lines) ** 2, axis=0)
-    shares = 1 - 1 / xp.clip(found, min=1.02)
+    shares = 1 - 1 / at_least(found, 1.02)
     noise_mean, noise_variance = float(xp.sum(shares)), float(xp.sum(shares**2))
     identity = asarray_like(np.eye(length), lines)
     gram = units.T @ ((lines * shares) @ lines.T) @ units - noise_mean * identity
 
     # Units that hold no more than noise decay before the outputs are chosen.
     noise_spread = noise_variance**0.5
-    held = xp.clip(asarray_like(smoothing(length, 1.0, 0.05), lines) @ xp.linalg.diagonal(gram), min=0)
+    held = at_least(asarray_like(widening_blur_matrix(length, 1.0, 0.05), lines) @ xp.linalg.diagonal(gram), 0.0)
     kept = xp.sqrt((held + 0.05 * noise_spread) / (held + _UNIT_DECAY * noise_spread))
     # Among equals the smoother wins, not whichever rounding favours.
     roughness = asarray_like(np.diag(np.linspace(0, _TIE_BREAK * noise_spread, length)), lines)
@@ -58,13 +58,13 @@ def network_factor(lines: Array, previous: Array, rank: int | None, doubled: boo
         noise_edge = 2 * noise_spread * xp.sqrt(xp.sum(kept**4))
         rank = int(xp.count_nonzero(energies > noise_edge)) + _SPARE_RANK
     rank = min(rank, length)
-    energies, weights = xp.clip(energies[:rank], min=1e-3), weights[:, :rank]
+    energies, weights = at_least(energies[:rank], 1e-3), weights[:, :rank]
 
     # Each weight decays by its error, from the perturbation of an eigenvector, over its neighbours' size.
     error = _WEIGHT_DECAY * (noise_variance / noise_mean + noise_variance / energies) / energies
     error = xp.clip(error, min=1e-12, max=2 / length)
-    size = asarray_like(smoothing(length, 1.5, 0.08), lines) @ weights**2
-    size = size @ asarray_like(smoothing(rank, 0.7), lines).T
+    size = asarray_like(widening_blur_matrix(length, 1.5, 0.08), lines) @ weights**2
+    size = size @ asarray_like(widening_blur_matrix(rank, 0.7), lines).T
     decay = error**2 / (size**2 + error**2)
     outputs = xp.concat([weights * (1 - decay), weights * decay], axis=1)
     weights = outputs[:, : min(2 * rank if doubled else rank, length)]

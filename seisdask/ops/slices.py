@@ -5,10 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, namespace, zeros
+from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace, zeros
+from seisdask.ops.fourier import bin_copies
 
 # A trace with fewer live samples than this share of the fullest trace's counts as missing.
-LEAST_LIVE_SHARE = 0.25
+_LEAST_LIVE_SHARE = 0.25
 
 
 def padded_length(samples: int) -> int:
@@ -35,7 +36,7 @@ class Slices:
 
         live = xp.reshape(live, (-1, self._samples))
         counts = xp.astype(xp.sum(xp.astype(live, xp.int8), axis=1, dtype=xp.int32), xp.float32)
-        used = (counts > 0) & (counts >= LEAST_LIVE_SHARE * xp.max(counts))
+        used = (counts > 0) & (counts >= _LEAST_LIVE_SHARE * xp.max(counts))
         self._used = xp.nonzero(used)[0]
         self.live = xp.reshape(xp.astype(used, xp.float32), self._space)
         """1 for each trace that is fitted, and 0 for the rest."""
@@ -90,7 +91,7 @@ class Slices:
 def from_parts(parts: Array) -> Array:
     """Complex values from their real parts, followed along the first axis by their imaginary parts."""
     half = parts.shape[0] // 2
-    if isinstance(parts, np.ndarray):
+    if is_numpy(parts):
         values = np.empty((half, *parts.shape[1:]), np.complex64)
         values.real, values.imag = parts[:half], parts[half:]
         return values
@@ -104,5 +105,5 @@ def _transforms(length: int, first: int, stop: int) -> tuple[np.ndarray, np.ndar
     bins = np.arange(first, stop)
     phase = 2 * np.pi / length * np.outer(bins, np.arange(length))
     forward = np.concatenate([np.cos(phase), -np.sin(phase)]) / math.sqrt(length)
-    copies = np.tile(np.where((bins == 0) | (2 * bins == length), 1, 2), 2)
+    copies = np.tile(bin_copies(length)[bins], 2)
     return forward.astype(np.float32), np.ascontiguousarray(forward.T * copies, np.float32)

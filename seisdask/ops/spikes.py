@@ -1,4 +1,4 @@
-"""Finding lone spikes along traces, which are rows."""
+"""Finding spikes one sample wide along traces, which are rows. `erratic_traces` finds whole bad traces."""
 
 import numpy as np
 

@@ -12,8 +12,10 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
-from seisdask.ops.cosine import blur_matrix, dct_matrix, wavenumbers
-from seisdask.ops.stand_ins import with_stand_ins
+from seisdask.ops.cosine import dct_matrix, wavenumbers
+from seisdask.ops.gaps import with_stand_ins
+from seisdask.ops.matrices import blur_matrix
+from seisdask.ops.tapers import sine_taper
 
 Direction = Literal["inline", "crossline", "both", "none"]
 
@@ -105,7 +107,7 @@ def _peaks(power: np.ndarray) -> np.ndarray:
 def _power_by_dip(sections: np.ndarray, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The local power, within `band` across lines, of what dips one way and of what dips the other."""
     lines, _, samples = sections.shape
-    tapered = sections * np.sin(np.pi * (np.arange(samples, dtype=np.float32) + 0.5) / samples)
+    tapered = sections * sine_taper(samples)
     mirrored = np.pad(tapered, ((0, lines), (0, 0), (0, 0)), "symmetric")
     one_sided = scipy.fft.rfft(mirrored, axis=0)[:lines] * band[:, None, None]
     envelope = scipy.fft.fft(scipy.fft.ifft(one_sided, 2 * lines, axis=0)[:lines], axis=-1)

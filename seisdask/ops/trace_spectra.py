@@ -8,11 +8,12 @@ import numpy as np
 from scipy.fft import next_fast_len
 from scipy.ndimage import uniform_filter1d
 
-from seisdask.ops.arrays import Array, asarray_like, namespace, power, to_numpy
+from seisdask.ops.arrays import Array, asarray_like, namespace, power, take, to_numpy
 from seisdask.ops.beta_wavelets import Frame, fit_shape, frame_for
 from seisdask.ops.fourier import fftn, rfft
-from seisdask.ops.noise import noise_spectrum
+from seisdask.ops.noise import complex_noise, noise_spectrum
 from seisdask.ops.spikes import without_spikes
+from seisdask.ops.tapers import tukey_taper
 
 _FLOOR = 1e-10  # The least power, in traces of unit RMS. Below it is rounding.
 _MIRRORED = 16  # Samples added at each end, so that the frame does not join a trace's end to its start.
@@ -57,10 +58,10 @@ def mirrored(traces: Array, live: Array) -> tuple[Array, Array]:
     end, start = order[-added:], order[:added]
     fade = np.sin(np.pi / 2 * np.clip(np.linspace(-0.5, 1.5, added), 0, 1)) ** 2
     bridge = sum(
-        xp.take(traces, asarray_like(at, traces), axis=1) * asarray_like(share.astype(np.float32), traces)
+        take(traces, at, axis=1) * asarray_like(share.astype(np.float32), traces)
         for at, share in ((end, np.cos(np.pi / 2 * fade)), (start, np.sin(np.pi / 2 * fade)))
     )
-    nearer = xp.take(live, asarray_like(np.where(fade < 0.5, end, start), live), axis=1)
+    nearer = take(live, np.where(fade < 0.5, end, start), axis=1)
     return xp.concat([traces, bridge], axis=1), xp.concat([live, nearer], axis=1)
 
 
@@ -82,13 +83,17 @@ def band_powers(coefficients: Mapping[int, Array], live: Array) -> tuple[Array, 
     xp = namespace(live)
     means, quiets, peaks = [], [], []
     for band in coefficients.values():
-        times = asarray_like(np.arange(band.shape[1]) * live.shape[1] // band.shape[1], live)
-        weights = xp.astype(xp.take(live, times, axis=1), xp.float32) + 1e-6
+        weights = xp.astype(_at_band_rate(live, band.shape[1]), xp.float32) + 1e-6
         powers, count = power(band) + _FLOOR, xp.sum(weights, axis=1)
         means.append(xp.vecdot(powers, weights) / count)
         quiets.append(xp.exp(xp.vecdot(xp.log(powers), weights) / count + float(np.euler_gamma)))
         peaks.append(xp.max(powers, axis=1))
     return xp.stack(means, axis=1), xp.stack(quiets, axis=1), xp.stack(peaks, axis=1)
+
+
+def _at_band_rate(live: Array, coefficients: int) -> Array:
+    """Which of a band's coefficients lie at live samples."""
+    return take(live, np.arange(coefficients) * live.shape[1] // coefficients, axis=1)
 
 
 def trace_levels(quiet: Array, survey: Spectra, frame: Frame) -> Array:
@@ -143,8 +148,8 @@ def _runs(live_traces: np.ndarray) -> np.ndarray:
     """Rows of the numbers of neighbouring live traces, for windows stacked on the first axis."""
     numbers = np.where(live_traces, np.arange(live_traces.size).reshape(live_traces.shape), -1)
     if numbers.ndim > 1:
-        along = numbers.ndim - 1 - np.argmax(numbers.shape[:0:-1])  # The longest axis, or the last of them.
-        numbers = np.moveaxis(numbers, along, -1)
+        longest = numbers.ndim - 1 - np.argmax(numbers.shape[:0:-1])  # The last, if several tie.
+        numbers = np.moveaxis(numbers, longest, -1)
     lines = [line[line >= 0] for line in numbers.reshape(-1, numbers.shape[-1])]
     within_lines = np.concatenate([line[: line.size // _RUN * _RUN] for line in lines])
     order = within_lines if within_lines.size >= 4 * _RUN else np.concatenate(lines)
@@ -158,22 +163,21 @@ def _unshared(runs: np.ndarray, live: np.ndarray) -> float:
     At one time and in one band, even curved and aliased events fill few wavenumbers. The rest are noise.
     A fault fills them all, but disturbs only two of the second differences between traces.
     """
-    weights = live[:, np.arange(runs.shape[2]) * live.shape[1] // runs.shape[2]] + 1e-6
+    weights = _at_band_rate(live, runs.shape[2]) + 1e-6
     curvature = np.log(power(np.diff(runs, 2, axis=1)) / 6 + _FLOOR).mean(axis=1) + np.euler_gamma
     by_run = np.exp([np.average(logs, 1, weights) for logs in (_log_floor(runs) - _white_log_floor(), curvature)])
     return float(np.average(by_run, 1, weights.sum(axis=1)).min())
 
 
 def _log_floor(runs: np.ndarray) -> np.ndarray:
-    taper = np.hanning(_RUN + 2)[1:-1, None].astype(np.float32)
+    taper = tukey_taper(_RUN)[:, None]
     return np.log(np.sort(power(fftn(runs * taper, (1,))), axis=1)[:, _RUN // 4] + _FLOOR)
 
 
 @cache
 def _white_log_floor() -> float:
     """The mean of `_log_floor` for noise of unit power."""
-    parts = np.random.default_rng(0).standard_normal((1, _RUN, 8192), np.float32)
-    return float(_log_floor(parts.view(np.complex64) / np.sqrt(np.float32(2))).mean())
+    return float(_log_floor(complex_noise((1, _RUN, 4096), seed=0)).mean())
 
 
 def _smooth_power(traces: np.ndarray) -> np.ndarray:

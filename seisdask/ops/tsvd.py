@@ -7,7 +7,9 @@ import numpy as np
 from scipy.linalg import eigh
 
 from seisdask.ops.arrays import Array, adjoint, asarray_like, is_numpy, namespace, power
-from seisdask.ops.cosine import along, dct_matrix
+from seisdask.ops.cosine import dct_matrix
+from seisdask.ops.fourier import bin_copies
+from seisdask.ops.matrices import along
 from seisdask.ops.shrinkage import Shrinkage
 
 _MIRRORED_SHARE = 0.125
@@ -100,6 +102,5 @@ def _fourier_frame(length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     taper = np.concatenate([ramp, np.ones(length - 2 * mirrored), ramp[::-1]])
     traces = np.pad(dct_matrix(length).T, ((mirrored, mirrored), (0, 0)), "symmetric") * taper[:, None]
     frame = np.fft.rfft(traces, axis=0, norm="ortho")
-    bins = np.arange(len(frame))[:, None]
-    copies = np.where((bins == 0) | (2 * bins == taper.size), 1, 2)
+    copies = bin_copies(taper.size)[:, None]
     return frame.real.astype(np.float32), frame.imag.astype(np.float32), copies.astype(np.float32)

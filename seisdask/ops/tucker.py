@@ -1,13 +1,13 @@
 """Tucker models: a small core, multiplied along each axis by a matrix of factors."""
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, namespace
+from seisdask.ops.arrays import Array, asarray_like, at_least, namespace
+from seisdask.ops.matrices import along, widening_blur_matrix
 
 _CORE_DECAY = 1.1  # In noise variances: entries with less energy around them are dropped.
 _LARGE_ENERGY = 40.0
@@ -24,22 +24,8 @@ class TuckerModel:
         """The full array."""
         values = self.core
         for axis, factor in enumerate(self.factors):
-            values = mode_product(values, factor, axis)
+            values = along(factor, values, axis)
         return values
-
-
-def mode_product(values: Array, matrix: Array, axis: int) -> Array:
-    """`matrix` applied to every line of values along `axis`, without a transposed copy."""
-    xp = namespace(values)
-    before, length, after = values.shape[:axis], values.shape[axis], values.shape[axis + 1 :]
-    if not after:
-        product = xp.reshape(values, (-1, length)) @ matrix.T
-    elif not before:
-        product = matrix @ xp.reshape(values, (length, -1))
-    else:
-        lines = xp.reshape(values, (math.prod(before), length, -1))
-        product = xp.broadcast_to(matrix, (lines.shape[0], *matrix.shape)) @ lines
-    return xp.reshape(product, (*before, matrix.shape[0], *after))
 
 
 def unfold(values: Array, axis: int) -> Array:
@@ -81,7 +67,7 @@ def decompose_core(model: TuckerModel, ranks: Sequence[int | None]) -> TuckerMod
         # Weight decay empties some slices. Among those the first are kept, not whichever rounding favours.
         preference = asarray_like(np.diag(np.linspace(1, 0, lines.shape[0])), core)
         inner = xp.astype(principal_axes(lines @ lines.T + preference)[1][:, :rank], core.dtype)
-        core = mode_product(core, inner.T, axis)
+        core = along(inner.T, core, axis)
         factors.append(outer @ inner)
     return TuckerModel(core, factors)
 
@@ -95,15 +81,6 @@ def core_gains(core: Array) -> Array:
     xp = namespace(core)
     level = xp.log1p(core * core / _LARGE_ENERGY)
     for axis, length in enumerate(core.shape):
-        level = mode_product(level, asarray_like(smoothing(length, 1.0).astype(np.float32), core), axis)
+        level = along(widening_blur_matrix(length, 1.0).astype(np.float32), level, axis)
     energy = _LARGE_ENERGY * xp.expm1(level)
-    return 1 - _CORE_DECAY / xp.clip(energy, min=_CORE_DECAY)
-
-
-@functools.lru_cache(maxsize=256)
-def smoothing(length: int, width: float, growth: float = 0.0) -> np.ndarray:
-    """The matrix of a Gaussian running mean, whose width rises by `growth` with each entry."""
-    index = np.arange(length)
-    distance = np.abs(index[:, None] - index) / (width + growth * np.minimum(index[:, None], index))
-    weights = np.where(distance < 5, np.exp(-0.5 * np.minimum(distance, 5) ** 2), 0)
-    return weights / weights.sum(axis=1, keepdims=True)
+    return 1 - _CORE_DECAY / at_least(energy, _CORE_DECAY)

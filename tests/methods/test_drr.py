@@ -85,7 +85,7 @@ def test_a_window_too_small_is_passed_through(shape):
 
 
 def test_an_impossible_band_is_refused():
-    with pytest.raises(SeisdaskError, match="above min_hz"):
+    with pytest.raises(SeisdaskError, match="must be below max_hz"):
         Drr(min_hz=60, max_hz=40)
     with pytest.raises(SeisdaskError, match="nothing above 250 Hz"):
         apply(Drr(min_hz=300), planes((12, 12)))

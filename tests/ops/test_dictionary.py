@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from seisdask.ops.arrays import to_numpy
-from seisdask.ops.dictionary import find_band, first_atoms, update_atoms
+from seisdask.ops.dictionary import find_tube_band, first_atoms, update_atoms
 from tests.ops.test_pursuit import normal
 from tests.twins import tsc_sac as twin
 
@@ -49,8 +49,8 @@ def test_the_band_is_where_traces_are_alike_not_where_they_are_loud():
     rng = np.random.default_rng(0)
     levels = np.float32([9, 1, 3, 1])
     patches = normal(rng, 4, 2000, 16) * levels[:, None, None]
-    assert find_band(patches, 1.0, 2000) is None
+    assert find_tube_band(patches, 1.0, 2000) is None
     patches[1:3] += 6 * normal(rng, 2, 2000, 1) * dipping(0.4, 2)[:, None]
-    band = find_band(patches, 1.0, 2000)
+    band = find_tube_band(patches, 1.0, 2000)
     assert band.bins.tolist() == [1, 2]
     assert band.noise / band.gains**2 == pytest.approx(2 * levels[1:3] ** 2, rel=0.1)

@@ -3,8 +3,8 @@ import pytest
 
 from seisdask.ops.cosine import from_cosines, to_cosines
 from seisdask.ops.footprint import gradient_across, integrate_across
+from seisdask.ops.gaps import with_stand_ins
 from seisdask.ops.regular_stripes import peak_tails
-from seisdask.ops.stand_ins import with_stand_ins
 from seisdask.ops.stripes import stripe_direction
 from tests.twins import tlsm as twin
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from seisdask.ops.anisotropic_tv import tv_smooth
 from seisdask.ops.arrays import to_numpy
-from seisdask.ops.block_refit import refit_in_blocks
 from seisdask.ops.erratic_traces import TraceWeights
 from seisdask.ops.gaps import bridge, skipped_lines
+from seisdask.ops.local_tucker import refit_in_blocks
 from seisdask.ops.robust_fit import Samples
 from seisdask.ops.sine_network import hidden_units, network_factor
 from seisdask.ops.tucker import TuckerModel, core_gains, decompose_core, singular_factor, unfold

@@ -1,4 +1,8 @@
-"""A second fit in small overlapping blocks, where dips and faults need far lower ranks than in a window."""
+"""A second fit in small overlapping blocks, where dips and faults need far lower ranks than in a window.
+
+Each block learns its own basis, and the noise must be white. `local_wiener.refit` keeps the Fourier basis, and
+measures the noise in each block.
+"""
 
 import functools
 import itertools
@@ -7,7 +11,8 @@ import math
 import numpy as np
 
 from seisdask.ops.arrays import Array, asarray_like, namespace, zeros
-from seisdask.ops.sine_network import hidden_units
+from seisdask.ops.cosine import dct_matrix
+from seisdask.ops.tapers import sine_taper
 from seisdask.ops.tucker import principal_axes
 
 _SIDE = 32
@@ -45,7 +50,7 @@ def refit_in_blocks(data: Array, pilot: Array) -> Array:
 def _blocks_along(length: int) -> tuple[list[int], np.ndarray]:
     side = min(_SIDE, length)
     starts = np.linspace(0, length - side, math.ceil((length - side) / _STEP) + 1)
-    return [round(start) for start in starts], np.sin(np.pi * (np.arange(side) + 0.5) / side, dtype=np.float32)
+    return [round(start) for start in starts], sine_taper(side)
 
 
 def _wiener_tucker(data: Array, pilot: Array) -> Array:
@@ -55,7 +60,7 @@ def _wiener_tucker(data: Array, pilot: Array) -> Array:
     for side in shape[1:]:
         data, pilot = (xp.reshape(values, (shape[0], side, -1)) for values in (data, pilot))
         # A block of a line has too few traces to learn factors from.
-        factors.append(_pilot_factor(pilot) if len(shape) > 3 else asarray_like(hidden_units(side), data))
+        factors.append(_pilot_factor(pilot) if len(shape) > 3 else asarray_like(dct_matrix(side).T, data))
         data, pilot = data.mT @ factors[-1], pilot.mT @ factors[-1]
     energy = pilot * pilot
     core = data * (energy / (energy + _CAUTION))

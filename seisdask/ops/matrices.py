@@ -1,0 +1,55 @@
+"""Small matrices applied along one axis of an array, and those that smooth it.
+
+On axes of a window's length a matrix product is as fast as an FFT, runs on every array library, and lets
+several linear steps be folded into one.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace
+
+
+def along(matrix: Array, values: Array, axis: int) -> Array:
+    """The mode product: `matrix` applied to every line along `axis`, without a transposed copy of the values.
+
+    The matrix may be on the host or beside the values.
+    """
+    xp = namespace(values)
+    if is_numpy(matrix):
+        matrix = asarray_like(matrix, values)
+    before, length, after = values.shape[:axis], values.shape[axis], values.shape[axis + 1 :]
+    if not after:
+        product = xp.reshape(values, (-1, length)) @ matrix.T
+    elif not before:
+        product = matrix @ xp.reshape(values, (length, -1))
+    else:
+        lines = xp.reshape(values, (math.prod(before), length, -1))
+        # Given a plain matrix, torch would transpose the lines to make one product of them.
+        product = (matrix if is_numpy(values) else xp.broadcast_to(matrix, (lines.shape[0], *matrix.shape))) @ lines
+    return xp.reshape(product, (*before, matrix.shape[0], *after))
+
+
+def distances(length: int) -> np.ndarray:
+    """The matrix of steps between each two positions on an axis."""
+    return np.abs(np.arange(length)[:, None] - np.arange(length))
+
+
+@lru_cache(maxsize=256)
+def blur_matrix(length: int, width: float) -> np.ndarray:
+    """Gaussian smoothing with a standard deviation of `width` samples, cut at four of them, in float32."""
+    return _gaussian_means(distances(length) / width, reach=4).astype(np.float32)
+
+
+@lru_cache(maxsize=256)
+def widening_blur_matrix(length: int, width: float, growth: float = 0.0) -> np.ndarray:
+    """Like `blur_matrix`, but the width rises by `growth` with each entry. It is cut at five widths, in float64."""
+    index = np.arange(length)
+    return _gaussian_means(distances(length) / (width + growth * np.minimum(index[:, None], index)), reach=5)
+
+
+def _gaussian_means(distance: np.ndarray, reach: int) -> np.ndarray:
+    weights = np.where(distance < reach, np.exp(-0.5 * np.minimum(distance, reach) ** 2), 0)
+    return weights / weights.sum(axis=1, keepdims=True)
