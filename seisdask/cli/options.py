@@ -12,7 +12,12 @@ Inputs = Annotated[
 ]
 Output = Annotated[str, Argument(metavar="OUT", help="The output: .sgy, .su or .zarr, a path or URL.")]
 InlineByte = Annotated[
-    int | None, Option("--inline-byte", help="The trace header byte of the inline.", rich_help_panel=_READING)
+    int | None,
+    Option(
+        "--inline-byte",
+        help="The trace header byte of the inline. 0 reads the traces in file order.",
+        rich_help_panel=_READING,
+    ),
 ]
 CrosslineByte = Annotated[
     int | None,

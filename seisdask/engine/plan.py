@@ -70,6 +70,9 @@ class Plan:
         self.source, self.method, self.options = source, method, options
         self.dt_ms = sample_interval(source)
         self.live = live_traces(source)
+        if self.filling and source.chunks is not None and self.live.all():
+            # Nothing says where the gaps are, as in a Dask array of the user's own, so they must be found.
+            self.live = ((source.data != 0) & np.isfinite(source.data)).any(axis=-1).compute()
 
         saved = estimates.load(options.estimates, method)
         self.given_estimates = saved.values

@@ -32,6 +32,8 @@ AMPLITUDE, TRACE_HEADERS, FILE_HEADERS, RAW_SAMPLES = (
     "file_headers",
     "raw_samples",
 )
+# Reading more than this would make opening slow. The engine treats traces of zeros as dead in any case.
+LARGEST_SCANNED_BYTES = 2**32
 ROOT_FILES = ("zarr.json", ".zgroup", ".zarray")
 
 
@@ -236,6 +238,9 @@ def _open_foreign(store: Store, name: str, array: Any, labelled: xr.DataArray | 
         outline = outline.rename({vertical: "time"})
     has_live = "live" in outline.coords
     outline = as_survey(outline, dt_ms)
+    scanned = not has_live and 4 * outline.size <= LARGEST_SCANNED_BYTES
+    if not has_live and not scanned:
+        notes.add("The array is too large to search for dead traces on opening, so all are listed as live.")
 
     # Someone else's store can change without a change to its root.
     listing = {} if store.witness == store.path or store.path.startswith("http") else list_files(store.path)
@@ -253,7 +258,7 @@ def _open_foreign(store: Store, name: str, array: Any, labelled: xr.DataArray | 
     else:
         chunks = blocks.slabs(outline.shape, range(len(space)), trace_bytes)
     survey = outline.copy(data=lazy_array(volume, chunks)).rename(AMPLITUDE)
-    if not has_live:
+    if scanned:
         live = np.empty(space, bool)
         found = storage.in_threads(lambda region: holds_signal(volume.reader(region)()), blocks.regions(chunks))
         for region, flags in zip(blocks.regions(chunks), found, strict=True):

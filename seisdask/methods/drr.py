@@ -81,7 +81,7 @@ class Drr(Method):
         if full_rank < _FEWEST_COLUMNS or live_traces < _FEWEST_LIVE_TRACES or samples < _FEWEST_SAMPLES:
             return None
         padded = next_fast_len(ceil(_PADDING * samples), real=True)
-        band = self._band(padded, window)
+        band = self._bins(padded, window)
         if len(band) == 0:
             return None
 
@@ -120,7 +120,8 @@ class Drr(Method):
             return kept
         return 1 - np.divide(first_dropped, values, out=np.ones_like(values), where=kept) ** self.damping
 
-    def _band(self, samples: int, window: Window) -> np.ndarray:
+    def _bins(self, samples: int, window: Window) -> np.ndarray:
+        """The bins of `rfft` that the settings keep, and that will be used."""
         check_below_nyquist(self.min_hz, window.dt_ms)
         low_hz, high_hz = window.band_hz
         hertz = np.fft.rfftfreq(samples, window.dt_ms / 1000)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -17,6 +18,17 @@ def test_missing_traces_are_filled_and_marked():
     np.testing.assert_allclose(result, data, rtol=1e-5)
     np.testing.assert_array_equal(result.interpolated, ~live)
     assert result.live.all()
+
+
+def test_the_gaps_of_a_plain_store_too_large_to_scan_are_found_for_filling(tmp_path, monkeypatch):
+    monkeypatch.setattr("seisdask.io.zarr_reader.LARGEST_SCANNED_BYTES", 0)
+    data = np.ones((12, 12, 8), np.float32)
+    data[5, 5] = 0
+    zarr.create_array(tmp_path / "plain.zarr", data=data, attributes={"dt_ms": 4})
+    survey = sd.open(tmp_path / "plain.zarr")
+    assert survey.live.all()
+    np.testing.assert_allclose(sd.denoise(survey, Smooth()), data, rtol=1e-5)
+    np.testing.assert_array_equal(sd.reconstruct(survey, Smooth()).interpolated, data[..., 0] == 0)
 
 
 def test_only_the_inside_of_the_outline_is_filled_unless_all_is_asked_for():
