@@ -17,7 +17,7 @@ from seisdask.qc.cubes import Cube
 
 _CLEAN, _ROUGHEST_GEOLOGY = 0.008, 0.06  # Noise, as shares of the data's RMS.
 _FEWEST_TRACES = 8
-_STEADY_SPECTRUM = 500  # Values behind each frequency of a noise spectrum.
+_STEADY_VARIANCE = 500  # Values behind each estimate of the noise's variance.
 _LEAST_LIKENESS = 2.5  # Unrelated traces give 1.
 _SPIKE, _CLEAR_SPIKE = 3.2, 5.0  # In local standard deviations of the noise.
 _FEWEST_CLEAR_SPIKES, _LEAST_SPIKE_ENERGY = 2e-5, 0.05  # As shares of the samples, and of the noise.
@@ -88,14 +88,24 @@ def find_noise(patch: Patch, related: bool, rng: np.random.Generator) -> Noise:
         return Noise(despiked, spikes, _white_levels(despiked, patch.live) * white * kept)
 
     twin = _noise_between(despiked, kept, signal, white)
-    # Strong signal, gaps and short blocks bias that. So scale it, at each frequency, until a mock-up made with it
-    # leaves the same residual as the cube does.
-    mock = (signal + twin) * patch.live
-    residuals = (despiked - signal, mock - guess(mock, patch.live))
-    pooled = math.ceil(_STEADY_SPECTRUM / np.count_nonzero(patch.live.any(axis=-1))) | 1
-    wanted, found = (uniform_filter(_spectrum(residual * kept), pooled) for residual in residuals)
-    correction = np.sqrt(np.clip(wanted / (found + 1e-30), 0.01, 2)).astype(np.float32)
-    return Noise(despiked, spikes, scipy.fft.irfft(scipy.fft.rfft(twin) * correction, twin.shape[-1]) * kept)
+    return Noise(despiked, spikes, _matched(twin, (despiked - signal) * kept, signal, patch.live) * kept)
+
+
+def _matched(twin: np.ndarray, residual: np.ndarray, signal: np.ndarray, live: np.ndarray) -> np.ndarray:
+    """Blocks blur the noise's spectrum and strength, and signal and gaps bias them. So scale the twin, by place and
+    by frequency, until a mock-up made with it leaves the same residual as the cube does."""
+    mock = (signal + twin) * live
+    mocked = (mock - _shared_signal(mock, live)) * (twin != 0)
+    traces = np.count_nonzero(live.any(axis=-1))
+
+    side = (_STEADY_VARIANCE / 24 / max(live.mean(), 0.05)) ** (1 / (twin.ndim - 1))
+    wanted, found = (uniform_filter(each**2, [*[round(side) | 1] * (twin.ndim - 1), 25]) for each in (residual, mocked))
+    by_place = np.sqrt(np.clip(wanted / np.maximum(found, 1e-20), 1 / 3, 3))
+
+    pooled = math.ceil(_STEADY_VARIANCE / traces) | 1
+    wanted, found = (uniform_filter(_spectrum(each), pooled) for each in (residual, mocked * by_place))
+    by_frequency = np.sqrt(np.clip(wanted / (found + 1e-30), 0.01, 2)).astype(np.float32)
+    return scipy.fft.irfft(scipy.fft.rfft(twin * by_place) * by_frequency, twin.shape[-1])
 
 
 def _neighbours_are_related(patches: Sequence[Patch]) -> bool:

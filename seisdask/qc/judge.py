@@ -4,8 +4,10 @@ With y the data less its spikes and footprint, n its random noise, and f a metho
 
     error = |f - y|^2 + 2 cov(f, n) - |n|^2
 
-The middle term is the noise that f lets through. It is measured by running f again on the data plus a little
-fresh noise of the same spectrum and local strength. On traces that were withheld from f, it is zero.
+The middle term is the noise that f lets through, and is zero on traces that were withheld. It is measured by
+nudging the data with a little fresh noise of the same spectrum and local strength. f is the result on the nudged
+data, which keeps the sum true even where the nudge flips one of a method's decisions. The result without the
+nudge only steadies the covariance.
 """
 
 import math
@@ -47,7 +49,7 @@ class Judge:
     cubes: Sequence[_Evidence]
     band_hz: tuple[float, float] | None = None  # The only frequencies that count.
     doubt: float = 0.02  # How well |n|^2 is known, as a share of it.
-    correction: float = 1.0  # The factor on |n|^2, which is the same for every result and so changes no ranking.
+    correction: float = 1.0  # The factor on the noise's variance.
 
     @classmethod
     def of(cls, cubes: Sequence[Cube], found: Diagnosis, gaps_only: bool = False) -> tuple[Self, list[Noise]]:
@@ -117,10 +119,11 @@ class Judge:
         total = np.zeros((len(candidates), len(candidates)))
         for k, cube in enumerate(self.cubes):
             root = np.sqrt(cube.weights, dtype=np.float64)
-            misfits = np.stack([(root * self._in_band(results[k] - cube.target)).ravel() for results in candidates])
+            nudged = [results[k + len(self.cubes)] for results in candidates]
+            misfits = np.stack([(root * self._in_band(result - cube.target)).ravel() for result in nudged])
             twin = (root * root * self._in_band(cube.twin) * cube.plain.live).ravel()
             passed = np.array([twin @ (r[k + len(self.cubes)] - r[k]).ravel() / _NUDGE for r in candidates])
-            total += misfits @ misfits.T + passed + passed[:, None]
+            total += misfits @ misfits.T + self.correction * (passed + passed[:, None])
         return total - self.correction * self._energy_of("twin")
 
     def scatter(self, results: Results, others: Results) -> float:
