@@ -68,7 +68,8 @@ class TscSac(Method):
     """How many atoms may be expected to pass the `coherence` test on a patch of pure noise. More keeps more
     detail and more noise. By default, the figure that best predicts a few withheld traces."""
     tolerance: float = Field(0.0, ge=0)
-    """A patch stops once its residual's RMS is under this many times that of the window's noise. 0 is never."""
+    """A patch stops once its residual's RMS is under this many times that of the window's noise. 0 turns
+    this off."""
 
     def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
         # Learning costs the same for any window, so short traces get wider ones.
@@ -182,7 +183,8 @@ def _wiener_refit(coder: Coder, code: _Code, band: TubeBand) -> Array:
 class KTsvd(TscSac):
     """The baseline of `tsc-sac`: all patches stop at one size of residual.
 
-    With `tolerance=0` they all take `max_atoms` atoms. `false_alarms` has no effect without `coherence`.
+    With `tolerance=0` they all take `max_atoms` atoms. Without `coherence`, `false_alarms` has no
+    effect.
     """
 
     name: ClassVar[str] = "k-tsvd"
