@@ -20,7 +20,7 @@ ALLOWED = {
     "prestack": {*SURVEYS, "io", "ops", "engine"},
     "engine": {*SURVEYS, "io", "ops", "methods"},
     "qc": {*SURVEYS, "io", "ops", "methods", "engine"},
-    "jobs": {*SURVEYS, "io", "methods", "engine", "prestack", "qc", "api"},
+    "jobs": {*SURVEYS, "io", "methods", "engine", "prestack", "qc"},
 }
 
 

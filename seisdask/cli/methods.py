@@ -11,7 +11,7 @@ def methods(
     name: Annotated[str | None, Argument(help="A method whose settings to show.")] = None,
 ) -> None:
     """List the methods, or the settings of one."""
-    from seisdask.api import METHOD_NAMES, find_method
+    from seisdask.qc.catalog import METHOD_NAMES, find_method
 
     if name is None:
         for each in METHOD_NAMES:

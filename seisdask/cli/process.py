@@ -114,10 +114,10 @@ def run(
 
 
 def _process(operation: str, flags: dict[str, Any]) -> None:
-    from seisdask.api import method_and_options
     from seisdask.engine.cluster import Cluster
     from seisdask.engine.options import FillOptions, Options
     from seisdask.jobs.spec import Input, Job, MethodStep, Output
+    from seisdask.qc.catalog import method_and_options
 
     kind = FillOptions if operation == "reconstruct" else Options
     keywords = {key: flags[key] for key in kind.model_fields if flags[key] is not None}

@@ -52,7 +52,7 @@ def describe(prepared: Prepared) -> str:
                 f"{', '.join(f'{share:g}' for share in plan.overlap)}; about {busy:,} have work",
                 f"  tasks     {tiles:,} tiles of up to {_by(plan.tiling.tile_shape)}, and {blocks:,} blocks to write",
                 f"  memory    {size_text(forecast.task_bytes(plan))} a worker thread",
-                f"  time      {duration(seconds) if seconds else 'unknown: the windows that were tried held only zeros'}",
+                f"  time      {duration(seconds) if seconds else 'unknown: the windows tried were empty'}",
             ]
     lines.append(f"Scratch: up to {size_text(scratch)}, beside the first output")
     traces = math.prod(surveys[-1].shape[:-1])

@@ -5,18 +5,18 @@ import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import fsspec
 import tomli_w
 
 from seisdask import prestack
-from seisdask.api import method_and_options
 from seisdask.engine.cluster import Cluster
 from seisdask.engine.options import FillOptions, Options
 from seisdask.errors import SeisdaskError, unknown_name
 from seisdask.jobs.spec import Input, Job, MethodStep, Output, PrestackStep, Step
+from seisdask.qc.catalog import method_and_options
 from seisdask.settings import Settings
 
 
@@ -27,6 +27,7 @@ class Stack(Settings):
 FORMAT_VERSION = 1
 LARGEST_FILE_BYTES = 1_000_000
 
+_TYPESET = str.maketrans("\u00a0\u201c\u201d\u2018\u2019", " \"\"''")
 _KEYS = ("format_version", "input", "steps", "outputs", "cluster")
 _METHOD_OPTIONS = {"denoise": Options, "reconstruct": FillOptions}
 _PRESTACK_SETTINGS: dict[str, type[Settings]] = {
@@ -50,10 +51,8 @@ def job_from(document: Mapping[str, Any], folder: str = "") -> Job:
     for key in document:
         if key not in _KEYS:
             raise unknown_name("key", key, _KEYS)
-    if (version := document.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise SeisdaskError(
-            f"format_version is {version!r}, and this seisdask reads {FORMAT_VERSION}. Upgrade seisdask."
-        )
+    if (version := str(document.get("format_version", FORMAT_VERSION))) != str(FORMAT_VERSION):
+        raise SeisdaskError(f"format_version is {version}, and this seisdask reads {FORMAT_VERSION}. Upgrade seisdask.")
     for key, example in (
         ("input", '[input] with path = "survey.sgy"'),
         ("outputs", '[[outputs]] with path = "clean.sgy"'),
@@ -110,6 +109,7 @@ def _step(table: dict[str, Any], cluster: Cluster) -> Step:
             if key.lower().startswith(("op", "meth")):
                 raise unknown_name("key", key, ("operation", "method"))
         raise SeisdaskError(f"The key 'operation' is missing. Choose from: {', '.join(_OPERATIONS)}.")
+    operation = str(operation).strip().lower()
     if operation not in _OPERATIONS:
         raise unknown_name("operation", operation, _OPERATIONS)
     if operation in _PRESTACK_SETTINGS:
@@ -139,6 +139,8 @@ def _parse(path: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
+        with suppress(tomllib.TOMLDecodeError, RecursionError):  # As pasted from a page or a word processor.
+            return tomllib.loads(re.sub(r"(?m)^```\w*$", "", text).translate(_TYPESET))
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip()[:100] if place else ""
         fix = "Text goes in straight quotes, and a number takes a decimal point."

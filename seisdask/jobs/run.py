@@ -12,7 +12,6 @@ import xarray as xr
 from dask.base import tokenize
 
 from seisdask._version import __version__
-from seisdask.api import settled
 from seisdask.engine import batch, devices
 from seisdask.engine.cluster import connected
 from seisdask.engine.folder import Folder
@@ -24,6 +23,7 @@ from seisdask.engine.progress import duration
 from seisdask.engine.tally import Tally
 from seisdask.io import open_survey
 from seisdask.jobs.spec import Job, MethodStep, PrestackStep
+from seisdask.qc.catalog import settled
 
 log = logging.getLogger("seisdask")
 

@@ -94,7 +94,8 @@ class Rcpd(Method):
         if data.ndim == 2:  # A line is a cube one trace wide.
             data, live = data[:, None, :], live[:, None, :]
         band = self._band(window)
-        bins = band_bins(padded_length(data.shape[-1]), dt_ms, band.min_hz, band.max_hz)
+        min_hz, max_hz = max(band.min_hz, window.band_hz[0]), min(band.max_hz, window.band_hz[1])
+        bins = band_bins(padded_length(data.shape[-1]), dt_ms, min_hz, max_hz)
         if bins.start == bins.stop:
             return None
         slices = Slices(data, live, bins)
@@ -105,7 +106,8 @@ class Rcpd(Method):
         bases = [RadonBasis(n, slices.cycles, dominant, max_slope, data) for n in data.shape[:-1]]  # Equation 16.
 
         result = slices.to_window(self._fit(slices, bases, window.seed))
-        if self.protect_signal and self.min_hz is None and self.max_hz is None:
+        whole_band = (self.min_hz, self.max_hz, min_hz, max_hz) == (None, None, band.min_hz, band.max_hz)
+        if self.protect_signal and whole_band:
             result = restore_by_coherence(data, result, live)
         return namespace(result).reshape(result, window.data.shape)
 

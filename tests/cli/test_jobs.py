@@ -106,9 +106,10 @@ def test_a_plan_that_cannot_fit_a_worker_is_refused_before_any_work(tmp_path, su
         PLAIN.replace("\n", "\r\n").encode("utf-8-sig"),
         PLAIN.encode("utf-16"),
         PLAIN.encode("cp1252"),
+        f"```toml\n{PLAIN}```".replace('= "denoise"', "=\u00a0\u201cDenoise\u201d").encode(),
         PLAIN.replace("[12, 12, 32]", '"12,12,32"').replace("[[0, 0.1], [200, 0.3]]", '"0:0.1,200:0.3"').encode(),
     ],
-    ids=["notepad", "utf-16", "windows", "as-flags"],
+    ids=["notepad", "utf-16", "windows", "pasted", "as-flags"],
 )
 def test_a_job_file_means_the_same_however_it_was_saved(tmp_path, content):
     assert read_job(job_file(tmp_path, content)) == read_job(job_file(tmp_path))

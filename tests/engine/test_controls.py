@@ -53,7 +53,7 @@ def test_a_band_changes_its_own_frequencies_only_and_shifts_nothing():
     np.testing.assert_allclose(sd.denoise(data, ERASE, dt_ms=4, band_hz=(0, 30))[1, 1], high, atol=2e-3)
 
 
-@pytest.mark.parametrize("name", ["drr"])
+@pytest.mark.parametrize("name", ["drr", "rcpd"])
 def test_a_method_skips_the_frequencies_outside_a_band_at_no_cost_inside_it(name, monkeypatch):
     clean, noisy = (each.values for each in synthetic((16, 16, 256), noise=0.5, footprint=0))
     window = sd.Window(data=noisy[..., :64], live=np.ones((16, 16, 64), bool), dt_ms=4, band_hz=(0, 20))
