@@ -15,7 +15,9 @@ from seisdask.qc.judge import Judge, Results
 _SCREENING_SAMPLES = 160_000
 _FINALISTS = 3
 _HOPELESS_DB = 4.0  # A method this far behind after screening is dropped.
-_CRAMPED_DB = 1.0  # The allowance for a method whose window is far larger than the screening cube.
+_CRAMPED_DB = 1.0  # The allowance for a method whose window is far larger than a cube.
+# These fit one low-rank model to a whole window, so they keep gaining as it grows.
+_ONE_MODEL_A_WINDOW = ("tlsm", "stisr")
 _WORTH_A_CHANGE_DB = 0.3  # To leave a method's defaults.
 _WORTH_A_MEMBER_DB = 0.1  # Each member of a blend costs a whole run.
 _WORTH_A_REFIT_DB = 0.05
@@ -80,12 +82,13 @@ def _ranked(judge: Judge, trials: Sequence[Trial]) -> tuple[Judge, list[Trial]]:
 def best_blend(judge: Judge, trials: Sequence[Trial], survey_shape: Sequence[int]) -> Blend:
     """The mix of these trials, their input and a refit that scores best, allowing for what each part costs."""
     patches = judge.inputs
-    # A leader whose windows are far larger than the cubes will do better on the survey, and need less help.
-    room = math.prod(trials[0].member.window_in(survey_shape, patches[0].dt_ms)) / patches[0].data.size
-    caution = min(max(room, 1), 4)
+    # A leader whose windows are larger than the cubes will do better on the survey, and need less help.
+    caution = min(max(_room(judge, trials[0].member, survey_shape), 1), 2)
     # In the gaps there is no input to add back.
     extra = [] if patches[0].fill else [[patch.data for patch in patches]]
     errors = judge.errors([*(trial.results for trial in trials), *extra])
+    credits = [*(allowance_db(judge, trial.member, survey_shape) for trial in trials), *[0.0] * len(extra)]
+    errors *= 10 ** (-np.add.outer(credits, credits) / 20)
     mixes = []
     for count in range(1, min(len(trials), _FINALISTS) + 1):
         for chosen in itertools.combinations(range(len(trials)), count):
@@ -108,6 +111,19 @@ def best_blend(judge: Judge, trials: Sequence[Trial], survey_shape: Sequence[int
     if refit >= _LEAST_REFIT and proven > without + caution * _WORTH_A_REFIT_DB:
         return Blend(members, refit, judge.decibels(error))
     return Blend(members, 0.0, without)
+
+
+def allowance_db(judge: Judge, member: Member, survey_shape: Sequence[int]) -> float:
+    """How much better than on the test cubes a method may be expected to do in its own, far larger windows."""
+    if member.method not in _ONE_MODEL_A_WINDOW:
+        return 0.0
+    return _CRAMPED_DB * min(max(math.log2(_room(judge, member, survey_shape) / 2.5), 0), 1)
+
+
+def _room(judge: Judge, member: Member, survey_shape: Sequence[int]) -> float:
+    """A member's window on the survey, in test cubes."""
+    cube = judge.cubes[0].plain
+    return math.prod(member.window_in(survey_shape, cube.dt_ms)) / cube.data.size
 
 
 def _blended(patches: Sequence[Patch], trials: Sequence[Trial], weights: Sequence[float]) -> Results:

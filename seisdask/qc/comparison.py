@@ -11,13 +11,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from seisdask.api import find_method
 from seisdask.engine.layout import window_and_overlap
 from seisdask.engine.options import FillOptions, Options
 from seisdask.errors import SeisdaskError, unknown_name
 from seisdask.methods.base import Method
 from seisdask.qc import measures, page, plots
 from seisdask.qc.auto import fitting_methods
+from seisdask.qc.catalog import find_method
 from seisdask.qc.pair import Pair, Source
 from seisdask.qc.scoring import Bench, entrant, source_of
 from seisdask.qc.verdict import Leakage, leakage

@@ -8,13 +8,13 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from seisdask.api import method_and_options, settled
 from seisdask.engine.combination import Combination, Patch
 from seisdask.engine.devices import one_thread
 from seisdask.engine.options import FillOptions, Options
 from seisdask.engine.plan import Plan
 from seisdask.errors import SeisdaskError
 from seisdask.methods.base import Method
+from seisdask.qc.catalog import method_and_options, settled
 from seisdask.qc.cubes import cube_shape, read_cubes, spans_a_map
 from seisdask.qc.diagnose import diagnose
 from seisdask.qc.judge import Judge

@@ -49,6 +49,21 @@ def test_the_score_ranks_results_as_their_true_snr_does(kind):
     assert scores[-1] == pytest.approx(truths[-1], abs=1.0)
 
 
+def test_noise_let_through_in_one_small_hot_spot_is_paid_for():
+    spot = np.s_[13:19, 13:19]
+
+    class Leaky(Blur):
+        def apply(self, window):
+            result = super().apply(window)
+            result[spot] = window.data[spot]
+            return result
+
+    inline, crossline, _ = np.ogrid[-15.5:16, -15.5:16, :1]
+    data = CLEAN + WHITE * (0.4 + 1.2 * np.exp(-(inline**2 + crossline**2) / 30))
+    for entry in sd.qc.compare(data, [Blur(), Leaky()], clean=CLEAN).entries:
+        assert entry.score == pytest.approx(entry.reference["SNR (dB)"], abs=1.5)
+
+
 def test_filled_traces_are_judged_on_withheld_ones():
     live = np.random.default_rng(2).random(SHAPE[:2]) > 0.5
     entries = sd.qc.compare(CLEAN + 0.2 * WHITE, BLURS, clean=CLEAN, live=live, reconstruct=True).entries
