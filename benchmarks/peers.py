@@ -34,7 +34,7 @@ def _peers() -> Iterator[Peer]:
     from skimage.restoration import denoise_nl_means, denoise_tv_chambolle
     from tensorly.decomposition import tucker
 
-    widths = (0.3, 0.5, 0.7, 1, 1.4, 2, 2.8, 4)
+    widths = (0, 0.3, 0.5, 0.7, 1, 1.4, 2, 2.8, 4, 6)
     yield Peer(
         "Gaussian filter",
         lambda data, dt_ms, space, time: gaussian_filter(data, (space, space, time)),
@@ -43,19 +43,19 @@ def _peers() -> Iterator[Peer]:
     yield Peer(
         "scikit-image TV",
         lambda data, dt_ms, weight: denoise_tv_chambolle(data, weight),
-        {"weight": (0.1, 0.15, 0.2, 0.3, 0.4, 0.55, 0.75, 1, 1.4)},
+        {"weight": (0.1, 0.15, 0.2, 0.3, 0.4, 0.55, 0.75, 1, 1.4, 2, 3)},
     )
     yield Peer(
         "scikit-image non-local means",
         lambda data, dt_ms, h, patch: denoise_nl_means(data, patch, 3, h),
-        {"h": (0.25, 0.35, 0.45, 0.6, 0.8, 1.05, 1.4), "patch": (3, 5)},
+        {"h": (0.2, 0.25, 0.35, 0.45, 0.6, 0.8, 1.05, 1.4), "patch": (3, 5, 7)},
     )
 
     def low_rank(data: np.ndarray, dt_ms: float, space: float, time: float) -> np.ndarray:
         ranks = [max(1, round(n * share)) for n, share in zip(data.shape, (space, space, time), strict=True)]
         return tucker(data, ranks, n_iter_max=20, tol=1e-3, random_state=0).to_tensor()
 
-    shares = (0.06, 0.09, 0.13, 0.18, 0.25, 0.35, 0.5, 0.7)
+    shares = (0.06, 0.09, 0.13, 0.18, 0.25, 0.35, 0.5, 0.7, 1)
     yield Peer("tensorly Tucker", low_rank, {"space": shares, "time": shares})
 
     def rank_reduction(data: np.ndarray, dt_ms: float, rank: int, side: int) -> np.ndarray:
@@ -93,7 +93,7 @@ def _tuned(peer: Peer, case: Any, snr: Callable[..., float], moves: int) -> Scor
 
 def _cases(cases: Any, quick: bool) -> dict[str, Any]:
     def corner(case: Any) -> Any:
-        side = 12 if quick else 96
+        side = 12 if quick else 64
         return replace(case, clean=case.clean[:side, :side].copy(), noisy=case.noisy[:side, :side].copy())
 
     white = corner(cases.penobscot(0))
@@ -104,9 +104,9 @@ def _cases(cases: Any, quick: bool) -> dict[str, Any]:
         "Penobscot, band-limited": cases.band_limited(white),
         "Penobscot, erratic": cases.spiked(white, 20),
         "crossing": cases.crossing(),
-        "curved": cases.curved(shape=(32, 32, 256)),
-        "faulted": cases.faulted(size=64),
-        "drifting": cases.drifting(size=64),
+        "curved": cases.curved(shape=(24, 24, 256)),
+        "faulted": cases.faulted(size=48),
+        "drifting": cases.drifting(size=48),
     }
 
 
@@ -170,10 +170,10 @@ def run(quick: bool) -> list[Table]:
             "Quality and time beside the peers",
             f"![SNR against CPU time]({PICTURE})\n\n"
             "SNR in dB, with CPU seconds in brackets. Our methods run on their defaults. Each peer's settings are "
-            "tuned on each case with the clean data, and only its best run is timed. Penobscot is a corner of 96 x "
-            "96 traces with noise added at 0 dB, and spikes on top in the erratic case; its own footprint counts as "
-            'signal, so `tlsm` has `stripes="none"` there. `curved` has 32 x 32 traces, and `faulted` and `drifting` '
-            f"are of size 64. `bm4d` is left out, since its licence allows non-commercial use only.{absent}",
+            "tuned on each case with the clean data, and only its best run is timed. Penobscot is a corner of 64 x "
+            "64 traces with noise added at 0 dB, and spikes on top in the erratic case; its own footprint counts as "
+            'signal, so `tlsm` has `stripes="none"` there. `curved` has 24 x 24 traces, and `faulted` and `drifting` '
+            f"are of size 48. `bm4d` is left out, since its licence allows non-commercial use only.{absent}",
             ["", *scores],
             [
                 [name, *(f"{each[name].snr:.1f} ({each[name].seconds:.2g})" for each in scores.values())]
