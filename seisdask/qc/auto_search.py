@@ -64,8 +64,9 @@ def search(
 
     screen, screened = _ranked(screen, [try_member(screen, member) for member in members])
     leader, *rest = screened
-    rest = [trial for trial in sorted(rest, key=promise, reverse=True) if promise(trial) > leader.score - _HOPELESS_DB]
-    finalists = [leader, *rest[: _FINALISTS - 1]]
+    # The runner-up always goes on: the screening cube is too small to settle the lead.
+    rest = sorted(rest, key=promise, reverse=True)[: _FINALISTS - 1]
+    finalists = [leader, *rest[:1], *(trial for trial in rest[1:] if promise(trial) > leader.score - _HOPELESS_DB)]
     others = [try_member(screen, member) for member in _variants(leader.member, small, dt_ms)]
     finalists += [trial for trial in _best_first(others)[:1] if trial.score > leader.score + _WORTH_A_CHANGE_DB]
     if only_round:
