@@ -32,7 +32,8 @@ steps = [{{ method = "tlsm", settings = {{ {settings} }} }}]
 outputs = [{{ path = "out.sgy", overwrite = true }}]
 cluster = {{ workers = {workers}, memory_limit = "{limit}" }}
 """
-LIMIT_MB = 600
+LIMIT_MB = 500
+NO_FOOTPRINT = 'stripes = "none"'  # The same memory in less time.
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def _growth(folder: Path, quick: bool) -> Table:
         overhead = f"{run.job_seconds * workers / max(run.kernel_seconds, 0.1) - 1:.0%}"
         return [" x ".join(map(str, shape)), workers, run.whole_seconds, run.job_seconds, overhead, run.peak_mb, note]
 
-    small, large, huge = (24, 24, 64) if quick else (256, 256, 400), (810, 810, 400), (1100, 1100, 1000)
+    small, large, huge = (24, 24, 64) if quick else (240, 240, 400), (760, 760, 400), (1500, 1500, 400)
     write_survey(folder / "in.sgy", small)
     tenth = measure(folder, 2)
     rows = [row(small, 2, "", tenth)]
@@ -86,9 +87,9 @@ def _growth(folder: Path, quick: bool) -> Table:
         rows.append(row(large, 1, f"Two workers are {one.job_seconds / two.job_seconds:.2f} times as fast", one))
         size = write_survey(folder / "in.sgy", huge).stat().st_size / 1e6
         note = (
-            f"{size / 2 / LIMIT_MB:.1f} times the workers' combined limit of 2 x {LIMIT_MB} MB, with `iterations = 0`"
+            f"{size / 2 / LIMIT_MB:.1f} times the workers' combined limit of 2 x {LIMIT_MB} MB, with `{NO_FOOTPRINT}`"
         )
-        rows.append(row(huge, 2, note, measure(folder, 2, f"{LIMIT_MB}MB", "iterations = 0")))
+        rows.append(row(huge, 2, note, measure(folder, 2, f"{LIMIT_MB}MB", NO_FOOTPRINT)))
     return Table(
         "Larger surveys and more workers",
         "`seisdask run` with `tlsm`, SEG-Y to SEG-Y, by the wall clock. The job's time leaves out starting Python and "

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import os
 import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any
@@ -108,6 +109,9 @@ def run(
     job = read_job(job_file)
     if workers or scheduler:
         job = replace(job, cluster=job.cluster.model_copy(update={"workers": workers, "scheduler": scheduler}))
+    elif not job.cluster.scheduler:  # Where a job is launched knows better than its file where it runs.
+        address = os.environ.get("DASK_SCHEDULER_ADDRESS") or None
+        job = replace(job, cluster=job.cluster.model_copy(update={"scheduler": address}))
     if overwrite:
         job = replace(job, outputs=tuple(each.model_copy(update={"overwrite": True}) for each in job.outputs))
     run_job(job, dry_run)

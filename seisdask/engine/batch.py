@@ -14,7 +14,7 @@ from dask.task_spec import Task
 from seisdask import history
 from seisdask.engine.apply import estimates_of, run_tasks
 from seisdask.engine.folder import Folder
-from seisdask.engine.forecast import require_memory
+from seisdask.engine.forecast import require_memory, task_bytes
 from seisdask.engine.graph import Source, plan_of, plans_in, reads_by_regions
 from seisdask.engine.plan import Plan
 from seisdask.engine.pools import Pool, is_storage_error
@@ -129,6 +129,7 @@ class Batch:
 def require_fit(plan: Plan, pool: Pool) -> None:
     """Refuse a plan that these workers cannot run, and send its kernels to those that can."""
     pool.place_kernels(plan.method.library if plan.options.device == "cuda" else None)
+    pool.make_room(task_bytes(plan))
     require_memory(plan, pool.slot_bytes())
 
 

@@ -6,12 +6,14 @@ sees the other. That needs no locks, which object stores and some cluster file s
 
 import json
 import logging
+import math
 import os
 import random
 import socket
 import threading
 import time
 import uuid
+import weakref
 from contextlib import suppress
 
 import psutil
@@ -23,6 +25,7 @@ HEARTBEAT_SECONDS = 3.0
 EXPIRY_SECONDS = 30.0
 
 log = logging.getLogger("seisdask")
+_held: "weakref.WeakValueDictionary[str, Claim]" = weakref.WeakValueDictionary()  # By this process.
 
 
 class Claim:
@@ -33,6 +36,7 @@ class Claim:
         self._heart = threading.Thread(target=self._keep_beating, daemon=True)
 
     def take(self) -> None:
+        _held[self._name] = self
         for last_try in (False, False, True):
             self._clear_the_dead()
             self._folder.make()
@@ -53,6 +57,7 @@ class Claim:
             )
 
     def release(self) -> None:
+        _held.pop(self._name, None)
         self._released.set()
         if self._heart.is_alive():
             self._heart.join()
@@ -82,20 +87,16 @@ class Claim:
     def _is_alive(self, name: str, state: bytes) -> bool:
         owner = json.loads(state)
         if owner["machine"] == _machine():
-            try:
-                process = psutil.Process(owner["pid"])
-                return abs(process.create_time() - owner["started"]) < 2 and process.status() != psutil.STATUS_ZOMBIE
-            except psutil.NoSuchProcess:
+            if owner["pid"] == os.getpid():  # A save that could not let go, its storage being away, holds nothing.
+                return name in _held
+            if not _is_running(owner["pid"], owner["started"]):
                 return False
         # Watched, not compared with our clock, since two machines' clocks may differ.
-        log.info(
-            "A job on %s holds %s. Waiting up to %g s to see if it is alive.",
-            owner["host"],
-            self._output,
-            EXPIRY_SECONDS,
-        )
-        deadline = time.monotonic() + EXPIRY_SECONDS
-        while time.monotonic() < deadline:
+        for turn in range(math.ceil(3 * EXPIRY_SECONDS / HEARTBEAT_SECONDS)):
+            if turn == 5:
+                log.info(
+                    "A job on %s holds %s, and is silent. Waiting for its claim to expire.", owner["host"], self._output
+                )
             time.sleep(HEARTBEAT_SECONDS / 3)
             if (now := self._folder.read(name)) != state:
                 return now is not None
@@ -106,6 +107,14 @@ class Claim:
         return SeisdaskError(
             f"{self._output}: another job is writing this output{who}. Let it finish, or choose another output."
         )
+
+
+def _is_running(pid: int, started: float) -> bool:
+    try:
+        process = psutil.Process(pid)
+        return abs(process.create_time() - started) < 2 and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def _machine() -> str:

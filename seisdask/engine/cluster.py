@@ -16,6 +16,7 @@ import dask.system
 from dask.utils import parse_bytes
 from pydantic import PositiveFloat, PositiveInt, field_validator
 
+from seisdask.engine.forecast import local_memory, local_slots
 from seisdask.engine.options import Device
 from seisdask.errors import SeisdaskError
 from seisdask.settings import Settings
@@ -38,9 +39,9 @@ class Cluster(Settings):
     """Where a job runs."""
 
     scheduler: str | None = None
-    """A running scheduler's address. DASK_SCHEDULER_ADDRESS by default, unless `workers` is given."""
+    """A running scheduler's address. DASK_SCHEDULER_ADDRESS by default."""
     workers: PositiveInt | None = None
-    """Local worker processes: by default one a core, or one a GPU. With a scheduler, how many to wait for."""
+    """Local worker processes: by default one a core as memory allows, or one a GPU. With a scheduler, how many to wait for."""
     memory_limit: str | None = None
     """For each local worker, such as "4GB". By default they share the machine's."""
     device: Device = "cpu"
@@ -60,15 +61,14 @@ class Cluster(Settings):
 
     @property
     def address(self) -> str | None:
+        """Asking for workers, as `--workers` does, means this machine whatever the environment says."""
         return self.scheduler or (None if self.workers else os.environ.get("DASK_SCHEDULER_ADDRESS") or None)
 
-    def local_workers(self, gpus: int = 0) -> int:
-        return self.workers or gpus or dask.system.CPU_COUNT
+    def local_workers(self, gpus: int = 0, task_bytes: float = 1) -> int:
+        return self.workers or gpus or local_slots(parse_bytes(self.memory_limit) if self.memory_limit else task_bytes)
 
     def local_slot_bytes(self, workers: int) -> float:
-        from distributed.system import MEMORY_LIMIT
-
-        return parse_bytes(self.memory_limit) if self.memory_limit else MEMORY_LIMIT / workers
+        return parse_bytes(self.memory_limit) if self.memory_limit else local_memory() / workers
 
 
 @contextmanager

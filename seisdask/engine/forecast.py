@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import dask.system
 import numpy as np
 
 from seisdask.engine.devices import CPU_STACK_BYTES
@@ -37,6 +38,18 @@ def task_bytes(plan: Plan, tiling: Tiling | None = None) -> float:
     copies = TILE_COPIES + GAIN_COPIES * bool(plan.options.gain_power or plan.options.agc_ms)
     kernel = max(4 * plan.method.working_copies * math.prod(tiling.window), CPU_STACK_BYTES)
     return IDLE_BYTES[plan.method.library] + 4 * copies * math.prod(tiling.tile_shape) + kernel
+
+
+def local_memory() -> float:
+    """What this machine, or its container, can give to workers."""
+    from distributed.system import MEMORY_LIMIT
+
+    return 0.9 * MEMORY_LIMIT
+
+
+def local_slots(needed: float) -> int:
+    """One task a core, or as many as this machine's memory holds."""
+    return max(1, min(dask.system.CPU_COUNT, int(local_memory() // needed)))
 
 
 def require_memory(plan: Plan, available: float) -> None:

@@ -17,10 +17,10 @@ from typing import Any
 
 import cloudpickle
 import dask.system
-import psutil
 
 from seisdask.engine import devices
 from seisdask.engine.folder import Folder
+from seisdask.engine.forecast import local_memory, local_slots
 from seisdask.errors import SeisdaskError
 
 RETRY_PAUSES_SECONDS = (0.5, 2.0, 5.0)
@@ -66,6 +66,7 @@ class Pool:
 
     def __init__(self) -> None:
         self.retries = 0
+        self._slots = dask.system.CPU_COUNT
         self._pending: dict[Hashable, Any] = {}
         self._finished: queue.SimpleQueue[Hashable] = queue.SimpleQueue()
         self._threads = concurrent.futures.ThreadPoolExecutor(dask.system.CPU_COUNT, "seisdask")
@@ -75,15 +76,19 @@ class Pool:
 
     def slots(self) -> int:
         """How many tasks run at once."""
-        return dask.system.CPU_COUNT
+        return self._slots
+
+    def make_room(self, task_bytes: float) -> None:
+        """Run fewer tasks at once, if that is ours to choose and their memory asks for it."""
+        self._slots = local_slots(task_bytes)
 
     def slot_bytes(self) -> float:
         """The memory that one running task may use."""
-        return psutil.virtual_memory().total / self.slots()
+        return local_memory() / self.slots()
 
     def capacity(self) -> int:
         """How many tasks to have submitted at once."""
-        return self.slots() + 1
+        return self._slots + (self._slots == dask.system.CPU_COUNT)
 
     def place_kernels(self, gpu_library: str | None) -> None:
         """Send kernels to the workers where this library has a GPU, or with None to any."""
@@ -160,6 +165,9 @@ class ClusterPool(Pool):
             with self._watching_the_scheduler():
                 self._slots, self._slots_asked = sum(self._client.nthreads().values()), time.monotonic()
         return self._slots
+
+    def make_room(self, task_bytes: float) -> None:
+        pass
 
     def slot_bytes(self) -> float:
         limits = [w["memory_limit"] / w["nthreads"] for w in self._workers().values() if w["memory_limit"]]

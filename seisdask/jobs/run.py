@@ -15,7 +15,7 @@ from seisdask._version import __version__
 from seisdask.engine import batch, devices
 from seisdask.engine.cluster import connected
 from seisdask.engine.folder import Folder
-from seisdask.engine.forecast import require_memory
+from seisdask.engine.forecast import require_memory, task_bytes
 from seisdask.engine.graph import plan_of
 from seisdask.engine.plan import Plan
 from seisdask.engine.pools import Pool, current_pool
@@ -86,8 +86,10 @@ class Prepared:
 
     @property
     def local_workers(self) -> int:
-        on_gpus = [plan for plan in self.plans if plan and plan.options.device != "cpu"]
-        return self.job.cluster.local_workers(max((devices.gpu_count(p.method.library) for p in on_gpus), default=0))
+        plans = list(filter(None, self.plans))
+        gpus = max((devices.gpu_count(p.method.library) for p in plans if p.options.device != "cpu"), default=0)
+        # With a margin, since Dask restarts a worker that comes near its limit.
+        return self.job.cluster.local_workers(gpus, 1.25 * max(map(task_bytes, plans), default=1))
 
     @contextmanager
     def pool(self) -> Iterator[Pool]:

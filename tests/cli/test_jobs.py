@@ -82,6 +82,11 @@ def test_a_chain_equals_its_steps_in_python_and_resumes_after_its_finished_ones(
     np.testing.assert_array_equal(new[:, :240], old[2 * 24 : 22 * 24, :240])
 
 
+def test_a_scheduler_in_the_environment_serves_a_job_file_that_counts_its_workers(tmp_path, survey):
+    done = command("run", job_file(tmp_path), env={"DASK_SCHEDULER_ADDRESS": "nonsense://127.0.0.1"})
+    assert "Cannot reach a Dask scheduler at nonsense://127.0.0.1" in done.stderr
+
+
 def test_a_dry_run_counts_the_work_and_writes_nothing(tmp_path, survey):
     text = dry_run.describe(Prepared(read_job(job_file(tmp_path))))
     for expected in (

@@ -12,6 +12,7 @@ import pytest
 import seisdask as sd
 from seisdask import history
 from seisdask.engine import claim, tiles
+from seisdask.engine.cluster import Cluster
 from seisdask.engine.folder import Folder
 from seisdask.engine.forecast import require_memory, task_bytes
 from seisdask.engine.graph import plan_of
@@ -176,6 +177,26 @@ def test_a_claim_from_another_machine_holds_while_it_beats_and_then_expires(tmp_
         first.confirm()
     second.confirm()
     second.release()
+
+
+def test_a_claim_that_this_process_could_not_let_go_of_does_not_block_it(tmp_path, monkeypatch):
+    folder = Folder.at(str(tmp_path / "claims"))
+    first, second = claim.Claim(folder, "out"), claim.Claim(folder, "out")
+    first.take()
+    with monkeypatch.context() as outage, pytest.raises(ZeroDivisionError):  # noqa: PT012
+        outage.setattr(Folder, "remove", lambda *_: 1 / 0)
+        first.release()
+    second.take()
+    assert folder.names() == {second._name}
+    second.release()
+
+
+def test_a_machine_with_many_cores_and_little_memory_runs_fewer_tasks(survey, tmp_path, monkeypatch):
+    monkeypatch.setattr("dask.system.CPU_COUNT", 64)
+    monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 1e9)
+    sd.save(sd.denoise(survey, Scale(), window=WINDOW), tmp_path / "out.sgy")
+    np.testing.assert_allclose(sd.open(tmp_path / "out.sgy"), survey / 2, rtol=1e-5)
+    assert Cluster().local_workers(task_bytes=4e8) == 2
 
 
 def test_a_plan_too_large_for_a_worker_is_refused_with_a_window_that_fits():
