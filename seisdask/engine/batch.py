@@ -208,4 +208,4 @@ def _briefly(estimates: dict[str, Any]) -> str:
     texts = {
         name: f"{value:.4g}" if isinstance(value, float) else json.dumps(value) for name, value in estimates.items()
     }
-    return ", ".join(f"{name} = {text if len(text) <= 40 else '...'}" for name, text in texts.items())
+    return ", ".join(f"{name} = {text}" if len(text) <= 40 else name for name, text in texts.items())

@@ -41,7 +41,7 @@ class Cluster(Settings):
     scheduler: str | None = None
     """A running scheduler's address. DASK_SCHEDULER_ADDRESS by default."""
     workers: PositiveInt | None = None
-    """Local worker processes: by default one a core as memory allows, or one a GPU. With a scheduler, how many to wait for."""
+    """Local worker processes, by default one a core or GPU. With a scheduler, how many to wait for."""
     memory_limit: str | None = None
     """For each local worker, such as "4GB". By default they share the machine's."""
     device: Device = "cpu"

@@ -40,9 +40,8 @@ class Summary:
     def text(self) -> str:
         tally = self.tally
         lines = [
-            f"Done in {duration(self.seconds)}: {self.samples / 1e6:,.1f} million samples, "
-            f"{self.samples / 1e6 / self.seconds:,.2f} million a second on {self.slots} "
-            f"worker thread{'s' * (self.slots != 1)}.",
+            f"Done in {duration(self.seconds)}: {self.samples:,} samples, {self.samples / self.seconds:,.0f} a second "
+            f"on {self.slots} worker thread{'s' * (self.slots != 1)}.",
             f"Windows: {tally.computed:,} computed, {tally.passed_through + tally.diverged:,} passed through, "
             f"{tally.skipped:,} empty or outside the gate. Time in kernels: {duration(tally.kernel_seconds)}. "
             f"Retries: {self.retries}.",

@@ -9,7 +9,8 @@ from seisdask.jobs import dry_run
 from seisdask.jobs.file import job_text, read_job
 from seisdask.jobs.run import Prepared
 from seisdask.synthetic import synthetic
-from tests.toy_cli import command
+from tests.prestack.shots import VELOCITY, Shots
+from tests.toy_cli import ROOT, command
 from tests.toys import Fussy, Watched
 
 JOB = """# Client's survey: première passe
@@ -80,6 +81,20 @@ def test_a_chain_equals_its_steps_in_python_and_resumes_after_its_finished_ones(
         np.fromfile(tmp_path / name, np.uint8, offset=3600).reshape(-1, 496) for name in ("in.sgy", "out/clean.sgy")
     )
     np.testing.assert_array_equal(new[:, :240], old[2 * 24 : 22 * 24, :240])
+
+
+def test_the_manuals_job_takes_shots_to_a_clean_stack(tmp_path):
+    manual = (ROOT / "docs" / "jobs.md").read_text()
+    shots = Shots(shape=(8, 8, 4, 4), samples=400, live_share=0.5)
+    shots.write(tmp_path / "shots.sgy")
+    np.savetxt(tmp_path / "velocities.csv", VELOCITY, delimiter=",")
+    done = command("run", job_file(tmp_path, manual.split("```toml")[1].split("```")[0]), "--workers", 1)
+    assert done.returncode == 0, done.stderr
+    binned = sd.bin(sd.open(tmp_path / "shots.sgy", inline_byte=0), velocity=VELOCITY).compute()
+    stack = sd.stack(sd.reconstruct(binned, "rcpd", keep_recorded=True))
+    expected = sd.denoise(stack, "drr", gate_top=400, rank=4)
+    assert sd.qc.snr(expected.values, sd.open(tmp_path / "clean.sgy").values) > 60
+    assert sd.qc.snr((stack - expected).values, sd.open(tmp_path / "removed.zarr").values) > 40
 
 
 def test_a_scheduler_in_the_environment_serves_a_job_file_that_counts_its_workers(tmp_path, survey):
