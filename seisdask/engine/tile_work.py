@@ -186,12 +186,14 @@ class _Samples:
     def __init__(self, work: TileWork, data: np.ndarray, tally: Tally) -> None:
         self._work = work
         data, self._muted = data[..., work.samples], muted_samples(data)[..., work.samples]
-        finite = np.isfinite(data)
-        if not finite.all():
-            self._count(~finite[work.owned], tally)
-        self.recorded = finite & ~self._muted & work.live[..., None]
+        self.recorded = np.isfinite(data)
+        if not self.recorded.all():
+            self._count(~self.recorded[work.owned], tally)
+        if self._muted.any():
+            self.recorded &= ~self._muted
+        self.recorded[~work.live] = False
         self._complete = bool(self.recorded.all())
-        self._traces = self.recorded.any(axis=-1)
+        self._traces = work.live if self._complete else self.recorded.any(axis=-1)
         self.values = data if self._complete else np.where(self.recorded, data, np.float32(0))
         self._gain = work.controls.gain(self.values, self.recorded)
         if self._gain is not None:
