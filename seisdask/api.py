@@ -13,12 +13,9 @@ from seisdask.engine.plan import Plan
 from seisdask.errors import SeisdaskError
 from seisdask.methods.base import Method
 from seisdask.qc.catalog import method_and_options, settled
-from seisdask.survey import as_survey
+from seisdask.survey import USUAL_DT_MS, as_survey
 
 Data = TypeVar("Data", np.ndarray, xr.DataArray)
-
-# The interval of a bare array when no setting is in ms or Hz.
-USUAL_DT_MS = 4.0
 
 
 def denoise(

@@ -12,6 +12,11 @@ class SeisdaskWarning(UserWarning):
     """Something about the data or the result that the user should know."""
 
 
+def printable(line: str) -> str:
+    """One line with what cannot be printed spelt out: a file's name must not be able to steer the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
+
+
 def unknown_name(kind: str, name: object, valid: Iterable[str]) -> SeisdaskError:
     """The error for a misspelt name, with the nearest valid one."""
     names = list(valid)

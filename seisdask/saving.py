@@ -9,11 +9,10 @@ import xarray as xr
 from dask.base import tokenize
 
 from seisdask._version import __version__
-from seisdask.api import USUAL_DT_MS
 from seisdask.engine.batch import Output, batch_for, check_outputs
 from seisdask.engine.pools import current_pool
 from seisdask.errors import SeisdaskWarning
-from seisdask.survey import as_survey
+from seisdask.survey import USUAL_DT_MS, as_survey
 
 
 def save(

@@ -9,6 +9,7 @@ import xarray as xr
 from seisdask.errors import SeisdaskError
 
 VERTICAL = ("time", "depth")
+USUAL_DT_MS = 4.0  # The interval of data that does not give one.
 HISTORY = "seisdask_history"
 POINTER = "header_index"  # The coordinate that leads from a trace to its header; negative where it has none.
 

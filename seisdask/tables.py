@@ -78,6 +78,18 @@ def read_table(path: str | os.PathLike[str]) -> Table:
     return Table(source, names, np.array(values, np.float64), np.array(numbers))
 
 
+def decode_text(raw: bytes) -> str:
+    """Text as editors save it: UTF-8 or UTF-16 with or without a mark, or Windows' own code page."""
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16", "replace")
+    if raw[:200].count(0) > len(raw[:200]) / 3:
+        return raw.decode("utf-16-le" if raw[0] else "utf-16-be", "replace")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", "replace")
+
+
 def _text(source: str) -> str:
     try:
         with fsspec.open(source, "rb", compression="infer", expand=False) as file:
@@ -87,15 +99,7 @@ def _text(source: str) -> str:
         raise SeisdaskError(f"Cannot read {source}: {reason}.") from None
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise SeisdaskError(f"{source} is a spreadsheet or an archive. Save the table as CSV or text.")
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = raw.decode("utf-16", "replace")
-    elif raw[:200].count(0) > len(raw[:200]) / 3:
-        text = raw.decode("utf-16-le" if raw[0] else "utf-16-be", "replace")
-    else:
-        try:
-            text = raw.decode()
-        except UnicodeDecodeError:
-            text = raw.decode("cp1252", "replace")
+    text = decode_text(raw)
     if "\0" in text.rstrip("\0"):
         raise SeisdaskError(f"{source} is not a text file. Export the picks as a text table.")
     for typeset, plain in _TYPOGRAPHY.items():

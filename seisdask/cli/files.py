@@ -1,12 +1,14 @@
 """The commands that look at a survey and copy it: `info` and `convert`."""
 
 import json
+import math
 from collections.abc import Iterator
 from typing import Annotated, Any
 
 from typer import Option
 
 from seisdask.cli import options
+from seisdask.errors import printable
 
 
 def info(
@@ -34,7 +36,7 @@ def info(
         print(json.dumps(facts, indent=2))
         return
     for label, value in _rows(facts):
-        print(_printable(f"{label:<13}{value}"))
+        print(printable(f"{label:<13}{value}"))
     if text:
         print("", *facts["text"] or ["There is no textual header."], sep="\n")
 
@@ -75,12 +77,7 @@ def convert(
         progress=True,
     )
     sizes = " x ".join(f"{size:,} {dim}" for dim, size in survey.sizes.items())
-    print(_printable(f"Wrote {output}: {sizes}."))
-
-
-def _printable(line: str) -> str:
-    """A file's name must not be able to steer the terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in line)
+    print(printable(f"Wrote {output}: {sizes}."))
 
 
 def _rows(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -94,9 +91,7 @@ def _rows(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
         byte = f", from byte {facts['header_bytes'][dim]}" if dim in facts["header_bytes"] else ""
         yield dim, f"{_number(axis['first'])} to {_number(axis['last'])}{unit}{step} ({size:,}){byte}"
 
-    cells = 1
-    for size in facts["shape"][:-1]:
-        cells *= size
+    cells = math.prod(facts["shape"][:-1])
     traces, live = facts["traces"], facts["live_traces"]
     counts = [
         f"{live:,} live ({100 * live / cells:.1f}% of the grid)",

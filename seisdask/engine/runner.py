@@ -25,10 +25,10 @@ from seisdask.engine.tally import Tally
 from seisdask.engine.tile_work import TileWork
 from seisdask.engine.tiles import Blocks, Index, Tiling, intersection
 from seisdask.io import region_reader
+from seisdask.io.lazy import Reader
 from seisdask.io.writer import Writer
 
 log = logging.getLogger("seisdask")
-Reader = Callable[[], np.ndarray]
 
 
 @dataclass(frozen=True)

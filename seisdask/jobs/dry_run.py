@@ -15,10 +15,9 @@ from seisdask.engine.progress import duration
 from seisdask.engine.runner import estimate_task
 from seisdask.engine.tiles import Blocks
 from seisdask.io import make_writer
+from seisdask.io.fields import TRACE_HEADER_BYTES
 from seisdask.jobs.run import Prepared
 from seisdask.jobs.spec import MethodStep
-
-TRACE_HEADER_BYTES = 240
 
 
 def describe(prepared: Prepared) -> str:

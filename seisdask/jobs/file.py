@@ -1,6 +1,5 @@
 """Job files. All of one is checked as it is read, before any work."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -18,6 +17,7 @@ from seisdask.errors import SeisdaskError, unknown_name
 from seisdask.jobs.spec import Input, Job, MethodStep, Output, PrestackStep, Step
 from seisdask.qc.catalog import method_and_options
 from seisdask.settings import Settings
+from seisdask.tables import decode_text
 
 
 class Stack(Settings):
@@ -135,7 +135,7 @@ def _parse(path: str) -> dict[str, Any]:
         raise SeisdaskError(f"Cannot read this job file ({error.strerror or error}). Check the path.") from None
     if len(content) > LARGEST_FILE_BYTES:
         raise SeisdaskError(f"A job file is TOML of at most {LARGEST_FILE_BYTES:,} bytes, and this is larger.")
-    text = re.sub("\r\n?", "\n", _decode(content))
+    text = re.sub("\r\n?", "\n", decode_text(content))
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -147,16 +147,6 @@ def _parse(path: str) -> dict[str, Any]:
         if "\\" in line:
             fix = "Put a Windows path in single quotes, or write it with forward slashes."
         raise SeisdaskError(f"This is not valid TOML: {error}{f': {line!r}' if line else ''}. {fix}") from None
-
-
-def _decode(content: bytes) -> str:
-    """Text as editors save it: UTF-8 with or without a mark, UTF-16, or Windows' own code page."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", "replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", "replace")
 
 
 def _tables(value: Any) -> list[Any]:

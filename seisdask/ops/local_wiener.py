@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import uniform_filter, uniform_filter1d
 
 from seisdask.ops.arrays import power
+from seisdask.ops.tapers import sine_taper
 
 _TINY = np.float32(1e-30)
 _BATCH_SAMPLES = 2**20
@@ -117,7 +118,7 @@ def _blocks_along(length: int, side: int) -> tuple[int, list[int], tuple[int, in
     margin = side // 4
     last = max(length + 2 * margin - side, 0)
     starts = np.linspace(0, last, math.ceil(2 * last / side) + 1).round().astype(int).tolist()
-    taper = np.sin(np.pi * (np.arange(side) + 0.5) / side).astype(np.float32)
+    taper = sine_taper(side)
     return side, starts, (margin, last + side - length - margin), taper
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from seisdask.engine.layout import OFFSET_DIMS
+from seisdask.errors import printable
 from seisdask.ops.noise import noise_level
 from seisdask.qc import provenance
 from seisdask.qc.pair import Pair, Source, survey_of
@@ -34,7 +35,7 @@ def summary(survey: Source, *, dt_ms: float | None = None) -> str:
         rows.append(("" if number else "History", provenance.step_title(step)))
     width = max(len(name) for name, _ in rows) + 2
     lines = (f"{name:<{width}}{value}" for name, value in rows)
-    return _Text("\n".join("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line) for line in lines))
+    return _Text("\n".join(map(printable, lines)))
 
 
 def geometry(survey: xr.DataArray) -> dict[str, str]:

@@ -5,9 +5,7 @@ import hashlib
 import io
 import os
 import re
-import uuid
 from importlib.resources import files
-from pathlib import Path
 from typing import Any
 
 import fsspec
@@ -17,6 +15,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from seisdask._version import __version__
+from seisdask.engine.folder import Folder
 from seisdask.errors import SeisdaskError
 
 # Control characters, marks that reverse the text round them, and bytes of a file name that were not UTF-8.
@@ -78,24 +77,12 @@ def write_page(path: str | os.PathLike[str], page: str, overwrite: bool) -> None
     system, place = _locate(os.fspath(path))
     try:
         if isinstance(system, LocalFileSystem):
-            _replace(Path(place), page.encode())
+            folder, name = os.path.split(place)
+            Folder(folder).make().write(name, page.encode())
         else:
             system.pipe_file(place, page.encode())  # An object store shows a single write whole.
     except OSError as error:
         raise _unwritable(os.fspath(path), error) from error
-
-
-def _replace(path: Path, content: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _locate(path: str) -> tuple[Any, str]:

@@ -13,12 +13,11 @@ from seisdask.engine.missing import recorded_samples
 from seisdask.engine.tiles import Region
 from seisdask.errors import SeisdaskError
 from seisdask.io import open_survey, region_reader, storage
-from seisdask.survey import as_survey, live_traces, sample_interval
+from seisdask.survey import USUAL_DT_MS, as_survey, live_traces, sample_interval
 
 Source = xr.DataArray | np.ndarray | str | os.PathLike[str]
 
 # A bare array's interval where none is given. It labels axes, and changes no measure.
-_USUAL_DT_MS = 4.0
 
 
 @dataclass(frozen=True)
@@ -97,7 +96,7 @@ def survey_of(source: Source, dt_ms: float | None = None, like: Any = None) -> x
     if isinstance(like, xr.DataArray):
         axes = {dim: like[dim].values for dim in like.dims if dim in like.coords}
         return as_survey(xr.DataArray(source, axes, like.dims), dt_ms=dt_ms)
-    return as_survey(source, dt_ms=_USUAL_DT_MS if dt_ms is None else dt_ms)
+    return as_survey(source, dt_ms=USUAL_DT_MS if dt_ms is None else dt_ms)
 
 
 def open_both(before: str, after: str, **reading: Any) -> tuple[xr.DataArray, xr.DataArray]:
