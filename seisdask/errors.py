@@ -1,7 +1,11 @@
 """The errors and warnings that are addressed to the user."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+# Control characters but tab and newline, marks that reverse the text round them, and bytes that were not UTF-8.
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 class SeisdaskError(ValueError):
@@ -12,9 +16,14 @@ class SeisdaskWarning(UserWarning):
     """Something about the data or the result that the user should know."""
 
 
+def printable_lines(text: str) -> str:
+    """Text with what cannot be printed spelt out: a file's name must not be able to steer a terminal or a page."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
 def printable(line: str) -> str:
-    """One line with what cannot be printed spelt out: a file's name must not be able to steer the terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
+    """As `printable_lines`, for what must stay on one line."""
+    return printable_lines(line).replace("\n", r"\n")
 
 
 def unknown_name(kind: str, name: object, valid: Iterable[str]) -> SeisdaskError:

@@ -1,5 +1,6 @@
 """What a survey is: a float32 DataArray with time or depth last, and one `live` flag a trace."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import xarray as xr
 from seisdask.errors import SeisdaskError
 
 VERTICAL = ("time", "depth")
+GATHER_DIMS = ("offset", "offset_x", "offset_y", "gather_trace")  # Along these, traces share a midpoint.
+OFFSET_DIMS = (*GATHER_DIMS, "channel")  # Along these, they share a midpoint or a shot.
 USUAL_DT_MS = 4.0  # The interval of data that does not give one.
 HISTORY = "seisdask_history"
 POINTER = "header_index"  # The coordinate that leads from a trace to its header; negative where it has none.
@@ -93,6 +96,18 @@ def holds_signal(samples: np.ndarray) -> np.ndarray:
 
 def space_dims(survey: xr.DataArray) -> tuple[str, ...]:
     return tuple(str(dim) for dim in survey.dims if dim not in VERTICAL)
+
+
+def sizes_text(survey: xr.DataArray) -> str:
+    """Such as "40 inline x 60 crossline x 1,000 time"."""
+    return " x ".join(f"{size:,} {dim}" for dim, size in survey.sizes.items())
+
+
+def require_interval(keywords: Mapping[str, Any]) -> None:
+    """Refuse a keyword in ms or Hz, for an array whose sample interval is only assumed."""
+    for key, value in keywords.items():
+        if value is not None and (key.endswith(("_hz", "_ms")) or key.startswith("gate_")):
+            raise SeisdaskError(f"{key!r} needs the array's sample interval: pass dt_ms too.")
 
 
 def over_traces(survey: xr.DataArray, values: xr.DataArray) -> np.ndarray:

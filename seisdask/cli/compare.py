@@ -45,7 +45,6 @@ def compare(
     """Rank methods, or the values of one setting, on a test cube. No clean data is needed."""
     import dask
 
-    from seisdask.io import crop, open_survey
     from seisdask.qc import comparison, page
 
     page.require_free(report, overwrite)
@@ -56,16 +55,10 @@ def compare(
     for name in keywords.keys() & {"survey", "methods", "sweep", "clean", "reconstruct", "dt_ms", "live"}:
         raise SeisdaskError(f"--set cannot set {name!r}. `seisdask methods NAME` lists a method's settings.")
     swept = parse_settings([sweep] if sweep else None)
-    survey = open_survey(
-        inputs,
-        inline_byte=inline_byte,
-        crossline_byte=crossline_byte,
-        sample_format=sample_format,
-        duplicates=duplicates,
-    )
+    survey = shared.open_input(locals())
     with dask.config.set(scheduler="threads", num_workers=workers):
         found = comparison.compare(
-            crop(survey, region) if region else survey,
+            survey,
             [name for names in methods for name in names.split(",")] if methods else None,
             sweep={name: values if isinstance(values, list) else [values] for name, values in swept.items()},
             clean=clean,

@@ -21,17 +21,9 @@ def info(
     duplicates: options.Duplicates = None,
 ) -> None:
     """Show a survey's geometry, fold and amplitudes, and what was inferred about it."""
-    from seisdask.io import open_survey
     from seisdask.io.summary import summarise
 
-    survey = open_survey(
-        inputs,
-        inline_byte=inline_byte,
-        crossline_byte=crossline_byte,
-        sample_format=sample_format,
-        duplicates=duplicates,
-    )
-    facts = summarise(survey)
+    facts = summarise(options.open_input(locals()))
     if as_json:
         print(json.dumps(facts, indent=2))
         return
@@ -55,18 +47,10 @@ def convert(
     output_crossline_byte: options.OutputCrosslineByte = None,
 ) -> None:
     """Copy a survey, or a region of it, between SEG-Y, SU and Zarr, with all its headers."""
-    from seisdask.io import crop, open_survey
     from seisdask.saving import save
+    from seisdask.survey import sizes_text
 
-    survey = open_survey(
-        inputs,
-        inline_byte=inline_byte,
-        crossline_byte=crossline_byte,
-        sample_format=sample_format,
-        duplicates=duplicates,
-    )
-    if region is not None:
-        survey = crop(survey, region)
+    survey = options.open_input(locals())
     save(
         survey,
         output,
@@ -74,10 +58,8 @@ def convert(
         sample_format=output_format,
         inline_byte=output_inline_byte,
         crossline_byte=output_crossline_byte,
-        progress=True,
     )
-    sizes = " x ".join(f"{size:,} {dim}" for dim, size in survey.sizes.items())
-    print(printable(f"Wrote {output}: {sizes}."))
+    print(printable(f"Wrote {output}: {sizes_text(survey)}."))
 
 
 def _rows(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:

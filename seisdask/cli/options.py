@@ -1,8 +1,12 @@
 """Arguments and flags that several commands share."""
 
-from typing import Annotated
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _READING, _WRITING = "Reading", "Writing"
 
@@ -84,3 +88,16 @@ Window = Annotated[
 Overlap = Annotated[
     str | None, Option("--overlap", metavar="0.25", help="The share of a window in common with the next.")
 ]
+
+
+def reading(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of `open_survey`, from a command's `locals()`."""
+    return {name: flags[name] for name in ("inline_byte", "crossline_byte", "sample_format", "duplicates")}
+
+
+def open_input(flags: Mapping[str, Any]) -> "xr.DataArray":
+    """A command's input, cropped if the command takes a region."""
+    from seisdask.io import crop, open_survey
+
+    survey = open_survey(flags["inputs"], **reading(flags))
+    return crop(survey, flags["region"]) if flags.get("region") else survey

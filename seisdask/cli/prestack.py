@@ -94,9 +94,9 @@ def nmo_command(
     scheduler: shared.Scheduler = None,
 ) -> None:
     """Correct each trace for normal moveout, or put it back."""
-    survey = _open(locals())
     from seisdask.prestack import nmo
 
+    survey = shared.open_input(locals())
     settings: dict[str, Any] = {"inverse": inverse, "stretch_mute": stretch_mute}
     _save(nmo(survey, velocity, **settings), output, overwrite, output_format, workers, scheduler)
 
@@ -115,10 +115,9 @@ def stack_command(
     scheduler: shared.Scheduler = None,
 ) -> None:
     """Average each NMO-corrected gather over its offsets."""
-    survey = _open(locals())
     from seisdask.prestack import stack
 
-    _save(stack(survey), output, overwrite, output_format, workers, scheduler)
+    _save(stack(shared.open_input(locals())), output, overwrite, output_format, workers, scheduler)
 
 
 def _numbers(flag: str, text: str | None, example: str, *counts: int) -> Any:
@@ -131,12 +130,6 @@ def _numbers(flag: str, text: str | None, example: str, *counts: int) -> Any:
     if len(values) not in counts:
         raise SeisdaskError(f"{flag} takes {' or '.join(map(str, counts))} numbers, such as {example}, not {text!r}.")
     return values[0] if len(values) == 1 else values
-
-
-def _open(flags: dict[str, Any]) -> Any:
-    from seisdask.jobs.spec import Input
-
-    return Input(path=flags["inputs"], **{key: flags[key] for key in Input.model_fields if key in flags}).open()
 
 
 def _save(survey: Any, path: str, overwrite: bool, sample_format: Text, workers: int | None, scheduler: Text) -> None:

@@ -126,7 +126,7 @@ def _process(operation: str, flags: dict[str, Any]) -> None:
     kind = FillOptions if operation == "reconstruct" else Options
     keywords = {key: flags[key] for key in kind.model_fields if flags[key] is not None}
     step = MethodStep(*method_and_options(flags["method"], kind, {**parse_settings(flags["settings"]), **keywords}))
-    source = Input(path=flags["inputs"], **{key: flags[key] for key in Input.model_fields if key != "path"})
+    source = Input(path=flags["inputs"], region=flags["region"], **shared.reading(flags))
     writing = {
         "overwrite": flags["overwrite"],
         "sample_format": flags["output_format"],
@@ -160,13 +160,14 @@ def _value(text: str) -> Any:
 
 def run_job(job: "Job", dry_run: bool = False, save_estimates: str | None = None) -> None:
     from seisdask.engine.estimates import Saved
-    from seisdask.jobs import side_files
     from seisdask.jobs.dry_run import describe
+    from seisdask.jobs.file import write_job
     from seisdask.jobs.run import Prepared, run
+    from seisdask.qc import side_files
 
     overwrite = job.outputs[0].overwrite
     if save_estimates:
-        side_files.require_free(save_estimates, ".json", overwrite)
+        side_files.require_free(save_estimates, (".json",), overwrite)
     prepared = Prepared(job)
     if dry_run:
         say(describe(prepared), sys.stdout)
@@ -174,9 +175,10 @@ def run_job(job: "Job", dry_run: bool = False, save_estimates: str | None = None
     summary, written = run(prepared), [output.path for output in job.outputs]
     if save_estimates and (plan := prepared.plans[-1]):
         document = Saved(summary.estimates or {}, plan.window, plan.overlap).document(plan.method)
-        written.append(side_files.write(save_estimates, json.dumps(document, indent=2) + "\n"))
+        side_files.write(save_estimates, json.dumps(document, indent=2) + "\n")
+        written.append(save_estimates)
     if any(plan and plan.reasons for plan in prepared.plans):
-        written.append(side_files.write_job(prepared.job))
+        written.append(write_job(prepared.job))
     for notice in summary.tally.notices():
         say(f"Warning: {notice}")
     say("\n".join([summary.text(), *(f"Wrote {path}" for path in written)]), sys.stdout)

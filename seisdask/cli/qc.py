@@ -35,14 +35,7 @@ def qc(
     from seisdask.qc.pair import open_both
 
     page.require_free(report, overwrite)
-    source, result = open_both(
-        before,
-        after,
-        inline_byte=inline_byte,
-        crossline_byte=crossline_byte,
-        sample_format=sample_format,
-        duplicates=duplicates,
-    )
+    source, result = open_both(before, after, **shared.reading(locals()))
     result = crop(result, region) if region else result
     found = client_report.report(source, result, report, gate_top=gate_top, gate_base=gate_base, overwrite=overwrite)
     say(f"{found}\nWrote {report}", sys.stdout)

@@ -97,6 +97,11 @@ _ENDS = np.cumsum(_WIDTHS)
 _SWAP = np.concatenate([end - 1 - np.arange(width) for end, width in zip(_ENDS, _WIDTHS, strict=True)])
 
 
+def has_exact_fields(headers: np.ndarray) -> bool:
+    """Whether these rows of trace headers, without their samples, have revision 2's first extension."""
+    return bytes(headers[0, 472:480]) in EXTENSION_NAMES
+
+
 def swap_byte_order(headers: np.ndarray) -> np.ndarray:
     """Trace headers in the other byte order. Swapping twice gives every byte back."""
     index = np.arange(headers.shape[1])

@@ -7,14 +7,12 @@ import numpy as np
 from seisdask.errors import SeisdaskError
 from seisdask.io import fields as f
 from seisdask.io.fields import Field
-from seisdask.io.grids import MIN_FILL, Axis, Pair, cells_of, count_distinct
+from seisdask.io.grids import MIN_FILL, Axis, Pair, cells_of, count_distinct, is_nearly_empty
 from seisdask.io.layout import Notes
 from seisdask.io.scan import Scan
 
 VENDOR_PAIRS = ((9, 21), (17, 13), (5, 21))
 RARE_PAIRS = ((221, 21), (17, 21), (181, 185))  # Tried only when none of the others forms a grid.
-MAX_CELLS_A_TRACE = 200
-SMALL_GRID_CELLS = 10**6
 PLAIN_TRACES = "--inline-byte 0 opens the traces in file order, without a grid"
 
 
@@ -238,8 +236,7 @@ def _with_gathers(scan: Scan, geometry: Geometry, notes: Notes) -> Geometry:
 
 def _checked(scan: Scan, geometry: Geometry) -> Geometry:
     sizes = {name: axis.size for name, axis in geometry.axes.items()}
-    cells = np.prod([float(size) for size in sizes.values()])
-    if cells > max(MAX_CELLS_A_TRACE * scan.count, SMALL_GRID_CELLS):
+    if is_nearly_empty(sizes.values(), scan.count):
         raise SeisdaskError(
             f"{scan.name}: its {scan.count:,} traces would need a nearly empty grid of {sizes}. If they are "
             f"before stack, run `seisdask bin`; if the line numbers are elsewhere, pass --inline-byte and "

@@ -1,5 +1,7 @@
 """Whether two header fields number the lines of a grid."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +11,7 @@ from seisdask.io.fields import Field
 from seisdask.io.scan import Scan
 
 MIN_FILL = 0.02  # The emptiest grid that is opened: traces in one cell of fifty.
+MAX_CELLS_A_TRACE, SMALL_GRID_CELLS = 200, 10**6  # With gathers.
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,11 @@ def count_distinct(cells: np.ndarray) -> int:
     seen = np.zeros(int(cells.max()) + 1, bool)
     seen[cells] = True
     return int(np.count_nonzero(seen))
+
+
+def is_nearly_empty(sizes: Iterable[int], traces: int) -> bool:
+    """Whether a grid has so many cells for each trace that a header or a size must be wrong. Small grids pass."""
+    return math.prod(sizes) > max(MAX_CELLS_A_TRACE * traces, SMALL_GRID_CELLS)
 
 
 class Pair:

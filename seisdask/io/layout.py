@@ -10,10 +10,10 @@ from seisdask.errors import SeisdaskError, SeisdaskWarning
 from seisdask.io import fields as f
 from seisdask.io import samples, storage, text
 from seisdask.io.fields import FILE_HEADER_BYTES, TEXT_BYTES, TRACE_HEADER_BYTES
+from seisdask.survey import USUAL_DT_MS
 
 MAX_TEXT_HEADERS = 10_000
 MAX_EXTENSIONS = 255
-ASSUMED_INTERVAL_MS = 4.0
 
 
 class Notes(list[str]):
@@ -289,9 +289,9 @@ def _with_vertical_axis(file: TraceFile, head: bytes, notes: Notes) -> TraceFile
     if 1e-9 < exact < 1e9:
         stated = [exact]
     elif not stated:
-        message = f"No header gives a sample interval; {ASSUMED_INTERVAL_MS:g} ms is assumed."
+        message = f"No header gives a sample interval; {USUAL_DT_MS:g} ms is assumed."
         notes.warn(file.path, message)
-        return replace(file, interval=ASSUMED_INTERVAL_MS)
+        return replace(file, interval=USUAL_DT_MS)
     elif in_file != in_trace:
         signed = np.array([in_file, in_trace], np.uint16).astype(np.int16)
         message = (

@@ -12,7 +12,7 @@ import xarray as xr
 from seisdask.errors import SeisdaskError, SeisdaskWarning
 from seisdask.io import samples, storage
 from seisdask.io.layout import TraceFile
-from seisdask.io.lazy import only_selects
+from seisdask.io.lazy import only_selects, sources_read_by
 from seisdask.io.opening import reopen
 from seisdask.io.records import TraceSet, file_of
 from seisdask.io.source import NUMBER_BITS, Source, Store, sources_of, trace_numbers
@@ -148,8 +148,6 @@ def _has_fill(pointers: np.ndarray) -> bool:
 
 def inherited_live(survey: xr.DataArray) -> np.ndarray:
     """`live` for a lazy survey that has lost it: wherever one of its sources has a live trace."""
-    from seisdask.io.lazy import sources_read_by
-
     sources = {source.token: source for source in [*sources_of(survey), *sources_read_by(survey)] if source.paths}
     if not sources:
         return np.ones([survey.sizes[dim] for dim in space_dims(survey)], bool)

@@ -47,7 +47,7 @@ def open_survey(
         "sample_format": format_code(sample_format),
         "duplicates": None if duplicates is None else str(duplicates),
     }
-    arrays = [name for name in paths if storage.suffix(name) == ".npy" or storage.is_folder(name)]
+    arrays = [name for name in paths if holds_an_array(name)]
     if not arrays:
         _last_scan.clear()
         survey, scan = open_segy(paths, options)
@@ -77,7 +77,7 @@ def open_traces(
     The line-number bytes only say where `header_values` finds "inline" and "crossline".
     """
     paths = storage.expand(path)
-    if storage.suffix(paths[0]) == ".npy" or storage.is_folder(paths[0]):
+    if holds_an_array(paths[0]):
         return _in_file_order(open_survey(paths))
     options = {
         "inline_byte": inline_byte,
@@ -90,6 +90,11 @@ def open_traces(
     survey, scan = open_segy(paths, options)
     _last_scan.append(scan)
     return survey
+
+
+def holds_an_array(path: str) -> bool:
+    """Whether this is a Zarr store or a .npy file, and not a file of traces."""
+    return storage.suffix(path) == ".npy" or storage.is_folder(path)
 
 
 def _in_file_order(survey: xr.DataArray) -> xr.DataArray:

@@ -6,7 +6,7 @@ from seisdask.errors import SeisdaskError
 from seisdask.io import storage
 from seisdask.io.lazy import sources_read_by
 from seisdask.io.link import link_of
-from seisdask.io.samples import format_code
+from seisdask.io.samples import IEEE, format_code
 from seisdask.io.segy_writer import NAME, SegyWriter, output_names
 from seisdask.io.source import sources_of
 from seisdask.io.storage import PathLike
@@ -46,10 +46,7 @@ def make_writer(
         return SegyWriter(survey, link, path, format_code(sample_format), inline_byte, crossline_byte)
     if NAME in path:
         raise SeisdaskError(f"{path}: a Zarr store holds the whole survey. Leave {NAME} out, or write SEG-Y.")
-    if format_code(sample_format) not in (None, format_code("ieee")) or (inline_byte, crossline_byte) != (
-        None,
-        None,
-    ):
+    if format_code(sample_format) not in (None, IEEE) or (inline_byte, crossline_byte) != (None, None):
         raise SeisdaskError(
             f"{path}: Zarr holds float32 and named coordinates. The output's sample format and line-number bytes "
             "are for SEG-Y; leave them out."

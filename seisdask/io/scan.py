@@ -113,7 +113,7 @@ class Scan:
             live[rows] = _has_signal(file, records)
         live &= ~np.isin(f.TRACE_CODE.get(headers, file.order), (f.DEAD, f.DUMMY))
         exact = {}
-        if file.header_bytes > 240 and bytes(headers[0, 472:480]) in f.EXTENSION_NAMES:
+        if f.has_exact_fields(headers):
             columns = {name: field.get(headers, file.order) for name, field in f.EXACT_POSITIONS.items()}
             exact = {name: values for name, values in columns.items() if values.any()}
         return {field: _Packed.of(field.get(headers, file.order)) for field in self.fields}, live, exact

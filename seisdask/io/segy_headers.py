@@ -153,7 +153,7 @@ class HeaderRules:
         encoding, order = self.encoding, self.encoding.order
         f.SAMPLES.set(headers, order, encoding.short_fields[0])
         f.INTERVAL.set(headers, order, encoding.short_fields[1])
-        if encoding.header_bytes > 240 and bytes(headers[0, 472:480]) in f.EXTENSION_NAMES:
+        if f.has_exact_fields(headers):
             for field, value in (
                 (f.EXACT_SAMPLES, encoding.samples),
                 (f.EXACT_INTERVAL, encoding.interval_field),

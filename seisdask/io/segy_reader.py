@@ -19,7 +19,7 @@ from seisdask.io.records import TraceSet, file_of
 from seisdask.io.scan import Scan
 from seisdask.io.source import TAG_BITS, Source, trace_numbers
 from seisdask.io.writer import Region
-from seisdask.survey import POINTER, vertical_attrs
+from seisdask.survey import GATHER_DIMS, POINTER, vertical_attrs
 
 DUPLICATES = ("first", "last", "mean")
 
@@ -219,7 +219,7 @@ def _coordinates(scan: Scan, axes: dict[str, np.ndarray], numbers: np.ndarray, s
         coords["fold"] = (dims, np.where(present, scan[f.FOLD][numbers], 0).astype(np.int32))
 
     # The traces of a gather share one position, and those of a shot do not.
-    surface = tuple(dim for dim in dims if not dim.startswith(("offset", "gather")))
+    surface = tuple(dim for dim in dims if dim not in GATHER_DIMS)
     any_trace = numbers if surface == dims else numbers.max(axis=tuple(range(len(surface), len(dims))))
     surface_axes = [axes[dim] for dim in surface]
 

@@ -13,7 +13,7 @@ from seisdask.io import samples, storage, text
 from seisdask.io.fields import FILE_HEADER_BYTES, TEXT_BYTES, TRACE_HEADER_BYTES, Field
 from seisdask.io.layout import TraceFile, is_revision_2
 from seisdask.io.link import Link
-from seisdask.survey import HISTORY, sample_interval
+from seisdask.survey import HISTORY, OFFSET_DIMS, sample_interval
 
 MAX_SHORT = 2**16 - 1
 
@@ -190,7 +190,7 @@ def _new_head(survey: xr.DataArray, encoding: Encoding, keys: dict[str, Field]) 
     if {"offset_x", "offset_y"} <= set(survey.coords):
         lines += [text.OFFSET_VECTORS, text.OFFSET_AXES + "".join(f" {v:.12f}" for v in offset_axes(survey))]
     head = np.frombuffer(text.new_text(lines).ljust(FILE_HEADER_BYTES, b"\0"), np.uint8).copy()
-    gathers = [size for dim, size in survey.sizes.items() if str(dim).startswith(("offset", "gather", "channel"))]
+    gathers = [size for dim, size in survey.sizes.items() if dim in OFFSET_DIMS]
     sorting = 1 if "shot" in survey.dims else 2 if gathers else 0 if "trace" in survey.dims else 4
     f.FILE_SORTING.set(head, encoding.order, sorting)
     f.FILE_ENSEMBLE_TRACES.set(head, encoding.order, min(int(np.prod(gathers)), 2**15 - 1))

@@ -174,9 +174,9 @@ def _within(inner: str, outer: str) -> bool:
     return True
 
 
-def in_threads(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+def in_threads(function: Callable[[T], R], items: Iterable[T], most_threads: int = MAX_THREADS) -> Iterator[R]:
     """`map` on a few threads, in order, with only a few items begun ahead of the results."""
-    threads = min(CPU_COUNT, MAX_THREADS)
+    threads = min(CPU_COUNT, most_threads)
     remaining = iter(items)
     pool = ThreadPoolExecutor(threads, thread_name_prefix="seisdask-io")
     try:

@@ -12,7 +12,7 @@ from seisdask.io.lazy import region_reader
 from seisdask.io.link import link_of
 from seisdask.io.source import sources_of
 from seisdask.io.writer import Region
-from seisdask.survey import HISTORY, live_traces, sample_interval
+from seisdask.survey import HISTORY, OFFSET_DIMS, live_traces, sample_interval
 
 MAX_READ_BYTES = 2**34  # Of a larger survey, this much is read, in blocks spread over it.
 
@@ -58,7 +58,7 @@ def _axis(values: np.ndarray) -> dict[str, Any]:
 
 def _fold(survey: xr.DataArray, live: np.ndarray) -> dict[str, float]:
     """Live traces in each gather or shot that has any."""
-    within = [i for i, dim in enumerate(survey.dims) if str(dim).startswith(("offset", "gather", "channel"))]
+    within = [i for i, dim in enumerate(survey.dims) if dim in OFFSET_DIMS]
     counts = live.sum(axis=tuple(within)) if within else live.any(keepdims=True).astype(int)
     counts = counts[counts > 0] if counts.any() else np.zeros(1, int)
     return {"min": int(counts.min()), "mean": float(counts.mean()), "max": int(counts.max())}

@@ -45,7 +45,7 @@ def header_values(survey: xr.DataArray, name: str) -> np.ndarray:
             found = field.get(records, file.order)
             if name in f.POSITIONS:
                 found = f.scaled(found, f.MAP_SCALAR.get(records, file.order))
-                if file.header_bytes > 240 and bytes(records[0, 472:480]) in f.EXTENSION_NAMES:
+                if f.has_exact_fields(records[:, : file.header_bytes]):
                     exact = f.EXACT_POSITIONS[name].get(records, file.order)
                     found = np.where(exact != 0, exact, found)
             values[start + rows] = found

@@ -17,21 +17,16 @@ import zarr
 
 from seisdask.errors import SeisdaskError
 from seisdask.io import blocks, storage
-from seisdask.io.layout import ASSUMED_INTERVAL_MS, Notes
+from seisdask.io.layout import Notes
 from seisdask.io.lazy import Reader, lazy_array
 from seisdask.io.segy_reader import assemble
 from seisdask.io.source import Source, Store, parse_source, without_sources
 from seisdask.io.writer import Region
-from seisdask.survey import OTHER_NAMES, POINTER, VERTICAL, as_survey, holds_signal
+from seisdask.survey import OTHER_NAMES, POINTER, USUAL_DT_MS, VERTICAL, as_survey, holds_signal
 
 FORMAT_VERSION = 1
 MANIFEST = "seisdask"  # The root attribute that holds the version, the count of files and the source.
-AMPLITUDE, TRACE_HEADERS, FILE_HEADERS, RAW_SAMPLES = (
-    "amplitude",
-    "trace_headers",
-    "file_headers",
-    "raw_samples",
-)
+AMPLITUDE, TRACE_HEADERS, FILE_HEADERS, RAW_SAMPLES = "amplitude", "trace_headers", "file_headers", "raw_samples"
 # Reading more than this would make opening slow. The engine treats traces of zeros as dead in any case.
 LARGEST_SCANNED_BYTES = 2**32
 ROOT_FILES = ("zarr.json", ".zgroup", ".zarray")
@@ -230,9 +225,9 @@ def _open_foreign(store: Store, name: str, array: Any, labelled: xr.DataArray | 
         if dt_ms is None:
             notes.warn(
                 store.path,
-                f"The array does not give a sample interval; {ASSUMED_INTERVAL_MS:g} ms is assumed.",
+                f"The array does not give a sample interval; {USUAL_DT_MS:g} ms is assumed.",
             )
-            dt_ms = ASSUMED_INTERVAL_MS
+            dt_ms = USUAL_DT_MS
     if _dimension_names(array) and str(vertical).lower() not in OTHER_NAMES:
         notes.add(f"The last dimension, {vertical}, is taken as time.")
         outline = outline.rename({vertical: "time"})

@@ -4,8 +4,6 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import xarray as xr
-
 from seisdask import history
 from seisdask.engine import forecast
 from seisdask.engine.forecast import size_text
@@ -18,11 +16,12 @@ from seisdask.io import make_writer
 from seisdask.io.fields import TRACE_HEADER_BYTES
 from seisdask.jobs.run import Prepared
 from seisdask.jobs.spec import MethodStep
+from seisdask.survey import sizes_text
 
 
 def describe(prepared: Prepared) -> str:
     job, surveys = prepared.job, prepared.surveys
-    lines = [f"Input: {_shape(surveys[0])}"]
+    lines = [f"Input: {sizes_text(surveys[0])}"]
     total_seconds, scratch = 0.0, 0.0
     chunks = make_writer(surveys[-1], prepared.outputs[0].path).chunks
     with _timing_pool(prepared) as (pool, slots):
@@ -32,7 +31,7 @@ def describe(prepared: Prepared) -> str:
             stores = 4.0 * (surveys[number].size * (number > 0) + result.size * (not last))
             name = history.steps(result)[-1]["operation"]
             if plan is None or not isinstance(step, MethodStep):
-                lines.append(f"Step {number + 1}: {name}, giving {_shape(result)} (not timed)")
+                lines.append(f"Step {number + 1}: {name}, giving {sizes_text(result)} (not timed)")
                 timed_on, scratch = step.apply(timed_on), max(scratch, stores)
                 continue
             # Timed on what the earlier methods would be given: their own results do not exist yet.
@@ -70,10 +69,6 @@ def _timing_pool(prepared: Prepared) -> Iterator[tuple[Pool, int]]:
     remote = prepared.job.cluster.address
     with prepared.pool() if remote else current_pool() as pool:
         yield pool, max(pool.slots(), 1) if remote else prepared.local_workers
-
-
-def _shape(survey: xr.DataArray) -> str:
-    return " x ".join(f"{size:,} {dim}" for dim, size in survey.sizes.items())
 
 
 def _by(shape: tuple[int, ...]) -> str:

@@ -1,5 +1,6 @@
 """Job files. All of one is checked as it is read, before any work."""
 
+import itertools
 import os
 import re
 import tomllib
@@ -15,6 +16,7 @@ from seisdask.engine.cluster import Cluster
 from seisdask.engine.options import FillOptions, Options
 from seisdask.errors import SeisdaskError, unknown_name
 from seisdask.jobs.spec import Input, Job, MethodStep, Output, PrestackStep, Step
+from seisdask.qc import side_files
 from seisdask.qc.catalog import method_and_options
 from seisdask.settings import Settings
 from seisdask.tables import decode_text
@@ -74,6 +76,16 @@ def job_from(document: Mapping[str, Any], folder: str = "") -> Job:
             if outputs[-1].content == "removed" and not (steps and isinstance(steps[-1], MethodStep)):
                 raise SeisdaskError('content = "removed" needs a denoise or reconstruct as the last step.')
     return Job(source, tuple(steps), tuple(outputs), cluster)
+
+
+def write_job(job: Job) -> str:
+    """Beside the first output, and return its path. A different job file there may have been edited, so it stays."""
+    text = job_text(job)
+    stem = os.path.splitext(job.outputs[0].path.rstrip("/"))[0].replace("{name}", "all")
+    paths = (f"{stem}{f'-{count}' * (count > 1)}.job.toml" for count in itertools.count(1))
+    path = next(path for path in paths if side_files.read(path) in (None, text.encode()))
+    side_files.write(path, text)
+    return path
 
 
 def job_text(job: Job) -> str:

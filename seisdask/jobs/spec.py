@@ -32,9 +32,8 @@ class Input(Settings):
         return [value] if isinstance(value, str) else value
 
     def open(self, in_file_order: bool = False) -> xr.DataArray:
-        path = self.path[0] if len(self.path) == 1 else list(self.path)
         reading = self.model_dump(exclude={"path", "region"}, exclude_none=True)
-        survey = open_survey(path, **reading) if self.duplicates or not in_file_order else open_traces(path, **reading)
+        survey = (open_traces if in_file_order and not self.duplicates else open_survey)(self.path, **reading)
         return crop(survey, self.region) if self.region else survey
 
 

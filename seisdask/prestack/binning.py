@@ -12,6 +12,7 @@ from pydantic import Field, PositiveFloat, field_validator, model_validator
 from seisdask import history
 from seisdask.errors import SeisdaskError, SeisdaskWarning
 from seisdask.io import blocks
+from seisdask.io.grids import is_nearly_empty
 from seisdask.io.source import without_sources
 from seisdask.prestack import grid
 from seisdask.prestack.members import Members
@@ -24,9 +25,6 @@ from seisdask.survey import SPACE_DIMS, as_survey
 DIMS = SPACE_DIMS[4]
 # Below this share of live bins, what a reconstruction fills is mostly guessed.
 FEWEST_LIVE = 0.1
-# More bins than this for each trace is a mistake in a coordinate or a size. Small grids are let through.
-_MOST_BINS_A_TRACE = 200
-_SMALL_GRID = 1_000_000
 
 Sizes = tuple[PositiveFloat, PositiveFloat]
 
@@ -233,7 +231,7 @@ def _axes(numbers: list[np.ndarray], line_steps: Any, settings: BinSettings) -> 
     extents = [*np.array(settings.corners)[:, :2].T, *numbers[2:]] if settings.corners else numbers
     steps = (*line_steps, 1, 1)
     axes = [range(math.ceil(n.min()), int(n.max()) + 1, int(s)) for n, s in zip(extents, steps, strict=True)]
-    if math.prod(map(len, axes)) > max(_MOST_BINS_A_TRACE * len(numbers[0]), _SMALL_GRID):
+    if is_nearly_empty(map(len, axes), len(numbers[0])):
         raise SeisdaskError(
             f"The grid would have {' x '.join(f'{len(axis):,}' for axis in axes)} bins ({', '.join(DIMS)}) for "
             f"{len(numbers[0]):,} traces. Give a larger --bin-size or --offset-bin-size. If a few coordinates "

@@ -8,9 +8,7 @@ from seisdask import history
 from seisdask.engine.missing import recorded_samples
 from seisdask.errors import SeisdaskError
 from seisdask.io.source import without_sources
-from seisdask.survey import POINTER, as_survey, live_traces, over_traces
-
-_GATHER_DIMS = ("offset", "offset_x", "offset_y", "gather_trace")
+from seisdask.survey import GATHER_DIMS, POINTER, as_survey, live_traces, over_traces
 
 
 def stack(survey: xr.DataArray) -> xr.DataArray:
@@ -20,7 +18,7 @@ def stack(survey: xr.DataArray) -> xr.DataArray:
     `fold` counts the live traces of each gather. Correct for moveout first.
     """
     survey = as_survey(survey)
-    axes = tuple(axis for axis, dim in enumerate(survey.dims) if dim in _GATHER_DIMS)
+    axes = tuple(axis for axis, dim in enumerate(survey.dims) if dim in GATHER_DIMS)
     if not axes:
         advice = "It is stacked already." if "crossline" in survey.dims else "Run `seisdask bin` on it first."
         raise SeisdaskError(
@@ -36,12 +34,12 @@ def stack(survey: xr.DataArray) -> xr.DataArray:
         sums = da.map_blocks(_sums, whole, flags, axes, chunks=chunks, meta=whole._meta.astype(np.complex128))
         data = sums.sum(axis=axes).map_blocks(_mean, dtype=np.float32)
 
-    dims = [dim for dim in survey.dims if dim not in _GATHER_DIMS]
+    dims = [dim for dim in survey.dims if dim not in GATHER_DIMS]
     # No one trace's header describes a stack, so it leaves the source's headers behind.
     coords = {
         name: (coord.dims, coord.values, without_sources(coord.attrs))
         for name, coord in survey.coords.items()
-        if set(coord.dims) <= set(dims) and name not in (POINTER, *_GATHER_DIMS)
+        if set(coord.dims) <= set(dims) and name not in (POINTER, *GATHER_DIMS)
     }
     coords["live"] = (dims[:-1], live.any(axis=axes), {})
     coords["fold"] = (dims[:-1], live.sum(axis=axes, dtype=np.int32), {})

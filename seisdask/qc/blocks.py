@@ -2,10 +2,7 @@
 
 import itertools
 import math
-import os
-from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -13,6 +10,7 @@ import numpy as np
 
 from seisdask.engine.progress import progress_of
 from seisdask.engine.tiles import Region
+from seisdask.io.storage import in_threads
 from seisdask.qc.pair import Block, Pair
 from seisdask.qc.patches import Lattice
 
@@ -65,18 +63,11 @@ def each_piece(
     """`work` on every piece that has a live trace, in order, with a few in hand at a time."""
     todo = [piece for piece in pieces(pair.shape, lattice) if any(live[piece.extent[:-1]].any() for live in pair.live)]
     largest = max((math.prod(span.stop - span.start for span in piece.extent) for piece in todo), default=1)
-    threads = max(min(_MOST_THREADS, os.cpu_count() or 1, _SAMPLES_IN_HAND // largest), 1)
-    running: deque[tuple[Piece, Future[Result]]] = deque()
-    waiting = iter(todo)
-    with (
-        ThreadPoolExecutor(threads) as pool,
-        progress_of("Measuring", "blocks", 0, len(todo), progress) as advance,
-    ):
-        for _ in todo:
-            for piece in itertools.islice(waiting, threads - len(running)):
-                running.append((piece, pool.submit(lambda piece: work(piece, pair.read(piece.extent)), piece)))
-            piece, future = running.popleft()
-            yield piece, future.result()
+    threads = max(min(_MOST_THREADS, _SAMPLES_IN_HAND // largest), 1)
+    results = in_threads(lambda piece: work(piece, pair.read(piece.extent)), todo, threads)
+    with progress_of("Measuring", "blocks", 0, len(todo), progress) as advance:
+        for piece, result in zip(todo, results, strict=True):
+            yield piece, result
             if progress:
                 advance()
 

@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from scipy.ndimage import uniform_filter
 
-from seisdask.engine.layout import OFFSET_DIMS
 from seisdask.qc import drawing
 from seisdask.qc.gathering import NAMES, Gathered, mean, rms
 from seisdask.qc.losses import share_lost, summed_to
 from seisdask.qc.verdict import MOST_LOST
 from seisdask.qc.views import Axis, axis_label
+from seisdask.survey import OFFSET_DIMS
 
 _WIDTH = 12.0
 

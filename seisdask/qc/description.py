@@ -5,14 +5,13 @@ import math
 import numpy as np
 import xarray as xr
 
-from seisdask.engine.layout import OFFSET_DIMS
 from seisdask.errors import printable
 from seisdask.ops.noise import noise_level
 from seisdask.qc import provenance
 from seisdask.qc.pair import Pair, Source, survey_of
 from seisdask.qc.verdict import frequency_unit
 from seisdask.qc.views import axis_label, middle_of
-from seisdask.survey import live_traces
+from seisdask.survey import OFFSET_DIMS, live_traces
 
 _SAMPLED_TRACES = 2304
 

@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal.windows import tukey
 
 from seisdask.qc import drawing
-from seisdask.qc.pair import Pair, Source, survey_of
+from seisdask.qc.pair import Pair, Source
 from seisdask.qc.plots import pictures_of
 from seisdask.qc.verdict import frequency_unit
 from seisdask.qc.views import Axis, View, axis_name, directions
@@ -23,10 +23,7 @@ def spectra(before: Source, after: Source | None = None, *, dt_ms: float | None 
 
     They are means over a few sections spread through the survey, in each direction.
     """
-    if after is None:
-        survey = survey_of(before, dt_ms)
-        return spectra_of(Pair(survey, survey), ["Before"])
-    return spectra_of(Pair.of(before, after, dt_ms), list(drawing.COLOURS))
+    return spectra_of(Pair.of(before, after, dt_ms), ["Before"] if after is None else list(drawing.COLOURS))
 
 
 def spectra_of(pair: Pair, names: list[str]) -> Figure:

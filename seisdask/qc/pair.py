@@ -13,11 +13,10 @@ from seisdask.engine.missing import recorded_samples
 from seisdask.engine.tiles import Region
 from seisdask.errors import SeisdaskError
 from seisdask.io import open_survey, region_reader, storage
-from seisdask.survey import USUAL_DT_MS, as_survey, live_traces, sample_interval
+from seisdask.io.opening import holds_an_array
+from seisdask.survey import USUAL_DT_MS, as_survey, live_traces, sample_interval, sizes_text
 
 Source = xr.DataArray | np.ndarray | str | os.PathLike[str]
-
-# A bare array's interval where none is given. It labels axes, and changes no measure.
 
 
 @dataclass(frozen=True)
@@ -48,9 +47,12 @@ class Pair:
     cropped: bool = False  # The whole of `before` was larger.
 
     @classmethod
-    def of(cls, before: Source, after: Source, dt_ms: float | None = None) -> "Pair":
-        """`after` may be a crop of `before`. A bare array takes the axes of the other survey."""
-        before, after = (open_survey(os.fspath(s)) if isinstance(s, str | os.PathLike) else s for s in (before, after))
+    def of(cls, before: Source, after: Source | None, dt_ms: float | None = None) -> "Pair":
+        """`after` may be a crop of `before`, or None for one survey alone. A bare array takes the other's axes."""
+        if after is None:
+            survey = survey_of(before, dt_ms)
+            return cls(survey, survey)
+        before, after = (open_survey(s) if isinstance(s, str | os.PathLike) else s for s in (before, after))
         numbered = isinstance(before, xr.DataArray) and isinstance(after, xr.DataArray)
         if not numbered and np.shape(before) != np.shape(after):
             raise SeisdaskError(
@@ -90,7 +92,7 @@ class Pair:
 def survey_of(source: Source, dt_ms: float | None = None, like: Any = None) -> xr.DataArray:
     """A survey from a path, a DataArray or a bare array."""
     if isinstance(source, str | os.PathLike):
-        return open_survey(os.fspath(source))
+        return open_survey(source)
     if isinstance(source, xr.DataArray):
         return as_survey(source, dt_ms=dt_ms)
     if isinstance(like, xr.DataArray):
@@ -104,7 +106,7 @@ def open_both(before: str, after: str, **reading: Any) -> tuple[xr.DataArray, xr
 
     A result keeps its input's trace headers, unless its line numbers were moved. Its format is labelled truly.
     """
-    segy = [_is_segy(path) for path in (before, after)]
+    segy = [not holds_an_array(storage.expand(path)[0]) for path in (before, after)]
     source = open_survey(before, **(reading if segy[0] or not segy[1] else {}))
     inherited = {key: value for key, value in reading.items() if value is not None and key != "sample_format"}
     if inherited and segy[1]:
@@ -115,17 +117,14 @@ def open_both(before: str, after: str, **reading: Any) -> tuple[xr.DataArray, xr
     return source, open_survey(after)
 
 
-def _is_segy(path: str) -> bool:
-    first = storage.expand(path)[0]
-    return storage.suffix(first) != ".npy" and not storage.is_folder(first)
-
-
 def _cropped_to(before: xr.DataArray, after: xr.DataArray) -> xr.DataArray:
     fix = "Give the survey that went into the processing first, and its result second."
     # One line picked from a cube keeps its number as a scalar.
     picked = [dim for dim in before.dims if dim in after.coords and not after[dim].ndim]
     if set(before.dims) != {*after.dims, *picked}:
-        raise SeisdaskError(f"The survey before is {_size(before)}, and the one after is {_size(after)}. {fix}")
+        raise SeisdaskError(
+            f"The survey before is {sizes_text(before)}, and the one after is {sizes_text(after)}. {fix}"
+        )
     positions: dict[Any, Any] = {}
     for dim in before.dims:
         have, wanted = before[dim].values, np.atleast_1d(after[dim].values)
@@ -151,10 +150,6 @@ def _positions(have: np.ndarray, wanted: np.ndarray) -> np.ndarray | None:
     order = np.argsort(have)
     found = order[np.minimum(np.searchsorted(have[order], wanted - 1e-4), len(have) - 1)]
     return found if np.allclose(have[found], wanted, rtol=0, atol=1e-4) else None
-
-
-def _size(survey: xr.DataArray) -> str:
-    return f"({', '.join(f'{dim}: {size}' for dim, size in survey.sizes.items())})"
 
 
 def _extent(numbers: np.ndarray) -> str:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from seisdask.errors import SeisdaskError, unknown_name
 from seisdask.qc import drawing
-from seisdask.qc.pair import Pair, Source, survey_of
+from seisdask.qc.pair import Pair, Source
 from seisdask.qc.views import View, directions, middle_of
 
 
@@ -27,11 +27,7 @@ def plot(before: Source, after: Source | None = None, *, dt_ms: float | None = N
         Where to cut, in survey numbers and ms, such as `inline=310, time=1200`. On a cube, `crossline=` draws
         that crossline in place of an inline.
     """
-    if after is None:
-        survey = survey_of(before, dt_ms)
-        pair = Pair(survey, survey)
-    else:
-        pair = Pair.of(before, after, dt_ms)
+    pair = Pair.of(before, after, dt_ms)
     views = usual_views(pair, at)
     cuts = pictures_of(pair, views)
     if after is None:

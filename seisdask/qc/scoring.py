@@ -1,5 +1,6 @@
 """Scoring any method, with any of the engine's controls, on one test cube."""
 
+import os
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ from seisdask.qc.cubes import cube_shape, read_cubes, spans_a_map
 from seisdask.qc.diagnose import diagnose
 from seisdask.qc.judge import Judge
 from seisdask.qc.pair import Source, survey_of
-from seisdask.survey import as_survey, live_traces
+from seisdask.survey import as_survey, live_traces, require_interval
 
 _WHOLE_SURVEY = 2_200_000  # Samples. A larger survey gives a cube of
 _CUBE = 1_000_000
@@ -58,10 +59,8 @@ def score(
 
 
 def source_of(survey: Source, dt_ms: float | None, live: Any, keywords: Mapping[str, Any]) -> xr.DataArray:
-    if dt_ms is None and isinstance(survey, np.ndarray):
-        for key in keywords:
-            if key.endswith(("_hz", "_ms")) or key.startswith("gate_"):
-                raise SeisdaskError(f"{key!r} needs the array's sample interval: pass dt_ms too.")
+    if dt_ms is None and not isinstance(survey, xr.DataArray | str | os.PathLike):
+        require_interval(keywords)
     return as_survey(survey_of(survey, dt_ms), live=live)
 
 
@@ -71,9 +70,9 @@ def entrant(
     if not isinstance(footprint, bool):
         raise SeisdaskError(f"The setting 'footprint' is true or false, not {footprint!r}.")
     method, options = method_and_options(method, FillOptions if reconstruct else Options, keywords)
-    return method.model_copy(
-        update={"footprint": False}
-    ) if method.name == "auto" and not footprint else method, options
+    if method.name == "auto" and not footprint:
+        method = method.model_copy(update={"footprint": False})
+    return method, options
 
 
 @dataclass(frozen=True)
