@@ -149,7 +149,7 @@ def test_a_crop_is_compared_with_the_same_part_of_the_input():
     [
         (lambda s: s.assign_coords(inline=s.inline + 10), "inline is 101 to 140 .* before, and 111 to 150"),
         (lambda s: s.isel(time=slice(None, None, 2)), "time is 0 to 380 .96 values"),
-        (lambda s: s.isel(inline=0, drop=True), r"before is \(inline: 40, crossline: 48, time: 96\)"),
+        (lambda s: s.isel(inline=0, drop=True), "before is 40 inline x 48 crossline x 96 time"),
         (lambda s: s.values[:20], "shape"),
     ],
 )
