@@ -52,3 +52,8 @@ def sort_order(numbers: np.ndarray) -> list[tuple[int, int]]:
         strides.append(float(np.median(steps)) if steps.size else np.inf)
     axes = sorted(range(numbers.ndim), key=lambda axis: -abs(strides[axis]))
     return [(axis, -1 if strides[axis] < 0 else 1) for axis in axes]
+
+
+def in_sort_order(grid: np.ndarray, order: list[tuple[int, int]]) -> np.ndarray:
+    """A view of a grid that runs, when flattened, as a file of this `sort_order` does."""
+    return grid.transpose([axis for axis, _ in order])[tuple(slice(None, None, direction) for _, direction in order)]

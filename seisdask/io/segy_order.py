@@ -1,31 +1,39 @@
 """Which traces a SEG-Y output holds, and in what order."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from seisdask.io.blocks import sort_order
+from seisdask.io.blocks import in_sort_order, sort_order
 from seisdask.io.link import Link
 from seisdask.io.records import file_of
 from seisdask.io.source import trace_numbers
 
 
-def output_order(link: Link, live: np.ndarray, split: bool) -> tuple[np.ndarray, dict[int, int]]:
-    """Each cell's place in the output, or -1; and how many traces each source file's output takes.
+@dataclass(frozen=True, eq=False)
+class Order:
+    """Places count traces, and run on from one output to the next."""
 
-    The source's traces keep their order. New ones go where the source's sorting would have them, or last
-    if it has none. With `split`, places run on from one source file's output to the next.
-    """
+    places: np.ndarray  # Of each cell, or -1.
+    starts: np.ndarray  # Of the output of each of the `output_origins`, and last the total.
+
+
+def output_origins(link: Link, live: np.ndarray, split: bool) -> list[int]:
+    """The source file behind each output: with `split`, each that has a trace here, and otherwise the first."""
+    known = link.pointers[link.pointers >= 0]
+    if not known.size:
+        return [0] if live.any() or not link.has_headers else []
+    files = file_of(link.source.starts, trace_numbers(known if split else known.min(keepdims=True)))
+    return np.flatnonzero(np.bincount(files)).tolist()
+
+
+def output_order(link: Link, live: np.ndarray, split: bool) -> Order:
+    """The source's traces keep their order. New ones go where its sorting would have them, or last if it has none."""
     pointers = link.pointers
-    sourced = pointers >= 0
-    written = sourced | live if link.has_headers else np.ones(pointers.shape, bool)
+    written = (pointers >= 0) | live if link.has_headers else np.ones(pointers.shape, bool)
     order = sort_order(pointers)
-    axes = [axis for axis, _ in order]
-    flips = tuple(slice(None, None, direction) for _, direction in order)
-
-    def as_sorted(grid: np.ndarray) -> np.ndarray:
-        return grid.transpose(axes)[flips]
-
-    mask = as_sorted(written)
-    sequence = as_sorted(pointers)[mask]
+    mask = in_sort_order(written, order)
+    sequence = in_sort_order(pointers, order)[mask]
     new = sequence < 0
     known = sequence[~new]
     owners = np.zeros(1, np.int64)
@@ -38,11 +46,9 @@ def output_order(link: Link, live: np.ndarray, split: bool) -> tuple[np.ndarray,
     elif split:
         rank[np.argsort(owners, kind="stable")] = rank.copy()
     places = np.full(pointers.shape, -1, rank.dtype)
-    as_sorted(places)[mask] = rank
-    if split:
-        return places, {index: int(count) for index, count in enumerate(np.bincount(owners)) if count}
-    first = int(file_of(link.source.starts, trace_numbers(known.min()))) if known.size else 0
-    return places, {first: sequence.size} if sequence.size else {}
+    in_sort_order(places, order)[mask] = rank
+    counts = np.unique(owners, return_counts=True)[1] if split else [sequence.size]
+    return Order(places, np.cumsum([0, *counts]))
 
 
 def _owners(files: np.ndarray, lines: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import os
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -14,7 +15,7 @@ from seisdask.io import fields as f
 from seisdask.io.link import Link, Records, is_untouched
 from seisdask.io.records import runs
 from seisdask.io.segy_headers import HeaderRules, Values, map_scalar, trace_values
-from seisdask.io.segy_order import output_order
+from seisdask.io.segy_order import Order, output_order, output_origins
 from seisdask.io.segy_target import Target, choose_encoding, make_target, offset_axes
 from seisdask.io.writer import Region, checked_block
 
@@ -36,6 +37,8 @@ def output_names(link: Link, path: str) -> list[str]:
 
 
 class SegyWriter:
+    """Making one checks the output. The traces are put in order, which is the costly part, only when it is used."""
+
     def __init__(
         self,
         survey: xr.DataArray,
@@ -45,34 +48,48 @@ class SegyWriter:
         inline_byte: int | None,
         crossline_byte: int | None,
     ) -> None:
-        source, split = link.source, NAME in path
-        self._link, self._shape = link, survey.shape
+        source = link.source
+        self._survey, self._link, self._shape, self._split = survey, link, survey.shape, NAME in path
         self._values, keys = trace_values(survey, source)
         moved = _moved_keys(self._values, keys, inline_byte, crossline_byte)
-        written = (*(keys.items() if link.has_headers else (keys | moved).items()), *moved.items())
-        wanted = self._values["live"] | (self._values.get("interpolated", False) == 1)
-        self._places, counts = output_order(link, wanted, split)
-        if not counts:
+        self._keys = keys | moved
+        written = (*(keys if link.has_headers else self._keys).items(), *moved.items())
+        self._wanted = self._values["live"] | (self._values.get("interpolated", False) == 1)
+        origins = output_origins(link, self._wanted, self._split)
+        if not origins:
             raise SeisdaskError(f"{path}: there are no traces in this part of the survey. Check the selection.")
-        names = output_names(link, path) if split else dict.fromkeys(counts, path)
+        names = output_names(link, path) if self._split else dict.fromkeys(origins, path)
+        self._paths = {origin: names[origin] for origin in origins}
         untouched, scalar = is_untouched(survey, link), map_scalar(self._values, source)
-        self._targets: list[Target] = []
+        template = bytes.fromhex(source.template)
         self._rules: list[HeaderRules] = []
-        for origin, count in counts.items():
-            origins = [*source.files[origin : origin + 1], *([] if split else source.files)]
-            encoding = choose_encoding(survey, names[origin], origins, sample_format, untouched)
-            self._targets.append(make_target(survey, link, origin, names[origin], encoding, count, keys | moved))
-            template = bytes.fromhex(source.template)
+        for origin, name in self._paths.items():
+            files = [*source.files[origin : origin + 1], *([] if self._split else source.files)]
+            encoding = choose_encoding(survey, name, files, sample_format, untouched)
             rules = HeaderRules(
                 encoding, written, template, source.start, source.position_fields, scalar, offset_axes(survey)
             )
             rules.fresh()  # A start time that no header can hold is refused now, not after the work.
             self._rules.append(rules)
-        self._starts = np.cumsum([0, *counts.values()])
         self._require_replaceable()
-        record_bytes = max(4 * survey.shape[-1], *(target.encoding.record_bytes for target in self._targets))
-        self.chunks = blocks.slabs(survey.shape, [axis for axis, _ in blocks.sort_order(self._places)], record_bytes)
         self._staging = ""
+
+    @cached_property
+    def _order(self) -> Order:
+        return output_order(self._link, self._wanted, self._split)
+
+    @cached_property
+    def _targets(self) -> list[Target]:
+        counts = np.diff(self._order.starts).tolist()
+        return [
+            make_target(self._survey, self._link, origin, path, rules.encoding, count, self._keys)
+            for (origin, path), rules, count in zip(self._paths.items(), self._rules, counts, strict=True)
+        ]
+
+    @cached_property
+    def chunks(self) -> blocks.Chunks:
+        record_bytes = max(4 * self._shape[-1], *(rules.encoding.record_bytes for rules in self._rules))
+        return blocks.slabs(self._shape, [axis for axis, _ in blocks.sort_order(self._order.places)], record_bytes)
 
     def begin(self, staging: str, resume: bool) -> bool:
         self._staging = storage.absolute(staging)
@@ -108,9 +125,9 @@ class SegyWriter:
     def block_writer(self, region: Region) -> Callable[[np.ndarray], None]:
         region = tuple(slice(*part.indices(size)[:2]) for part, size in zip(region, self._shape, strict=True))
         space = region[:-1]
-        places, pointers = self._places[space].ravel(), self._link.pointers[space].ravel()
+        places, pointers = self._order.places[space].ravel(), self._link.pointers[space].ravel()
         ranked = np.argsort(places, kind="stable")
-        bounds = np.searchsorted(places[ranked], self._starts)
+        bounds = np.searchsorted(places[ranked], self._order.starts)
         pieces = []
         for index in np.flatnonzero(np.diff(bounds)).tolist():
             cells = ranked[bounds[index] : bounds[index + 1]]
@@ -126,7 +143,7 @@ class SegyWriter:
                     first_byte=len(self._targets[index].head),
                     rules=rules,
                     cells=cells.astype(np.int32),
-                    places=places[cells] - places.dtype.type(self._starts[index]),
+                    places=places[cells] - places.dtype.type(self._order.starts[index]),
                     new=new,
                     records=None if new.all() else self._link.records(pointers[cells]),
                     values={name: _unbroadcast(self._values[name][space]) for name in needed},
@@ -155,10 +172,10 @@ class SegyWriter:
     def _assemble(self, index: int, target: Target) -> None:
         """An object cannot be written in places, so each block is a part, and the parts are merged in order."""
         fs, whole = storage.filesystem(self._staged(index))
-        width, (low, high) = target.encoding.record_bytes, self._starts[index : index + 2]
+        width, (low, high) = target.encoding.record_bytes, self._order.starts[index : index + 2]
         parts = []
         for region in blocks.regions(self.chunks):
-            places = np.sort(self._places[region[:-1]], axis=None)
+            places = np.sort(self._order.places[region[:-1]], axis=None)
             places = places[(places >= low) & (places < high)] - places.dtype.type(low)
             if places.size:
                 parts.append((storage.filesystem(self._part(index, region))[1], places))
@@ -185,9 +202,9 @@ class SegyWriter:
         fs.rm_file(whole)
 
     def _require_replaceable(self) -> None:
-        for target in self._targets:
-            if storage.is_folder(target.path):
-                raise SeisdaskError(f"{target.path} is a folder, so it will not be replaced. Choose another name.")
+        for path in self._paths.values():
+            if storage.is_folder(path):
+                raise SeisdaskError(f"{path} is a folder, so it will not be replaced. Choose another name.")
 
 
 def _moved_keys(

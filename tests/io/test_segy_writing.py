@@ -4,6 +4,7 @@ import json
 import os
 import pickle
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import seisdask as sd
 from seisdask.errors import SeisdaskError, SeisdaskWarning
-from seisdask.io import blocks, crop, header_values, make_writer, output_exists
+from seisdask.io import blocks, crop, header_values, make_writer, output_exists, segy_writer
 from tests.io import made
 
 CELLS = np.arange(48).reshape(6, 8)
@@ -300,6 +301,15 @@ def test_a_stack_keeps_the_grid_the_map_and_the_clients_text(through_zarr):
     assert_allclose(again.cdp_y, stack.cdp_y)
     assert_array_equal(made.column(made.headers("b.sgy"), 37), np.zeros(11))
     assert Path("b.sgy").read_bytes()[:3200] == path.read_bytes()[:3200]
+
+
+def test_a_save_puts_its_traces_in_order_once(monkeypatch):
+    path, _ = made.cube("a.sgy", pick=SHUFFLED)
+    ordered = Mock(wraps=segy_writer.output_order)
+    monkeypatch.setattr(segy_writer, "output_order", ordered)
+    sd.save(sd.open(path), "b.sgy")
+    assert ordered.call_count == 1
+    assert Path("b.sgy").read_bytes() == path.read_bytes()
 
 
 def three_files(**last):
