@@ -9,7 +9,8 @@ The weights w leave out the samples that fit worst, and take more of them in as 
 `sparsity` stands for lambda1 / mu1, and `smoothness` for lambda2.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,15 +18,15 @@ from pydantic import Field
 
 from seisdask.methods.base import Method, Window
 from seisdask.ops.anisotropic_tv import tv_smooth
-from seisdask.ops.arrays import Array, asarray_like, at_least, namespace, power, to_numpy
+from seisdask.ops.arrays import Array, asarray_like, at_least, clipped, contiguous, namespace, to_numpy
 from seisdask.ops.beta_wavelets import Frame, frame_for
 from seisdask.ops.extents import whole_or_usual
 from seisdask.ops.spikes import local_amplitude, without_spikes
-from seisdask.ops.trace_spectra import Spectra, band_powers, mirrored, survey_spectra, trace_levels
+from seisdask.ops.trace_spectra import Spectra, mirrored, survey_spectra, trace_levels
 
 _FEWEST_SAMPLES = 16
 _MU1, _MU2 = 2.0, 0.3
-_AGES = (3.0, 4.0)  # The first and the last.
+_FIRST_AGE, _LAST_AGE = 3.0, 4.0
 _NEVER = 1e9  # A threshold that no coefficient reaches.
 
 
@@ -50,8 +51,8 @@ class Srna(Method):
     """Whether samples that fit badly, such as spikes, lose their weight."""
     band_thresholds: bool = True
     """Whether a band's threshold falls as its signal rises above its noise."""
-    iterations: int = Field(3, ge=1, le=200)
-    """Split Bregman iterations. More tend to fit more noise."""
+    iterations: int = Field(2, ge=1, le=200)
+    """Split Bregman iterations. More tend to fit more noise. Total variation enters from the second on."""
 
     def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
         sides = {0: (), 1: (128,), 2: (16, 16)}.get(len(shape) - 1, (*[3] * (len(shape) - 2), 16))
@@ -68,6 +69,15 @@ class Srna(Method):
         band_hz = (found.centres * 1000 / windows[0].dt_ms).tolist()
         return {"alpha": found.alpha, "beta": found.beta, "band_hz": band_hz, **powers}
 
+    def apply_stack(self, windows: Sequence[Window]) -> list[Array | None]:
+        first, xp = windows[0], namespace(windows[0].data)
+        if len(windows) == 1 or "band_hz" not in first.estimates:
+            return super().apply_stack(windows)
+        # Traces are independent, so small windows can share the cost of each call.
+        data, live = xp.stack([each.data for each in windows]), xp.stack([each.live for each in windows])
+        result = self.apply(replace(first, data=data, live=live))
+        return [None] * len(windows) if result is None else list(xp.unstack(result))
+
     def apply(self, window: Window) -> Array | None:
         xp = namespace(window.data)
         samples = window.data.shape[-1]
@@ -75,42 +85,45 @@ class Srna(Method):
             return None
         survey = self._survey(window)
         y, live = mirrored(xp.reshape(window.data, (-1, samples)), xp.reshape(window.live, (-1, samples)))
-        rms = xp.sqrt(xp.mean(y * y, axis=1, keepdims=True) + 1e-30)
+        rms = xp.sqrt(xp.mean(y * y, axis=0) + 1e-30)
         y = y / rms
-        frame = frame_for(y.shape[1], survey.alpha, survey.beta)
+        frame = frame_for(y.shape[0], survey.alpha, survey.beta)
         start = y
         if self.self_paced:
-            spectra = survey.at(np.fft.rfftfreq(y.shape[1]))
+            spectra = survey.at(np.fft.rfftfreq(y.shape[0]))
             start = without_spikes(y, live, spectra.noise + spectra.signal)
         x = frame.analyse(start)
-        sigma, thresholds = self._thresholds(band_powers(x, live), survey.at(frame.centres), frame)
+        sigma, thresholds = self._thresholds(frame.powers(x, live), survey.at(frame.centres), frame)
         if self.sparsity:
             s = self._split_bregman(y, live, start, x, frame, sigma, thresholds)
         else:
             s = _tvd(start / sigma, self.smoothness) * sigma
-        return xp.reshape((s * rms)[:, :samples], window.data.shape)
+        return xp.reshape(contiguous((s[:samples, :] * rms).T), window.data.shape)
 
     def _split_bregman(
-        self, y: Array, live: Array, start: Array, x: Mapping[int, Array], frame: Frame, sigma: Array, thresholds: Array
+        self, y: Array, live: Array, start: Array, x: Array, frame: Frame, sigma: Array, thresholds: Array
     ) -> Array:
-        """Algorithm 1. The frame is tight, so x and b enter only as the traces F x and F b."""
+        """Algorithm 1, on traces as columns. The frame is tight, so x and b enter only as the traces F x and F b."""
         xp = namespace(y)
         mu1, mu2 = _MU1, _MU2 if self.smoothness else 0.0
-        bands = np.flatnonzero(to_numpy(xp.min(thresholds, axis=0)) < _NEVER).tolist()
         w = recorded = xp.astype(live, y.dtype)
         # A misfit is judged against the noise, or the signal around it if that is more: reflections stay.
         scale = xp.maximum(sigma, 0.7 * local_amplitude(start)) if self.self_paced else sigma
 
-        u = {j: _shrink(x[j], thresholds[:, j : j + 1], self.p) for j in bands}
-        fx = fu = v = frame.synthesise(u, y)
-        fb, c = (start - fu) * recorded / mu1, xp.zeros_like(y)
-        for age in np.geomspace(*_AGES, self.iterations).tolist():
+        u = frame.shrink(x, thresholds, self.p)
+        fx = fu = v = frame.synthesise(u)
+        fb, c = (start - fu) * recorded / mu1, 0.0
+        last = self.iterations - 1
+        for k in range(self.iterations):
             if self.self_paced:
+                age = _FIRST_AGE * (_LAST_AGE / _FIRST_AGE) ** (k / max(last, 1))
                 w = recorded * _self_paced_weights(0.5 * ((y - fx) / scale) ** 2, age)
             fx = (w * y + mu1 * (fu - fb) + mu2 * (v - c)) / (w + (mu1 + mu2))  # Equation 25.
-            step = frame.analyse(fx - fu + fb, bands)  # x + b - u
-            u = {j: _shrink(u[j] + step[j], thresholds[:, j : j + 1], self.p) for j in bands}  # Equation 26.
-            fu = frame.synthesise(u, y)
+            u += frame.analyse(fx - fu + fb, thresholds.shape[0])  # x + b
+            u = frame.shrink(u, thresholds, self.p)  # Equations 26 and 27.
+            fu = frame.synthesise(u)
+            if k == last:
+                break
             fb = fb + fx - fu
             if self.smoothness:
                 v = _tvd((fx + c) / sigma, self.smoothness / mu2) * sigma  # Equation 28.
@@ -118,20 +131,20 @@ class Srna(Method):
         return fu
 
     def _thresholds(self, powers: tuple[Array, Array, Array], survey: Spectra, frame: Frame) -> tuple[Array, Array]:
-        """The RMS of each trace's noise, and its threshold in each band."""
+        """The RMS of each trace's noise, and its threshold in each band up to the last that holds anything."""
         mean, quiet, peak = powers
         xp = namespace(mean)
         noise, signal, values = (
-            asarray_like(part.astype(np.float32), mean)
+            asarray_like(part.astype(np.float32)[:, None], mean)
             for part in (survey.noise, survey.signal, frame.values / frame.samples)
         )
         noise = noise * trace_levels(quiet, survey, frame)
-        sigma = xp.sqrt(xp.sum(noise * values, axis=1, keepdims=True))
+        sigma = xp.sqrt(xp.sum(noise * values, axis=0))
         if not self.band_thresholds:
             return sigma, self.sparsity * xp.sqrt(noise)
         # One trace gives a poor spectrum, so its own is averaged with the survey's at the same strength.
         own = at_least(mean - noise, 0.0)
-        usual = signal * (xp.sum(own * values, axis=1, keepdims=True) / xp.sum(signal * values))
+        usual = signal * (xp.sum(own * values, axis=0) / xp.sum(signal * values))
         snr = (0.25 * own + 0.75 * usual) / noise
         # Where events crowd together, no coefficient is pure noise, and a lower threshold loses less.
         sparseness = frame.values @ (survey.noise + survey.signal) / (frame.values @ survey.quiet)
@@ -139,7 +152,8 @@ class Srna(Method):
         thresholds = strength * xp.sqrt(noise / (snr + 0.3))
         # A band that is empty in the survey is skipped, unless this trace has more in it than noise could.
         empty = (usual < 0.05 * noise) & (peak < 18 * noise)
-        return sigma, xp.where(empty, xp.full_like(thresholds, 2 * _NEVER), thresholds)
+        bands = 1 + int(np.flatnonzero(~to_numpy(xp.all(empty, axis=1))).max(initial=0))
+        return sigma, xp.where(empty, xp.full_like(thresholds, _NEVER), thresholds)[:bands, :]
 
     def _survey(self, window: Window) -> Spectra:
         found = window.estimates
@@ -150,23 +164,14 @@ class Srna(Method):
         return Spectra(found["alpha"], found["beta"], centres, *powers)
 
 
-def _shrink(u: Array, threshold: Array, p: float) -> Array:
-    """Equation 27."""
-    xp = namespace(u)
-    ratio = at_least(power(u) / threshold**2, 1.0)
-    return u * (1 - xp.exp((p / 2 - 1) * xp.log(ratio)))
-
-
 def _self_paced_weights(loss: Array, age: float) -> Array:
     """Equation 20, with a gamma that gives full weight up to two thirds of the age."""
-    xp = namespace(loss)
-    between = at_least(2 * age * (1 / xp.sqrt(loss + 1e-12) - 1 / age), 0.0)
-    return xp.minimum(between, xp.ones_like(between))
+    return clipped(2 * age / namespace(loss).sqrt(loss + 1e-12) - 2, 0.0, 1.0)
 
 
 def _tvd(traces: Array, weight: float) -> Array:
     """Total variation denoising. A larger weight makes longer steps, which take longer to settle."""
-    return tv_smooth(traces, weight, (1,), steps=1 + round(12 * weight * (1 + weight)))
+    return tv_smooth(traces, weight, (0,), steps=1 + round(12 * weight * (1 + weight)))
 
 
 class GbwM(Srna):
@@ -177,6 +182,7 @@ class GbwM(Srna):
     sparsity: float = Field(1.0, ge=0)
     self_paced: bool = False
     band_thresholds: bool = False
+    iterations: int = Field(3, ge=1, le=200)
 
 
 class GbwL1(GbwM):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from seisdask.ops.arrays import Array, namespace, span
+from seisdask.ops.arrays import Array, clipped, namespace, span
 
 
 def tv_smooth(values: Array, weight: float, axes: Sequence[int], steps: int = 5) -> Array:
@@ -13,7 +13,7 @@ def tv_smooth(values: Array, weight: float, axes: Sequence[int], steps: int = 5)
     for _ in range(steps):
         for axis in flows:
             first, second = span(axis, None, -1), span(axis, 1, None)
-            flow = xp.clip(flows[axis] + 0.4 * (smooth[second] - smooth[first]), -weight, weight)
+            flow = clipped(flows[axis] + 0.4 * (smooth[second] - smooth[first]), -weight, weight)
             change, flows[axis] = flow - flows[axis], flow
             smooth[first] += change
             smooth[second] -= change

@@ -1,9 +1,9 @@
-"""Finding spikes one sample wide along traces, which are rows. `erratic_traces` finds whole bad traces."""
+"""Finding spikes one sample wide along traces, which are columns. `erratic_traces` finds whole bad traces."""
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, namespace
-from seisdask.ops.fourier import irfft, rfft
+from seisdask.ops.arrays import Array, namespace, take, to_numpy
+from seisdask.ops.column_fft import filter_columns
 
 _PASSES = 3  # Each takes the largest spike of a cluster.
 
@@ -14,33 +14,46 @@ def without_spikes(traces: Array, live: Array, spectrum: np.ndarray) -> Array:
     A spike is as strong at the frequencies where traces are quiet as at any other, and a reflection is not,
     however sharp. So its height is read from those frequencies.
     """
-    xp = namespace(traces)
-    samples = traces.shape[-1]
     quiet = (spectrum / (spectrum.max() + 1e-30) + 0.01) ** -2
-    quiet = asarray_like((quiet / np.fft.irfft(quiet, samples)[0]).astype(np.float32), traces)
-    recorded = xp.astype(live, traces.dtype)
-    count = xp.sum(recorded, axis=-1, keepdims=True) + 1e-6
-    least = 2 * local_amplitude(traces)
-    for _ in range(_PASSES):
-        height = irfft(rfft(traces) * quiet, samples) * recorded
-        size = xp.abs(height)
-        # Four standard deviations of Gaussian noise, from a mean that the spikes hardly raise.
-        usual = (xp.sum(xp.sqrt(size), axis=-1, keepdims=True) / count) ** 2
-        # A spike makes up most of its sample, and taking it away leaves that sample smaller.
-        lone = (2 * size > xp.abs(traces)) & (2 * height * traces > height**2)
-        found = (size > 6 * usual) & (size > least) & lone
-        if not bool(xp.any(found)):
-            break
-        for shift in (-2, -1, 1, 2):
-            found = found & (size >= xp.roll(size, shift, axis=-1))
-        traces = traces - height * xp.astype(found, traces.dtype)
-    return traces
+    quiet /= np.fft.irfft(quiet, traces.shape[0])[0]
+    return _despiked(traces, namespace(traces).astype(live, traces.dtype), quiet, None, _PASSES)
+
+
+def _despiked(traces: Array, recorded: Array, quiet: np.ndarray, least: Array | None, passes: int) -> Array:
+    xp = namespace(traces)
+    height = filter_columns(traces, quiet) * recorded
+    size = xp.abs(height)
+    # Four standard deviations of Gaussian noise, from a mean that the spikes hardly raise.
+    large = 6 * (xp.sum(xp.sqrt(size), axis=0) / (xp.sum(recorded, axis=0) + 1e-6)) ** 2
+    suspect = to_numpy(xp.max(size, axis=0) > large)
+    if not suspect.any():
+        return traces
+    # Most traces have none, so only the others go on.
+    columns = np.flatnonzero(suspect)
+    part, recorded, height, size = (take(values, columns, axis=1) for values in (traces, recorded, height, size))
+    least = 2 * local_amplitude(part) if least is None else take(least, columns, axis=1)
+    # A spike makes up most of its sample, and taking it away leaves that sample smaller.
+    lone = (2 * size > xp.abs(part)) & (2 * height * part > height**2)
+    found = (size > take(large, columns)) & (size > least) & lone
+    if not bool(xp.any(found)):
+        return traces
+    around = _wrapped(size, 2, 2)
+    for shift in (0, 1, 3, 4):
+        found = found & (size >= around[shift : shift + size.shape[0], :])
+    part = part - height * xp.astype(found, part.dtype)
+    if passes > 1:
+        part = _despiked(part, recorded, quiet, least, passes - 1)
+    places = np.where(suspect, suspect.size + np.cumsum(suspect) - 1, np.arange(suspect.size))
+    return take(xp.concat([traces, part], axis=1), places, axis=1)
 
 
 def local_amplitude(traces: Array) -> Array:
     """The mean magnitude over the 16 samples around each. Traces wrap round."""
-    xp = namespace(traces)
-    total = xp.roll(xp.abs(traces), -8, axis=-1)
+    total = _wrapped(namespace(traces).abs(traces), 7, 8)
     for shift in (1, 2, 4, 8):
-        total = total + xp.roll(total, shift, axis=-1)
+        total = total[shift:, :] + total[:-shift, :]
     return total / 16
+
+
+def _wrapped(traces: Array, before: int, after: int) -> Array:
+    return namespace(traces).concat([traces[-before:, :], traces, traces[:after, :]])

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -84,6 +86,14 @@ def test_a_trace_depends_on_its_neighbours_only_through_the_estimates(cases):
     np.testing.assert_allclose(apply(method, others, estimates=estimates)[0], alone, atol=1e-5)
 
 
+def test_a_stack_of_windows_gives_what_each_would_alone(cases):
+    method, noisy = srna.Srna(), cases.spiked(cases.traces(48), 10).noisy.reshape(3, 16, -1)
+    windows = [Window(data=data, live=np.ones(data.shape, bool), dt_ms=1.0) for data in noisy]
+    for estimates in ({}, method.estimate(windows)):
+        given = [replace(window, estimates=estimates) for window in windows]
+        np.testing.assert_allclose(method.apply_stack(given), [method.apply(window) for window in given], atol=1e-5)
+
+
 def test_events_keep_their_amplitude_and_time(cases):
     case = cases.curved(10, shape=(24, 24, 256))
     result = sd.denoise(case.noisy, "srna", dt_ms=2.0)
@@ -115,12 +125,6 @@ def test_back_ends_agree(cases, to_backend, method):
     np.testing.assert_allclose(apply(method(), noisy, live, to_backend), apply(method(), noisy, live), atol=1e-4)
 
 
-@pytest.mark.parametrize("p", [0.5, 1.0])
-def test_shrinkage_is_the_twins(p):
-    u = np.random.default_rng(0).standard_normal(200, np.float32).view(np.complex64)
-    np.testing.assert_allclose(srna._shrink(u, np.float32(0.8), p), twin.shrink(u.astype(complex), 0.8, p), atol=1e-6)
-
-
 def test_weights_are_the_twins():
     loss = np.linspace(0, 12, 100)
     np.testing.assert_allclose(srna._self_paced_weights(loss, 3.0), twin.self_paced_weights(loss, 3.0, 6.0), atol=1e-9)
@@ -129,22 +133,24 @@ def test_weights_are_the_twins():
 @pytest.mark.parametrize("weight", [0.17, 1.3])
 def test_total_variation_nears_the_twins_exact_solution(weight):
     traces = np.random.default_rng(0).standard_normal((4, 300)) + 2 * np.sin(np.arange(300) / 6)
-    assert np.std(srna._tvd(traces, weight) - twin.tvd(traces, np.full(4, weight))) < 0.015
+    assert np.std(srna._tvd(traces.T, weight).T - twin.tvd(traces, np.full(4, weight))) < 0.015
 
 
 def test_the_loop_is_algorithm_1_with_x_and_b_written_out(cases):
-    y, live = cases.traces(2).noisy[:, :256], np.ones((2, 256), bool)
-    frame, sigma = Frame(256, 10, 60), np.full((2, 1), 0.1, np.float32)
-    x = frame.analyse(y)
+    y, live = cases.traces(2).noisy[:, :256].T.copy(), np.ones((256, 2), bool)
+    frame, sigma = Frame(256, 10, 60), np.full(2, 0.1, np.float32)
+    x, thresholds = frame.analyse(y), np.full((len(frame.centres), 2), 0.15, np.float32)
     method = srna.Srna(self_paced=False, smoothness=0, iterations=5)
-    result = method._split_bregman(y, live, y, x, frame, sigma, np.full((2, len(x)), 0.15, np.float32))
+    result = method._split_bregman(y, live, y, x, frame, sigma, thresholds)
 
-    u = {j: twin.shrink(x[j].astype(complex), 0.15, 0.5) for j in x}
-    b = frame.analyse((y - frame.synthesise(u, y)) / 2)
+    def shrink(coefficients):
+        shrunk = twin.shrink(coefficients[:, 0] + 1j * coefficients[:, 1].astype(float), 0.15, 0.5)
+        return np.stack([shrunk.real, shrunk.imag], axis=1).astype(np.float32)
+
+    u = shrink(x)
+    b = frame.analyse((y - frame.synthesise(u)) / 2)
     for _ in range(5):
-        e = {j: u[j] - b[j] for j in x}
-        step = frame.analyse((y - frame.synthesise(e, y)) / 3)
-        x = {j: e[j] + step[j] for j in x}
-        u = {j: twin.shrink(x[j] + b[j], 0.15, 0.5) for j in x}
-        b = {j: b[j] + x[j] - u[j] for j in x}
-    np.testing.assert_allclose(result, frame.synthesise(u, y), atol=1e-4)
+        x = u - b + frame.analyse((y - frame.synthesise(u - b)) / 3)
+        u = shrink(x + b)
+        b = b + x - u
+    np.testing.assert_allclose(result, frame.synthesise(u), atol=1e-4)
