@@ -16,7 +16,7 @@ from seisdask import history
 from seisdask.engine.graph import Graph, lazy_result
 from seisdask.engine.plan import Plan
 from seisdask.engine.tally import Tally
-from seisdask.engine.tiles import Blocks
+from seisdask.engine.tiles import Blocks, Region
 from seisdask.errors import SeisdaskWarning
 
 
@@ -38,12 +38,19 @@ def compute_now(plan: Plan) -> tuple[np.ndarray, dict[str, Any], Tally]:
     chunks = [TaskRef((array.name, *block)) for block in blocks]
     tallies = [Task(None, _tally_of, tile) for tile in graph.tiles.values()]
     estimates, *values = run_tasks(array, [graph.estimates, *chunks, *tallies])
-    samples, total = np.empty(array.shape, np.float32), Tally()
-    for block in blocks:
-        samples[blocks.region(block)] = values.pop(0)
+    regions, total = [blocks.region(block) for block in blocks], Tally()
+    samples = values.pop(0) if len(regions) == 1 else _joined(array.shape, regions, values)
     for tally in values:
         total.add(tally)
     return samples, estimates, total
+
+
+def _joined(shape: tuple[int, ...], regions: Sequence[Region], chunks: list[Any]) -> np.ndarray:
+    """Takes each chunk off the list, so that its memory is freed as the whole fills."""
+    samples = np.empty(shape, np.float32)
+    for region in regions:
+        samples[region] = chunks.pop(0)
+    return samples
 
 
 def estimates_of(plan: Plan) -> dict[str, Any]:

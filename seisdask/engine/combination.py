@@ -24,7 +24,7 @@ from seisdask.engine.options import Device, Options, Overlap, Share
 from seisdask.engine.tile_work import TileWork
 from seisdask.engine.tiles import Tiling
 from seisdask.errors import SeisdaskError
-from seisdask.methods.base import Method, Window
+from seisdask.methods.base import Method, Window, has_estimate
 from seisdask.methods.registry import method_class
 from seisdask.ops import local_wiener
 from seisdask.ops.arrays import Array, asarray_like, is_numpy, to_numpy
@@ -148,7 +148,7 @@ class Combination(Method):
         patches, done = [_patch(window) for window in windows], 0
         for number, stage in enumerate(self.stages):
             for place, member in enumerate(stage):
-                if type(member.built()).estimate is Method.estimate:
+                if not has_estimate(member.built()):
                     continue
                 # A member estimates from what it will be given, so the stages before it must run here too.
                 for earlier in range(done, number):

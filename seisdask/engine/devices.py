@@ -1,15 +1,16 @@
 """The array library and device that a kernel runs on."""
 
 import importlib.util
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from seisdask.errors import SeisdaskError
 from seisdask.methods.base import Method
@@ -77,7 +78,18 @@ def backend_for(method: Method, device: str) -> Iterator[Backend]:
         elif gpu is not None:
             yield from _cupy_backend(gpu)
         else:
+            _keep_freed_memory()
             yield Backend(np.asarray, CPU_STACK_BYTES)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """glibc hands freed memory back to the system once there is twice the largest block that it has seen freed.
+
+    Kernels would then fault in the pages of every temporary anew. Freeing one untouched block, of nearly the 32 MB
+    that this rule counts, keeps 60 MB at hand.
+    """
+    np.empty(30 << 20, np.uint8)
 
 
 def _own_gpu(gpus: int) -> int:
@@ -117,6 +129,12 @@ def _cupy_backend(gpu: int) -> Iterator[Backend]:
         yield Backend(cupy.asarray, device.mem_info[1] // 2)
 
 
+@lru_cache(maxsize=1)
+def _loaded_libraries(modules: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, so it is done again only once more modules have been imported."""
+    return ThreadpoolController()
+
+
 class _OneThread:
     """Holds BLAS to one thread while any task runs. The limit is the process's, so tasks share it."""
 
@@ -129,7 +147,7 @@ class _OneThread:
     def __call__(self) -> Iterator[None]:
         with self._lock:
             if self._tasks == 0:
-                self._limit = threadpool_limits(1, user_api="blas")
+                self._limit = _loaded_libraries(len(sys.modules)).limit(limits=1, user_api="blas")
             self._tasks += 1
         try:
             yield

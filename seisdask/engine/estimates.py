@@ -11,7 +11,7 @@ import numpy as np
 from seisdask.engine.devices import one_thread
 from seisdask.engine.tile_work import KernelError
 from seisdask.errors import SeisdaskError, unknown_name
-from seisdask.methods.base import Method, Window
+from seisdask.methods.base import Method, Window, has_estimate
 
 FORMAT_VERSION = 1
 LARGEST_FILE_BYTES = 10_000_000
@@ -84,7 +84,7 @@ def spread(count: int) -> np.ndarray:
 def find(method: Method, given: Mapping[str, Any], *samples: Sequence[Window]) -> dict[str, Any]:
     """The method's estimates from sampled windows, with any that the user gave on top."""
     windows = [window for column in samples for window in column if window.data.ndim > method.space_axes[0]]
-    if not windows:
+    if not windows and has_estimate(method):
         return dict(given)
     try:
         with one_thread():

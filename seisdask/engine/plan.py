@@ -23,7 +23,7 @@ from seisdask.engine.options import FillOptions, Options
 from seisdask.engine.tile_work import TileWork
 from seisdask.engine.tiles import Blocks, Index, Region, Tiling, blend, common_part
 from seisdask.errors import SeisdaskError
-from seisdask.methods.base import Method, Window
+from seisdask.methods.base import Method, Window, has_estimate
 from seisdask.methods.registry import REGISTRY, method_class
 from seisdask.survey import live_traces, sample_interval
 
@@ -136,6 +136,8 @@ class Plan:
 
     def probes(self) -> list[Probe]:
         """Regions spread over the live part of the survey, and how to cut sample windows from each."""
+        if not has_estimate(self.method):
+            return []
         axes = self.tiling.axes
         columns = Tiling(axes, (*[1] * (len(axes) - 1), len(axes[-1])))
         fewest, most = (samples // math.prod(columns.window) for samples in SAMPLED_SAMPLES)

@@ -50,7 +50,7 @@ class TileWork:
 
         with devices.backend_for(self.method, self.controls.options.device) as backend:
             values, recorded = backend.move(samples.values), backend.move(samples.recorded)
-            total = arrays.zeros(samples.values.shape, values)
+            total = _TaperedSum(samples.values.shape)
             window_bytes = 4 * self.method.working_copies * math.prod(axis.size for axis in self.axes)
             stack = max(1, int(backend.stack_bytes // window_bytes))
             while indices:
@@ -66,9 +66,9 @@ class TileWork:
                     stack = max(1, min(stack, len(indices)) // 2)
                     continue
                 for index, window, result in zip(indices, windows, results, strict=False):
-                    self._add(total, index, window, result, samples, backend, tally)
+                    total.add(self.region(index), self._tapered(index, window, result, samples, backend, tally))
                 indices = indices[stack:]
-            return samples.restored(arrays.to_numpy(total)), tally
+            return samples.restored(arrays.to_numpy(total.values)), tally
 
     def sample(self, data: np.ndarray, positions: Sequence[float]) -> list[Window]:
         """Windows of NumPy arrays at these shares of the way through those that hold live samples."""
@@ -97,11 +97,10 @@ class TileWork:
         xp, region = arrays.namespace(values), self.region(index)
         shape = (*(axis.size for axis in self.axes[:-1] if axis.size > 1), self.axes[-1].size)
         live = xp.reshape(xp.asarray(recorded[region], copy=True), shape)
-        data = xp.reshape(xp.asarray(values[region], copy=True), shape)
-        scale = _to_unit_rms(data, int(xp.count_nonzero(live)))
+        data, scale = _at_unit_rms(values[region], int(xp.count_nonzero(live)))
         place = [axis.origin + span.start for axis, span in zip(self.axes, region, strict=True)]
         return Window(
-            data=data,
+            data=xp.reshape(data, shape),
             live=live,
             dt_ms=self.controls.dt_ms,
             seed=zlib.crc32(np.array(place, "<i8").tobytes()),
@@ -137,17 +136,17 @@ class TileWork:
         place = self.describe(self.region(index))
         return KernelError(f"The method {self.method._label()!r} failed in the window at {place}: {reason}")
 
-    def _add(
+    def _tapered(
         self,
-        total: Array,
         index: Index,
         window: Window,
         result: Array | None,
         samples: "_Samples",
         backend: devices.Backend,
         tally: Tally,
-    ) -> None:
-        xp, region = arrays.namespace(total), self.region(index)
+    ) -> Array:
+        """A window's share of the tile, in the survey's units."""
+        xp = arrays.namespace(window.data)
         if result is None:
             tally.passed_through += 1
             result = window.data
@@ -156,28 +155,44 @@ class TileWork:
             result = window.data
         else:
             tally.computed += 1
-        tapers = np.ix_(*(axis.tapers[i] for axis, i in zip(self.axes, index, strict=True)))
-        across = math.prod(tapers[:-1], start=np.ones((1,) * len(tapers), np.float32))
+        # Two factors that each span long runs of memory: one for each axis would make short, slow loops.
+        first, *others = np.ix_(*(axis.tapers[i] for axis, i in zip(self.axes, index, strict=True)))
         weighted = xp.reshape(xp.astype(result, xp.float32, copy=False), tuple(axis.size for axis in self.axes))
-        weighted = weighted * backend.move(across)
-        weighted *= backend.move(tapers[-1] * np.float32(window.scale))
-        if (factor := samples.filled_trace_factor(region)) is not None:
+        weighted = weighted * backend.move(math.prod(others, start=np.full((1,), window.scale, np.float32)))
+        if np.any(first != 1):
+            weighted *= backend.move(first)
+        if (factor := samples.filled_trace_factor(self.region(index))) is not None:
             weighted *= backend.move(factor)
-        total[region] += weighted
+        return weighted
 
 
-def _to_unit_rms(data: Array, live_samples: int) -> float:
-    """Scale a window in place, and give what it was divided by."""
-    xp, peak = arrays.namespace(data), 1.0
+class _TaperedSum:
+    """The sum of a tile's windows. A window that is the whole tile needs no copy."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._shape = shape
+        self.values: Array = None
+
+    def add(self, region: Region, window: Array) -> None:
+        if self.values is None and tuple(window.shape) == self._shape:
+            self.values = window
+            return
+        if self.values is None:
+            self.values = arrays.zeros(self._shape, window)
+        self.values[region] += window
+
+
+def _at_unit_rms(values: Array, live_samples: int) -> tuple[Array, float]:
+    """A scaled copy of a window, and what it was divided by."""
+    xp, peak = arrays.namespace(values), 1.0
     with np.errstate(over="ignore"):
-        energy = float(xp.sum(xp.vecdot(data, data)))
+        energy = float(xp.sum(xp.vecdot(values, values)))
     if not 1e-20 < energy < math.inf:  # The squares left the range of float32.
-        peak = max(float(xp.max(xp.abs(data))), 1e-37)
-        data /= peak
-        energy = float(xp.sum(xp.vecdot(data, data)))
+        peak = max(float(xp.max(xp.abs(values))), 1e-37)
+        values = values / peak
+        energy = float(xp.sum(xp.vecdot(values, values)))
     rms = math.sqrt(energy / live_samples) or 1.0
-    data /= rms
-    return peak * rms
+    return values * (1 / rms), peak * rms
 
 
 class _Samples:

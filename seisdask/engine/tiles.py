@@ -181,6 +181,8 @@ def common_part(region: Region, other: Region) -> Region:
 
 def blend(region: Region, extents: Sequence[Region], tiles: Iterable[np.ndarray]) -> np.ndarray:
     """A region of the result: the sum of the tiles that touch it."""
+    if list(extents) == [region]:
+        return np.require(next(iter(tiles)), np.float32, ["C", "W"])
     total = np.zeros(shape_of(region), np.float32)
     for extent, tile in zip(extents, tiles, strict=True):
         total[common_part(region, extent)] += tile[common_part(extent, region)]

@@ -73,3 +73,8 @@ class Method(Settings):
     @classmethod
     def _label(cls) -> str:
         return cls.name or cls.__name__
+
+
+def has_estimate(method: Method) -> bool:
+    """Whether the method finds anything from the survey before it starts."""
+    return type(method).estimate is not Method.estimate
