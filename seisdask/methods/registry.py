@@ -23,6 +23,7 @@ REGISTRY = {
     "tv": "srna.Tv",
     "drr": "drr.Drr",
     "mssa": "drr.Mssa",
+    "fk": "fk.Fk",
 }
 
 

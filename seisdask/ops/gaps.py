@@ -21,7 +21,7 @@ def trace_density(live_traces: np.ndarray) -> float:
 
 
 def with_stand_ins(cube: Array, live: Array, preferred_axis: int | None = None) -> Array:
-    """A cube whose samples that are not live are means of the nearest live ones at their time.
+    """A window whose samples that are not live are means of the nearest live ones at their time.
 
     Stand-ins keep their strength however wide the gap, so that a filter sees no step. With a `preferred_axis`,
     neighbours along that axis count for much more than those across it.
@@ -29,7 +29,7 @@ def with_stand_ins(cube: Array, live: Array, preferred_axis: int | None = None) 
     xp = namespace(cube)
     if bool(xp.all(live)):
         return cube
-    reaches = [1.0 if preferred_axis in (None, axis) else 0.1 for axis in (0, 1)]
+    reaches = [1.0 if preferred_axis in (None, axis) else 0.1 for axis in range(cube.ndim - 1)]
     total, count = _nearby_sums(cube, xp.astype(live, cube.dtype), reaches, falloff=2)
     return xp.where(live, cube, total / (count + 1e-30))
 
