@@ -1,5 +1,6 @@
 """One pass over a survey's trace headers, in parallel, keeping only the fields that geometry needs."""
 
+import copy
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -59,7 +60,36 @@ class Scan:
         with storage.explained(self.name):
             self._parts, live, self._exact = zip(*storage.in_threads(self._scan, jobs), strict=True)
         self.live = np.concatenate(live)
+        self._skipped = np.empty(0, np.int64)
         self._check_lengths()
+
+    def without(self, skipped: np.ndarray) -> "Scan":
+        """The scan of the other traces, which it counts anew. `file_numbers` leads back."""
+        if not skipped.size:
+            return self
+        kept = np.ones(self.count, bool)
+        kept[skipped] = False
+        masks = np.split(kept, np.cumsum([part[f.CDP].count for part in self._parts[:-1]], dtype=np.int64))
+        rest = copy.copy(self)
+        rest.count, rest.live, rest._skipped = self.count - skipped.size, self.live[kept], skipped
+        rest._parts, rest._exact = zip(
+            *(
+                (
+                    {field: _Packed.of(stretch.unpack()[mask]) for field, stretch in part.items()},
+                    {name: values[mask] for name, values in exact.items()},
+                )
+                for part, exact, mask in zip(self._parts, self._exact, masks, strict=True)
+                if mask.any()
+            ),
+            strict=True,
+        )
+        return rest
+
+    def file_numbers(self, numbers: np.ndarray) -> np.ndarray:
+        """This scan's numbers of traces as numbers through the files. -1 stays."""
+        if not self._skipped.size:
+            return numbers
+        return numbers + np.searchsorted(self._skipped - np.arange(self._skipped.size), numbers, side="right")
 
     @property
     def name(self) -> str:
@@ -100,6 +130,7 @@ class Scan:
 
     def label(self, number: int) -> str:
         """A trace as a user counts it: from 1, in its own file."""
+        number = int(self.file_numbers(np.array(number)))
         index = int(file_of(self.starts, np.array(number)))
         within = str(number - self.starts[index] + 1)
         return within if len(self.files) == 1 else f"{within} of {self.files[index].path}"

@@ -102,10 +102,14 @@ class HeaderRules:
         return header
 
     def finish(self, headers: np.ndarray, new: np.ndarray, places: np.ndarray, values: Values) -> None:
-        """Complete the `new` headers, mark the interpolated ones, and write the keys into all."""
+        """Complete the `new` headers, mark the interpolated ones, and write the keys into all but padding."""
         order = self.encoding.order
         filled = values.get("interpolated", np.zeros(len(headers), bool)).astype(bool)
         filled &= f.DATA_USE.get(headers, order) != f.INTERPOLATED
+        numbered = [field.get(headers, order) != 0 for name, field in self.keys if name != "offset"]
+        padding = ~new & ~np.any(numbered, axis=0) & bool(numbered)
+        new = new | (padding & filled)
+        padding &= ~filled & ~values["live"]
         if new.any():
             headers[new] = self.fresh()
             for field in (f.LINE_SEQUENCE, f.FILE_SEQUENCE):
@@ -126,7 +130,7 @@ class HeaderRules:
         f.TRACE_CODE.set(headers, order, alive, filled | (new & values["live"]))
         f.DATA_USE.set(headers, order, f.INTERPOLATED, filled)
         for name, field in self.keys:
-            known = ~np.isnan(values[name])
+            known = ~np.isnan(values[name]) & ~padding
             field.set(headers, order, values[name][known], known)
 
     def _set_positions(self, headers: np.ndarray, values: Values) -> None:

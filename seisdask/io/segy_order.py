@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from seisdask.io import padding
 from seisdask.io.blocks import in_sort_order, sort_order
 from seisdask.io.link import Link
 from seisdask.io.records import file_of
@@ -16,6 +17,8 @@ class Order:
 
     places: np.ndarray  # Of each cell, or -1.
     starts: np.ndarray  # Of the output of each of the `output_origins`, and last the total.
+    spare: np.ndarray | None = None  # The `padding.spare_traces` that are written,
+    spare_places: np.ndarray | None = None  # and where.
 
 
 def output_origins(link: Link, live: np.ndarray, split: bool) -> list[int]:
@@ -48,7 +51,24 @@ def output_order(link: Link, live: np.ndarray, split: bool) -> Order:
     places = np.full(pointers.shape, -1, rank.dtype)
     in_sort_order(places, order)[mask] = rank
     counts = np.unique(owners, return_counts=True)[1] if split else [sequence.size]
-    return Order(places, np.cumsum([0, *counts]))
+    result = Order(places, np.cumsum([0, *counts]))
+    return _with_spare_traces(result, link) if link.source.spare else result
+
+
+def _with_spare_traces(order: Order, link: Link) -> Order:
+    """Each goes back beside its neighbour, if that is in the output."""
+    spare = padding.spare_traces(link.source)
+    neighbours = padding.neighbours(link.source, spare["number"])
+    numbers = trace_numbers(link.pointers)
+    present = np.isin(numbers, neighbours) & (numbers >= 0)
+    kept = np.isin(neighbours, numbers[present])
+    ranked = np.argsort(numbers[present])
+    beside = order.places[present][ranked[np.searchsorted(numbers[present][ranked], neighbours[kept])]]
+    before = beside + (spare["number"] > neighbours)[kept]  # The place that each is put in front of.
+    places = order.places + np.searchsorted(before, order.places, side="right")
+    return Order(
+        places, order.starts + np.searchsorted(beside, order.starts), spare[kept], before + np.arange(kept.sum())
+    )
 
 
 def _owners(files: np.ndarray, lines: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from seisdask.errors import SeisdaskError, unknown_name
-from seisdask.io import blocks, positions, samples, storage, text
+from seisdask.io import blocks, padding, positions, samples, storage, text
 from seisdask.io import fields as f
 from seisdask.io.geometry import PLAIN_TRACES, Geometry, infer_geometry, plain_traces
 from seisdask.io.grids import cells_of
@@ -86,10 +86,18 @@ def open_segy(paths: list[str], options: dict[str, Any]) -> tuple[xr.DataArray, 
     _require_alike(files)
     stacked, offset_axes = _claims(files[0])
     scan = Scan(files, [*(chosen or ()), *(f.OFFSET_VECTOR.values() if offset_axes else ())])
-    geometry = plain_traces(scan) if no_grid else infer_geometry(scan, chosen, stacked, bool(offset_axes), notes)
+    pads = np.empty(0, np.int64) if no_grid else padding.find_padding(scan, chosen)
+    rest = scan.without(pads)
+    geometry = plain_traces(scan) if no_grid else infer_geometry(rest, chosen, stacked, bool(offset_axes), notes)
+    if pads.size and "trace" in geometry.axes:  # File order has room for every trace.
+        pads, rest, geometry = pads[:0], scan, plain_traces(scan)
     if no_grid and chosen:
         geometry.keys = {"inline": chosen[0], "crossline": chosen[1]}
-    numbers, averaged = _place(scan, geometry, options["duplicates"], notes)
+    numbers, averaged = map(rest.file_numbers, _place(rest, geometry, options["duplicates"], notes))
+    padded, spare = padding.placed(numbers, pads)
+    if pads.size:
+        beyond = f" {spare.size:,} of them lie outside the grid." * bool(spare.size)
+        notes.add(f"{pads.size:,} dead trace(s) have no line numbers, and are kept as padding.{beyond}")
     typical = int(np.argmax(scan.live))
     source = Source(
         files=tuple(files),
@@ -98,13 +106,15 @@ def open_segy(paths: list[str], options: dict[str, Any]) -> tuple[xr.DataArray, 
         position_fields=positions.position_fields(scan, list(geometry.keys.values())),
         start=_start(scan, typical, notes),
         template=_template(scan, typical).hex(),
+        spare=padding.packed(scan, spare),
         untouched=not averaged.size,
         options=options,
         notes=tuple(notes),
     )
     axes = {name: axis.values for name, axis in geometry.axes.items()}
-    del geometry
+    del geometry, rest
     coords = _coordinates(scan, axes, numbers, source)
+    coords[POINTER] = (tuple(axes), source.pointers(padded), source.attrs)
     order = [axis for axis, _ in blocks.sort_order(numbers)]
     chunks = blocks.slabs((*numbers.shape, files[0].samples), order, 4 * files[0].samples)
     data = lazy_array(SegyVolume(source, coords[POINTER][1], averaged), chunks)
@@ -246,7 +256,6 @@ def _coordinates(scan: Scan, axes: dict[str, np.ndarray], numbers: np.ndarray, s
         coords["offset"] = (dims, on_surface(scan[f.OFFSET]))
     elif "gather_trace" in dims:
         coords["offset"] = (dims, np.where(present, scan[f.OFFSET][numbers].astype(np.float32), np.nan))
-    coords[POINTER] = (dims, source.pointers(numbers), source.attrs)
     return coords
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from seisdask.errors import SeisdaskError
-from seisdask.io import blocks, samples, storage
+from seisdask.io import blocks, padding, samples, storage
 from seisdask.io import fields as f
 from seisdask.io.link import Link, Records, is_untouched
 from seisdask.io.records import runs
@@ -114,9 +114,12 @@ class SegyWriter:
             raise SeisdaskError(
                 f"{self._targets[0].path} needs {needed:,} bytes, but its disk has {free:,} free. Make room."
             )
-        for name, target in staged:
+        for index, (name, target) in enumerate(staged):
             with open(name, "wb") as stream:
                 stream.write(target.head)
+                for place, header in zip(*self._spare_headers(index), strict=True):
+                    stream.seek(len(target.head) + int(place) * target.encoding.record_bytes)
+                    stream.write(header.data)
                 stream.seek(target.size - len(target.trailer))
                 stream.write(target.trailer)
                 stream.truncate(target.size)
@@ -163,6 +166,18 @@ class SegyWriter:
                 os.replace(self._staged(index), target.path)
             self._done.add(index)
 
+    def _spare_headers(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """The places in one output of the padding that has no cell, and its headers. Its samples are zeros."""
+        order, rules = self._order, self._rules[index]
+        if order.spare is None or order.spare_places is None:
+            return np.empty(0, np.int64), np.empty((0, rules.encoding.header_bytes), np.uint8)
+        own = slice(*np.searchsorted(order.spare_places, order.starts[index : index + 2]))
+        spare = order.spare[own]
+        headers = np.empty((len(spare), rules.encoding.header_bytes), np.uint8)
+        for file, rows in padding.by_file(self._link.source, spare):
+            headers[rows] = rules.amended(file, spare["header"][rows])
+        return order.spare_places[own] - order.starts[index], headers
+
     def _staged(self, index: int) -> str:
         return f"{self._staging}/{index}.traces"
 
@@ -181,9 +196,12 @@ class SegyWriter:
                 parts.append((storage.filesystem(self._part(index, region))[1], places))
         firsts, lasts = (np.array([places[end] for _, places in parts]) for end in (0, -1))
         step = max(1, blocks.BLOCK_BYTES // width)
+        spare, headers = self._spare_headers(index)
 
         def stretch(start: int) -> np.ndarray:
-            records = np.empty((min(step, target.traces - start), width), np.uint8)
+            records = np.zeros((min(step, target.traces - start), width), np.uint8)
+            here = (spare >= start) & (spare < start + step)
+            records[spare[here] - start, : headers.shape[1]] = headers[here]
             for name, places in (parts[i] for i in np.flatnonzero((firsts < start + step) & (lasts >= start))):
                 first, last = np.searchsorted(places, [start, start + step]).tolist()
                 if last > first:

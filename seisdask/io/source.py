@@ -41,6 +41,7 @@ class Source:
     position_fields: tuple[str, ...] = ()
     start: float = 0.0  # The time or depth of the files' first sample.
     template: str = ""  # A typical trace header in hexadecimal, big-endian, for new traces to follow.
+    spare: str = ""  # The padding traces that have no cell. See `padding`.
     untouched: bool = True  # Whether the samples are still those of the files.
     options: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
