@@ -82,9 +82,12 @@ EXTENSION_NAMES = (b"SEG00001", "SEG00001".encode("cp037"))
 
 # The binary header.
 FILE_INTERVAL, FILE_SAMPLES, FILE_FORMAT = Field(3217, "u2"), Field(3221, "u2"), Field(3225, "i2")
-FILE_ENSEMBLE_TRACES, FILE_SORTING = Field(3213, "i2"), Field(3229, "i2")
+FILE_ENSEMBLE_TRACES, FILE_AUXILIARY_TRACES = Field(3213, "i2"), Field(3215, "i2")
+FILE_FOLD, FILE_SORTING, FILE_MAP_UNIT = Field(3227, "i2"), Field(3229, "i2"), Field(3255, "i2")
+# All the fields of revision 0: job, line and reel, then sampling, sorting, sweep, units and polarity.
+FILE_DESCRIPTION = (*map(Field, (3201, 3205, 3209)), *(Field(byte, "i2") for byte in range(3213, 3261, 2)))
 FILE_EXACT_SAMPLES, FILE_EXACT_INTERVAL, FILE_BYTE_ORDER = Field(3269), Field(3273, "f8"), Field(3297, "u4")
-FILE_REVISION, FILE_FIXED_LENGTH, FILE_TEXT_COUNT = Field(3501, "u1"), Field(3503, "i2"), Field(3505, "i2")
+FILE_FIXED_LENGTH, FILE_TEXT_COUNT = Field(3503, "i2"), Field(3505, "i2")
 FILE_EXTENSIONS = (Field(3507, "i2"), Field(3507))  # Revision 2.1 shortened the field.
 FILE_TRACES, FILE_FIRST_TRACE, FILE_TRAILERS = Field(3513, "u8"), Field(3521, "u8"), Field(3529)
 
@@ -95,6 +98,11 @@ _EXTENSION = [(8, 17), (4, 2), (8, 1), (4, 1), (2, 2), (8, 2), (1, 64)]
 _WIDTHS = [width for width, count in _STANDARD + _EXTENSION for _ in range(count)]
 _ENDS = np.cumsum(_WIDTHS)
 _SWAP = np.concatenate([end - 1 - np.arange(width) for end, width in zip(_ENDS, _WIDTHS, strict=True)])
+
+
+def clear_revision_2(head: np.ndarray) -> None:
+    """Zero the bytes of a file header that revision 2 assigns."""
+    head[3260:3300] = head[3506:3532] = 0
 
 
 def has_exact_fields(headers: np.ndarray) -> bool:

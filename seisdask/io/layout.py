@@ -85,7 +85,7 @@ def probe(path: str, sample_format: int | None, notes: Notes) -> TraceFile:
                 layouts = [su for su in _su_layouts(blank) if su.fits and (su.traces == 1 or _is_steady(su))] or layouts
         file = _choose(layouts, blank, head)
         _note_layout(file, head, sample_format, notes)
-        return _with_vertical_axis(file, b"" if file.is_su else head, notes)
+        return _with_vertical_axis(file, file.read(0, file.first_byte), notes)
 
 
 def is_revision_2(head: bytes, order: str) -> bool:
@@ -273,7 +273,7 @@ def _note_layout(file: TraceFile, head: bytes, sample_format: int | None, notes:
 
 def _with_vertical_axis(file: TraceFile, head: bytes, notes: Notes) -> TraceFile:
     header = file.header(0)
-    evidence = text.depth_evidence(head[:TEXT_BYTES])
+    evidence = text.depth_evidence(head)
     if f.TRACE_CODE.of(header, file.order) == f.DEPTH_DOMAIN:
         notes.add("Depth data: the trace identification code is 25.")
         file = replace(file, vertical="depth")

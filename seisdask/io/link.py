@@ -59,21 +59,6 @@ class Link:
         order = np.argsort(stored, axis=None, kind="stable")
         return stored.shape, order, stored.ravel()[order]
 
-    def file_header(self, index: int) -> tuple[bytes, bytes]:
-        """All that lies before a source file's first trace, and all that lies after its last."""
-        file, store = self.source.files[index], self.source.store
-        if store is None:
-            storage.require_unchanged(file.path, file.size, file.stamp)
-            return file.read(0, file.first_byte), file.read(file.size - file.trailer_bytes, file.trailer_bytes)
-        if file.is_su:
-            return b"", b""
-        from seisdask.io.zarr_reader import FILE_HEADERS, opened
-
-        start = sum(other.first_byte + other.trailer_bytes for other in self.source.files[:index])
-        with opened(store, FILE_HEADERS) as array:
-            both = array[start : start + file.first_byte + file.trailer_bytes].tobytes()
-        return both[: file.first_byte], both[file.first_byte :]
-
 
 @dataclass(frozen=True, eq=False)
 class _StoredRecords:

@@ -147,8 +147,8 @@ def _claims(file: TraceFile) -> tuple[bool, list[float] | None]:
     """Whether the file's header says that it is stacked, and the axes of its offset vectors if it has them."""
     if file.is_su:
         return False, None
-    head = file.read(0, f.FILE_HEADER_BYTES)
-    return f.FILE_SORTING.of(head, file.order) == 4, text.offset_axes(head[: f.TEXT_BYTES])
+    head = file.read(0, file.first_byte)
+    return f.FILE_SORTING.of(head, file.order) == 4, text.offset_axes(head)
 
 
 def _place(scan: Scan, geometry: Geometry, duplicates: str | None, notes: Notes) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 """One SEG-Y or SU output file: its sample format, its sampling and its file header."""
 
+import textwrap
 import warnings
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from seisdask.errors import SeisdaskError, SeisdaskWarning
 from seisdask.io import fields as f
 from seisdask.io import samples, storage, text
 from seisdask.io.fields import FILE_HEADER_BYTES, TEXT_BYTES, TRACE_HEADER_BYTES, Field
+from seisdask.io.file_header import head_and_trailer, head_of
 from seisdask.io.layout import TraceFile, is_revision_2
 from seisdask.io.link import Link
 from seisdask.survey import HISTORY, OFFSET_DIMS, sample_interval
@@ -122,27 +124,30 @@ def make_target(
         return Target(path, encoding, traces, b"", b"")
     file = link.source.files[origin] if link.has_headers and not link.source.files[origin].is_su else None
     lines = text.history_lines(survey.attrs.get(HISTORY))
+    if "interpolated" in survey.coords and lines and survey["interpolated"].values.any():
+        lines.append(f"Interpolated traces have {f.INTERPOLATED} in bytes 35-36")
     if file is None:
-        head, trailer = _new_head(survey, encoding, keys), b""
+        (head, layout), trailer = _head_for_new_traces(survey, encoding, keys), b""
+        lines += layout
     else:
-        head, trailer = link.file_header(origin)
+        head, trailer = head_and_trailer(link.source, origin)
         moved = [name for name in ("inline", "crossline") if keys.get(name) != link.source.keys.get(name)]
         lines += [f"seisdask wrote the {name} number at byte {keys[name].byte}" for name in moved if name in keys]
         if encoding.vertical == "depth" != file.vertical:
             lines.append("DOMAIN: DEPTH")
-    if "interpolated" in survey.coords and lines and survey["interpolated"].values.any():
-        lines.append(f"Interpolated traces have {f.INTERPOLATED} in bytes 35-36")
     order = encoding.order
-    page, extended = text.with_lines(head[:TEXT_BYTES], lines) if lines else (head[:TEXT_BYTES], b"")
-    binary = np.frombuffer(page + head[TEXT_BYTES:FILE_HEADER_BYTES], np.uint8).copy()
-    rest = extended + head[FILE_HEADER_BYTES:]
+    whole = text.with_lines(head, lines) if lines else head
+    binary, rest = np.frombuffer(whole[:FILE_HEADER_BYTES], np.uint8).copy(), whole[FILE_HEADER_BYTES:]
+    extended = len(whole) > len(head)
 
+    if file is None or link.pointers.max() < 0:  # No trace is one of the source's, so nor are its gathers.
+        _describe_gathers(binary, order, survey)
     f.FILE_FORMAT.set(binary, order, encoding.format)
     revision_2 = is_revision_2(head, order)
     resampled = file is None or (file.samples, file.interval) != (encoding.samples, encoding.interval)
     if resampled:
         if encoding.needs_revision_2 and not revision_2:
-            binary[3260:3300] = binary[3506:3532] = 0
+            f.clear_revision_2(binary)
             binary[3500:3502] = 2, 0
             f.FILE_BYTE_ORDER.set(binary, order, 0x01020304)
             revision_2 = True
@@ -178,22 +183,33 @@ def offset_axes(survey: xr.DataArray) -> tuple[float, ...]:
     return tuple(map(float, survey.attrs.get("offset_axes", (1, 0, 0, 1))))
 
 
-def _new_head(survey: xr.DataArray, encoding: Encoding, keys: dict[str, Field]) -> bytes:
-    unit = " MS" if encoding.vertical == "time" else ""
-    lines = [
-        f"WRITTEN BY SEISDASK {__version__}",
-        f"DOMAIN: {encoding.vertical.upper()}",
-        f"{encoding.samples} SAMPLES, EVERY {encoding.interval:g}{unit} FROM {encoding.start:g}{unit}",
-        *(f"{name.upper()}: BYTES {key.byte}-{key.span.stop}" for name, key in keys.items()),
-        "CDP X AND Y: BYTES 181-188, WITH THE SCALAR IN BYTES 71-72",
-    ]
+def _head_for_new_traces(survey: xr.DataArray, encoding: Encoding, keys: dict[str, Field]) -> tuple[bytes, list[str]]:
+    """The header that the survey inherited, or else a new one; and the lines that it needs on the new traces."""
+    places = [*(f"{name.upper()} {key.byte}" for name, key in keys.items()), "CDP X/Y 181/185"]
+    layout = textwrap.wrap(", ".join(places), text.CARD - 5 - len(text.NEW_HEADERS))
+    layout = [f"{text.NEW_HEADERS} {line}" for line in layout]
     if {"offset_x", "offset_y"} <= set(survey.coords):
-        lines += [text.OFFSET_VECTORS, text.OFFSET_AXES + "".join(f" {v:.12f}" for v in offset_axes(survey))]
-    head = np.frombuffer(text.new_text(lines).ljust(FILE_HEADER_BYTES, b"\0"), np.uint8).copy()
+        layout += [text.OFFSET_VECTORS, text.OFFSET_AXES + "".join(f" {v:.12f}" for v in offset_axes(survey))]
+    domain = f"DOMAIN: {encoding.vertical.upper()}"
+    if inherited := head_of(survey):
+        raw = text.without_layout(inherited)
+        if bool(text.depth_evidence(raw)) != (encoding.vertical == "depth"):
+            layout.append(domain)
+    else:
+        unit = " MS" if encoding.vertical == "time" else ""
+        sampling = f"{encoding.samples} SAMPLES, EVERY {encoding.interval:g}{unit} FROM {encoding.start:g}{unit}"
+        raw = text.new_text([f"WRITTEN BY SEISDASK {__version__}", domain, sampling]).ljust(FILE_HEADER_BYTES, b"\0")
+    head = np.frombuffer(raw, np.uint8).copy()
+    head[3500:3502] = 1, 0
+    f.FILE_FIXED_LENGTH.set(head, encoding.order, 1)
+    f.FILE_TEXT_COUNT.set(head, encoding.order, (len(raw) - FILE_HEADER_BYTES) // TEXT_BYTES)
+    return head.tobytes(), layout
+
+
+def _describe_gathers(head: np.ndarray, order: str, survey: xr.DataArray) -> None:
     gathers = [size for dim, size in survey.sizes.items() if dim in OFFSET_DIMS]
     sorting = 1 if "shot" in survey.dims else 2 if gathers else 0 if "trace" in survey.dims else 4
-    f.FILE_SORTING.set(head, encoding.order, sorting)
-    f.FILE_ENSEMBLE_TRACES.set(head, encoding.order, min(int(np.prod(gathers)), 2**15 - 1))
-    f.FILE_REVISION.set(head, encoding.order, 1)
-    f.FILE_FIXED_LENGTH.set(head, encoding.order, 1)
-    return head.tobytes()
+    f.FILE_SORTING.set(head, order, sorting)
+    f.FILE_AUXILIARY_TRACES.set(head, order, 0)
+    for field in (f.FILE_ENSEMBLE_TRACES, f.FILE_FOLD):
+        field.set(head, order, min(int(np.prod(gathers)), 2**15 - 1))

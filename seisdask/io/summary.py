@@ -8,6 +8,7 @@ import xarray as xr
 
 from seisdask.io import blocks, samples, storage, text
 from seisdask.io.fields import TEXT_BYTES
+from seisdask.io.file_header import head_of
 from seisdask.io.lazy import region_reader
 from seisdask.io.link import link_of
 from seisdask.io.source import sources_of
@@ -22,7 +23,7 @@ def summarise(survey: xr.DataArray) -> dict[str, Any]:
     source, link, live = sources_of(survey)[0], link_of(survey), live_traces(survey)
     vertical, interval = str(survey.dims[-1]), sample_interval(survey)
     is_array = source.store is not None
-    head = link.file_header(0)[0] if link.has_headers else b""
+    head = head_of(survey)
     facts: dict[str, Any] = {
         "files": source.paths,
         "format": "SU" if not is_array and source.files[0].is_su else "SEG-Y",

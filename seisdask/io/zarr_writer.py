@@ -18,6 +18,7 @@ import zarr
 from seisdask._version import __version__
 from seisdask.errors import SeisdaskError
 from seisdask.io import blocks, samples, storage
+from seisdask.io.file_header import head_and_trailer
 from seisdask.io.link import Link, Records, is_untouched
 from seisdask.io.shards import Sharding
 from seisdask.io.source import without_sources
@@ -106,7 +107,7 @@ class ZarrWriter:
         create(AMPLITUDE, str(survey.dims[-1]), attributes=attrs, fill_value=np.nan)
         if link.has_headers:
             create(TRACE_HEADERS, "header_byte")
-            heads = b"".join(b"".join(link.file_header(i)) for i in range(len(link.source.files)))
+            heads = b"".join(b"".join(head_and_trailer(link.source, i)) for i in range(len(link.source.files)))
             if heads:
                 group.create_array(FILE_HEADERS, data=np.frombuffer(heads, np.uint8), dimension_names=["file_byte"])
         if RAW_SAMPLES in self._shardings:

@@ -12,13 +12,13 @@ from pydantic import Field, PositiveFloat, field_validator, model_validator
 from seisdask import history
 from seisdask.errors import SeisdaskError, SeisdaskWarning
 from seisdask.io import blocks
+from seisdask.io.file_header import attrs_for_new_traces
 from seisdask.io.grids import is_nearly_empty
-from seisdask.io.source import without_sources
 from seisdask.prestack import grid
 from seisdask.prestack.members import Members
 from seisdask.prestack.moveout import STRETCH_MUTE, Moveout, MoveoutSettings
 from seisdask.prestack.positions import Positions, read_positions
-from seisdask.prestack.traces import MAP_UNIT, derived_array, map_unit
+from seisdask.prestack.traces import derived_array
 from seisdask.prestack.velocity import VelocityLike
 from seisdask.survey import SPACE_DIMS, as_survey
 
@@ -140,12 +140,11 @@ def bin_traces(
             dim: np.round(bins.centre + bins.size * np.array(axis), 6)
             for dim, bins, axis in zip(DIMS[2:], offset_bins, axes[2:], strict=True)
         },
-        # The binned traces are new ones: they leave the source's headers behind.
-        vertical.name: (vertical.name, vertical.values, without_sources(vertical.attrs)),
+        vertical.name: (vertical.name, vertical.values, attrs_for_new_traces(survey)),
         "fold": (DIMS, fold),
         "live": (DIMS, fold > 0),
     }
-    attrs = dict(survey.attrs) | ({MAP_UNIT: unit} if (unit := map_unit(survey)) else {})
+    attrs = dict(survey.attrs)
     details: dict[str, Any] = {"grid_from": found_from}
     if map_grid is not None:
         centres = map_grid.positions(np.stack(np.meshgrid(*axes[:2], indexing="ij"), axis=-1))

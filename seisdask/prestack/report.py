@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from seisdask import history
-from seisdask.prestack.traces import MAP_UNIT
+from seisdask.prestack.traces import map_unit
 
 _FOUND_FROM = {
     "headers": "from the line numbers in the headers",
@@ -16,7 +16,7 @@ _FOUND_FROM = {
 def describe_bins(binned: xr.DataArray) -> str:
     """The grid, the fold and the empty share of what `bin_traces` returned."""
     step, fold = history.steps(binned)[-1], binned["fold"].values
-    unit = f" {binned.attrs[MAP_UNIT]}" if MAP_UNIT in binned.attrs else ""
+    unit = f" {name}" if (name := map_unit(binned)) else ""
     spacings = [*step.get("bin_size", (None, None)), *step["offset_bin_size"]]
     lines = [f"Grid, {_FOUND_FROM[step['grid_from']]}:"]
     for dim, spacing in zip(binned.dims, spacings, strict=False):

@@ -7,6 +7,7 @@ import xarray as xr
 from seisdask import history
 from seisdask.engine.missing import recorded_samples
 from seisdask.errors import SeisdaskError
+from seisdask.io.file_header import attrs_for_new_traces
 from seisdask.io.source import without_sources
 from seisdask.survey import GATHER_DIMS, POINTER, as_survey, live_traces, over_traces
 
@@ -35,12 +36,13 @@ def stack(survey: xr.DataArray) -> xr.DataArray:
         data = sums.sum(axis=axes).map_blocks(_mean, dtype=np.float32)
 
     dims = [dim for dim in survey.dims if dim not in GATHER_DIMS]
-    # No one trace's header describes a stack, so it leaves the source's headers behind.
+    # No one trace's header describes a stack, so it keeps only the file's header.
     coords = {
         name: (coord.dims, coord.values, without_sources(coord.attrs))
         for name, coord in survey.coords.items()
         if set(coord.dims) <= set(dims) and name not in (POINTER, *GATHER_DIMS)
     }
+    coords[dims[-1]] = (*coords[dims[-1]][:2], attrs_for_new_traces(survey))
     coords["live"] = (dims[:-1], live.any(axis=axes), {})
     coords["fold"] = (dims[:-1], live.sum(axis=axes, dtype=np.int32), {})
     if "interpolated" in survey.coords:

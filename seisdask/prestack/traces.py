@@ -9,13 +9,10 @@ import xarray as xr
 
 from seisdask.io import Region, fields, header_values
 from seisdask.io.blocks import Chunks
+from seisdask.io.file_header import head_of
 from seisdask.io.lazy import Reader, lazy_array, sources_read_by
-from seisdask.io.link import link_of
 from seisdask.io.source import Source, sources_of
 from seisdask.survey import over_traces
-
-MAP_UNIT = "map_unit"
-_MEASUREMENT_SYSTEM = fields.Field(3255, "i2")
 
 
 def trace_values(survey: xr.DataArray, name: str) -> np.ndarray:
@@ -34,11 +31,8 @@ def header_field(survey: xr.DataArray, name: str) -> np.ndarray:
 
 def map_unit(survey: xr.DataArray) -> str | None:
     """What distances are in, "m" or "ft", where the file's header says so."""
-    if MAP_UNIT in survey.attrs or not any(source.files for source in sources_of(survey)):
-        return survey.attrs.get(MAP_UNIT)
-    link = link_of(survey)
-    header, order = link.file_header(0)[0], link.source.files[0].order
-    return {1: "m", 2: "ft"}.get(_MEASUREMENT_SYSTEM.of(header, order)) if header else None
+    head = head_of(survey)
+    return {1: "m", 2: "ft"}.get(fields.FILE_MAP_UNIT.of(head, ">")) if head else None
 
 
 def claims_degrees(survey: xr.DataArray) -> bool:

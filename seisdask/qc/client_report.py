@@ -5,6 +5,8 @@ from typing import Any
 
 from seisdask.engine.options import Options
 from seisdask.errors import SeisdaskError
+from seisdask.io.file_header import head_of
+from seisdask.io.text import all_cards
 from seisdask.qc import charts, drawing, provenance
 from seisdask.qc.description import geometry
 from seisdask.qc.frequency import spectra_of
@@ -85,7 +87,7 @@ def report(
         gate_note=gate_note,
         limits={"overall": f"{limit_of(found.losses):.0%}", "patch": f"{DAMAGED:.0%}"},
         patch=" x ".join(str(n) for n in found.losses.lattice.size if n > 1),
-        cards=provenance.header_cards(pair.after)[:_MOST_CARDS],
+        cards=all_cards(head_of(pair.after))[:_MOST_CARDS],
         figures=_figures(found),
         **_viewers(found, frames),
     )

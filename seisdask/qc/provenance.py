@@ -14,17 +14,14 @@ from seisdask.engine.horizons import gate_times
 from seisdask.engine.options import FillOptions, Options
 from seisdask.errors import SeisdaskError
 from seisdask.io import text
-from seisdask.io.fields import TEXT_BYTES
+from seisdask.io.file_header import head_of
 from seisdask.io.lazy import only_selects
-from seisdask.io.link import Link
 from seisdask.io.source import sources_of
 from seisdask.qc.pair import Pair
 
 Step = dict[str, Any]
 Gate = tuple[np.ndarray, np.ndarray]
 
-_BINARY_HEADER_BYTES = 400
-_CARD_NUMBER = re.compile(r"^C[ \d]\d ")
 _STEP = re.compile(r"seisdask (\d\S*) ([a-z-]+)(?: ([^\s=]+)(?= |$))?(.*)")
 _SETTING = re.compile(r" (\w+)=(.*?)(?= \w+=|$)")
 _EMPTY_GROUP = re.compile(r",\w+:\(\)")
@@ -56,21 +53,10 @@ def name_of(survey: xr.DataArray) -> str:
     return os.path.basename(paths[0].rstrip("/")) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
 
 
-def header_cards(survey: xr.DataArray) -> list[str]:
-    """The lines of the textual header that came with a survey, and of its extended headers."""
-    source = next((source for source in sources_of(survey) if source.files), None)
-    if source is None:
-        return []
-    header = Link(source, np.empty(0, np.int64)).file_header(0)[0]
-    extended = header[TEXT_BYTES + _BINARY_HEADER_BYTES :]
-    return [card for page in (header[:TEXT_BYTES], extended) if page for card in text.cards(page)]
-
-
 def all_steps(survey: xr.DataArray) -> list[Step]:
     """Oldest first. SEG-Y keeps them as lines of its textual header, so their values are text."""
-    recorded = history.steps(survey)
-    in_text = [_step_from(found) for line in _unwrapped(header_cards(survey)) if (found := _STEP.fullmatch(line))]
-    return in_text + recorded
+    lines = _unwrapped(text.recorded_history(head_of(survey)))
+    return [_step_from(found) for found in map(_STEP.fullmatch, lines) if found] + history.steps(survey)
 
 
 def steps_between(pair: Pair) -> list[Step]:
@@ -125,15 +111,12 @@ def gate_of(pair: Pair, options: Options) -> Gate:
 
 
 def gate_text(options: Options, unit: str) -> str:
-    top, base = (
-        f"the horizon {os.path.basename(edge)}"
-        if isinstance(edge, str)
-        else f"{edge:g}{unit}"
-        if edge is not None
-        else end
-        for edge, end in ((options.gate_top, "the first sample"), (options.gate_base, "the last sample"))
-    )
-    return f"from {top} to {base}"
+    def named(edge: float | str | None, otherwise: str) -> str:
+        if edge is None:
+            return otherwise
+        return f"the horizon {os.path.basename(edge)}" if isinstance(edge, str) else f"{edge:g}{unit}"
+
+    return f"from {named(options.gate_top, 'the first sample')} to {named(options.gate_base, 'the last sample')}"
 
 
 def _local_horizon(path: str, pair: Pair) -> str:
@@ -147,15 +130,14 @@ def _local_horizon(path: str, pair: Pair) -> str:
 def _unwrapped(cards: list[str]) -> list[str]:
     lines: list[str] = []
     was_full = False
-    for card in cards:
-        line = _CARD_NUMBER.sub("", card)
+    for line in cards:
         if line.startswith("  ") and lines:
             # A word longer than a line, such as a path, was cut where the line ended.
             lines[-1] += ("" if was_full and not re.match(r" +\w+=", line) else " ") + line.strip()
         else:
             lines.append(line)
         was_full = len(line) == text.CARD - 4
-    return [line for line in lines if not line.endswith("see the extended header")]
+    return lines
 
 
 def _step_from(found: re.Match[str]) -> Step:

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import seisdask as sd
 from seisdask.errors import SeisdaskError, SeisdaskWarning
 from seisdask.io import blocks, crop, header_values, make_writer, output_exists, segy_writer
+from seisdask.qc.provenance import all_steps
 from tests.io import made
 
 CELLS = np.arange(48).reshape(6, 8)
@@ -198,6 +199,17 @@ def test_history_is_recorded_without_losing_a_line_of_the_clients(used, encoding
     assert_array_equal(sd.open("b.sgy"), data * 2)
 
 
+@pytest.mark.parametrize("used", [3, 36, 40])
+def test_the_history_of_many_runs_stays_in_order(used):
+    path, data = made.cube("0.sgy", text=made.text_header(["CLIENT"] * used))
+    lengths = {"first": 1, "second": 400, "third": 1}
+    for number, (method, length) in enumerate(lengths.items(), 1):
+        step = STEP | {"method": method, "settings": {f"w{i}": 0.5 for i in range(length)}}
+        sd.save(processed(sd.open(path), step), path := f"{number}.sgy")
+    assert [(step["method"], len(step["settings"])) for step in all_steps(sd.open(path))] == list(lengths.items())
+    assert_array_equal(segyio.tools.cube(path), data * 8)
+
+
 def filled_in(survey):
     holes = ~survey.live
     return survey.where(survey.live, 7).assign_coords(live=holes | True, interpolated=holes)
@@ -301,6 +313,7 @@ def test_a_stack_keeps_the_grid_the_map_and_the_clients_text(through_zarr):
     assert_allclose(again.cdp_y, stack.cdp_y)
     assert_array_equal(made.column(made.headers("b.sgy"), 37), np.zeros(11))
     assert Path("b.sgy").read_bytes()[:3200] == path.read_bytes()[:3200]
+    assert Path("b.sgy").read_bytes()[3228:3230] == b"\0\4"  # Sorted as a stack.
 
 
 def test_a_save_puts_its_traces_in_order_once(monkeypatch):
