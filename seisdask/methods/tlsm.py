@@ -26,6 +26,7 @@ from seisdask.ops.footprint import (
     integrate_across,
     pooled_power,
     strip_of,
+    turned,
     without_footprint,
 )
 from seisdask.ops.gaps import with_stand_ins
@@ -86,8 +87,8 @@ class Tlsm(Method):
         return {"stripes": stripe_direction((to_numpy(w.data), to_numpy(w.live)) for w in windows)}
 
     def apply(self, window: Window) -> Array | None:
-        xp, samples = namespace(window.data), window.data.shape[-1]
-        if window.data.ndim != 3 or min(window.data.shape) < FEWEST_LINES:
+        xp, shape = namespace(window.data), tuple(window.data.shape)
+        if len(shape) != 3 or min(shape) < FEWEST_LINES:
             return None
         coverage = to_numpy(xp.mean(xp.astype(window.live, xp.float32), axis=-1))
         if np.count_nonzero(coverage) < FEWEST_LINES**2:
@@ -96,39 +97,45 @@ class Tlsm(Method):
         if not axes and not self.random_noise:
             return window.data
         noise = _noise_variance(window)
-        y = cosine.to_cosines(with_stand_ins(window.data, window.live, axes[0] if len(axes) == 1 else None))
-        if self._gradient_mixtures:
-            y = without_footprint(y, axes, [peak_tails(strip_of(y, axis)) for axis in axes])
+        data = with_stand_ins(window.data, window.live, axes[0] if len(axes) == 1 else None)
+        y = cosine.to_cosines(data)
+        tails = [peak_tails(strip_of(y, axis)) if self._gradient_mixtures else 0 for axis in axes]
+        if axes and self._gradient_mixtures:
+            y = without_footprint(y, axes, tails)
 
         # The footprint's hidden scales, and a first footprint from them. Then only the signal's band goes on.
         strips = [Strip.fit(y, axis, noise, coverage.mean(axis=axis), self.footprint_strength) for axis in axes]
         strips = strips if self._gradient_mixtures else [strip.with_one_scale() for strip in strips]
         f = [strip.footprint_share(strip.recorded) * strip.recorded for strip in strips]
-        band = cosine.occupied_frequencies(without_footprint(y, axes, f), noise)
-        in_band = noise[:band] * np.sqrt(coverage.mean())  # Stand-ins hold less noise.
-        z, refined = self._solve(
-            y[:band, ...], [strip.lowest(band) for strip in strips], [part[:band, ...] for part in f], in_band
-        )
-        f = [xp.concat([low, first[band:, ...]], axis=0) for low, first in zip(refined, f, strict=True)]
-        destriped = cosine.from_cosines(without_footprint(y, axes, f), samples)
-        if not self.random_noise:
-            return destriped
-        low_rank = cosine.from_cosines(cosine.damp_weak(z, _NOISE_LEFT_IN_VECTORS * in_band), samples)
-        return restore_by_variance(destriped, low_rank, float(noise.mean()))
-
-    def _solve(self, y: Array, strips: list[Strip], f: list[Array], noise: np.ndarray) -> tuple[Array, list[Array]]:
-        """Algorithm 1: Z and each strip's footprint, from a first footprint. Y - F is the paper's L = X + B."""
-        axes = [strip.axis for strip in strips]
-        z_rule = mixture_gain if self._rank_mixture else soft_gain
-        d_rule = mixture_gain if self._gradient_mixtures else soft_gain
-        z_step = TensorShrinkage(noise, self.noise_threshold, z_rule, axes[0] if axes else 1)
         ell = without_footprint(y, axes, f)
-        z = z_step(ell)  # The starting guess.
-        unexplained = [strip.recorded for strip in strips]
-        steps_rms = [_nonzero_rms(gradient_across(strip_of(z, strip.axis))) for strip in strips]
-        for _ in range(self.iterations if strips else 0):
+        band = cosine.occupied_frequencies(ell, noise)
+        in_band = noise[:band] * np.sqrt(coverage.mean())  # Stand-ins hold less noise.
+        z_rule = mixture_gain if self._rank_mixture else soft_gain
+        z = TensorShrinkage(ell[:band, ...], in_band, self.noise_threshold, z_rule, axes[0] if axes else 1)
+        refined = self._solve(
+            ell[:band, ...], z, [strip.lowest(band) for strip in strips], [part[:band, ...] for part in f]
+        )
+        for axis, low, first, tail in zip(axes, refined, f, tails, strict=True):
+            data = data - cosine.from_cosines(turned(xp.concat([low, first[band:, ...]], axis=0) + tail, axis), shape)
+        if not self.random_noise:
+            return data
+        low_rank = cosine.from_cosines(cosine.damp_weak(z.shrunk(), _NOISE_LEFT_IN_VECTORS * in_band), shape)
+        return restore_by_variance(data, low_rank, float(noise.mean()))
+
+    def _solve(self, ell: Array, z: TensorShrinkage, strips: list[Strip], f: list[Array]) -> list[Array]:
+        """Algorithm 1, from a first footprint. `ell` is Y - F, the paper's L = X + B, and `z` shrinks it.
+
+        Returns each strip's footprint, and brings `ell` and `z` up to date with it.
+        """
+        d_rule = mixture_gain if self._gradient_mixtures else soft_gain
+        unexplained, steps_rms = [strip.recorded for strip in strips], []
+        for _ in range(self.iterations):
+            changes = []
             for i, strip in enumerate(strips):
-                b = strip_of(ell, strip.axis) - strip_of(z, strip.axis)  # (16)
+                z_strip = turned(z.shrunk(*turned(strip.recorded, strip.axis).shape[1:]), strip.axis)  # (21) to (30)
+                if i == len(steps_rms):
+                    steps_rms.append(_nonzero_rms(gradient_across(z_strip)))
+                b, earlier = strip_of(ell, strip.axis) - z_strip, f[i]  # (16)
                 share = strip.footprint_share(unexplained[i], strip.recorded - f[i])  # (33): F's hidden scales
                 x = before = strip.recorded - f[i] - b
                 for _ in range(_SWEEPS):
@@ -137,9 +144,11 @@ class Tlsm(Method):
                     unexplained[i] = strip.recorded - integrate_across(d)
                     f[i] = share * unexplained[i]  # (31)
                     x, before = strip.recorded - f[i] - b, x  # (20)
-            ell = without_footprint(y, axes, f)
-            z = z_step(ell)  # (21) to (30)
-        return z, f
+                changes.append(turned(earlier - f[i], strip.axis))
+            for change in changes:
+                ell[:, : change.shape[1], : change.shape[2]] += change
+                z.add(change)
+        return f
 
     def _stripe_axes(self, window: Window) -> tuple[int, ...]:
         known = self.stripes == "auto" and "stripes" in window.estimates

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from seisdask.ops.arrays import Array, asarray_like, namespace
-from seisdask.ops.matrices import along, blur_matrix
+from seisdask.ops.matrices import along, blur_matrix, blurred
 
 
 @lru_cache(maxsize=256)
@@ -36,14 +36,20 @@ def to_cosines(cube: Array) -> Array:
     return along(dct_matrix(rows), along(dct_matrix(columns), slices, 2), 1)
 
 
-def from_cosines(coefficients: Array, samples: int) -> Array:
-    """The inverse of `to_cosines`. The highest frequencies may be left out."""
+def from_cosines(coefficients: Array, shape: tuple[int, ...]) -> Array:
+    """The inverse of `to_cosines`, for a cube of this shape. The highest coefficients of any axis may be left out."""
     xp = namespace(coefficients)
     frequencies, rows, columns = coefficients.shape
-    slices = along(dct_matrix(rows).T, along(dct_matrix(columns).T, coefficients, 2), 1)
+    inverses = [dct_matrix(length)[:kept].T for length, kept in zip(shape, (rows, columns, frequencies), strict=True)]
+    if columns < shape[1]:  # The axis that grows most goes last.
+        traces = along(inverses[2], xp.permute_dims(along(inverses[0], coefficients, 1), (1, 2, 0)), 2)
+        return along(inverses[1], traces, 1)
+    if rows < shape[0]:
+        traces = along(inverses[2], xp.permute_dims(along(inverses[1], coefficients, 2), (1, 2, 0)), 2)
+        return along(inverses[0], traces, 0)
+    slices = along(inverses[0], along(inverses[1], coefficients, 2), 1)
     spectra = xp.matrix_transpose(xp.reshape(slices, (frequencies, rows * columns)))
-    traces = spectra @ asarray_like(dct_matrix(samples)[:frequencies], coefficients)
-    return xp.reshape(traces, (rows, columns, samples))
+    return xp.reshape(spectra @ asarray_like(inverses[2].T, coefficients), shape)
 
 
 def at_cosine_frequencies(spectrum: np.ndarray, samples: int) -> np.ndarray:
@@ -73,6 +79,6 @@ def _block_means(length: int) -> np.ndarray:
 def damp_weak(coefficients: Array, variance: np.ndarray) -> Array:
     """A Wiener filter: coefficients are damped where their local power is not well above `variance`."""
     local = coefficients**2
-    for axis, length in enumerate(local.shape):
-        local = along(blur_matrix(length, 1.0), local, axis)
+    for axis in range(local.ndim):
+        local = blurred(local, 1.0, axis)
     return coefficients * (local / (local + asarray_like(variance[:, None, None], local)))

@@ -36,9 +36,13 @@ _FADE = 0.5  # The share of the strip's width over which the footprint's varianc
 
 def strip_of(coefficients: Array, axis: int, widths: int = 1) -> Array:
     """The strip that holds stripes along the space axis `axis`, or of several strips' width."""
-    xp = namespace(coefficients)
-    facing = coefficients if axis == 1 else xp.matrix_transpose(coefficients)
+    facing = turned(coefficients, axis)
     return contiguous(facing[:, :, : widths * max(facing.shape[2] // 8, 2)])
+
+
+def turned(values: Array, axis: int) -> Array:
+    """A strip as the corner of the window's coefficients that it is, or such a corner as a strip."""
+    return values if axis == 1 else namespace(values).matrix_transpose(values)
 
 
 @dataclass(frozen=True)
@@ -103,10 +107,8 @@ def without_footprint(coefficients: Array, axes: Sequence[int], footprints: Sequ
     xp = namespace(coefficients)
     result = xp.asarray(coefficients, copy=True)
     for axis, footprint in zip(axes, footprints, strict=True):
-        if axis == 1:
-            result[:, :, : footprint.shape[2]] -= footprint
-        else:
-            result[:, : footprint.shape[2], :] -= xp.matrix_transpose(footprint)
+        corner = turned(footprint, axis)
+        result[:, : corner.shape[1], : corner.shape[2]] -= corner
     return result
 
 

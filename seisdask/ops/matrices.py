@@ -32,6 +32,23 @@ def along(matrix: Array, values: Array, axis: int) -> Array:
     return xp.reshape(product, (*before, matrix.shape[0], *after))
 
 
+def blurred(values: Array, width: float, axis: int) -> Array:
+    """`blur_matrix` applied along one axis. On a long one, NumPy multiplies only the blocks round its diagonal."""
+    length, reach = values.shape[axis], math.ceil(4 * width) - 1
+    matrix, block = blur_matrix(length, width), 32 if axis == values.ndim - 1 else 16
+    if not is_numpy(values) or length < 2 * (block + 2 * reach):
+        return along(matrix, values, axis)
+    lines = values.reshape(math.prod(values.shape[:axis]), length, -1)
+    result = np.empty(lines.shape, np.result_type(matrix, lines))
+    for start in range(0, length, block):
+        rows, near = slice(start, start + block), slice(max(start - reach, 0), start + block + reach)
+        if lines.shape[2] == 1:
+            np.matmul(lines[:, near, 0], matrix[rows, near].T, out=result[:, rows, 0])
+        else:
+            np.matmul(matrix[rows, near], lines[:, near], out=result[:, rows])
+    return result.reshape(values.shape)
+
+
 def distances(length: int) -> np.ndarray:
     """The matrix of steps between each two positions on an axis."""
     return np.abs(np.arange(length)[:, None] - np.arange(length))

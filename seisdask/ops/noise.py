@@ -6,12 +6,13 @@ noise, even where it shares the signal's band. Spikes count with their whole ene
 """
 
 import math
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 
 from seisdask.ops.arrays import Array, asarray_like, namespace, power, span, to_numpy
 from seisdask.ops.fourier import bin_copies, fftn, rfft
+from seisdask.ops.matrices import along
 from seisdask.ops.tapers import tukey_taper
 
 _TINY = 1e-30
@@ -41,17 +42,21 @@ def noise_spectrum(data: Array, live: Array | None = None) -> Array:
     weights = asarray_like(tukey_taper(samples, flat_share=0.5), data)
     if gaps:
         weights = weights * xp.astype(live, data.dtype)
-    spectra = rfft(data * weights)
+    tapered = data * weights
     trace_weights = xp.broadcast_to(xp.mean(weights**2, axis=-1), tuple(space))
 
     if traces < _FEWEST_TRACES:
-        floor = _floor(xp.reshape(power(spectra), (-1, 1)), asarray_like(np.ones((1, 1), np.float32), data))
+        floor = _floor(xp.reshape(power(rfft(tapered)), (-1, 1)), asarray_like(np.ones((1, 1), np.float32), data))
         variance = floor * traces / (xp.sum(trace_weights) + _TINY)
         return xp.sqrt(variance) * asarray_like(np.ones(frequencies, np.float32), data)
 
     across = asarray_like(reduce(np.multiply.outer, [tukey_taper(n) for n in space]), data)
-    powers = power(fftn(spectra * across[..., None], axes=tuple(range(len(space)))))
-    powers = xp.reshape(powers, (traces, frequencies))[:: _stride(space), :]
+    spectra = rfft(tapered) if gaps or not _is_large_cube(space) else None
+    if _is_large_cube(space):
+        powers = power(_at_some_wavenumbers(tapered))
+    else:
+        powers = power(fftn(spectra * across[..., None], axes=tuple(range(len(space)))))
+        powers = xp.reshape(powers, (traces, frequencies))[:: _stride(space), :]
     pool = asarray_like(_pooling(frequencies, _POOLED_VALUES / powers.shape[0]), data)
     variance = _floor(powers, pool) / (xp.mean(trace_weights * across**2) + _TINY)
     if gaps:
@@ -85,6 +90,29 @@ def complex_noise(shape: tuple[int, ...], seed: int) -> np.ndarray:
     """White Gaussian noise of variance 1, in complex64, for measuring what noise alone would give."""
     parts = np.random.default_rng(seed).standard_normal((*shape, 2), np.float32) * np.float32(0.5**0.5)
     return parts.view(np.complex64)[..., 0]
+
+
+def _is_large_cube(space: list[int]) -> bool:
+    return len(space) == 2 and min(space) >= 2 * math.isqrt(_MOST_WAVENUMBERS)
+
+
+def _at_some_wavenumbers(cube: Array) -> Array:
+    """A cube's f-k spectrum under a taper across its traces, as (wavenumbers, frequencies), on a coarse grid only."""
+    xp, count = namespace(cube), math.isqrt(_MOST_WAVENUMBERS)
+    rows, columns, _ = cube.shape
+    parts = along(_coarse_fourier(columns, count), along(_coarse_fourier(rows, count), cube, 0), 1)
+    # The cosines and sines of the two axes give the positive and negative wavenumbers of each.
+    spectra = xp.reshape(rfft(parts), (2, count // 2, 2, count // 2, -1))
+    cos_cos, cos_sin, sin_cos, sin_sin = (spectra[i, :, j, ...] for i in (0, 1) for j in (0, 1))
+    signs = [(cos_cos - a * b * sin_sin) + 1j * (a * sin_cos + b * cos_sin) for a in (1, -1) for b in (1, -1)]
+    return xp.reshape(xp.stack(signs), (count * count, -1))
+
+
+@lru_cache(maxsize=64)
+def _coarse_fourier(length: int, count: int) -> np.ndarray:
+    """Tapered cosines, and then sines, of `count / 2` wavenumbers. They avoid zero, where footprint lies."""
+    phases = 2 * np.pi * (np.arange(count // 2)[:, None] + 0.5) / count * np.arange(length)
+    return (np.concatenate([np.cos(phases), np.sin(phases)]) * tukey_taper(length) / length**0.5).astype(np.float32)
 
 
 def _stride(space: list[int]) -> int:

@@ -16,7 +16,7 @@ import numpy as np
 
 from seisdask.ops.arrays import Array, asarray_like, at_least, namespace, span
 from seisdask.ops.extents import middle_traces
-from seisdask.ops.matrices import along, blur_matrix
+from seisdask.ops.matrices import along, blur_matrix, blurred
 from seisdask.ops.noise import noise_level
 from seisdask.ops.tapers import tukey_taper
 
@@ -60,11 +60,11 @@ def restore_by_variance(data: Array, result: Array, noise_variance: float) -> Ar
     strong noise stay out.
     """
     xp = namespace(result)
-    rows, columns, samples = result.shape
+    samples = result.shape[-1]
     coarsen = np.ascontiguousarray(blur_matrix(samples, 2.0)[::_TIME_STEP])
 
     def local(coarse: Array) -> Array:
-        return along(blur_matrix(rows, 0.9), along(blur_matrix(columns, 0.9), coarse, 1), 0)
+        return blurred(blurred(coarse, 0.9, 1), 0.9, 0)
 
     removed = data - result
     total = local(along(coarsen, removed**2, 2))

@@ -3,7 +3,7 @@ import pytest
 from scipy.ndimage import gaussian_filter1d
 
 from seisdask.ops.arrays import to_numpy
-from seisdask.ops.matrices import along, blur_matrix, widening_blur_matrix
+from seisdask.ops.matrices import along, blur_matrix, blurred, widening_blur_matrix
 
 
 @pytest.mark.parametrize("axis", range(4))
@@ -21,3 +21,10 @@ def test_a_blur_is_a_gaussian_cut_at_its_own_reach_that_keeps_a_constant(blur, r
     matrix = blur(41, 2.0)
     np.testing.assert_allclose(matrix[20], gaussian_filter1d(np.eye(41)[20], 2.0, radius=radius), atol=1e-7)
     np.testing.assert_allclose(matrix.sum(axis=1), 1, atol=1e-6)
+
+
+@pytest.mark.parametrize("axis", [0, 1, 2])
+@pytest.mark.parametrize(("length", "width"), [(20, 1.0), (90, 0.9), (131, 1.0), (131, 2.3)])
+def test_blurring_by_blocks_equals_the_whole_matrix(length, width, axis):
+    values = np.moveaxis(np.random.default_rng(0).standard_normal((length, 3, 4), np.float32), 0, axis)
+    np.testing.assert_allclose(blurred(values, width, axis), along(blur_matrix(length, width), values, axis), atol=1e-6)

@@ -17,7 +17,7 @@ def white(shape):
     return np.random.default_rng(0).standard_normal(shape, np.float32)
 
 
-@pytest.mark.parametrize("shape", [(600,), (48, 160), (32, 32, 128), (12, 12, 12, 96)])
+@pytest.mark.parametrize("shape", [(600,), (48, 160), (32, 32, 128), (64, 81, 128), (12, 12, 12, 96)])
 def test_the_level_is_found_under_steep_events_in_any_number_of_axes(shape):
     assert noise_level(steep_events(shape) + 0.2 * white(shape)) == pytest.approx(0.2, rel=0.2)
 

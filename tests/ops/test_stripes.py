@@ -53,7 +53,7 @@ def test_the_gradient_is_the_twins_without_its_wrap_and_can_be_undone():
     cube -= cube.mean(axis=0)
     steps = gradient_across(to_cosines(cube))
     np.testing.assert_allclose(np.moveaxis(steps, 0, -1), twin.gradient(cube, 0)[:-1], atol=1e-5)
-    np.testing.assert_allclose(from_cosines(integrate_across(steps), 12), cube, atol=1e-5)
+    np.testing.assert_allclose(from_cosines(integrate_across(steps), cube.shape), cube, atol=1e-5)
 
 
 @pytest.mark.parametrize("radians", [0.8, 1.7, 2.566])
