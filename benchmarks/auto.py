@@ -86,7 +86,7 @@ def _choices(cases: Any, quick: bool) -> list[Table]:
         "`curved(5, missing=0.5)`, 32 x 32 x 192": lambda: cases.curved(5, 0.5, (32, 32, 192)),
         "`band_limited(curved())`": lambda: cases.band_limited(cases.curved()),
     }  # fmt: skip
-    rows, gains = [], []
+    rows = []
     for name, make in made.items():
         case = make()
         survey = as_survey(case.noisy, dt_ms=1000 * case.dt, live=case.live)
@@ -101,8 +101,6 @@ def _choices(cases: Any, quick: bool) -> list[Table]:
             singles[method], running = cases.snr(case.clean, single.values), running + seconds
         best = max(singles, key=lambda method: singles[method])
         rows.append([name, _in_short(choice), cases.snr(case.clean, result), best, singles[best], searching / running])
-        if name == "`curved(10)`":
-            gains = [[cases.gain(case.clean[event], result[event]) for event in _events(case.clean)]]
     return [
         Table(
             "`auto` beside the best single method",
@@ -112,26 +110,7 @@ def _choices(cases: Any, quick: bool) -> list[Table]:
             ["Case", "`auto` chose", "`auto`", "Best single method", "Its SNR", "Search time"],
             rows,
         ),
-        Table(
-            "Amplitudes under `auto`",
-            "The share of its true amplitude that each event of `curved(10)` keeps, the strongest first.",
-            ["First", "Second", "Third", "Fourth"],
-            gains,
-        ),
     ]
-
-
-def _events(clean: np.ndarray) -> list[np.ndarray]:
-    """A mask for each event of `curved`, from the top down."""
-    peaks = np.zeros(clean.shape, bool)
-    masks = []
-    for k in range(4):
-        # Strong events are taken first, so that each is the largest of what is left.
-        left = np.where(peaks, 0, clean * (-1) ** k)
-        mask = np.abs(np.arange(clean.shape[-1]) - left.argmax(axis=-1)[..., None]) <= 14
-        masks.append(mask)
-        peaks |= mask
-    return masks
 
 
 def _in_short(choice: Choice) -> str:

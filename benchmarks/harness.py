@@ -55,3 +55,12 @@ def cpu_timed(function: Callable[..., T], *args: Any, **kwargs: Any) -> tuple[T,
         start = clock()
         result = function(*args, **kwargs)
         return result, clock() - start
+
+
+def best_timed(function: Callable[..., T], *args: Any, **kwargs: Any) -> tuple[T, float]:
+    """`cpu_timed`, as the best of up to nine calls. They stop once they have taken a second in all."""
+    result, seconds = cpu_timed(function, *args, **kwargs)
+    times = [seconds]
+    while len(times) < 9 and sum(times) < 1:
+        times.append(cpu_timed(function, *args, **kwargs)[1])
+    return result, min(times)

@@ -1,14 +1,15 @@
 """Where each kernel's time goes: into BLAS, LAPACK and FFT calls, or elsewhere."""
 
-import re
-import shutil
+import json
 import subprocess
 import sys
-import tempfile
 from collections import Counter
-from pathlib import Path
 
-from benchmarks.harness import Table, Unavailable, require_cases
+import numpy as np
+import scipy.fft
+
+from benchmarks.harness import PAGE, Table, best_timed, require_cases
+from benchmarks.library_calls import FFT, KINDS, LAPACK, PRODUCTS, product_operations, transform_operations
 
 CASES = {
     "tlsm": "drifting(128)",
@@ -17,65 +18,47 @@ CASES = {
     "tsc-sac": "curved()",
     "srna": "traces(1024)",
     "drr": "curved()",
-}
-SCRIPT = """
-import time, dask, seisdask as sd
-from tests.shared import load_cases
-dask.config.set(scheduler="synchronous")
-case = load_cases().{case}
-def once():
-    sd.denoise(case.noisy, "{method}", dt_ms=1000 * case.dt)
-def measured():
-    started = time.process_time()
-    while time.process_time() - started < {seconds}:
-        once()
-once()
-measured()
-"""
-# Native frames, by their function or their library.
-LIBRARIES = {
-    "FFT": re.compile(r"pocketfft|ducc|mkl_dft", re.I),
-    "BLAS and LAPACK": re.compile(r"openblas|mkl_(blas|lapack)|gemm|_umath_linalg|_flapack", re.I),
+    "fk": "penobscot()",
 }
 
 
-def _samples(spy: str, method: str, case: str, seconds: float) -> Counter[str]:
-    with tempfile.TemporaryDirectory() as folder:
-        stacks = Path(folder) / "stacks"
-        script = SCRIPT.format(method=method, case=case, seconds=seconds)
-        options = ["--native", "--rate", "50", "--format", "raw", "--output", str(stacks)]
-        done = subprocess.run(
-            [spy, "record", *options, "--", sys.executable, "-c", script], capture_output=True, text=True
-        )
-        if not stacks.exists():
-            raise Unavailable(f"needs the right to profile a child process ({done.stderr.strip()})")
-        counts: Counter[str] = Counter()
-        for line in stacks.read_text().splitlines():
-            stack, _, count = line.rpartition(" ")
-            if "measured (" in stack and "_apply (" in stack:
-                kind = next((name for name, pattern in LIBRARIES.items() if pattern.search(stack)), "other")
-                counts[kind] += int(count)
-        return counts
+def _rates() -> dict[str, float]:
+    """Operations a second, where the library is at its best."""
+    matrix, traces = np.ones((1024, 1024), np.float32), np.ones((256, 256), np.complex64)
+    product, product_seconds = best_timed(np.matmul, matrix, matrix)
+    spectra, fft_seconds = best_timed(scipy.fft.fft, traces)
+    return {
+        PRODUCTS: product_operations(product, matrix, matrix) / product_seconds,
+        FFT: transform_operations("fft")(spectra, traces) / fft_seconds,
+    }
+
+
+def _metered(method: str, case: str, seconds: float) -> tuple[Counter[str], Counter[str]]:
+    command = [sys.executable, "-m", "benchmarks.library_calls", method, case, str(seconds)]
+    found = json.loads(subprocess.check_output(command, cwd=PAGE.parents[1]))
+    return Counter(found["seconds"]), Counter(found["operations"])
 
 
 def run(quick: bool) -> list[Table]:
     require_cases()
-    spy = shutil.which("py-spy", path=Path(sys.executable).parent)
-    if spy is None:
-        raise Unavailable("needs py-spy")
-    rows = []
-    for method, case in {"drr": "crossing()"}.items() if quick else CASES.items():
-        counts = _samples(spy, method, case, 1 if quick else 8)
-        total, inside = counts.total(), sum(counts[name] for name in LIBRARIES)
-        shares = [f"{counts[name] / total:.0%}" for name in LIBRARIES]
-        rows.append([f"`{method}`", f"`{case}`", *shares, total / inside if inside else None, total])
+    rates, rows = _rates(), []
+    for method, case in {"tlsm": "drifting(32)"}.items() if quick else CASES.items():
+        seconds, operations = _metered(method, case, 0.1 if quick else 3)
+        shares = [f"{seconds[kind] / seconds['kernel']:.0%}" for kind in KINDS]
+        in_calls = sum(seconds[kind] for kind in KINDS)
+        least = seconds[LAPACK] + sum(operations[kind] / rate for kind, rate in rates.items())
+        ratios = [seconds["kernel"] / each if each else None for each in (in_calls, least)]
+        rows.append([f"`{method}`", f"`{case}`", *shares, *ratios])
     return [
         Table(
             "Time in the numerical libraries",
-            "Native stacks sampled inside each kernel by py-spy. The ratio is the kernel's time over the time of its "
-            "BLAS, LAPACK and FFT calls alone, at the rates that they reached in that run: 1 would leave nothing "
-            "else to tune. The rest is element-wise work in NumPy, torch and Numba loops.",
-            ["", "Case", *LIBRARIES, "Ratio", "Samples"],
+            "Every such call in a kernel is timed, and its operations are counted. The shares are of the kernel's "
+            "time. The last column sets that against what the calls alone would need at this machine's best rates: "
+            f"{rates[PRODUCTS] / 1e9:.0f} GFLOPS for a product of 1,024 x 1,024 matrices and {rates[FFT] / 1e9:.0f} "
+            "for FFTs of length 256, in float32. LAPACK has no one rate, and counts at the time that it took. The "
+            "rest of a kernel is element-wise work and compiled loops, so moving small solves and transforms out of a "
+            "library into such loops raises these ratios even as it saves time.",
+            ["", "Case", *KINDS, "Time over the calls'", "Over the calls at the best rates"],
             rows,
         )
     ]

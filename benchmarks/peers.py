@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,11 @@ from scipy.ndimage import gaussian_filter
 
 import seisdask as sd
 from benchmarks import pydrr_peer
-from benchmarks.harness import PAGE, Table, cpu_timed, require_cases
+from benchmarks.harness import PAGE, Table, best_timed, require_cases
+from seisdask.ops.extents import middle_traces
 
-METHODS = ("tlsm", "rcpd", "stisr", "tsc-sac", "srna", "drr")
+METHODS = ("tlsm", "rcpd", "stisr", "tsc-sac", "srna", "drr", "fk")
+TUNING_SIDE = 48
 PICTURE = "images/quality-against-time.png"
 
 
@@ -21,20 +24,20 @@ class Peer:
     name: str
     run: Callable[..., np.ndarray]  # Takes the noisy cube at unit RMS, dt in ms, and one value of each setting.
     settings: dict[str, Sequence[Any]]
+    slow: bool = False  # Too slow to be tuned on the whole of a large case.
 
 
 @dataclass(frozen=True)
 class Score:
     snr: float
     seconds: float
-    settings: str = ""
 
 
 def _peers() -> Iterator[Peer]:
     from skimage.restoration import denoise_nl_means, denoise_tv_chambolle
     from tensorly.decomposition import tucker
 
-    widths = (0, 0.3, 0.5, 0.7, 1, 1.4, 2, 2.8, 4, 6)
+    widths = (0, 0.4, 0.5, 0.6, 0.7, 0.85, 1, 1.2, 1.4, 1.7, 2, 2.4, 2.8, 3.4, 4, 5, 6)
     yield Peer(
         "Gaussian filter",
         lambda data, dt_ms, space, time: gaussian_filter(data, (space, space, time)),
@@ -49,6 +52,7 @@ def _peers() -> Iterator[Peer]:
         "scikit-image non-local means",
         lambda data, dt_ms, h, patch: denoise_nl_means(data, patch, 3, h),
         {"h": (0.2, 0.25, 0.35, 0.45, 0.6, 0.8, 1.05, 1.4), "patch": (3, 5, 7)},
+        slow=True,
     )
 
     def low_rank(data: np.ndarray, dt_ms: float, space: float, time: float) -> np.ndarray:
@@ -63,42 +67,41 @@ def _peers() -> Iterator[Peer]:
         return pydrr_peer.run_pydrr(data, dt_ms, rank=rank, max_hz=90, window=window)
 
     if pydrr_peer.available():
-        yield Peer("pydrr", rank_reduction, {"rank": (1, 2, 3, 5, 8), "side": (8, 12, 20)})
+        yield Peer("pydrr", rank_reduction, {"rank": (1, 2, 3, 5, 8), "side": (8, 12, 20)}, slow=True)
 
 
 def _tuned(peer: Peer, case: Any, snr: Callable[..., float], moves: int) -> Score:
     """Climb from the middle of each setting's range, by the clean data, until no one step gains."""
     scale, ranges = float(case.noisy.std()), list(peer.settings.values())
-    tried: dict[tuple[int, ...], Score] = {}
+    trial = _middle(case, TUNING_SIDE) if peer.slow else case
 
+    def values(place: tuple[int, ...]) -> dict[str, Any]:
+        return {name: options[k] for (name, options), k in zip(peer.settings.items(), place, strict=True)}
+
+    @cache
     def score(place: tuple[int, ...]) -> float:
-        if place not in tried:
-            values = {name: options[k] for (name, options), k in zip(peer.settings.items(), place, strict=True)}
-            result, seconds = cpu_timed(peer.run, case.noisy / scale, case.dt * 1000, **values)
-            tried[place] = Score(
-                snr(case.clean, result * scale), seconds, ", ".join(f"{k} {v}" for k, v in values.items())
-            )
-        return tried[place].snr
+        return snr(trial.clean, scale * peer.run(trial.noisy / scale, case.dt * 1000, **values(place)))
 
     best = tuple((len(options) - 1) // 2 for options in ranges)
-    score(best)
     for _ in range(moves):
         steps = ((*best[:axis], best[axis] + step, *best[axis + 1 :]) for axis in range(len(best)) for step in (1, -1))
         inside = (place for place in steps if all(0 <= k < len(r) for k, r in zip(place, ranges, strict=True)))
         if (better := next((place for place in inside if score(place) > score(best)), None)) is None:
             break
         best = better
-    return tried[best]
+    result, seconds = best_timed(peer.run, case.noisy / scale, case.dt * 1000, **values(best))
+    return Score(snr(case.clean, result * scale), seconds)
+
+
+def _middle(case: Any, side: int) -> Any:
+    traces = middle_traces(case.clean.shape[:-1], side**2)
+    return replace(case, clean=case.clean[traces].copy(), noisy=case.noisy[traces].copy())
 
 
 def _cases(cases: Any, quick: bool) -> dict[str, Any]:
-    def corner(case: Any) -> Any:
-        side = 12 if quick else 64
-        return replace(case, clean=case.clean[:side, :side].copy(), noisy=case.noisy[:side, :side].copy())
-
-    white = corner(cases.penobscot(0))
+    white = cases.penobscot(0)
     if quick:
-        return {"Penobscot, white": white}
+        return {"Penobscot, white": _middle(white, 12)}
     return {
         "Penobscot, white": white,
         "Penobscot, band-limited": cases.band_limited(white),
@@ -113,7 +116,7 @@ def _cases(cases: Any, quick: bool) -> dict[str, Any]:
 def _ours(name: str, title: str, case: Any, snr: Callable[..., float]) -> Score:
     # Penobscot's own footprint counts as signal in these cases.
     settings = {"stripes": "none"} if name == "tlsm" and title.startswith("Penobscot") else {}
-    result, seconds = cpu_timed(sd.denoise, case.noisy, name, dt_ms=case.dt * 1000, **settings)
+    result, seconds = best_timed(sd.denoise, case.noisy, name, dt_ms=case.dt * 1000, **settings)
     return Score(snr(case.clean, result), seconds)
 
 
@@ -158,9 +161,9 @@ def run(quick: bool) -> list[Table]:
         for title, case in _cases(cases, quick).items():
             if not scores:  # Compile and load everything first.
                 for name in methods:
-                    _ours(name, title, case, cases.snr)
+                    _ours(name, title, _middle(case, 24), cases.snr)
             scores[title] = {name: _ours(name, title, case, cases.snr) for name in methods}
-            scores[title] |= {peer.name: _tuned(peer, case, cases.snr, 0 if quick else 12) for peer in peers}
+            scores[title] |= {peer.name: _tuned(peer, case, cases.snr, 0 if quick else 30) for peer in peers}
     if not quick:
         _draw(scores)
     real = [title for title in scores if title.startswith("Penobscot")]
@@ -169,11 +172,13 @@ def run(quick: bool) -> list[Table]:
         Table(
             "Quality and time beside the peers",
             f"![SNR against CPU time]({PICTURE})\n\n"
-            "SNR in dB, with CPU seconds in brackets. Our methods run on their defaults. Each peer's settings are "
-            "tuned on each case with the clean data, and only its best run is timed. Penobscot is a corner of 64 x "
-            "64 traces with noise added at 0 dB, and spikes on top in the erratic case; its own footprint counts as "
-            'signal, so `tlsm` has `stripes="none"` there. `curved` has 24 x 24 traces, and `faulted` and `drifting` '
-            f"are of size 48. `bm4d` is left out, since its licence allows non-commercial use only.{absent}",
+            "SNR in dB, with CPU seconds in brackets: the best of as many runs as fit in a second, up to nine. Our "
+            "methods run on their defaults, through `sd.denoise`. Each peer's settings are tuned on each case with the "
+            "clean data, and the tuning is not timed. Non-local means and `pydrr` are tuned on the middle "
+            f"{TUNING_SIDE} x {TUNING_SIDE} traces. Penobscot is the whole cube with noise added at 0 dB, and spikes "
+            'on top in the erratic case. Its own footprint counts as signal, so `tlsm` has `stripes="none"` there. '
+            "`curved` has 24 x 24 traces, and `faulted` and `drifting` are of size 48. `bm4d` is left out, since its "
+            f"licence allows non-commercial use only.{absent}",
             ["", *scores],
             [
                 [name, *(f"{each[name].snr:.1f} ({each[name].seconds:.2g})" for each in scores.values())]

@@ -13,7 +13,13 @@ from seisdask.methods.tlsm import Tlsm
 from tests.twins.tlsm import tlsm as twin
 
 METHODS = ("tlsm", "tlsm-tnn", "tlsm-utv", "utv-lrta")
-PAPER_MEANS = (39.79, 37.68, 37.30, 33.83)
+# The paper's Tables II and V, in the order of LEVELS.
+PAPER = {
+    "tlsm": (44.06, 41.49, 38.92, 36.80, 43.80, 41.36, 38.70, 36.63, 41.59, 39.90, 38.04, 36.19),
+    "tlsm-tnn": (42.55, 39.13, 36.32, 34.27, 42.15, 39.05, 36.16, 34.19, 40.47, 38.14, 35.77, 33.95),
+    "tlsm-utv": (43.57, 41.27, 38.06, 35.20, 43.36, 39.88, 33.28, 30.79, 41.45, 36.70, 33.22, 30.76),
+    "utv-lrta": (38.95, 35.11, 31.97, 29.62, 38.81, 34.97, 31.90, 29.62, 38.70, 34.87, 31.83, 29.58),
+}
 LEVELS = [(amplitude, sigma) for amplitude in (0.1, 0.2, 0.5) for sigma in (0.01, 0.02, 0.03, 0.04)]
 
 
@@ -21,7 +27,7 @@ def run(quick: bool) -> list[Table]:
     cases = require_cases()
     shape = (24, 32, 64) if quick else (100, 200, 400)
     return [
-        _noise_levels(cases, shape, LEVELS[::6] if quick else LEVELS),
+        _noise_levels(cases, shape, LEVELS[::6] if quick else LEVELS, seeds=1 if quick else 3),
         _drifting(cases, 32 if quick else 128, seeds=1 if quick else 3),
         _penobscot(cases, np.s_[:110, :40] if quick else np.s_[:]),
         _harm(cases, shape),
@@ -34,23 +40,29 @@ def _clean(noisy: np.ndarray, method: str = "tlsm", dt_ms: float = 2.0, **settin
     return sd.denoise(noisy, method, dt_ms=dt_ms, **settings)
 
 
-def _noise_levels(cases: Any, shape: tuple[int, ...], levels: list[tuple[float, float]]) -> Table:
-    rows: list[list[Any]] = []
-    for amplitude, sigma in levels:
-        case = cases.footprint(amplitude, sigma, shape)
+def _noise_levels(cases: Any, shape: tuple[int, ...], levels: list[tuple[float, float]], seeds: int) -> Table:
+    def figures(level: tuple[float, float], seed: int) -> list[float]:
+        case = cases.footprint(*level, shape, seed)
         results = [_clean(case.noisy, method) for method in METHODS]
         swapped = _clean(np.ascontiguousarray(case.noisy.swapaxes(0, 1))).swapaxes(0, 1)
-        figures = [cases.psnr(case.clean, result) for result in (*results, swapped)]
-        rows.append([f"{amplitude}, {sigma}", *figures, cases.snr(case.clean, results[0])])
-    rows.append(["Mean", *np.mean([row[1:] for row in rows], axis=0).tolist()])
-    rows.append(["The paper's mean", *PAPER_MEANS, None, None])
+        return [*(cases.psnr(case.clean, each) for each in (*results, swapped)), cases.snr(case.clean, results[0])]
+
+    def row(label: str, ours: np.ndarray, papers: np.ndarray) -> list[Any]:
+        means = ours.mean(axis=0).tolist()
+        pairs = [f"{mine:.1f} ({theirs:.1f})" for mine, theirs in zip(means, papers, strict=False)]
+        return [label, *pairs, float(ours[:, 0].min()), *means[len(METHODS) :]]
+
+    ours = np.array([[figures(level, seed) for seed in range(seeds)] for level in levels])
+    papers = np.array([[PAPER[method][LEVELS.index(level)] for method in METHODS] for level in levels])
+    rows = [row("{}, {}".format(*level), *each) for level, *each in zip(levels, ours, papers, strict=True)]
     return Table(
         "Constant stripes and random noise",
         f"PSNR in dB, averaged over time slices, on three crossing events in a cube of {shape}. Default settings, "
-        "one seed. Slices without events come back almost exactly and lift that mean, so the last column gives the "
-        "whole cube's SNR. The paper's cube is built the same way but is not the same data.",
-        ["Footprint, noise", *(f"`{method}`" for method in METHODS), "`tlsm`, axes swapped", "`tlsm`, SNR"],
-        rows,
+        f"and the mean of {seeds} seeds. The paper's figures are in brackets: its cube is built the same way but is "
+        "not the same data. Slices without events come back almost exactly and lift the PSNR, so the last column "
+        "gives the whole cube's SNR.",
+        ["Footprint, noise", *(f"`{name}`" for name in METHODS), "`tlsm`, worst seed", "Axes swapped", "`tlsm`, SNR"],
+        [*rows, row("Mean", ours.mean(axis=0), papers.mean(axis=0))],
     )
 
 

@@ -21,7 +21,7 @@ from seisdask.qc.diagnose import Diagnosis, diagnose, footprint_remover
 from seisdask.qc.judge import Judge
 
 # The baselines are left out: each is one of these with a term switched off.
-_METHODS = ("tlsm", "stisr", "tsc-sac", "rcpd", "drr", "srna")
+_METHODS = ("tlsm", "stisr", "tsc-sac", "rcpd", "drr", "srna", "fk")
 _TRIAL_SAMPLES = 800_000
 _MOST_TRACES = 16_384  # However short they are.
 _CUBES_READ = 6
