@@ -97,10 +97,11 @@ class TileWork:
         xp, region = arrays.namespace(values), self.region(index)
         shape = (*(axis.size for axis in self.axes[:-1] if axis.size > 1), self.axes[-1].size)
         live = xp.reshape(xp.asarray(recorded[region], copy=True), shape)
-        data, scale = _at_unit_rms(values[region], int(xp.count_nonzero(live)))
+        data = xp.reshape(xp.asarray(values[region], copy=True), shape)
+        scale = _to_unit_rms(data, int(xp.count_nonzero(live)))
         place = [axis.origin + span.start for axis, span in zip(self.axes, region, strict=True)]
         return Window(
-            data=xp.reshape(data, shape),
+            data=data,
             live=live,
             dt_ms=self.controls.dt_ms,
             seed=zlib.crc32(np.array(place, "<i8").tobytes()),
@@ -182,17 +183,19 @@ class _TaperedSum:
         self.values[region] += window
 
 
-def _at_unit_rms(values: Array, live_samples: int) -> tuple[Array, float]:
-    """A scaled copy of a window, and what it was divided by."""
-    xp, peak = arrays.namespace(values), 1.0
+def _to_unit_rms(data: Array, live_samples: int) -> float:
+    """Scale a window in place, and give what it was divided by."""
+    xp, peak = arrays.namespace(data), 1.0
+    rows = xp.reshape(data, (data.shape[0], -1))
     with np.errstate(over="ignore"):
-        energy = float(xp.sum(xp.vecdot(values, values)))
+        energy = float(xp.sum(xp.vecdot(rows, rows)))
     if not 1e-20 < energy < math.inf:  # The squares left the range of float32.
-        peak = max(float(xp.max(xp.abs(values))), 1e-37)
-        values = values / peak
-        energy = float(xp.sum(xp.vecdot(values, values)))
+        peak = max(float(xp.max(xp.abs(data))), 1e-37)
+        data /= peak
+        energy = float(xp.sum(data * data))
     rms = math.sqrt(energy / live_samples) or 1.0
-    return values * (1 / rms), peak * rms
+    data *= 1 / rms
+    return peak * rms
 
 
 class _Samples:
