@@ -8,7 +8,7 @@ from typer import Argument
 
 
 def methods(
-    name: Annotated[str | None, Argument(help="A method whose settings to show.")] = None,
+    name: Annotated[str | None, Argument(metavar="[NAME]", help="A method whose settings to show.")] = None,
 ) -> None:
     """List the methods, or the settings of one."""
     from seisdask.qc.catalog import METHOD_NAMES, find_method
