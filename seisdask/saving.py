@@ -12,6 +12,7 @@ from seisdask._version import __version__
 from seisdask.engine.batch import Output, batch_for, check_outputs
 from seisdask.engine.pools import current_pool
 from seisdask.errors import SeisdaskWarning
+from seisdask.io import storage
 from seisdask.survey import USUAL_DT_MS, as_survey
 
 
@@ -44,11 +45,12 @@ def save(
     progress
         Show a bar on a terminal or in a notebook.
     """
-    if dt_ms is None and not isinstance(survey, xr.DataArray):
-        dt_ms = USUAL_DT_MS
-        message = f"{os.fspath(path)} will say that it is sampled at {dt_ms:g} ms. Pass dt_ms if it is not."
+    storage.absolute(path)  # Refuses arguments in the wrong order.
+    assumed = dt_ms is None and not isinstance(survey, xr.DataArray)
+    survey = as_survey(survey, dt_ms=USUAL_DT_MS if assumed else dt_ms)
+    if assumed:
+        message = f"{os.fspath(path)} will say that it is sampled at {USUAL_DT_MS:g} ms. Pass dt_ms if it is not."
         warnings.warn(message, SeisdaskWarning, stacklevel=2)
-    survey = as_survey(survey, dt_ms=dt_ms)
     formats: dict[str, Any] = {
         "sample_format": sample_format,
         "inline_byte": inline_byte,

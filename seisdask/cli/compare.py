@@ -59,7 +59,7 @@ def compare(
     with dask.config.set(scheduler="threads", num_workers=workers):
         found = comparison.compare(
             survey,
-            [name for names in methods for name in names.split(",")] if methods else None,
+            [name for names in methods for name in names.split(",") if name.strip()] if methods else None,
             sweep={name: values if isinstance(values, list) else [values] for name, values in swept.items()},
             clean=clean,
             reconstruct=reconstruct,

@@ -91,7 +91,7 @@ def reconstruct(
     **flags: Any,
 ) -> None:
     """Denoise a survey and fill its missing traces. After a failure, the same command resumes."""
-    _process("reconstruct", {**flags, "fill": fill, "keep_recorded": keep_recorded})
+    _process("reconstruct", {**flags, "fill": fill, "keep_recorded": keep_recorded or None})
 
 
 def run(

@@ -84,6 +84,7 @@ EXTENSION_NAMES = (b"SEG00001", "SEG00001".encode("cp037"))
 FILE_INTERVAL, FILE_SAMPLES, FILE_FORMAT = Field(3217, "u2"), Field(3221, "u2"), Field(3225, "i2")
 FILE_ENSEMBLE_TRACES, FILE_AUXILIARY_TRACES = Field(3213, "i2"), Field(3215, "i2")
 FILE_FOLD, FILE_SORTING, FILE_MAP_UNIT = Field(3227, "i2"), Field(3229, "i2"), Field(3255, "i2")
+UNSORTED, AS_RECORDED, CDP_GATHERS, STACKED = 0, 1, 2, 4  # Values of FILE_SORTING.
 # All the fields of revision 0: job, line and reel, then sampling, sorting, sweep, units and polarity.
 FILE_DESCRIPTION = (*map(Field, (3201, 3205, 3209)), *(Field(byte, "i2") for byte in range(3213, 3261, 2)))
 FILE_EXACT_SAMPLES, FILE_EXACT_INTERVAL, FILE_BYTE_ORDER = Field(3269), Field(3273, "f8"), Field(3297, "u4")

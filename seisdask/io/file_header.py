@@ -10,6 +10,7 @@ import xarray as xr
 from seisdask.io import fields as f
 from seisdask.io import storage
 from seisdask.io.layout import is_revision_2
+from seisdask.io.lazy import input_paths
 from seisdask.io.source import Source, sources_of, without_sources
 from seisdask.survey import VERTICAL
 
@@ -58,4 +59,5 @@ def head_of(survey: xr.DataArray) -> bytes:
 def attrs_for_new_traces(survey: xr.DataArray) -> dict[str, Any]:
     """The vertical coordinate's attributes for a survey made from this one, in which no trace keeps its header."""
     attrs, head = without_sources(survey[survey.dims[-1]].attrs), head_of(survey)
+    attrs |= Source(made_from=input_paths(survey)).attrs
     return attrs | ({_INHERITED: base64.b64encode(zlib.compress(head)).decode()} if head else {})

@@ -18,7 +18,7 @@ from dask.utils import key_split
 
 from seisdask.io import storage
 from seisdask.io.blocks import Chunks, regions
-from seisdask.io.source import Source
+from seisdask.io.source import Source, sources_of
 from seisdask.io.writer import Region
 
 Reader = Callable[[], np.ndarray]
@@ -103,6 +103,12 @@ def _direct(survey: xr.DataArray) -> _Reads | None:
 
 def sources_read_by(survey: xr.DataArray) -> list[Source]:
     return [reads.volume.source for reads in map(_reads, _layers(survey).values()) if reads is not None]
+
+
+def input_paths(survey: xr.DataArray) -> tuple[str, ...]:
+    """Every file or store that a survey's samples or headers came from."""
+    sources = (*sources_of(survey), *sources_read_by(survey))
+    return tuple(dict.fromkeys(name for source in sources for name in (*source.paths, *source.made_from)))
 
 
 def only_selects(survey: xr.DataArray, source: Source) -> bool:

@@ -78,7 +78,9 @@ def open_traces(
     """
     paths = storage.expand(path)
     if holds_an_array(paths[0]):
-        return _in_file_order(open_survey(paths))
+        return _in_file_order(
+            open_survey(paths, inline_byte=inline_byte, crossline_byte=crossline_byte, sample_format=sample_format)
+        )
     options = {
         "inline_byte": inline_byte,
         "crossline_byte": crossline_byte,

@@ -4,11 +4,10 @@ import xarray as xr
 
 from seisdask.errors import SeisdaskError
 from seisdask.io import storage
-from seisdask.io.lazy import sources_read_by
+from seisdask.io.lazy import input_paths
 from seisdask.io.link import link_of
 from seisdask.io.samples import IEEE, format_code
 from seisdask.io.segy_writer import NAME, SegyWriter, output_names
-from seisdask.io.source import sources_of
 from seisdask.io.storage import PathLike
 from seisdask.io.writer import Writer
 from seisdask.survey import as_survey
@@ -35,7 +34,7 @@ def make_writer(
             f"{path}: cannot tell the format from {suffix!r}. End the name in .sgy, .segy, .su or .zarr."
         )
     link = link_of(survey)
-    inputs = {name for source in (*sources_of(survey), *sources_read_by(survey)) for name in source.paths}
+    inputs = input_paths(survey)
     for output in output_names(link, path) if NAME in path else [path]:
         clash = storage.first_overlap(output, inputs)
         if clash is not None:

@@ -22,6 +22,7 @@ from seisdask.io.writer import Region
 from seisdask.survey import GATHER_DIMS, POINTER, vertical_attrs
 
 DUPLICATES = ("first", "last", "mean")
+USUAL_BYTES = (f.INLINE.byte, f.CROSSLINE.byte)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,11 @@ def open_segy(paths: list[str], options: dict[str, Any]) -> tuple[xr.DataArray, 
     notes = Notes()
     files = [probe(path, samples.format_code(options["sample_format"]), notes) for path in paths]
     _require_alike(files)
-    stacked, offset_axes = _claims(files[0])
+    head = files[0].read(0, files[0].first_byte)
+    stacked = bool(head) and f.FILE_SORTING.of(head, files[0].order) == f.STACKED
+    offset_axes = text.offset_axes(head)
+    if offset_axes and not chosen and (stated := text.line_bytes(head)) and stated != USUAL_BYTES:
+        chosen = f.line_fields(*stated)  # A binned file of ours is not searched for its line numbers.
     scan = Scan(files, [*(chosen or ()), *(f.OFFSET_VECTOR.values() if offset_axes else ())])
     pads = np.empty(0, np.int64) if no_grid else padding.find_padding(scan, chosen)
     rest = scan.without(pads)
@@ -141,14 +146,6 @@ def _require_alike(files: list[TraceFile]) -> None:
                 f"{file.path} has {describe(file)}, but {files[0].path} has {describe(files[0])}. "
                 "The files of one survey must agree; open these apart."
             )
-
-
-def _claims(file: TraceFile) -> tuple[bool, list[float] | None]:
-    """Whether the file's header says that it is stacked, and the axes of its offset vectors if it has them."""
-    if file.is_su:
-        return False, None
-    head = file.read(0, file.first_byte)
-    return f.FILE_SORTING.of(head, file.order) == 4, text.offset_axes(head)
 
 
 def _place(scan: Scan, geometry: Geometry, duplicates: str | None, notes: Notes) -> tuple[np.ndarray, np.ndarray]:

@@ -18,6 +18,7 @@ from seisdask.io.link import Link
 from seisdask.survey import HISTORY, OFFSET_DIMS, sample_interval
 
 MAX_SHORT = 2**16 - 1
+INTERPOLATED_NOTE = f"Interpolated traces have {f.INTERPOLATED} in bytes 35-36"
 
 
 @dataclass(frozen=True)
@@ -124,8 +125,7 @@ def make_target(
         return Target(path, encoding, traces, b"", b"")
     file = link.source.files[origin] if link.has_headers and not link.source.files[origin].is_su else None
     lines = text.history_lines(survey.attrs.get(HISTORY))
-    if "interpolated" in survey.coords and lines and survey["interpolated"].values.any():
-        lines.append(f"Interpolated traces have {f.INTERPOLATED} in bytes 35-36")
+    marked = bool(lines) and "interpolated" in survey.coords and survey["interpolated"].values.any()
     if file is None:
         (head, layout), trailer = _head_for_new_traces(survey, encoding, keys), b""
         lines += layout
@@ -135,6 +135,8 @@ def make_target(
         lines += [f"seisdask wrote the {name} number at byte {keys[name].byte}" for name in moved if name in keys]
         if encoding.vertical == "depth" != file.vertical:
             lines.append("DOMAIN: DEPTH")
+    if marked and not any(card.endswith(INTERPOLATED_NOTE) for card in text.all_cards(head)):
+        lines.append(INTERPOLATED_NOTE)
     order = encoding.order
     whole = text.with_lines(head, lines) if lines else head
     binary, rest = np.frombuffer(whole[:FILE_HEADER_BYTES], np.uint8).copy(), whole[FILE_HEADER_BYTES:]
@@ -208,7 +210,10 @@ def _head_for_new_traces(survey: xr.DataArray, encoding: Encoding, keys: dict[st
 
 def _describe_gathers(head: np.ndarray, order: str, survey: xr.DataArray) -> None:
     gathers = [size for dim, size in survey.sizes.items() if dim in OFFSET_DIMS]
-    sorting = 1 if "shot" in survey.dims else 2 if gathers else 0 if "trace" in survey.dims else 4
+    if gathers or "shot" in survey.dims:
+        sorting = f.AS_RECORDED if "shot" in survey.dims else f.CDP_GATHERS
+    else:
+        sorting = f.UNSORTED if "trace" in survey.dims else f.STACKED
     f.FILE_SORTING.set(head, order, sorting)
     f.FILE_AUXILIARY_TRACES.set(head, order, 0)
     for field in (f.FILE_ENSEMBLE_TRACES, f.FILE_FOLD):

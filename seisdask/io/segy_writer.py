@@ -234,10 +234,13 @@ def _moved_keys(
     asked = {"inline": inline_byte, "crossline": crossline_byte}
     bytes_ = [keys.get(name, f.KEYS[name]).byte if byte is None else byte for name, byte in asked.items()]
     moved = {name: key for name, key in zip(asked, f.line_fields(*bytes_), strict=True) if asked[name] is not None}
+    vital = [f.TRACE_CODE, f.MAP_SCALAR, f.DELAY, f.SAMPLES, f.INTERVAL]
+    if values.keys() & {"offset", *f.OFFSET_VECTOR}:
+        vital += [f.OFFSET, *(field for name, field in f.OFFSET_VECTOR.items() if name in values)]
     for name, key in moved.items():
         if name not in values:
             raise SeisdaskError(f"The survey has no {name} numbers to write at byte {key.byte}. Leave that byte out.")
-        if any(f.share_bytes(key, vital) for vital in (f.TRACE_CODE, f.MAP_SCALAR, f.DELAY, f.SAMPLES, f.INTERVAL)):
+        if any(f.share_bytes(key, field) for field in vital):
             raise SeisdaskError(
                 f"The {name} number cannot go at byte {key.byte}: readers need what is there. "
                 "Usual places are 189 and 193, or 9 and 21."

@@ -43,6 +43,7 @@ class Source:
     template: str = ""  # A typical trace header in hexadecimal, big-endian, for new traces to follow.
     spare: str = ""  # The padding traces that have no cell. See `padding`.
     untouched: bool = True  # Whether the samples are still those of the files.
+    made_from: tuple[str, ...] = ()  # The inputs of a survey whose traces are new, which no output may replace.
     options: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
@@ -85,7 +86,7 @@ def parse_source(text: str) -> Source:
     record["files"] = tuple(TraceFile(**file) for file in record["files"])
     record["store"] = record["store"] and Store(**record["store"])
     record["keys"] = {name: Field(*key) for name, key in record["keys"].items()}
-    record["position_fields"], record["notes"] = tuple(record["position_fields"]), tuple(record["notes"])
+    record |= {name: tuple(value) for name, value in record.items() if isinstance(value, list)}
     return Source(**record)
 
 

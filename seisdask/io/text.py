@@ -81,6 +81,12 @@ def offset_axes(head: bytes) -> list[float] | None:
     return [float(number) for number in found.groups()] if found and OFFSET_VECTORS in page else None
 
 
+def line_bytes(head: bytes) -> tuple[int, int] | None:
+    """The bytes of the inline and the crossline, if the headers say where we wrote them."""
+    found = re.search(NEW_HEADERS + r" INLINE (\d+), CROSSLINE (\d+)", "\n".join(all_cards(head)))
+    return (int(found[1]), int(found[2])) if found else None
+
+
 def new_text(lines: list[str]) -> bytes:
     body = [*lines, *[""] * (38 - len(lines)), "SEG Y REV1", "END TEXTUAL HEADER"]
     return b"".join(_card(f"C{number:2d} {line}", EBCDIC) for number, line in enumerate(body, 1))

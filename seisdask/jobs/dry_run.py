@@ -23,7 +23,8 @@ def describe(prepared: Prepared) -> str:
     job, surveys = prepared.job, prepared.surveys
     lines = [f"Input: {sizes_text(surveys[0])}"]
     total_seconds, scratch = 0.0, 0.0
-    chunks = make_writer(surveys[-1], prepared.outputs[0].path).chunks
+    first = prepared.outputs[0]
+    chunks = make_writer(surveys[-1], first.path, **first.formats).chunks
     with _timing_pool(prepared) as (pool, slots):
         timed_on = surveys[0]
         for number, (step, plan) in enumerate(zip(job.steps, prepared.plans, strict=True)):
@@ -56,10 +57,11 @@ def describe(prepared: Prepared) -> str:
     traces = math.prod(surveys[-1].shape[:-1])
     size = size_text(4 * surveys[-1].size + TRACE_HEADER_BYTES * traces)
     lines += [f"Output: {output.path}, up to {size}" for output in job.outputs]
-    lines.append(
-        f"Estimated run time: {duration(total_seconds)} on {slots} worker thread{'s' * (slots != 1)}, from "
-        f"{forecast.TIMED_WINDOWS} real windows a step; reading and writing come on top."
-    )
+    if any(isinstance(step, MethodStep) for step in job.steps):
+        lines.append(
+            f"Estimated run time: {duration(total_seconds)} on {slots} worker thread{'s' * (slots != 1)}, from "
+            f"{forecast.TIMED_WINDOWS} real windows a step; reading and writing come on top."
+        )
     return "\n".join([*lines, "Nothing was written."])
 
 

@@ -8,16 +8,16 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
-import fsspec
 import tomli_w
 
 from seisdask import prestack
 from seisdask.engine.cluster import Cluster
 from seisdask.engine.options import FillOptions, Options
 from seisdask.errors import SeisdaskError, unknown_name
+from seisdask.io import storage
 from seisdask.jobs.spec import Input, Job, MethodStep, Output, PrestackStep, Step
 from seisdask.qc import side_files
-from seisdask.qc.catalog import method_and_options
+from seisdask.qc.catalog import find_method, method_and_options
 from seisdask.settings import Settings
 from seisdask.tables import decode_text
 
@@ -43,8 +43,11 @@ _PATH_KEYS = ("path", "velocity", "estimates", "gate_top", "gate_base")
 
 
 def read_job(path: str) -> Job:
+    system, place = storage.filesystem(storage.absolute(path))
+    with storage.explained(path), system.open(place, "rb") as file:
+        content = file.read(LARGEST_FILE_BYTES + 1)
     with _at(path):
-        document = _parse(path)
+        document = _parse(content)
         folder = path.rpartition("/")[0] if "://" in path else os.path.dirname(path)
         return job_from(document, folder)
 
@@ -54,7 +57,9 @@ def job_from(document: Mapping[str, Any], folder: str = "") -> Job:
         if key not in _KEYS:
             raise unknown_name("key", key, _KEYS)
     if (version := str(document.get("format_version", FORMAT_VERSION))) != str(FORMAT_VERSION):
-        raise SeisdaskError(f"format_version is {version}, and this seisdask reads {FORMAT_VERSION}. Upgrade seisdask.")
+        raise SeisdaskError(
+            f"format_version is {version}, and this seisdask reads {FORMAT_VERSION}. Upgrade seisdask if it is older."
+        )
     for key, example in (
         ("input", '[input] with path = "survey.sgy"'),
         ("outputs", '[[outputs]] with path = "clean.sgy"'),
@@ -130,21 +135,18 @@ def _step(table: dict[str, Any], cluster: Cluster) -> Step:
 
     kind = _METHOD_OPTIONS[operation]
     for key in table:
-        if key not in ("method", "settings", *kind.model_fields):
-            error = unknown_name("key", key, ["method", "settings", *kind.model_fields])
-            raise SeisdaskError(f"{error} A method's own settings go in settings = {{ ... }}.")
+        if key in ("method", "settings", *kind.model_fields):
+            continue
+        if "method" in table and key in find_method(str(table["method"])).model_fields:
+            raise SeisdaskError(f"{key!r} is a setting of the method. Write settings = {{ {key} = ... }}.")
+        raise unknown_name("key", key, ["method", "settings", *kind.model_fields])
     if "method" not in table:
         raise SeisdaskError("The key 'method' is missing. `seisdask methods` lists them.")
     name, own = table.pop("method"), _table(table.pop("settings", {}), "")
     return MethodStep(*method_and_options(str(name), kind, {"device": cluster.device, **own, **table}))
 
 
-def _parse(path: str) -> dict[str, Any]:
-    try:
-        with fsspec.open(path, "rb", expand=False) as file:
-            content = file.read(LARGEST_FILE_BYTES + 1)
-    except OSError as error:
-        raise SeisdaskError(f"Cannot read this job file ({error.strerror or error}). Check the path.") from None
+def _parse(content: bytes) -> dict[str, Any]:
     if len(content) > LARGEST_FILE_BYTES:
         raise SeisdaskError(f"A job file is TOML of at most {LARGEST_FILE_BYTES:,} bytes, and this is larger.")
     text = re.sub("\r\n?", "\n", decode_text(content))

@@ -2,18 +2,27 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import xarray as xr
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
 from seisdask.engine.apply import result_of
 from seisdask.engine.cluster import Cluster
 from seisdask.engine.options import Options
 from seisdask.engine.plan import Plan
 from seisdask.io import crop, open_survey, open_traces
+from seisdask.io.samples import format_code
 from seisdask.methods.base import Method
 from seisdask.settings import Settings
+
+
+def _a_format(choice: str | int) -> str | int:
+    format_code(choice)  # Refused now, and not after the input has been scanned.
+    return choice
+
+
+SampleFormat = Annotated[str | int, AfterValidator(_a_format)]
 
 
 class Input(Settings):
@@ -23,7 +32,7 @@ class Input(Settings):
     """Survey numbers and ms, ends included: "inline=100:200,time=800:2000"."""
     inline_byte: int | None = None
     crossline_byte: int | None = None
-    sample_format: str | int | None = None
+    sample_format: SampleFormat | None = None
     duplicates: str | None = None
 
     @field_validator("path", mode="before")
@@ -41,7 +50,7 @@ class Output(Settings):
     path: str = Field(min_length=1)
     content: Literal["result", "removed"] = "result"
     overwrite: bool = False
-    sample_format: str | int | None = None
+    sample_format: SampleFormat | None = None
     inline_byte: int | None = None
     crossline_byte: int | None = None
 

@@ -1,7 +1,7 @@
 """What the pre-stack steps read about a survey's traces, and how they build a lazy survey from it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import dask.array as da
 import numpy as np
@@ -10,7 +10,7 @@ import xarray as xr
 from seisdask.io import Region, fields, header_values
 from seisdask.io.blocks import Chunks
 from seisdask.io.file_header import head_of
-from seisdask.io.lazy import Reader, lazy_array, sources_read_by
+from seisdask.io.lazy import Reader, input_paths, lazy_array
 from seisdask.io.source import Source, sources_of
 from seisdask.survey import over_traces
 
@@ -49,7 +49,5 @@ class _Derived:
 
 def derived_array(survey: xr.DataArray, token: str, reader: Callable[[Region], Reader], chunks: Chunks) -> da.Array:
     """A Dask array of which `reader` computes any region from `survey`, at the cost of that region alone."""
-    source = next(iter([*sources_of(survey), *sources_read_by(survey)]), Source())
-    # It names the input's files, so that no output replaces them.
-    source = replace(source, untouched=False, options={**source.options, "derived": token})
+    source = Source(made_from=input_paths(survey), untouched=False, options={"derived": token})
     return lazy_array(_Derived(source, reader), chunks)  # type: ignore[arg-type]

@@ -18,7 +18,7 @@ from seisdask.methods.base import Method
 from seisdask.qc import measures, page, plots
 from seisdask.qc.auto import fitting_methods
 from seisdask.qc.catalog import find_method
-from seisdask.qc.pair import Pair, Source
+from seisdask.qc.pair import Pair, Source, opened
 from seisdask.qc.scoring import Bench, entrant, source_of
 from seisdask.qc.verdict import Leakage, leakage
 
@@ -158,6 +158,7 @@ def compare(
         label: entrant(method, given, reconstruct, footprint)
         for label, (method, given) in _entrants(listed, keywords, changes, kind).items()
     }
+    clean = None if clean is None else opened(clean)
     bench = Bench.of(survey, shared, footprint)
     truth = None if clean is None else _truth(clean, survey, bench.cube)
     # A closure, which Dask neither takes apart nor hashes.

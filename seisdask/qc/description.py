@@ -8,7 +8,7 @@ import xarray as xr
 from seisdask.errors import printable
 from seisdask.ops.noise import noise_level
 from seisdask.qc import provenance
-from seisdask.qc.pair import Pair, Source, survey_of
+from seisdask.qc.pair import Pair, Source
 from seisdask.qc.verdict import frequency_unit
 from seisdask.qc.views import axis_label, middle_of
 from seisdask.survey import OFFSET_DIMS, live_traces
@@ -27,9 +27,10 @@ def summary(survey: Source, *, dt_ms: float | None = None) -> str:
 
     Amplitude, band and noise come from the traces round the survey's middle, so it is quick at any size.
     """
-    survey = survey_of(survey, dt_ms)
+    pair = Pair.alone(survey, dt_ms)
+    survey = pair.before
     rows = [("Survey", provenance.name_of(survey))] if provenance.paths_of(survey) else []
-    rows += [*geometry(survey).items(), *_sampled(Pair(survey, survey)).items()]
+    rows += [*geometry(survey).items(), *_sampled(pair).items()]
     for number, step in enumerate(provenance.all_steps(survey)):
         rows.append(("" if number else "History", provenance.step_title(step)))
     width = max(len(name) for name, _ in rows) + 2

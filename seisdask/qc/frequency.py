@@ -23,7 +23,9 @@ def spectra(before: Source, after: Source | None = None, *, dt_ms: float | None 
 
     They are means over a few sections spread through the survey, in each direction.
     """
-    return spectra_of(Pair.of(before, after, dt_ms), ["Before"] if after is None else list(drawing.COLOURS))
+    if after is None:
+        return spectra_of(Pair.alone(before, dt_ms), ["Before"])
+    return spectra_of(Pair.of(before, after, dt_ms), list(drawing.COLOURS))
 
 
 def spectra_of(pair: Pair, names: list[str]) -> Figure:

@@ -6,16 +6,16 @@ import numpy as np
 from scipy.ndimage import gaussian_filter, uniform_filter
 
 from seisdask.errors import SeisdaskError
-from seisdask.qc.pair import Pair
+from seisdask.qc.pair import Pair, Source, opened
 
 
-def snr(clean: Any, result: Any) -> float:
+def snr(clean: Source, result: Source) -> float:
     """The signal-to-noise ratio of a result in dB, over all its samples. Both are loaded into memory."""
     clean, result = _samples(clean, result)
     return float(_decibels(np.sum(clean**2), np.sum((clean - result) ** 2)))
 
 
-def psnr(clean: Any, result: Any) -> float:
+def psnr(clean: Source, result: Source) -> float:
     """The peak signal-to-noise ratio in dB. The peak is the range of the clean data.
 
     For a cube it is the mean over the time slices, less any that are exact, as in a mute.
@@ -26,7 +26,7 @@ def psnr(clean: Any, result: Any) -> float:
     return float(np.mean(_decibels(np.ptp(clean) ** 2, error[error > 0]))) if error.any() else np.inf
 
 
-def ssim(clean: Any, result: Any) -> float:
+def ssim(clean: Source, result: Source) -> float:
     """The mean structural similarity (Wang et al., 2004) of a cube's time slices, or of a line's section.
 
     The window is a Gaussian of 1.5 samples, and the dynamic range is that of the clean data.
@@ -59,14 +59,15 @@ def local_similarity(first: np.ndarray, second: np.ndarray, size: tuple[int, ...
 
 
 def _samples(clean: Any, result: Any) -> tuple[np.ndarray, np.ndarray]:
-    if not (hasattr(clean, "dims") and hasattr(result, "dims")) and np.shape(clean) != np.shape(result):
+    clean, result = opened(clean), opened(result)
+    if hasattr(clean, "dims") and hasattr(result, "dims"):
+        pair = Pair.of(clean, result)
+        clean, result = pair.before, pair.after
+    elif np.shape(clean) != np.shape(result):
         raise SeisdaskError(
             f"The clean data has the shape {np.shape(clean)}, and the result {np.shape(result)}. "
             "Give the same samples of both."
         )
-    if hasattr(clean, "dims") and hasattr(result, "dims"):
-        pair = Pair.of(clean, result)
-        clean, result = pair.before, pair.after
     first, second = (np.asarray(values, np.float64) for values in (clean, result))
     known = np.isfinite(first)
     return np.where(known, first, 0), np.where(known & np.isfinite(second), second, 0)

@@ -47,12 +47,9 @@ class Pair:
     cropped: bool = False  # The whole of `before` was larger.
 
     @classmethod
-    def of(cls, before: Source, after: Source | None, dt_ms: float | None = None) -> "Pair":
-        """`after` may be a crop of `before`, or None for one survey alone. A bare array takes the other's axes."""
-        if after is None:
-            survey = survey_of(before, dt_ms)
-            return cls(survey, survey)
-        before, after = (open_survey(s) if isinstance(s, str | os.PathLike) else s for s in (before, after))
+    def of(cls, before: Source, after: Source, dt_ms: float | None = None) -> "Pair":
+        """`after` may be a crop of `before`. A bare array takes the axes of the other survey."""
+        before, after = opened(before), opened(after)
         numbered = isinstance(before, xr.DataArray) and isinstance(after, xr.DataArray)
         if not numbered and np.shape(before) != np.shape(after):
             raise SeisdaskError(
@@ -62,6 +59,12 @@ class Pair:
         first, second = survey_of(before, dt_ms, like=after), survey_of(after, dt_ms, like=before)
         matched = _cropped_to(first, second)
         return cls(matched, second.transpose(*matched.dims), matched.size < first.size)
+
+    @classmethod
+    def alone(cls, source: Source, dt_ms: float | None = None) -> "Pair":
+        """One survey as both, to describe or draw it."""
+        survey = survey_of(source, dt_ms)
+        return cls(survey, survey)
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -87,6 +90,10 @@ class Pair:
     def read(self, region: Region) -> Block:
         before, after = (np.asarray(region_reader(survey, region)()) for survey in (self.before, self.after))
         return Block.of(before, after, *(np.asarray(live[region[:-1]]) for live in self.live))
+
+
+def opened(source: Source) -> xr.DataArray | np.ndarray:
+    return open_survey(source) if isinstance(source, str | os.PathLike) else source
 
 
 def survey_of(source: Source, dt_ms: float | None = None, like: Any = None) -> xr.DataArray:

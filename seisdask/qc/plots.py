@@ -27,7 +27,7 @@ def plot(before: Source, after: Source | None = None, *, dt_ms: float | None = N
         Where to cut, in survey numbers and ms, such as `inline=310, time=1200`. On a cube, `crossline=` draws
         that crossline in place of an inline.
     """
-    pair = Pair.of(before, after, dt_ms)
+    pair = Pair.alone(before, dt_ms) if after is None else Pair.of(before, after, dt_ms)
     views = usual_views(pair, at)
     cuts = pictures_of(pair, views)
     if after is None:

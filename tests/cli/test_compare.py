@@ -58,6 +58,7 @@ def test_a_report_that_exists_is_kept(files, tmp_path):
     [
         (["--sweep", "rank"], "rank=2,4,8"),
         (["--method", "ddr"], "drr"),
+        (["--method", "drr,", "--clean", "absent.sgy"], "absent.sgy: no such file"),
         (["--set", "clean=1"], "cannot set"),
         (["--set", "footprint=perhaps"], "true or false"),
         (["--method", "drr", "--sweep", "rank=0,1"], "rank"),

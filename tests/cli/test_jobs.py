@@ -115,6 +115,17 @@ def test_a_dry_run_counts_the_work_and_writes_nothing(tmp_path, survey):
     assert {file.name for file in tmp_path.iterdir()} == {"in.sgy", "job.toml"}
 
 
+def test_a_dry_run_with_no_method_promises_no_run_time(tmp_path, survey):
+    path = job_file(tmp_path, '[input]\npath = "in.sgy"\n[[outputs]]\npath = "out.zarr"\n')
+    assert "run time" not in dry_run.describe(Prepared(read_job(path)))
+
+
+@pytest.mark.parametrize(("path", "message"), [("absent.toml", "no such file"), ("nope://job.toml", "not known")])
+def test_a_job_file_that_cannot_be_reached_gets_a_message(path, message):
+    with pytest.raises(sd.SeisdaskError, match=message):
+        read_job(path)
+
+
 def test_a_plan_that_cannot_fit_a_worker_is_refused_before_any_work(tmp_path, survey):
     with pytest.raises(sd.SeisdaskError, match=r"the workers have 100 MB\. Give each a memory_limit of"):
         Prepared(read_job(job_file(tmp_path, PLAIN + 'memory_limit = "100MB"\n')))
@@ -149,6 +160,8 @@ def test_a_written_job_reads_back_the_same(tmp_path):
         ('"denoise"', '"denoize"', r"\[\[steps\]\] number 1: .*Did you mean 'denoise'"),
         ('"mssa"', '"msa"', r"number 2: Unknown method 'msa'. Did you mean 'mssa'"),
         ("rank = 3", "rnak = 3", "Did you mean 'rank'"),
+        ("settings = { rank = 3 }", "rank = 3", "Write settings = { rank"),
+        ('content = "removed"', 'sample_format = "ibn"', r"\[\[outputs\]\] number 2: .*Did you mean 'ibm'"),
         ("add_back", "addback", "Did you mean 'add_back'"),
         ("workers = 1", "workers = 0", r"\[cluster\]: .*'workers' cannot be 0"),
         ("workers = 1", "memory_limit = '4'", "not a size with its unit"),

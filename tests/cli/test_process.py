@@ -5,8 +5,10 @@ import json
 import numpy as np
 import pytest
 import segyio
+from typer.testing import CliRunner
 
 import seisdask as sd
+from seisdask.cli import app
 from seisdask.cli.process import parse_settings
 from seisdask.methods.registry import REGISTRY
 from seisdask.synthetic import synthetic
@@ -88,6 +90,16 @@ def test_a_users_fault_ends_with_one_message(source, tmp_path, flags, message):
     assert message in done.stderr
     assert len(done.stderr.splitlines()) == 1
     assert [file.name for file in tmp_path.iterdir()] == [source.name]
+
+
+@pytest.mark.parametrize(
+    ("flags", "kept"), [("", False), ("--keep-recorded", True), ("--set keep_recorded=true", True)]
+)
+def test_a_flag_that_is_left_out_does_not_undo_a_setting(flags, kept, monkeypatch):
+    jobs = []
+    monkeypatch.setattr("seisdask.cli.process.run_job", lambda job, *_: jobs.append(job))
+    CliRunner().invoke(app, f"reconstruct in.sgy out.sgy --method drr {flags}", catch_exceptions=False)
+    assert jobs[0].steps[0].options.keep_recorded == kept
 
 
 def test_methods_lists_every_method_and_a_presets_settings():

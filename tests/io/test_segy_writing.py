@@ -316,6 +316,11 @@ def test_a_stack_keeps_the_grid_the_map_and_the_clients_text(through_zarr):
     assert Path("b.sgy").read_bytes()[3228:3230] == b"\0\4"  # Sorted as a stack.
 
 
+def test_a_save_with_its_arguments_swapped_gets_a_message():
+    with pytest.raises(SeisdaskError, match="Expected a path or URL, not a DataArray"):
+        sd.save("b.sgy", sd.open(made.cube("a.sgy")[0]))
+
+
 def test_a_save_puts_its_traces_in_order_once(monkeypatch):
     path, _ = made.cube("a.sgy", pick=SHUFFLED)
     ordered = Mock(wraps=segy_writer.output_order)

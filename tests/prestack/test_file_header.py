@@ -83,3 +83,29 @@ def test_the_header_records_how_the_moveout_was_applied():
     sd.save(sd.nmo(sd.open(gathers()), [(0, 1500), (40, 2500)], inverse=True, stretch_mute=0.3), "out.sgy")
     history = " ".join(summarise(sd.open("out.sgy"))["history"])
     assert all(words in history for words in ("inverse=True", "((0,1500),(40,2500))", "stretch_mute=0.3"))
+
+
+def test_a_binned_file_opens_by_the_line_bytes_that_it_was_given():
+    binned = sd.bin(sd.open(gathers()), offset_bin_size=100)
+    sd.save(binned, "binned.sgy", inline_byte=205, crossline_byte=209)
+    assert_array_equal(sd.open("binned.sgy"), binned)
+
+
+@pytest.mark.parametrize(("step", "byte"), [(lambda survey: survey, 37), (sd.bin, 37), (sd.bin, 233)])
+def test_line_numbers_cannot_be_written_over_the_offsets(step, byte):
+    with pytest.raises(sd.SeisdaskError, match=f"cannot go at byte {byte}"):
+        sd.save(step(sd.open(gathers())), "out.sgy", inline_byte=byte)
+
+
+@pytest.mark.parametrize("step", [sd.stack, sd.bin, lambda survey: sd.stack(sd.nmo(sd.bin(survey), 3000))])
+def test_the_input_of_a_computed_result_is_still_never_replaced(step):
+    result = step(sd.open(gathers())).compute()
+    with pytest.raises(sd.SeisdaskError, match="never written to"):
+        sd.save(result, "in.sgy", overwrite=True)
+
+
+def test_the_mark_of_interpolated_traces_is_explained_once():
+    survey = sd.open(gathers())
+    sd.save(sd.nmo(survey.assign_coords(interpolated=survey.live), 3000), "once.sgy")
+    sd.save(sd.nmo(sd.open("once.sgy"), 3000, inverse=True), "twice.sgy")
+    assert Path("twice.sgy").read_bytes().decode("cp037").count("9999 in bytes 35-36") == 1

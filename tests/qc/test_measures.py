@@ -1,9 +1,17 @@
 import numpy as np
 import pytest
 
+import seisdask as sd
 from seisdask import SeisdaskError, qc
 from seisdask.qc.measures import local_similarity
 from tests.qc.surveys import cube
+
+
+def test_the_measures_take_paths(tmp_path):
+    clean, noisy = cube()
+    sd.save(noisy, tmp_path / "noisy.sgy")
+    for measure in (qc.snr, qc.psnr, qc.ssim):
+        assert measure(clean, tmp_path / "noisy.sgy") == measure(clean, noisy)
 
 
 def test_snr_and_psnr_are_those_of_the_acceptance_cases(cases):
