@@ -18,24 +18,30 @@ from pydantic import Field, model_validator
 from scipy.fft import next_fast_len
 
 from seisdask.methods.base import Method, Window
-from seisdask.ops.arrays import Array, namespace, take, zeros
+from seisdask.ops.arrays import Array, namespace, take
 from seisdask.ops.band import check_band, check_below_nyquist
 from seisdask.ops.extents import count_live_traces, long_space_axes, whole_or_usual
-from seisdask.ops.fourier import irfft, rfft
 from seisdask.ops.hankel import column_shape
-from seisdask.ops.rank_reduction import noise_singular_values, reduce_rank
+from seisdask.ops.rank_reduction import Recorded, TruncatedSvd, noise_singular_values
 
 _FEWEST_COLUMNS = 4
 _FEWEST_LIVE_TRACES = 6
 _FEWEST_SAMPLES = 8
 # Traces are padded, so that what a frequency's filter spreads in time does not wrap round.
-_PADDING = 1.5
+_PADDING = 1.7
 # Noise reaches its expected singular value half of the time. With no damping, ask for this much more.
 _UNDAMPED_MARGIN = 1.2
 # Noise that is fitted returns through the gaps, looking like signal. This much more, times the missing share.
 _GAP_MARGIN = 0.5
 # Singular values below this share of a slice's largest are rounding.
 _RESOLUTION = 1e-3
+# Changes to the slices, in energy, as shares of what rank reduction removes. The passes end once one changes
+# less than the first; the noise and the ranks are found again once they have changed more than the second.
+_SETTLED, _DRIFTED = 5e-4, 0.2
+# The noise is measured again only while it falls below this share of the last.
+_FALLING = 0.97
+# A frequency this many bins from one that holds signal may show its own once the gaps are filled.
+_NEAR_BINS = 2
 
 
 class Drr(Method):
@@ -61,7 +67,7 @@ class Drr(Method):
     max_hz: Annotated[float, Field(gt=0)] | None = None
     """The highest frequency kept, in Hz. By default, every frequency that holds more than noise is kept."""
     iterations: Annotated[int, Field(ge=1)] | None = None
-    """Passes over a window that has missing traces or mutes. By default, more where more is missing."""
+    """The most passes over a window that has missing traces or mutes. By default, more where more is missing."""
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:
@@ -74,48 +80,67 @@ class Drr(Method):
         return (*whole_or_usual(shape[:-1], [side] * (len(shape) - 1), slack=1.35), samples)
 
     def apply(self, window: Window) -> Array | None:
-        xp = namespace(window.data)
         *space, samples = window.data.shape
         live_traces = count_live_traces(window.live)
         full_rank = prod(column_shape(tuple(space)))
         if full_rank < _FEWEST_COLUMNS or live_traces < _FEWEST_LIVE_TRACES or samples < _FEWEST_SAMPLES:
             return None
         padded = next_fast_len(ceil(_PADDING * samples), real=True)
-        band = self._bins(padded, window)
-        if len(band) == 0:
-            return None
+        bins = self._bins(padded, window)
+        return self._alternate(window, padded, bins) if len(bins) else None
 
+    def _alternate(self, window: Window, padded: int, bins: np.ndarray) -> Array:
+        """Reduce the rank and put the recorded samples back in turn, until the gaps settle."""
+        xp, recorded = namespace(window.data), Recorded(window.data, window.live, padded, bins)
+        svd = TruncatedSvd(tuple(window.data.shape[:-1]), self.rank, window.seed)
         missing = 1 - int(xp.count_nonzero(window.live)) / prod(window.live.shape)
-        ranks = np.full(len(band), self.rank if self.rank and self.max_hz else 0)
-        filled = previous = window.data
-        for iteration in range(self._passes(missing)):
-            momentum = iteration / (iteration + 3)
-            slices = take(xp.moveaxis(rfft(filled, padded), -1, 0), band)
-            noise = (1 + _GAP_MARGIN * missing * momentum) * noise_singular_values(filled, padded)[band]
-            # Steps 1 to 3.
-            reduced, ranks = reduce_rank(slices, noise, self._weights, ranks, window.seed)
-            estimate = _to_time(reduced, band, padded)[..., :samples]
-            # A frequency that held only noise gains nothing from filling.
-            band, ranks = band[ranks > 0], ranks[ranks > 0]
-            if len(band) == 0:
+        noise, falling, passes = self._noise(window.data, padded), True, self._passes(missing)
+        slices = measured = previous = recorded.slices
+        for done in range(passes):
+            progress = done / (done + 3)
+            floors = (1 + _GAP_MARGIN * missing * progress) * noise[recorded.bins]
+            weights = self._weights(svd.values(slices, floors), floors)  # Steps 1 and 2.
+            reduced = svd.averaged(weights)  # Step 3.
+            signal = recorded.bins[weights.any(axis=0)]
+            if done == passes - 1 or len(signal) == 0:
                 break
-            # Put the recorded samples back. In the gaps, Nesterov's momentum saves most of the passes.
-            filled = xp.where(window.live, window.data, estimate + momentum * (estimate - previous))
-            previous = estimate
-        return estimate
+            # In the gaps, Nesterov's momentum saves most of the passes. Wide gaps bear more from the start.
+            ahead = reduced + max(progress, 0.8 * missing) * (reduced - previous) if done else reduced
+            before, slices, previous = slices, recorded.filled_from(ahead), reduced
+            removed = _energy(before - reduced)
+            if _energy(slices - before) < _SETTLED * removed:
+                break
+            if _energy(slices - measured) > _DRIFTED * removed:
+                if falling and noise.any():  # Gaps smear signal over all wavenumbers, where it passes for noise.
+                    filled = xp.where(window.live, window.data, recorded.to_window(ahead))
+                    last, noise = noise, np.minimum(noise, self._noise(filled, padded))
+                    falling = noise[signal].sum() < _FALLING * last[signal].sum()
+                # A frequency that holds only noise gains nothing from filling.
+                near = np.abs(recorded.bins[:, None] - signal).min(axis=1) <= _NEAR_BINS
+                if not near.all():
+                    recorded.keep(kept := np.flatnonzero(near))
+                    slices, previous = take(slices, kept, -1), take(previous, kept, -1)
+                measured = slices
+                svd.forget()
+        return recorded.to_window(reduced)
+
+    def _noise(self, data: Array, padded: int) -> np.ndarray:
+        """What a slice's singular values must pass at each frequency. Nothing, given a rank and a band."""
+        if self.rank and self.max_hz:
+            return np.zeros(padded // 2 + 1, np.float32)
+        return noise_singular_values(data, padded) * (1 if self.rank is None and self.damping else _UNDAMPED_MARGIN)
 
     def _weights(self, values: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """Step 2: the factor on each of `values` (slices, values), given the noise's largest (slices, 1)."""
-        floor = _RESOLUTION * values[:, :1]
+        """Step 2: the factor on each of `values` (values, slices), given the most that noise would reach."""
+        floor = _RESOLUTION * values[0]
         if self.rank is None:
-            first_dropped = np.maximum(noise * (1 if self.damping else _UNDAMPED_MARGIN), floor)
+            first_dropped = np.maximum(noise, floor)
             kept = values > first_dropped
         else:
             # s[r+1], which is zero where the matrix has no more values.
-            first_dropped = values[:, self.rank : self.rank + 1].sum(axis=1, keepdims=True)
-            kept = (np.arange(values.shape[1]) < self.rank) & (values > floor)
-            if self.max_hz is None:
-                kept &= values[:, :1] > _UNDAMPED_MARGIN * noise
+            first_dropped = values[self.rank : self.rank + 1].sum(axis=0)
+            kept = (values > np.maximum(first_dropped, floor)) & (values[0] > noise)
+            kept[self.rank :] = False
         if self.damping is None:
             return kept
         return 1 - np.divide(first_dropped, values, out=np.ones_like(values), where=kept) ** self.damping
@@ -142,10 +167,7 @@ class Mssa(Drr):
     """The damping factor K. Setting it makes this `drr`."""
 
 
-def _to_time(slices: Array, band: np.ndarray, samples: int) -> Array:
-    """Traces from their slices at the frequency indices `band`; the other frequencies are zero."""
+def _energy(slices: Array) -> float:
     xp = namespace(slices)
-    source = np.full(samples // 2 + 1, len(band))
-    source[band] = np.arange(len(band))
-    padded = xp.concat([slices, zeros((1, *slices.shape[1:]), slices)])
-    return irfft(xp.moveaxis(take(padded, source), 0, -1), samples)
+    flat = xp.reshape(slices, (-1,))
+    return float(xp.real(xp.vecdot(flat, flat)))

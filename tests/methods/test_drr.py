@@ -6,6 +6,7 @@ from seisdask.errors import SeisdaskError
 from seisdask.methods.base import Window
 from seisdask.methods.drr import Drr, Mssa
 from seisdask.ops.arrays import to_numpy
+from seisdask.ops.rank_reduction import TruncatedSvd
 from tests.twins import drr as twin
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -36,7 +37,7 @@ def apply(method, data, live=True, move=np.asarray):
 @pytest.mark.parametrize("space", [(24,), (12, 11), (5, 4, 5, 4)])
 def test_a_fixed_rank_and_band_give_the_published_result(method, damping, space):
     data = noisy(planes(space), 0.2)
-    padded = np.pad(data, [*[(0, 0)] * len(space), (0, 32)])
+    padded = np.pad(data, [*[(0, 0)] * len(space), (0, 56)])  # To the 120 samples that the method takes.
     expected = twin.drr(padded, 2.0, 2, damping, 10, 70)[..., :64]
     assert snr(expected, apply(method(rank=2, damping=damping, min_hz=10, max_hz=70), data)) > 45
 
@@ -77,6 +78,16 @@ def test_dead_traces_and_mutes_do_not_dim_their_neighbours():
     beside = np.s_[:, [4, 6]]
     kept = clean[beside] * live[beside]
     assert np.sum(kept * result[beside]) / np.sum(kept**2) == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.parametrize(("gaps", "passes"), [(np.s_[0, 0, :2], 1), (np.s_[[2, 5, 5, 9, 11], [7, 3, 4, 12, 6]], 6)])
+def test_passes_end_once_the_gaps_have_settled(monkeypatch, gaps, passes):
+    live, calls = np.ones((14, 14, 64), bool), []
+    live[gaps] = False
+    averaged = TruncatedSvd.averaged
+    monkeypatch.setattr(TruncatedSvd, "averaged", lambda *given: calls.append(1) or averaged(*given))
+    apply(Drr(iterations=100), noisy(planes((14, 14))), live)
+    assert passes / 4 < len(calls) <= passes
 
 
 @pytest.mark.parametrize("shape", [(5, 64), (2, 2, 64), (12, 12, 4)])

@@ -1,0 +1,66 @@
+"""The Fourier transform between some of a trace's samples and some of its frequencies. Both are the last axis."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace, take, zeros
+from seisdask.ops.fourier import bin_copies, irfft, rfft
+
+# Up to this many samples times frequencies, a matrix product is quicker than an FFT of them all.
+_LARGEST_MATRIX = 2**16
+
+
+class BandTransform:
+    """Between the samples `times` of traces of this `length` and the `bins` of `rfft`. The others are zero."""
+
+    def __init__(self, length: int, times: np.ndarray, bins: np.ndarray, like: Array) -> None:
+        self._length, self._times, self._bins = length, times, bins
+        self._matrices = None
+        if len(times) * len(bins) <= _LARGEST_MATRIX:
+            forward = _roots_of_unity(length).take(np.outer(times, bins) % length).view(np.float32)
+            inverse = forward.T * bin_copies(length)[bins].repeat(2)[:, None].astype(np.float32)
+            self._matrices = asarray_like(forward, like), asarray_like(inverse, like)
+
+    def to_slices(self, traces: Array) -> Array:
+        if self._matrices is None:
+            return take(rfft(spread(traces, self._times, self._length)), self._bins, -1)
+        return from_parts(_times_matrix(traces, self._matrices[0]))
+
+    def to_traces(self, slices: Array) -> Array:
+        if self._matrices is None:
+            return take(irfft(spread(slices, self._bins, self._length // 2 + 1), self._length), self._times, -1)
+        return _times_matrix(to_parts(slices), self._matrices[1])
+
+
+def to_parts(values: Array) -> Array:
+    """Complex values as their real and imaginary parts in turn, along the last axis."""
+    if is_numpy(values):
+        return np.ascontiguousarray(values).view(np.float32)
+    xp = namespace(values)
+    return xp.reshape(xp.stack([xp.real(values), xp.imag(values)], axis=-1), (*values.shape[:-1], -1))
+
+
+def from_parts(parts: Array) -> Array:
+    """The reverse of `to_parts`."""
+    if is_numpy(parts):
+        return np.ascontiguousarray(parts).view(np.complex64)
+    xp = namespace(parts)
+    return parts[..., ::2] + 1j * xp.astype(parts[..., 1::2], xp.complex64)
+
+
+def spread(values: Array, places: np.ndarray, length: int, axis: int = -1) -> Array:
+    """Zeros of this length along an axis, with the values at these places."""
+    source, shape = np.full(length, len(places)), list(values.shape)
+    source[places], shape[axis] = np.arange(len(places)), 1
+    return take(namespace(values).concat([values, zeros(tuple(shape), values)], axis=axis), source, axis)
+
+
+def _times_matrix(values: Array, matrix: Array) -> Array:
+    xp = namespace(values)  # One large product is quicker than a stack of small ones.
+    return xp.reshape(xp.reshape(values, (-1, matrix.shape[0])) @ matrix, (*values.shape[:-1], matrix.shape[1]))
+
+
+@lru_cache(maxsize=16)
+def _roots_of_unity(length: int) -> np.ndarray:
+    return (np.exp(-2j * np.pi * np.arange(length) / length) / length**0.5).astype(np.complex64)
