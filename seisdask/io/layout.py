@@ -71,6 +71,11 @@ class TraceFile:
     def header(self, trace: int) -> bytes:
         return self.read(self.start_of(trace), TRACE_HEADER_BYTES).ljust(TRACE_HEADER_BYTES, b"\0")
 
+    def sampled_header(self) -> bytes:
+        """The first trace's header or, if that states no sampling, as padding does not, one from further in."""
+        spread = np.unique(np.linspace(0, self.traces - 1, 17).astype(int)).tolist()
+        return next((header for header in map(self.header, spread) if any(header[114:118])), self.header(0))
+
 
 def probe(path: str, sample_format: int | None, notes: Notes) -> TraceFile:
     """A file's layout. Only a few kilobytes are read."""
@@ -244,7 +249,7 @@ def _note_layout(file: TraceFile, head: bytes, sample_format: int | None, notes:
         notes.add("Little-endian: the headers make sense only in that byte order.")
     if file.is_su:
         return
-    stated = f.FILE_SAMPLES.of(head, file.order), f.SAMPLES.of(file.header(0), file.order)
+    stated = f.FILE_SAMPLES.of(head, file.order), f.SAMPLES.of(file.sampled_header(), file.order)
     if set(stated) != {file.samples}:
         notes.add(
             f"The binary header says {stated[0]} samples and the first trace header {stated[1]}; "
@@ -272,7 +277,7 @@ def _note_layout(file: TraceFile, head: bytes, sample_format: int | None, notes:
 
 
 def _with_vertical_axis(file: TraceFile, head: bytes, notes: Notes) -> TraceFile:
-    header = file.header(0)
+    header = file.sampled_header()
     evidence = text.depth_evidence(head)
     if f.TRACE_CODE.of(header, file.order) == f.DEPTH_DOMAIN:
         notes.add("Depth data: the trace identification code is 25.")

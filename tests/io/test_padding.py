@@ -110,3 +110,8 @@ def test_a_fault_among_padding_names_the_trace_by_its_place_in_the_file():
     with pytest.raises(SeisdaskError, match="traces 8 and 52 both lie at inline 10, crossline 105"):
         sd.open(path)
     assert_array_equal(sd.open(path, duplicates="mean"), made.noise(48, 20).reshape(6, 8, 20))
+
+
+def test_padding_at_the_start_does_not_hide_the_sample_interval():
+    path, _ = padded("a.sgy", LAYOUTS["round the whole outline"], binary={3217: ("H", 0)})
+    assert_array_equal(sd.open(path).time, range(0, 40, 2))
