@@ -15,6 +15,7 @@ from seisdask.cli import app
 from seisdask.engine.cluster import Cluster
 from seisdask.jobs import file as job_file
 from seisdask.jobs.spec import Input, Output
+from seisdask.qc.catalog import METHOD_NAMES, find_method
 from seisdask.qc.comparison import Comparison, Entry
 from seisdask.qc.verdict import Leakage
 from seisdask.synthetic import synthetic
@@ -48,6 +49,14 @@ def python_names():
         yield from members(kind)
 
 
+def methods():
+    """The names of their settings. Defaults may be tuned."""
+    for name in METHOD_NAMES:
+        kind = find_method(name)
+        public = f" (sd.methods.{kind.__name__})" if kind.__name__ in sd.methods.__all__ else ""
+        yield " ".join([f"method {name}{public}:", *sorted(kind.model_fields)])
+
+
 def commands():
     for name, command in typer.main.get_command(app).commands.items():
         words = (each.opts[0] if each.param_type_name == "option" else each.metavar for each in command.params)
@@ -55,15 +64,18 @@ def commands():
 
 
 def job_keys():
+    """Those of a denoise or reconstruct step are the engine's keywords."""
     yield f"job file, version {job_file.FORMAT_VERSION}: {' '.join(job_file._KEYS)}"
     tables = {"[input]": Input, "[[outputs]]": Output, "[cluster]": Cluster}
-    tables |= {f"[[steps]] {name}": kind for name, kind in job_file._PRESTACK_SETTINGS.items()}
+    tables |= {
+        f"[[steps]] {name}": kind for name, kind in (job_file._METHOD_OPTIONS | job_file._PRESTACK_SETTINGS).items()
+    }
     for name, kind in tables.items():
         yield " ".join([f"{name}:", *kind.model_fields])
 
 
 def surface():
-    return [*python_names(), *commands(), *job_keys()]
+    return [*python_names(), *methods(), *commands(), *job_keys()]
 
 
 def test_the_public_surface_is_the_pinned_one():
