@@ -14,6 +14,7 @@ from seisdask.qc.judge import Judge, Results
 
 _SCREENING_SAMPLES = 160_000
 _FINALISTS = 3
+_NEARLY_FREE = "fk"  # It takes no other method's place among the finalists.
 _HOPELESS_DB = 4.0  # A method this far behind after screening is dropped.
 _CRAMPED_DB = 1.0  # The allowance for a method whose window is far larger than a cube.
 # These fit one low-rank model to a whole window, so they keep gaining as it grows.
@@ -64,8 +65,10 @@ def search(
 
     screen, screened = _ranked(screen, [try_member(screen, member) for member in members])
     leader, *rest = screened
+    free = [trial for trial in screened if trial.member.method == _NEARLY_FREE]
+    dear = sorted((trial for trial in rest if trial.member.method != _NEARLY_FREE), key=promise, reverse=True)
+    rest = dear[:_FINALISTS] if leader.member.method == _NEARLY_FREE else [*dear[: _FINALISTS - 1], *free]
     # The runner-up always goes on: the screening cube is too small to settle the lead.
-    rest = sorted(rest, key=promise, reverse=True)[: _FINALISTS - 1]
     finalists = [leader, *rest[:1], *(trial for trial in rest[1:] if promise(trial) > leader.score - _HOPELESS_DB)]
     others = [try_member(screen, member) for member in _variants(leader.member, small, dt_ms)]
     finalists += [trial for trial in _best_first(others)[:1] if trial.score > leader.score + _WORTH_A_CHANGE_DB]
