@@ -10,10 +10,9 @@ from seisdask.engine.apply import estimates_of, result_of
 from seisdask.engine.estimates import Saved
 from seisdask.engine.options import FillOptions, Options
 from seisdask.engine.plan import Plan
-from seisdask.errors import SeisdaskError
 from seisdask.methods.base import Method
 from seisdask.qc.catalog import method_and_options, settled
-from seisdask.survey import USUAL_DT_MS, as_survey
+from seisdask.survey import USUAL_DT_MS, as_survey, require_interval
 
 Data = TypeVar("Data", np.ndarray, xr.DataArray)
 
@@ -85,9 +84,7 @@ def _plan(
 ) -> Plan:
     method, options = method_and_options(method, kind, keywords)
     if dt_ms is None and not isinstance(survey, xr.DataArray):
-        for key, value in keywords.items():
-            if value is not None and (key.endswith(("_hz", "_ms")) or key.startswith("gate_")):
-                raise SeisdaskError(f"{key!r} needs the array's sample interval: pass dt_ms too.")
+        require_interval(keywords)
         dt_ms = USUAL_DT_MS
     survey = as_survey(survey, dt_ms=dt_ms, live=live)
     return Plan(survey, *settled(survey, method, options))

@@ -51,12 +51,10 @@ def as_survey(data: Any, dt_ms: float | None = None, live: Any = None) -> xr.Dat
         survey = survey.transpose(..., vertical)
     if survey.dtype != np.float32:
         survey = survey.astype(np.float32)
-    survey = _with_vertical_axis(survey, vertical, dt_ms)
-    unnumbered = {dim: np.arange(1, size + 1) for dim, size in survey.sizes.items() if dim not in survey.coords}
-    if unnumbered:
-        survey = survey.assign_coords(unnumbered)
-    mask = live_traces(survey) if live is None else _as_flags(over_traces(survey, live))
-    return survey.assign_coords(live=(survey.dims[:-1], mask))
+    coords: dict[Any, Any] = _vertical_coordinate(survey, vertical, dt_ms)
+    coords |= {dim: (dim, np.arange(1, survey.sizes[dim] + 1)) for dim in survey.dims[:-1] if dim not in survey.coords}
+    coords["live"] = survey.dims[:-1], live_traces(survey) if live is None else _as_flags(over_traces(survey, live))
+    return survey.assign_coords(coords)
 
 
 def sample_interval(survey: xr.DataArray) -> float:
@@ -91,7 +89,12 @@ def live_traces(survey: xr.DataArray) -> np.ndarray:
 
 def holds_signal(samples: np.ndarray) -> np.ndarray:
     """Which traces have a sample that is finite and not zero."""
-    return np.asarray(((samples != 0) & np.isfinite(samples)).any(axis=-1))
+    middle = samples[..., samples.shape[-1] // 2 :][..., :1]  # One sample settles nearly every live trace.
+    found = np.asarray(((middle != 0) & np.isfinite(middle)).any(axis=-1))
+    if not found.all():
+        rest = samples[~found]
+        found[~found] = ((rest != 0) & np.isfinite(rest)).any(axis=-1)
+    return found
 
 
 def space_dims(survey: xr.DataArray) -> tuple[str, ...]:
@@ -164,19 +167,22 @@ def _with_standard_dims(survey: xr.DataArray) -> xr.DataArray:
     return survey
 
 
-def _with_vertical_axis(survey: xr.DataArray, vertical: str, dt_ms: float | None) -> xr.DataArray:
+def _vertical_coordinate(survey: xr.DataArray, vertical: str, dt_ms: float | None) -> dict[str, Any]:
+    """The coordinate to assign, where the survey has none or has it in other units."""
     if dt_ms is not None and not (np.isfinite(dt_ms) and dt_ms > 0):
         raise SeisdaskError(f"dt_ms is the sample interval in ms, and must be positive, not {dt_ms}.")
     if vertical not in survey.coords:
         if dt_ms is None:
             raise SeisdaskError("This array does not say how it is sampled. Pass dt_ms, the interval in ms.")
         steps = np.arange(survey.shape[-1]) * float(dt_ms)
-        return survey.assign_coords({vertical: (vertical, steps, vertical_attrs(vertical, float(dt_ms)))})
+        return {vertical: (vertical, steps, vertical_attrs(vertical, float(dt_ms)))}
     axis: Any = survey[vertical].values
+    converted = {}
     in_seconds = vertical == "time" and survey[vertical].attrs.get("units") in ("s", "sec", "seconds")
     if axis.dtype.kind == "m" or in_seconds:
         axis = axis / np.timedelta64(1, "ms") if axis.dtype.kind == "m" else axis * 1000
-        survey = survey.assign_coords({vertical: (vertical, axis, {**survey[vertical].attrs, "units": "ms"})})
+        converted = {vertical: (vertical, axis, {**survey[vertical].attrs, "units": "ms"})}
+        survey = survey.assign_coords(converted)
     elif axis.dtype.kind not in "fiu":
         raise SeisdaskError(f"The {vertical} coordinate must hold numbers, not {axis.dtype}.")
     interval = sample_interval(survey)
@@ -184,7 +190,7 @@ def _with_vertical_axis(survey: xr.DataArray, vertical: str, dt_ms: float | None
         raise SeisdaskError(
             f"dt_ms is {dt_ms:g}, but the survey's {vertical} coordinate steps by {interval:g}. Leave dt_ms out."
         )
-    return survey
+    return converted
 
 
 def vertical_attrs(vertical: str, interval: float) -> dict[str, Any]:

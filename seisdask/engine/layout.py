@@ -10,8 +10,8 @@ from seisdask.engine.tiles import Tiling
 from seisdask.engine.windows import AxisWindows, origin_of
 from seisdask.errors import SeisdaskError
 from seisdask.methods.base import Method
+from seisdask.survey import OFFSET_DIMS
 
-OFFSET_DIMS = ("offset", "offset_x", "offset_y", "gather_trace", "channel")
 # The dimensions that number the separate parts of each domain.
 DOMAIN_DIMS = {"shot": ("shot",), "gather": ("inline", "crossline", "cdp"), "offset": OFFSET_DIMS}
 # A hundred terabytes in the usual windows. Past this, the windows are a slip of the keyboard.

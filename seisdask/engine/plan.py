@@ -17,7 +17,7 @@ from seisdask.engine import estimates
 from seisdask.engine.controls import Controls
 from seisdask.engine.devices import require_library
 from seisdask.engine.horizons import gate_times
-from seisdask.engine.layout import OFFSET_DIMS, tiling_for, window_and_overlap
+from seisdask.engine.layout import tiling_for, window_and_overlap
 from seisdask.engine.missing import outline, recorded_samples
 from seisdask.engine.options import FillOptions, Options
 from seisdask.engine.tile_work import TileWork
@@ -25,7 +25,7 @@ from seisdask.engine.tiles import Blocks, Index, Region, Tiling, blend, common_p
 from seisdask.errors import SeisdaskError
 from seisdask.methods.base import Method, Window, has_estimate
 from seisdask.methods.registry import REGISTRY, method_class
-from seisdask.survey import live_traces, sample_interval
+from seisdask.survey import OFFSET_DIMS, live_traces, sample_interval
 
 # The estimate step reads about this many windows: more if they are small, and fewer if they are huge.
 SAMPLED_WINDOWS = 8

@@ -128,7 +128,8 @@ class Tlsm(Method):
         Returns each strip's footprint, and brings `ell` and `z` up to date with it.
         """
         d_rule = mixture_gain if self._gradient_mixtures else soft_gain
-        unexplained, steps_rms = [strip.recorded for strip in strips], []
+        unexplained = [strip.recorded for strip in strips]
+        steps_rms: list[float] = []  # Those of the starting guess.
         for _ in range(self.iterations):
             changes = []
             for i, strip in enumerate(strips):

@@ -53,7 +53,7 @@ class CellPower:
     def gains(self, noise: Array) -> Array:
         """The signal's share of the power in each cell, where the noise has this variance at each frequency."""
         errors = math.prod(np.ix_(*(counts**-0.5 for counts in self.counts)), start=np.float32(_MARGIN * 2**0.5))
-        signal = at_least(self.power / (noise + _LEAST_VARIANCE) - asarray_like(1 + errors, noise), 0.0)
+        signal = at_least(self.power / (noise + _LEAST_VARIANCE) - asarray_like(np.add(1, errors), noise), 0.0)
         return signal / (signal + 1)
 
 

@@ -34,9 +34,8 @@ def settled(survey: xr.DataArray, method: Method, options: Options) -> tuple[Met
     if options.estimates is not None:
         raise SeisdaskError("Estimates belong to one method. Run the job file that `auto` wrote, or name the method.")
     choice = method.choose(survey, options)  # type: ignore[attr-defined]
-    reasons = tuple(choice.reasons.splitlines() if isinstance(choice.reasons, str) else choice.reasons)
-    log.info("%s", "\n".join(reasons))
-    return choice.method, choice.options, reasons
+    log.info("%s", "\n".join(choice.reasons))
+    return choice.method, choice.options, choice.reasons
 
 
 def method_and_options(
