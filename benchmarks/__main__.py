@@ -29,8 +29,8 @@ compilation left out, and a speed ratio compares two timings from one run. The c
 and the rest) rebuild each paper's experiment from its description, since the papers' own data is not public:
 their figures are a guide, not a like-for-like comparison. They come from `../shared/cases.py`, and sections
 that need it are left as they are where it is absent. Penobscot 3D is by the Nova Scotia Department of Energy
-and CNSOPB, distributed by dGB Earth Sciences under CC BY-SA 3.0. A section ran on the CPU unless it says
-otherwise.
+and CNSOPB, distributed by dGB Earth Sciences under CC BY-SA 3.0. F3 Netherlands is by dGB Earth Sciences, under
+CC BY-SA. A section ran on the CPU unless it says otherwise.
 """
 
 

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -98,6 +99,13 @@ def _middle(case: Any, side: int) -> Any:
     return replace(case, clean=case.clean[traces].copy(), noisy=case.noisy[traces].copy())
 
 
+def _f3(cases: Any) -> Any:
+    """A second field survey, on which no default was chosen."""
+    recorded = sd.open(Path(cases.__file__).parent / "data" / "segy" / "f3.sgy").values
+    noise = np.random.default_rng(0).standard_normal(recorded.shape, np.float32)
+    return cases.Case(recorded, recorded + noise * recorded.std(), 0.004)
+
+
 def _cases(cases: Any, quick: bool) -> dict[str, Any]:
     white = cases.penobscot(0)
     if quick:
@@ -106,6 +114,7 @@ def _cases(cases: Any, quick: bool) -> dict[str, Any]:
         "Penobscot, white": white,
         "Penobscot, band-limited": cases.band_limited(white),
         "Penobscot, erratic": cases.spiked(white, 20),
+        "F3, white": _f3(cases),
         "crossing": cases.crossing(),
         "curved": cases.curved(shape=(24, 24, 256)),
         "faulted": cases.faulted(size=48),
@@ -123,8 +132,8 @@ def _ours(name: str, title: str, case: Any, snr: Callable[..., float]) -> Score:
 def _draw(scores: dict[str, dict[str, Score]]) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(13, 6.5), layout="constrained")
-    panels = figure.subplots(2, 4).ravel()
+    figure = Figure(figsize=(12, 9.5), layout="constrained")
+    panels = figure.subplots(3, 3).ravel()
     for panel, (title, by_name) in zip(panels, scores.items(), strict=False):
         for number, (name, score) in enumerate(by_name.items()):
             style = (
@@ -177,7 +186,8 @@ def run(quick: bool) -> list[Table]:
             "clean data, and the tuning is not timed. Non-local means and `pydrr` are tuned on the middle "
             f"{TUNING_SIDE} x {TUNING_SIDE} traces. Penobscot is the whole cube with noise added at 0 dB, and spikes "
             'on top in the erratic case. Its own footprint counts as signal, so `tlsm` has `stripes="none"` there. '
-            "`curved` has 24 x 24 traces, and `faulted` and `drifting` are of size 48. `bm4d` is left out, since its "
+            "F3 is a crop of 23 x 18 x 75, also with noise at 0 dB. `curved` has 24 x 24 traces, and "
+            "`faulted` and `drifting` are of size 48. `bm4d` is left out, since its "
             f"licence allows non-commercial use only.{absent}",
             ["", *scores],
             [

@@ -2,8 +2,11 @@
 
 import shutil
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
+from unittest import mock
 
+import dask
 import dask.array as da
 import numpy as np
 import scipy.fft
@@ -15,8 +18,8 @@ from benchmarks.surveys import write_survey
 from seisdask.synthetic import DT_MS
 
 
-def ours(source: Path, output: Path) -> None:
-    sd.save(sd.denoise(sd.open(source), "tlsm"), output, overwrite=True, progress=False)
+def ours(source: Path, output: Path, method: str = "tlsm") -> None:
+    sd.save(sd.denoise(sd.open(source), method), output, overwrite=True, progress=False)
 
 
 def script(source: Path, output: Path, saved: dict) -> None:
@@ -51,22 +54,22 @@ def run(quick: bool) -> list[Table]:
         cube = sd.open(source).values
         round_trip = min(cpu_timed(lambda: scipy.fft.irfftn(scipy.fft.rfftn(cube), shape))[1] for _ in range(3))
         saved = sd.estimate(sd.open(source), "tlsm")
-        seconds = {
-            "seisdask, `tlsm`": cpu_timed(ours, source, output)[1],
-            "segyio and `map_overlap`, with our `tlsm` kernel and estimates": cpu_timed(script, source, output, saved)[
-                1
-            ],
-            "seisdask, converting only": cpu_timed(
-                lambda: sd.save(sd.open(source), output, overwrite=True, progress=False)
-            )[1],
-            "A plain copy of the file": cpu_timed(shutil.copyfile, source, output)[1],
+        jobs: dict[str, Callable[[], object]] = {
+            "seisdask, `tlsm`": lambda: ours(source, output),
+            "segyio and `map_overlap`, with our `tlsm` kernel and estimates": lambda: script(source, output, saved),
+            "seisdask, `fk`": lambda: ours(source, output, "fk"),
+            "seisdask, converting only": lambda: sd.save(sd.open(source), output, overwrite=True, progress=False),
+            "A plain copy of the file": lambda: shutil.copyfile(source, output),
         }
+        with dask.config.set(scheduler="synchronous"), mock.patch("dask.system.CPU_COUNT", 1):
+            seconds = {label: min(cpu_timed(job)[1] for _ in range(2)) for label, job in jobs.items()}
     return [
         Table(
             "SEG-Y to SEG-Y",
-            f"A survey of {' x '.join(map(str, shape))} IBM floats in the page cache. CPU time is summed over all "
-            "threads. A round trip is SciPy's `rfftn` and `irfftn` of the same cube in float32. The script holds the "
-            "whole cube in memory, and cuts its windows where we blend them.",
+            f"A survey of {' x '.join(map(str, shape))} IBM floats in the page cache. One task runs at a time, and "
+            "each time is the better of two runs. A round trip is SciPy's `rfftn` and `irfftn` of the same cube in "
+            "float32. The script holds the whole cube in memory, and cuts its windows where we blend them. Its windows "
+            "at the survey's edges are smaller than ours, so it runs the kernel on fewer samples.",
             ["", "CPU seconds", "Million samples a second a core", "FFT round trips"],
             [[label, each, cube.size / 1e6 / max(each, 1e-6), each / round_trip] for label, each in seconds.items()],
         )
