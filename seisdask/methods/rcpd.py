@@ -99,7 +99,7 @@ class Rcpd(Method):
         if bins.start == bins.stop:
             return None
         slices = Slices(data, live, bins)
-        if slices.traces < max(_FEWEST_TRACES, sum(window.data.shape[:-1]) / 2 if window.data.ndim > 2 else 0):
+        if slices.live.count < max(_FEWEST_TRACES, sum(window.data.shape[:-1]) / 2 if window.data.ndim > 2 else 0):
             return None
         dominant = band.dominant_hz * dt_ms / 1000
         max_slope = min(self.max_slope_ms / dt_ms, 2 / dominant) if self.max_slope_ms else 0.5 / dominant
@@ -128,7 +128,7 @@ class Rcpd(Method):
         """ADMM, for all frequencies at once. The multipliers are scaled by the penalty."""
         if not fit.rank:
             return
-        least_penalty = 1e-6 * slices.traces / math.prod(slices.live.shape)  # For rows with no live trace.
+        least_penalty = 1e-6 * slices.live.count / slices.live.size  # For rows with no live trace.
         for _ in range(iterations):
             for n, rows in enumerate(cp.normal_equations(slices.values, slices.live, fit.factors)):
                 constrained = fit.factors[n] * fit.amplitudes[:, None, :]  # phi_n S_n

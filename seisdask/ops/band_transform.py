@@ -25,15 +25,15 @@ class BandTransform:
     def to_slices(self, traces: Array) -> Array:
         if self._matrices is None:
             return take(rfft(spread(traces, self._times, self._length)), self._bins, -1)
-        return from_parts(_times_matrix(traces, self._matrices[0]))
+        return _from_parts(_times_matrix(traces, self._matrices[0]))
 
     def to_traces(self, slices: Array) -> Array:
         if self._matrices is None:
             return take(irfft(spread(slices, self._bins, self._length // 2 + 1), self._length), self._times, -1)
-        return _times_matrix(to_parts(slices), self._matrices[1])
+        return _times_matrix(_to_parts(slices), self._matrices[1])
 
 
-def to_parts(values: Array) -> Array:
+def _to_parts(values: Array) -> Array:
     """Complex values as their real and imaginary parts in turn, along the last axis."""
     if is_numpy(values):
         return np.ascontiguousarray(values).view(np.float32)
@@ -41,19 +41,23 @@ def to_parts(values: Array) -> Array:
     return xp.reshape(xp.stack([xp.real(values), xp.imag(values)], axis=-1), (*values.shape[:-1], -1))
 
 
-def from_parts(parts: Array) -> Array:
-    """The reverse of `to_parts`."""
+def _from_parts(parts: Array) -> Array:
+    """The reverse of `_to_parts`."""
     if is_numpy(parts):
         return np.ascontiguousarray(parts).view(np.complex64)
     xp = namespace(parts)
     return parts[..., ::2] + 1j * xp.astype(parts[..., 1::2], xp.complex64)
 
 
-def spread(values: Array, places: np.ndarray, length: int, axis: int = -1) -> Array:
-    """Zeros of this length along an axis, with the values at these places."""
-    source, shape = np.full(length, len(places)), list(values.shape)
-    source[places], shape[axis] = np.arange(len(places)), 1
-    return take(namespace(values).concat([values, zeros(tuple(shape), values)], axis=axis), source, axis)
+def spread(values: Array, places: np.ndarray, length: int) -> Array:
+    """Zeros of this length along the last axis, with the values at these places."""
+    if is_numpy(values):
+        result = np.zeros((*values.shape[:-1], length), values.dtype)
+        result[..., places] = values
+        return result
+    source = np.full(length, len(places))
+    source[places] = np.arange(len(places))
+    return take(namespace(values).concat([values, zeros((*values.shape[:-1], 1), values)], axis=-1), source, -1)
 
 
 def _times_matrix(values: Array, matrix: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from seisdask.ops import cp
 from seisdask.ops.arrays import Array, asarray_like, at_least, namespace, power, zeros
+from seisdask.ops.live_traces import LiveTraces
 from seisdask.ops.radon import RadonBasis, Shrunk, by_frequency, smoothed_over_frequency, strongest_plane
 from seisdask.ops.slices import Slices
 
@@ -26,20 +27,19 @@ class Components:
         self._slices, self._bases, self._random = slices, bases, np.random.default_rng(seed)
         xp = self._xp = namespace(slices.values)
         frequencies = len(slices.cycles)
-        self._live_share = slices.traces / math.prod(slices.live.shape)
-        self.amplitudes = self.strength = zeros((0, frequencies), slices.live)
+        self._live_share = slices.live.count / slices.live.size
+        self.amplitudes = self.strength = zeros((0, frequencies), slices.values, xp.float32)
         self.factors = [zeros((0, basis.traces, frequencies), slices.values) for basis in bases]
         """Each of unit norm."""
         self.multipliers = list(self.factors)
-        self.slope_powers = [zeros((0, len(basis.slopes) + 1), slices.live) for basis in bases]
+        self.slope_powers = [zeros((0, len(basis.slopes) + 1), self.strength) for basis in bases]
         self._freedom = [self.amplitudes] * len(bases)
 
-        self._residual = slices.values
-        energy = _energy(slices.values)
-        self._least_noise = 1e-6 * xp.mean(energy) / slices.traces + 1e-10
+        self._residual, energy = slices.live.residual(slices.values, *cp.in_halves(self.factors, self.amplitudes))
+        self._least_noise = 1e-6 * xp.mean(energy) / slices.live.count + 1e-10
         self.slice_energy = (energy + self._least_noise) / self._live_share
         """What each slice would hold if no trace were missing."""
-        self.noise = self._residual_noise()
+        self.noise = self._noise_from(energy)
         """The variance of the noise in a live trace at each frequency, from what the components leave."""
 
     @property
@@ -47,18 +47,17 @@ class Components:
         return int(self.amplitudes.shape[0])
 
     def model(self) -> Array:
-        """The sum of the components, as slices."""
-        if not self.rank:
-            return self._xp.zeros_like(self._slices.values)
-        return cp.compose(self.factors, self.amplitudes)
+        """The sum of the components, as slices of (all traces, frequency)."""
+        everywhere = LiveTraces(np.ones(self._slices.live.space, bool), self.amplitudes)
+        return everywhere.model(*cp.in_halves(self.factors, self.amplitudes))
 
     def add_planes(self, most: int) -> int:
         """Add the strongest plane waves left, while they stand out of the noise. Returns how many."""
-        xp, traces, first_energy = self._xp, self._slices.traces, 0.0
+        xp, traces, first_energy = self._xp, self._slices.live.count, 0.0
         added, quick = 0, len(self._bases) > 2  # On two axes the full scan costs little.
         while added < most:
             weights = 1 / (self.noise + xp.mean(self.noise))
-            slopes, stack = strongest_plane(self._residual, self._bases, weights, quick)
+            slopes, stack = strongest_plane(self._residual, self._slices.live, self._bases, weights, quick)
             over_noise = at_least(power(stack) / (traces * self.noise), 1)
             if float(xp.sum(over_noise - 1 - xp.log(over_noise))) < self._chance_evidence():
                 if added or not quick:
@@ -88,15 +87,15 @@ class Components:
             self.amplitudes, self.strength = self.amplitudes[kept], self.strength[kept]
             for arrays in (self.factors, self.multipliers, self.slope_powers, self._freedom):
                 arrays[:] = [array[kept] for array in arrays]
-        model = self._residual = self.model()
-        self._slices.fill_unknown(model)
-        self._subtract(model, self._slices.values)
+        halves = cp.in_halves(self.factors, self.amplitudes)
+        self._slices.fill_unknown(self._slices.live.model(*halves))
+        self._subtract(halves, self._slices.values)
 
     def _add_plane(self, slopes: Sequence[int], mean: Array, gain: Array) -> None:
         xp = self._xp
-        waves = [b.wave(slope)[None, ...] / math.sqrt(b.traces) for b, slope in zip(self._bases, slopes, strict=True)]
+        waves = [b.wave(slope) / math.sqrt(b.traces) for b, slope in zip(self._bases, slopes, strict=True)]
         waves[0] = waves[0] * (mean / (xp.abs(mean) + 1e-20))
-        amplitude = (xp.abs(mean) * gain)[None, :] * math.sqrt(math.prod(self._slices.live.shape))
+        amplitude = (xp.abs(mean) * gain)[None, :] * math.sqrt(self._slices.live.size)
         strength = smoothed_over_frequency(amplitude**2) + self.noise / self._live_share
         self.amplitudes, self.strength = (
             xp.concat([self.amplitudes, amplitude]),
@@ -114,21 +113,19 @@ class Components:
                 (self._freedom, gain[None, :]),
             ):
                 arrays[axis] = xp.concat([arrays[axis], new])
-        self._subtract(cp.compose(waves, amplitude), self._residual)
+        self._subtract(cp.in_halves(waves, amplitude), self._residual)
 
-    def _subtract(self, model: Array, data: Array) -> None:
-        """Make the residual, in the memory of `model`."""
-        model *= -self._slices.live
-        model += data
-        self._residual = model
-        self.noise = self._residual_noise()
+    def _subtract(self, halves: tuple[Array, Array], data: Array) -> None:
+        self._residual, energy = self._slices.live.residual(data, *halves)
+        self.noise = self._noise_from(energy)
 
-    def _residual_noise(self) -> Array:
-        xp, traces = self._xp, self._slices.traces
+    def _noise_from(self, energy: Array) -> Array:
+        """The noise's variance, from the residual's energy and the freedom that the components leave it."""
+        xp, traces = self._xp, self._slices.live.count
         # The axes share one amplitude, which each of them has counted.
         shapes = sum(at_least(freedom - 1, 0) for freedom in self._freedom[1:])
         unused = at_least(traces - xp.sum(self._freedom[0] + shapes, axis=0), 0.2 * traces)
-        return _energy(self._residual) / (unused * self._slices.known_share) + self._least_noise
+        return energy / (unused * self._slices.known_share) + self._least_noise
 
     def _chance_evidence(self) -> float:
         """The best plane's evidence in pure noise, where a frequency adds 0.15 with a variance of 0.25."""
@@ -137,9 +134,3 @@ class Components:
             sum(math.log(len(basis.slopes) / basis.stride) for basis in self._bases if basis.traces > 1), 1
         )
         return 0.15 * frequencies + math.sqrt(0.5 * frequencies * log_planes) + log_planes
-
-
-def _energy(slices: Array) -> Array:
-    xp = namespace(slices)
-    flat = xp.reshape(slices, (slices.shape[0], -1))
-    return xp.real(xp.vecdot(flat, flat))

@@ -1,26 +1,53 @@
 """Thousands of small positive definite systems at once, with the batch along the last axis.
 
-LAPACK takes one matrix at a time, and at these sizes most of its time is overhead. For NumPy, Numba runs one
-elimination over many matrices side by side, which fills the vector registers.
+LAPACK takes one matrix at a time, and at these sizes most of its time is overhead. For NumPy, compiled loops
+solve one system in each lane of the vector registers.
 """
 
-import numba
+import math
+
 import numpy as np
 
+from seisdask.ops import fourier
 from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace, take
+from seisdask.ops.lanes import (
+    WIDTH,
+    Lanes,
+    compiled,
+    complexes,
+    conj,
+    inner,
+    keep_compact,
+    load,
+    pair,
+    power,
+    reals,
+    store,
+)
 
-LANES = 64
-_compiled = numba.njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")
+
+def autocorrelation(values: Array) -> Array:
+    """Along the first axis, from lag zero up."""
+    xp, size = namespace(values), values.shape[0]
+    if is_numpy(values):
+        lags = np.empty(values.shape, np.complex64)
+        _autocorrelation(np.ascontiguousarray(values).reshape(size, -1), lags.reshape(size, -1))
+        return lags
+    spectrum = fourier.fftn(values, (0,), (2 * size,))
+    return fourier.ifftn(spectrum * xp.conj(spectrum), (0,))[:size, ...] * math.sqrt(2 * size)
 
 
-def solve_packed(lower: Array, right: Array) -> Array:
-    """Solve `A x = right`, for x of (n, batch). `lower` holds A in the order of `np.tril_indices`."""
+def solve_packed(lower: Array, diagonal: Array, right: Array) -> Array:
+    """Solve `(A + diagonal) x = right`, for x of (n, batch). `lower` holds A in the order of `np.tril_indices`."""
     if is_numpy(lower):
-        return _solve_packed(np.ascontiguousarray(lower), np.ascontiguousarray(right))
+        solution = np.empty(right.shape, np.complex64)
+        _solve_packed(*map(np.ascontiguousarray, (lower, diagonal, right)), solution)
+        return solution
     xp, size = namespace(lower), right.shape[0]
     row, column = np.indices((size, size))
     far, near = np.maximum(row, column), np.minimum(row, column)
-    matrices = _unpacked(lower, far * (far + 1) // 2 + near)
+    identity = asarray_like(np.eye(size, dtype=np.complex64), lower)
+    matrices = _unpacked(lower, far * (far + 1) // 2 + near) + identity * diagonal.T[:, :, None]
     return xp.linalg.solve(matrices, right.T[:, :, None])[:, :, 0].T
 
 
@@ -30,7 +57,9 @@ def solve_toeplitz(lags: Array, diagonal: Array, right: Array) -> tuple[Array, A
     All are (n, batch). Returns x, the diagonal of K's inverse, and the sum of each of its lower diagonals.
     """
     if is_numpy(lags):
-        return _solve_toeplitz(*(np.ascontiguousarray(array) for array in (lags, diagonal, right)))
+        solution, inverse, sums = (np.empty(right.shape, kind) for kind in (np.complex64, np.float32, np.complex64))
+        _solve_toeplitz(*map(np.ascontiguousarray, (lags, diagonal, right)), solution, inverse, sums)
+        return solution, inverse, sums
     xp, size = namespace(lags), right.shape[0]
     row, column = np.indices((size, size))
     identity = asarray_like(np.eye(size, dtype=np.complex64), lags)
@@ -50,101 +79,106 @@ def _unpacked(entries: Array, places: np.ndarray) -> Array:
     return xp.where(asarray_like(np.tri(len(places), dtype=bool), entries), matrices, xp.conj(matrices))
 
 
-# In the compiled loops `re` and `im` hold lower triangles as (row, column, lane), with the conjugate of the
-# right-hand side as an extra last row. They are separate arrays because only then are the loops vectorised.
+@inner
+def _factorise(matrix: Lanes, reciprocals: Lanes) -> None:
+    """Turn a lower triangle into L of `L D L^H`, with ones on its diagonal, and find D's reciprocals."""
+    keep_compact()
+    for i in range(len(reciprocals)):
+        row = matrix[i]
+        for j in range(1, i):
+            total = row[j]
+            for k in range(j):
+                total -= row[k] * conj(matrix[j, k])
+            row[j] = total
+        pivot = row[i].real
+        for j in range(i):
+            pivot -= power(row[j]) * reciprocals[j]
+            row[j] *= reciprocals[j]
+        row[i], reciprocals[i] = pair(1, 0), 1 / pivot
 
 
-@_compiled
-def _eliminate(re: np.ndarray, im: np.ndarray, lanes: int, invert: bool) -> None:
-    """Gaussian elimination, which leaves L of `L D L^H`; or Gauss-Jordan, which leaves minus the inverse."""
-    size = re.shape[1]
-    column_re, column_im = np.empty((size + 1, LANES), np.float32), np.empty((size + 1, LANES), np.float32)
-    scaled_re, scaled_im, reciprocal = (
-        np.empty(LANES, np.float32),
-        np.empty(LANES, np.float32),
-        np.empty(LANES, np.float32),
-    )
-    for pivot in range(size):
-        first = 0 if invert else pivot + 1
-        for m in range(lanes):
-            reciprocal[m] = np.float32(1) / re[pivot, pivot, m]
-        for i in range(first, size + 1):
-            row, column, sign = max(i, pivot), min(i, pivot), np.float32(1 if i > pivot else -1)
-            for m in range(lanes):
-                column_re[i, m], column_im[i, m] = re[row, column, m], sign * im[row, column, m]
-            if i == pivot:
-                continue
-            for m in range(lanes):
-                scaled_re[m], scaled_im[m] = column_re[i, m] * reciprocal[m], column_im[i, m] * reciprocal[m]
-            for j in range(first, min(i + 1, size)):
-                for m in range(lanes):
-                    a, b, c, d = scaled_re[m], scaled_im[m], column_re[j, m], column_im[j, m]
-                    re[i, j, m] -= a * c + b * d
-                    im[i, j, m] -= b * c - a * d
-            for m in range(lanes):
-                re[row, column, m], im[row, column, m] = scaled_re[m], sign * scaled_im[m]
-        for m in range(lanes):
-            re[pivot, pivot, m], im[pivot, pivot, m] = -reciprocal[m], 0
+@inner
+def _lag_sum(values: Lanes, size: int, lag: int) -> Lanes:
+    total = pair(0, 0)
+    for k in range(size - lag):
+        total += values[np.uint64(k + lag)] * conj(values[k])
+    return total
 
 
-@_compiled
-def _load(re: np.ndarray, im: np.ndarray, values: np.ndarray, sign: int) -> None:
-    for m in range(len(values)):
-        re[m], im[m] = values[m].real, np.float32(sign) * values[m].imag
+@compiled
+def _autocorrelation(values: np.ndarray, lags: np.ndarray) -> None:
+    keep_compact()
+    size, batch = values.shape
+    line = complexes((size,))
+    for first in range(0, batch, WIDTH):
+        for i in range(size):
+            line[i] = load(values, (i, first))
+        for lag in range(size):
+            store(lags, (lag, first), _lag_sum(line, size, lag))
 
 
-@_compiled
-def _solve_packed(lower: np.ndarray, right: np.ndarray) -> np.ndarray:
+@compiled
+def _solve_packed(lower: np.ndarray, diagonal: np.ndarray, right: np.ndarray, solution: np.ndarray) -> None:
+    keep_compact()
     size, batch = right.shape
-    solution = np.empty_like(right)
-    re, im = np.empty((size + 1, size, LANES), np.float32), np.empty((size + 1, size, LANES), np.float32)
-    x_re, x_im = np.empty(LANES, np.float32), np.empty(LANES, np.float32)
-    for start in range(0, batch, LANES):
-        lanes = min(LANES, batch - start)
+    matrix, reciprocals, x = complexes((size, size | 1)), reals((size,)), complexes((size,))
+    for first in range(0, batch, WIDTH):
         for i in range(size):
             for j in range(i + 1):
-                _load(re[i, j], im[i, j], lower[i * (i + 1) // 2 + j, start : start + lanes], 1)
-            _load(re[size, i], im[size, i], right[i, start : start + lanes], -1)
-        _eliminate(re, im, lanes, False)
+                matrix[i, j] = load(lower, (i * (i + 1) // 2 + j, first))
+            matrix[i, i] += load(diagonal, (i, first))
+        _factorise(matrix, reciprocals)
+        for i in range(size):
+            total = load(right, (i, first))
+            for j in range(i):
+                total -= matrix[i, j] * x[j]
+            x[i] = total
         for i in range(size - 1, -1, -1):
-            for m in range(lanes):
-                x_re[m], x_im[m] = re[size, i, m], im[size, i, m]
+            total = x[i] * reciprocals[i]
             for j in range(i + 1, size):
-                for m in range(lanes):
-                    a, b, c, d = re[size, j, m], im[size, j, m], re[j, i, m], im[j, i, m]
-                    x_re[m] -= a * c - b * d
-                    x_im[m] -= a * d + b * c
-            for m in range(lanes):
-                re[size, i, m], im[size, i, m] = x_re[m], x_im[m]
-                solution[i, start + m] = complex(x_re[m], -x_im[m])
-    return solution
+                total -= conj(matrix[j, i]) * x[j]
+            x[i] = total
+            store(solution, (i, first), total)
 
 
-@_compiled
+@compiled
 def _solve_toeplitz(
-    lags: np.ndarray, diagonal: np.ndarray, right: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    lags: np.ndarray,
+    diagonal: np.ndarray,
+    right: np.ndarray,
+    solution: np.ndarray,
+    inverse: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """With M for L's inverse, K's is `M^H M / D`. Each row of M adds its share to all three results."""
+    keep_compact()
     size, batch = right.shape
-    solution, inverse_diagonal, sums = np.empty_like(right), np.empty_like(diagonal), np.empty_like(right)
-    re, im = np.empty((size + 1, size, LANES), np.float32), np.empty((size + 1, size, LANES), np.float32)
-    sum_re, sum_im = np.empty(LANES, np.float32), np.empty(LANES, np.float32)
-    for start in range(0, batch, LANES):
-        lanes = min(LANES, batch - start)
+    # Rows of an odd length, or a column would lie in one set of the cache.
+    matrix, reciprocals, totals = complexes((size, size | 1)), reals((size,)), complexes((4, size))
+    b, x, squares, lag_sums = totals[0], totals[1], totals[2], totals[3]
+    for first in range(0, batch, WIDTH):
         for i in range(size):
-            for j in range(i + 1):
-                _load(re[i, j], im[i, j], lags[i - j, start : start + lanes], 1)
-            _load(re[size, i], im[size, i], right[i, start : start + lanes], -1)
-            for m in range(lanes):
-                re[i, i, m] += diagonal[i, start + m]
-        _eliminate(re, im, lanes, True)
-        for i in range(size):
-            sum_re[:], sum_im[:] = 0, 0
+            entry = load(lags, (i, first))
             for j in range(size - i):
-                for m in range(lanes):
-                    sum_re[m] -= re[i + j, j, m]
-                    sum_im[m] -= im[i + j, j, m]
-            for m in range(lanes):
-                solution[i, start + m] = complex(re[size, i, m], -im[size, i, m])
-                inverse_diagonal[i, start + m] = -re[i, i, m]
-                sums[i, start + m] = complex(sum_re[m], sum_im[m])
-    return solution, inverse_diagonal, sums
+                matrix[i + j, j] = entry
+            matrix[i, i] += load(diagonal, (i, first))
+            b[i] = load(right, (i, first))
+            x[i] = squares[i] = lag_sums[i] = pair(0, 0)
+        _factorise(matrix, reciprocals)
+        for i in range(size):
+            row, share = matrix[i], b[i]
+            for j in range(i):
+                total = pair(0, 0)
+                for k in range(np.uint64(j), np.uint64(i)):
+                    total -= row[k] * matrix[k, j]
+                row[j] = total
+                share += total * b[j]
+            share *= reciprocals[i]
+            for j in range(i + 1):
+                x[j] += conj(row[j]) * share
+                squares[j] += power(row[j]) * reciprocals[i]
+                lag_sums[j] += conj(_lag_sum(row, i + 1, j)) * reciprocals[i]
+        for i in range(size):
+            store(solution, (i, first), x[i])
+            store(inverse, (i, first), squares[i].real)
+            store(sums, (i, first), lag_sums[i])

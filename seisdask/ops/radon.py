@@ -6,15 +6,14 @@ Factors are (rank, traces, frequency). Slopes are in samples a trace, and freque
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from seisdask.ops import fourier
-from seisdask.ops.arrays import Array, asarray_like, at_least, clipped, contiguous, is_numpy, namespace, power
-from seisdask.ops.cp import khatri_rao
-from seisdask.ops.hermitian import solve_toeplitz
-from seisdask.ops.slices import from_parts
+from seisdask.ops.arrays import Array, asarray_like, at_least, clipped, is_numpy, namespace, power, take
+from seisdask.ops.cp import contract, khatri_rao
+from seisdask.ops.hermitian import autocorrelation, solve_toeplitz
+from seisdask.ops.live_traces import LiveTraces
 
 # Noise over signal, in variance, is held within this factor of 1, or float32 could not solve for the factor.
 _WIDEST_RATIO = 1e4
@@ -38,56 +37,63 @@ class RadonBasis:
         self.slopes = step * np.arange(-reach, reach + 1)
         near = np.flatnonzero((cycles > 0.3 * dominant) & (cycles < 2 * dominant))
         first, last = (int(near[0]), int(near[-1])) if near.size else (0, len(cycles) - 1)
-        self.scanned = slice(first, last + 1, math.ceil((last + 1 - first) / _MOST_SCANNED_FREQUENCIES))
+        self.scanned = np.arange(first, last + 1, math.ceil((last + 1 - first) / _MOST_SCANNED_FREQUENCIES))
         """The few strong frequencies at which pairs of slopes are scanned."""
-        parts, coarse = _plane_waves(traces, tuple(cycles), step, reach, self.stride)
-        self._parts = asarray_like(parts, like)
-        self.coarse_stack = asarray_like(coarse[self.scanned], like)
+        self._waves, *tables = _plane_waves(traces, tuple(cycles), step, reach)
+        self._like = like
+        self._even, self._cosines, self._odd, self._sines = (asarray_like(table, like) for table in tables)
+        coarse = self._waves[:: self.stride, :, self.scanned].conj().transpose(2, 0, 1)
+        self.coarse_stack = asarray_like(np.ascontiguousarray(coarse), like)
         """For those frequencies, matrices that stack along every `stride`-th slope."""
 
     def wave(self, index: int) -> Array:
-        """One slope's plane wave, as (traces, frequency)."""
-        return from_parts(namespace(self._parts).reshape(self._parts[index, :], (2 * self.traces, -1)))
+        """One slope's plane wave, as a factor of rank 1."""
+        return asarray_like(self._waves[index : index + 1], self._like)
 
+    @cached_property
     def waves(self) -> Array:
         """Every slope's plane wave, as (frequency, traces, slope)."""
-        xp = namespace(self._parts)
-        waves = from_parts(xp.reshape(self._parts[:-1, :].T, (2 * self.traces, -1, len(self.slopes))))
-        return xp.permute_dims(waves, (1, 0, 2))
+        return asarray_like(np.ascontiguousarray(self._waves.T), self._like)
 
     def covariance(self, slope_power: Array) -> Array:
         """The (lag, rank, frequency) covariance of unrelated plane waves with (rank, slope) powers."""
         xp = namespace(slope_power)
-        parts = xp.reshape(slope_power @ self._parts, (slope_power.shape[0], 2 * self.traces, -1))
-        return from_parts(xp.permute_dims(parts, (1, 0, 2)))
+        real, imag = slope_power @ self._even @ self._cosines, slope_power @ self._odd @ self._sines
+        lags = real + 1j * xp.astype(imag, xp.complex64)
+        return _swapped(xp.reshape(lags, (slope_power.shape[0], self.traces, -1)))
 
     def stack_power(self, lags: Array) -> Array:
         """Each slope's stacked power over all frequencies, from (lag, rank, frequency) autocorrelations."""
         xp = namespace(lags)
-        parts = xp.permute_dims(xp.concat([xp.real(lags), xp.imag(lags)]), (1, 0, 2))
-        one_sided = xp.reshape(parts, (lags.shape[1], -1)) @ self._parts.T
-        return 2 * one_sided - xp.sum(xp.real(lags[0, ...]), axis=1, keepdims=True)
+        real, imag = (xp.reshape(_swapped(part), (lags.shape[1], -1)) for part in (xp.real(lags), xp.imag(lags)))
+        one_sided = real @ self._cosines.T @ self._even.T + imag @ self._sines.T @ self._odd.T
+        return 2 * one_sided - xp.sum(real[:, : lags.shape[2]], axis=1, keepdims=True)
 
     def power_around(self, index: int) -> Array:
         """A first slope spectrum for an event: a peak at its slope, with skirts that let it curve."""
         peak = 1 / (1 + ((np.arange(len(self.slopes)) - index) / self.stride) ** 2) ** 2
         shares = np.append(peak / peak.sum() * (1 - _FIRST_UNSTRUCTURED_SHARE), _FIRST_UNSTRUCTURED_SHARE)
-        return asarray_like(shares.astype(np.float32), self._parts)
+        return asarray_like(shares.astype(np.float32), self._like)
 
 
 @lru_cache(maxsize=4)
-def _plane_waves(
-    traces: int, cycles: tuple[float, ...], step: float, reach: int, stride: int
-) -> tuple[np.ndarray, np.ndarray]:
-    turns = step * np.arange(-reach, reach + 1)[:, None, None] * np.outer(np.arange(traces), cycles)
+def _plane_waves(traces: int, cycles: tuple[float, ...], step: float, reach: int) -> tuple[np.ndarray, ...]:
+    """The waves as (slope, traces, frequency); then their real parts, and their imaginary parts, as two factors.
+
+    Opposite slopes share their cosines and sines. The first factor folds them together, which halves the second.
+    """
+    turns = step * np.arange(reach + 1)[:, None] * np.outer(np.arange(traces), cycles).ravel()
     phase = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-    parts = np.concatenate([np.cos(phase), np.sin(phase)], axis=1).reshape(len(phase), -1)
-    unstructured = np.arange(parts.shape[1]) < len(cycles)  # A covariance of 1 at lag zero alone.
-    return np.vstack([parts, unstructured]), np.ascontiguousarray(np.exp(-1j * phase[::stride]).transpose(2, 0, 1))
+    cosines, sines, slopes = np.cos(phase), np.sin(phase), np.arange(-reach, reach + 1)
+    rising = (cosines + 1j * sines).reshape(reach + 1, traces, -1)
+    unstructured = np.arange(phase.shape[1]) < len(cycles)  # A covariance of 1 at lag zero alone.
+    even = np.eye(reach + 2, dtype=np.float32)[[*abs(slopes), -1]]
+    odd = even[:, :-1] * np.sign([*slopes, 0]).astype(np.float32)[:, None]
+    return np.concatenate([rising[:0:-1].conj(), rising]), even, np.vstack([cosines, unstructured]), odd, sines
 
 
 def strongest_plane(
-    slices: Array, bases: Sequence[RadonBasis], weights: Array, quick: bool = False
+    slices: Array, live: LiveTraces, bases: Sequence[RadonBasis], weights: Array, quick: bool = False
 ) -> tuple[list[int], Array]:
     """The slopes whose stack holds most power, with `weights` on the frequencies; and that stack.
 
@@ -95,59 +101,43 @@ def strongest_plane(
     added one by one, and then each is refined with the rest held. A `quick` scan uses a fifth of the
     frequencies, which is enough for all but faint events.
     """
-    xp, frequencies = namespace(slices), slices.shape[0]
-    found = _strongest_pair(slices, bases[0], bases[1], weights, 5 if quick else 1)
-
-    def lines_of(values: Array, axis: int) -> Array:
-        return xp.reshape(values, (frequencies, bases[axis].traces, -1))
-
-    def stacked(values: Array, axis: int) -> Array:
-        return contiguous(xp.conj(bases[axis].wave(found[axis])).T)[:, None, :] @ lines_of(values, axis)
-
-    if len(bases) > 2:
-        rest = stacked(slices, 0)
-        for axis in range(2, len(bases)):
-            rest = stacked(rest, axis - 1)
-            found.append(_strongest_slope(lines_of(rest, axis), bases[axis], weights))
-    for axis, basis in enumerate(bases):
-        line = lines_of(slices, axis)
-        if later := [bases[n].wave(found[n])[None, ...] for n in range(axis + 1, len(bases))]:
-            line = line @ contiguous(xp.conj(khatri_rao(later)[0, ...]).T)[:, :, None]
-        found[axis] = _strongest_slope(line, basis, weights)
-        slices = stacked(slices, axis)
-    return found, xp.reshape(slices, (-1,))
-
-
-def _strongest_pair(slices: Array, first: RadonBasis, second: RadonBasis, weights: Array, every: int) -> list[int]:
     xp = namespace(slices)
-    scanned, weights = slices[first.scanned, ...], weights[first.scanned]
-    count, slopes = first.coarse_stack.shape[:2]
-    total, batch = 0, every * max(1, 2**16 // math.prod(slices.shape[1:]))  # Batches stay in the cache.
-    for start in range(min(every, count) // 2, count, batch):
-        part = slice(start, min(start + batch, count), every)
-        size = weights[part].shape[0]
-        stacks = first.coarse_stack[part, ...] @ xp.reshape(scanned[part, ...], (size, first.traces, -1))
+    found = dict(enumerate(_strongest_pair(slices, live, bases[0], bases[1], weights, 5 if quick else 1)))
+
+    def stacked(values: Array, axis: int, place: int) -> Array:
+        return contract(values, xp.conj(bases[axis].wave(found[axis])), place)
+
+    for half in (1, 0, 1) if len(bases) > 2 else (0, 1):
+        near, far = live.halves[half], live.halves[1 - half]
+        block = live.stacked(slices, half, khatri_rao([bases[axis].wave(found[axis]) for axis in far]))
+        for axis in [axis for axis in near if axis not in found] or near:
+            other = near[0] + near[-1] - axis
+            lines = stacked(block, other, other - near[0]) if other != axis and other in found else block
+            lags = autocorrelation(xp.reshape(lines, (bases[axis].traces, -1, slices.shape[1])))
+            powers = bases[axis].stack_power(xp.sum(lags, axis=1, keepdims=True) * weights)
+            found[axis] = int(xp.argmax(powers[0, :-1]))
+    return list(found.values()), stacked(lines, axis, 0)[0, 0, :]
+
+
+def _strongest_pair(
+    slices: Array, live: LiveTraces, first: RadonBasis, second: RadonBasis, weights: Array, every: int
+) -> list[int]:
+    xp, (count, slopes, _) = namespace(slices), first.coarse_stack.shape
+    chosen = slice(min(every, count) // 2, count, every)
+    scanned, weights = live.on_grid(take(slices, first.scanned[chosen], 1)), take(weights, first.scanned[chosen])
+    along_first, along_second = first.coarse_stack[chosen, ...], second.coarse_stack[chosen, ...]
+    total, batch = 0, max(1, 2**16 // live.size)  # Batches stay in the cache.
+    for start in range(0, weights.shape[0], batch):
+        size = min(batch, weights.shape[0] - start)
+        part = slice(start, start + size)
+        stacks = along_first[part, ...] @ xp.reshape(scanned[part, ...], (size, first.traces, -1))
         stacks = xp.permute_dims(xp.reshape(stacks, (size, slopes, second.traces, -1)), (0, 2, 1, 3))
-        stacks = second.coarse_stack[part, ...] @ xp.reshape(stacks, (size, second.traces, -1))
+        stacks = along_second[part, ...] @ xp.reshape(stacks, (size, second.traces, -1))
         stacks = xp.reshape(stacks, (size, stacks.shape[1] * slopes, -1))
         powers = power(stacks[..., 0]) if stacks.shape[2] == 1 else xp.real(xp.vecdot(stacks, stacks))
         total = total + weights[part] @ powers
     row, column = divmod(int(xp.argmax(total)), slopes)
     return [column * first.stride, row * second.stride]
-
-
-def _strongest_slope(lines: Array, basis: RadonBasis, weights: Array) -> int:
-    """The best slope along the middle axis of (frequency, traces, any others)."""
-    xp = namespace(lines)
-    lags = xp.sum(_autocorrelation(xp.permute_dims(lines, (1, 2, 0))), axis=1, keepdims=True)
-    return int(xp.argmax(basis.stack_power(lags * weights)[0, :-1]))
-
-
-def _autocorrelation(values: Array) -> Array:
-    """Along the first axis, from lag zero up."""
-    xp, size = namespace(values), values.shape[0]
-    spectrum = xp.astype(power(fourier.fftn(values, (0,), (2 * size,))), xp.complex64)
-    return fourier.ifftn(spectrum, (0,))[:size, ...] * math.sqrt(2 * size)
 
 
 @dataclass(frozen=True)
@@ -170,8 +160,8 @@ def shrink_shared(noisy: Array, noise: Array, basis: RadonBasis, slope_power: Ar
     xp = namespace(noisy)
     scale = strength / basis.traces
     fit = _WienerFit(noisy, noise, basis.covariance(slope_power), scale)
-    seen = basis.stack_power(_autocorrelation(fit.weights) / scale)
-    slope_power = slope_power * _step(seen, basis.stack_power(fit.inverse_sums))
+    both = basis.stack_power(xp.concat([autocorrelation(fit.weights) * (1 / scale), fit.inverse_sums], axis=1))
+    slope_power = slope_power * _step(both[: noisy.shape[0], :], both[noisy.shape[0] :, :])
     slope_power = slope_power / xp.sum(slope_power, axis=1, keepdims=True) + 1e-7
     seen = xp.sum(xp.real(xp.conj(fit.weights) * fit.values), axis=0) / scale
     strength = strength * _step(smoothed_over_frequency(seen), smoothed_over_frequency(fit.freedom)) + 1e-12
@@ -185,7 +175,7 @@ def shrink_l1(
 
     `slope_power` gains a last axis of frequency. `threshold` is in standard deviations of a stack's noise.
     """
-    xp, waves = namespace(noisy), basis.waves()
+    xp, waves = namespace(noisy), basis.waves
     if slope_power.ndim == 2:
         slope_power = by_frequency(slope_power, strength, basis)
     scale = xp.sum(slope_power, axis=1)
