@@ -9,7 +9,7 @@ stopping point whatever the strength of its noise.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -17,26 +17,20 @@ from pydantic import Field
 from scipy.special import betainccinv
 
 from seisdask.methods.base import Method, Window
-from seisdask.ops.arrays import Array, asarray_like, at_least, namespace, power, take, to_numpy
+from seisdask.ops.arrays import Array, asarray_like, namespace, take, to_numpy
 from seisdask.ops.dictionary import TubeBand, find_tube_band, first_atoms, update_atoms
 from seisdask.ops.extents import whole_or_usual
-from seisdask.ops.patches import Patches, in_band
-from seisdask.ops.pursuit import Coder
+from seisdask.ops.patches import Patches, PatchStack
+from seisdask.ops.pursuit import Prior, Pursuit, coder_for
 from seisdask.ops.restoring import restore_by_differences
 
 _SIDES = {1: 16, 2: 7, 3: 4}  # Traces along a patch's side, by the number of space axes.
 _TRAINING = (1500, 6000)  # The fewest and the most patches to learn from.
 _TRAINING_ATOMS, _TRAINING_ALARMS = 3, 0.01  # Strict while learning, so that atoms do not learn noise.
 _ALARM_CHOICES = (0.01, 0.1, 1.0, 4.0)
+_BAND_PATCHES, _JUDGES, _ALARM_PATCHES = 3000, 800, 1000  # Those that choose the band, first atoms and threshold.
 _FEWEST_USERS = 4
 _STEP = 2  # Traces between one patch and the next.
-
-
-@dataclass(frozen=True)
-class _Code:
-    support: Array  # Each patch's atoms, padded with -1.
-    tubes: Array  # Their coefficients, as (frequencies, patches, atoms of a patch).
-    level: Array  # The variance of each patch's residual, over that of the window's typical noise.
 
 
 class TscSac(Method):
@@ -85,61 +79,57 @@ class TscSac(Method):
             return None
         rng = np.random.default_rng(window.seed)
         patches = Patches(window.data, window.live, sides, min(self.patch_samples, samples // 2 * 2))
-        sample, live, frames = patches.sample(int(np.clip(patches.draws / 12, *_TRAINING)), rng)
-        if frames.size < 2 * math.prod(sides):
+        sample, frames = patches.sample(int(np.clip(patches.draws / 12, *_TRAINING)), rng)
+        if len(sample) < 2 * math.prod(sides):
             return None
-        few = min(frames.size, 3000)
-        band = find_tube_band(sample[:, :few, :], float(to_numpy(live).mean()), min(few, patches.draws / 3))
+        few = sample.first(_BAND_PATCHES)
+        band = find_tube_band(few, min(len(few), patches.draws / 3))
         if band is None:
             return xp.zeros_like(window.data)
-        sample = in_band(sample, band.bins, band.gains)
+        sample = sample.in_band(band.bins, band.gains)
+        # Equation 8. A frame that reaches past the window's end holds that much less noise.
+        enough = self.tolerance**2 * band.unit
 
-        dictionary = self._learn(sample, live, frames, sides, band)
-        false_alarms = self.false_alarms or self._best_alarms(dictionary, sample, live, band, rng)
+        dictionary = self._learn(sample, frames, sides, band, enough)
+        false_alarms = self.false_alarms or self._best_alarms(dictionary, sample, band, enough, rng)
+        coherence = self._coherence(band, math.prod(sides), false_alarms)
 
-        def clean(block: Array, block_live: Array) -> tuple[Array, Array]:
-            coder = Coder(dictionary, block, block_live)
-            code = self._tsc_omp(coder, band, false_alarms, self.max_atoms)
+        def clean(block: PatchStack, taper: np.ndarray) -> tuple[Array, np.ndarray]:
+            coder = coder_for(dictionary, block)
+            pursuit = coder.pursue(self.max_atoms, coherence, enough * block.inside)  # Algorithm 2, equations 13 to 15.
+            prior = _prior(pursuit, band)
+            tubes = coder.fit(pursuit, prior)  # Equation 16, then Wiener's fit.
             # A patch that fits badly counts for less where it overlaps others.
-            return _wiener_refit(coder, code, band) @ dictionary, at_least(code.level, 0.3) ** -0.5
+            weights = np.maximum(prior.levels[:, None], 0.3) ** -0.5 * taper
+            return coder.overlap_add(pursuit.support, tubes, weights), weights
 
         return restore_by_differences(window.data, patches.blend(clean, band.bins, band.gains, _STEP))
 
-    def _learn(self, sample: Array, live: Array, frames: np.ndarray, sides: tuple[int, ...], band: TubeBand) -> Array:
+    def _learn(
+        self, sample: PatchStack, frames: np.ndarray, sides: tuple[int, ...], band: TubeBand, enough: float
+    ) -> Array:
         """Algorithm 1."""
-        xp = namespace(sample)
-        chance = 0.8 * float(self._thresholds(band, sample.shape[2], 0.1)[-1])
-        dictionary = first_atoms(sample, frames, sides, self.atoms, chance)
-        noise, gaps = asarray_like(band.noise, sample), not bool(xp.all(live))
-        users = np.full(dictionary.shape[1], _FEWEST_USERS)
+        chance = 0.8 * float(self._thresholds(band, math.prod(sides), 0.1)[-1])
+        dictionary = first_atoms(sample.first(_JUDGES).values(), frames[:_JUDGES], sides, self.atoms, chance)
+        noise, users = asarray_like(band.noise, dictionary), np.full(dictionary.shape[1], _FEWEST_USERS)
+        coherence = self._coherence(band, math.prod(sides), _TRAINING_ALARMS)
         for remaining in reversed(range(self.iterations)):
             # Early passes find the atoms' rough shapes, for which a part of the sample is enough.
-            count = min(max(frames.size >> remaining, _TRAINING[0]), frames.size)
-            coder = Coder(dictionary, sample[:, :count, :], live[:count, :])
-            code = self._tsc_omp(coder, band, _TRAINING_ALARMS, min(self.max_atoms, _TRAINING_ATOMS))  # Line 4.
-            codes = coder.spread(code.support, code.tubes)
-            filled = xp.where(coder.live, coder.patches, codes @ dictionary) if gaps else coder.patches
-            weights = 1 / at_least(code.level, 0.5)
-            dictionary = update_atoms(dictionary, filled, codes, weights, noise, sides)  # Lines 6 to 12.
-            users = np.bincount(to_numpy(code.support).ravel() + 1, minlength=users.size + 1)[1:]
+            part = sample.first(max(len(sample) >> remaining, _TRAINING[0]))
+            coder = coder_for(dictionary, part)
+            pursuit = coder.pursue(min(self.max_atoms, _TRAINING_ATOMS), coherence, enough * part.inside)  # Line 4.
+            weights = 1 / np.maximum(pursuit.variances() / band.unit, 0.5)
+            products, targets = coder.moments(pursuit.support, coder.fit(pursuit), weights)
+            dictionary = update_atoms(dictionary, products, targets, noise, sides)  # Lines 6 to 12.
+            users = np.bincount(to_numpy(pursuit.support).ravel() + 1, minlength=users.size + 1)[1:]
         used = np.flatnonzero(users >= min(_FEWEST_USERS, users.max()))
         return take(dictionary, used, axis=1)
 
-    def _tsc_omp(self, coder: Coder, band: TubeBand, false_alarms: float, most: int) -> _Code:
-        """Algorithm 2: equations 13 to 15 in `pursue`, and 16 in `fit`."""
-        xp = namespace(coder.patches)
-        frequencies, count, traces = coder.patches.shape
-        unit = float(band.noise.sum())
+    def _coherence(self, band: TubeBand, traces: int, false_alarms: float) -> np.ndarray:
+        """The coherence at which a patch stops, by its traces of freedom."""
         thresholds = self._thresholds(band, traces, false_alarms) * self.coherence
         thresholds[:2] = 2  # One trace is always left to show the noise.
-        enough = self.tolerance**2 * unit * np.arange(traces + 1, dtype=np.float32)  # Equation 8.
-        support, left = coder.pursue(most, *(asarray_like(v, coder.patches) for v in (thresholds, enough)))
-        freedom = xp.sum(xp.astype(coder.live, left.dtype), axis=1) - xp.sum(
-            xp.astype(support >= 0, left.dtype), axis=1
-        )
-        # Atoms are nearly alike at the lowest frequencies, where an undamped fit would be wild.
-        damping = asarray_like(np.full((frequencies, count, most), 0.03, np.float32), left)
-        return _Code(support, coder.fit(support, damping), left / (unit * at_least(freedom, 1.0)))
+        return thresholds
 
     def _thresholds(self, band: TubeBand, traces: int, false_alarms: float) -> np.ndarray:
         """In place of equation 32: the squared coherence that noise rarely exceeds, by its traces of freedom.
@@ -151,33 +141,27 @@ class TscSac(Method):
         return betainccinv(band.freedom, band.freedom * others, rate).astype(np.float32)
 
     def _best_alarms(
-        self, dictionary: Array, sample: Array, live: Array, band: TubeBand, rng: np.random.Generator
+        self, dictionary: Array, sample: PatchStack, band: TubeBand, enough: float, rng: np.random.Generator
     ) -> float:
         """The threshold at which patches best predict a sixth of their traces, withheld from them."""
-        xp = namespace(sample)
         if not self.coherence:
             return _TRAINING_ALARMS
-        count = min(sample.shape[1], 1000)
-        sample, live = sample[:, :count, :], live[:count, :]
-        withheld = asarray_like(rng.random(live.shape) < 1 / 6, live)
-        coder, errors = Coder(dictionary, sample, live & ~withheld), []
-        for false_alarms in _ALARM_CHOICES:
-            code = self._tsc_omp(coder, band, false_alarms, self.max_atoms)
-            misfit = power(sample - _wiener_refit(coder, code, band) @ dictionary)
-            errors.append(float(xp.sum(misfit * xp.astype(live & withheld, misfit.dtype))))
-        return _ALARM_CHOICES[int(np.argmin(errors))]
+        sample = sample.first(_ALARM_PATCHES)
+        withheld = sample.live & (rng.random(sample.live.shape) < 1 / 6)
+        coder = coder_for(dictionary, replace(sample, live=sample.live & ~withheld))
+        coherence = {choice: self._coherence(band, withheld.shape[1], choice) for choice in _ALARM_CHOICES}
+        loosest = coder.pursue(self.max_atoms, coherence[max(coherence)], enough * sample.inside)
+
+        def error(choice: float) -> float:
+            pursuit = loosest.stricter(coherence[choice])
+            return coder.misfit(pursuit.support, coder.fit(pursuit, _prior(pursuit, band)), withheld)
+
+        return min(_ALARM_CHOICES, key=error)
 
 
-def _wiener_refit(coder: Coder, code: _Code, band: TubeBand) -> Array:
-    """The coefficients again, each damped by its patch's noise over its own energy spread across the band."""
-    xp = namespace(code.tubes)
-    noise = asarray_like(band.noise, code.level)[:, None, None] * code.level[:, None]
-    powers = power(code.tubes)
-    energy = xp.sum(powers, axis=0)
-    energy = xp.maximum(energy - xp.sum(noise, axis=0), 0.1 * energy)
-    # A little of the tube's own spectrum, for events that are unlike the rest of the window.
-    expected = energy * asarray_like(0.9 * band.signal, energy)[:, None, None] + 0.1 * powers
-    return coder.spread(code.support, coder.fit(code.support, noise / (expected + 1e-12) + 1e-4))
+def _prior(pursuit: Pursuit, band: TubeBand) -> Prior:
+    """The band's spectra, with each patch's noise at the level of its own residual."""
+    return Prior(band.noise, band.signal, pursuit.variances() / band.unit)
 
 
 class KTsvd(TscSac):

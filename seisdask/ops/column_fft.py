@@ -69,23 +69,23 @@ def workspace(rows: int) -> np.ndarray:
 
 
 @compiled
-def get(work: np.ndarray, row: int, lane: int) -> np.complex64:
+def get(work: np.ndarray, row: int, lane: int) -> complex:
     return complex(work[_at(2 * LANES * row + lane)], work[_at(2 * LANES * row + LANES + lane)])
 
 
 @compiled
-def put(work: np.ndarray, row: int, lane: int, value: np.complex64) -> None:
+def put(work: np.ndarray, row: int, lane: int, value: complex) -> None:
     work[_at(2 * LANES * row + lane)], work[_at(2 * LANES * row + LANES + lane)] = value.real, value.imag
 
 
 @compiled
-def times(value: np.complex64, factor: np.float32) -> np.complex64:
+def times(value: complex, factor: np.float32) -> complex:
     """Numba would make the factor complex first."""
     return complex(value.real * factor, value.imag * factor)
 
 
 @compiled
-def _turned(value: np.complex64) -> np.complex64:
+def _turned(value: complex) -> complex:
     """The value times -i."""
     return complex(value.imag, -value.real)
 

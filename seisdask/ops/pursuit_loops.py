@@ -1,162 +1,346 @@
-"""The compiled form of `ops.pursuit` for NumPy. Each patch stops at its own last atom, and stays in cache."""
+"""The compiled form of `ops.pursuit` for NumPy. Each patch stops at its own last atom, and stays in cache.
 
-import numba
+Frequency is the last axis: the dictionary is (atoms, traces, frequencies), its Gram matrix (atoms, atoms,
+frequencies), the spectra (tubes of the window, frequencies), and tubes (patches, atoms of a patch, frequencies).
+`pursue` puts atoms in lanes, and takes the dictionary as (frequencies, traces, atoms) and the Gram matrix as
+(frequencies, atoms, atoms). The rest put frequencies in lanes.
+"""
+
+from typing import Any
+
 import numpy as np
+from numba.core import types
+from numba.extending import intrinsic
 
-# Added to the squared length of each atom, so that near copies of a chosen atom do not divide by zero.
-RIDGE = 1e-4
+from seisdask.ops.lanes import (
+    WIDTH,
+    Lanes,
+    compiled,
+    complexes,
+    conj,
+    if_above,
+    inner,
+    load,
+    pair,
+    power,
+    real,
+    reals,
+    store,
+)
 
-_compiled = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+RIDGE = 1e-4  # Added to the squared length of each atom, so that near copies of a chosen atom do not divide by zero.
+DAMPING = 0.03  # Atoms are nearly alike at the lowest frequencies, where an undamped fit would be wild.
+OWN_SPECTRUM = 0.1  # The share of a tube's own spectrum in its prior, for events unlike the rest of the window.
+LEAST_SIGNAL = 0.1  # The share of a tube's energy that counts as signal, however strong the noise.
+
+_BATCH = 4  # Patches that share each reading of the dictionary.
 
 
-@_compiled
+@intrinsic
+def _lane(context: Any, value: Any, index: Any) -> Any:
+    """One of the real lanes, as a plain number."""
+    return types.float32(value, index), lambda context, builder, signature, values: builder.extract_element(*values)
+
+
+@inner
+def _complex_lane(value: Lanes, index: int) -> complex:
+    return complex(_lane(value.real, index), _lane(value.imag, index))
+
+
+@inner
+def _lane_sum(value: Lanes) -> float:
+    total = np.float32(0)
+    for k in range(WIDTH):
+        total += _lane(value, k)
+    return total
+
+
+@inner
+def _at_least(value: Lanes, least: float) -> Lanes:
+    return if_above(value, least, value, least)
+
+
+@inner
+def _plus(total: Lanes, a: Lanes, b: Lanes) -> Lanes:
+    """`total + a b`, in four fused operations."""
+    return pair(total.real + a.real * b.real - a.imag * b.imag, total.imag + a.real * b.imag + a.imag * b.real)
+
+
+@inner
+def _in_lanes(values: np.ndarray) -> Lanes:
+    """Complex (i, j, n) as (groups of n, i, j)."""
+    result = complexes((-(-values.shape[2] // WIDTH), values.shape[0], values.shape[1]))
+    for g in range(result.shape[0]):
+        for i in range(result.shape[1]):
+            for j in range(result.shape[2]):
+                result[g, i, j] = load(values, (i, j, g * WIDTH))
+    return result
+
+
+@inner
+def _list_dead(live: np.ndarray, p: int, dead: np.ndarray) -> int:
+    missing = 0
+    for i in range(live.shape[1]):
+        if not live[p, i]:
+            dead[missing] = i
+            missing += 1
+    return missing
+
+
+@inner
+def _taken(support: np.ndarray, p: int) -> int:
+    taken = 0
+    while taken < support.shape[1] and support[p, taken] >= 0:
+        taken += 1
+    return taken
+
+
+@inner
+def _correlate(atoms: Lanes, batch: np.ndarray, correlations: Lanes) -> None:
+    groups, frequencies, traces = atoms.shape
+    for f in range(frequencies):
+        for g in range(groups):
+            a = b = c = d = pair(0.0, 0.0)
+            for i in range(traces):
+                atom = conj(atoms[g, f, i])
+                a = _plus(a, atom, batch[0, i, f])
+                b = _plus(b, atom, batch[1, i, f])
+                c = _plus(c, atom, batch[2, i, f])
+                d = _plus(d, atom, batch[3, i, f])
+            correlations[0, g, f], correlations[1, g, f], correlations[2, g, f], correlations[3, g, f] = a, b, c, d
+
+
+@compiled
 def pursue(
     dictionary: np.ndarray,
     gram: np.ndarray,
-    correlations: np.ndarray,
-    patches: np.ndarray,
+    spectra: np.ndarray,
+    places: np.ndarray,
     live: np.ndarray,
-    most: int,
     coherence: np.ndarray,
     enough: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """See `Coder.pursue`. Real and imaginary parts are kept apart, so that loops over atoms vectorise."""
-    frequencies, count, atoms = correlations.shape
-    traces, ridge = live.shape[1], np.float32(RIDGE)
-    support = np.full((count, most), -1, np.int64)
-    residual = np.zeros(count, np.float32)
-    gram_re, gram_im = gram.real.copy(), gram.imag.copy()
-    by_trace = dictionary.transpose(2, 0, 1)
-    atom_re, atom_im = by_trace.real.copy(), by_trace.imag.copy()
-    re, im = np.empty((frequencies, atoms), np.float32), np.empty((frequencies, atoms), np.float32)
-    lengths, gains = np.empty((frequencies, atoms), np.float32), np.empty(atoms, np.float32)
-    basis_re = np.empty((most, frequencies, atoms), np.float32)
-    basis_im = np.empty((most, frequencies, atoms), np.float32)
-    row_re, row_im = np.empty(atoms, np.float32), np.empty(atoms, np.float32)
-    dead = np.empty(traces, np.int64)
+    support: np.ndarray,
+    lefts: np.ndarray,
+    chosen: np.ndarray,
+) -> None:
+    """See `Coder.pursue`. It fills `support` (of -1), `lefts` (of 0), and the `chosen` atoms' correlations."""
+    (frequencies, traces, count), (patches, most) = dictionary.shape, support.shape
+    atoms, products = _in_lanes(dictionary), _in_lanes(gram)
+    groups = len(atoms)
+    batch = np.empty((_BATCH, traces, -(-frequencies // WIDTH) * WIDTH), np.complex64)
+    initial, basis = complexes((_BATCH, groups, frequencies)), complexes((groups, frequencies, most))
+    correlations, lengths = complexes((groups, frequencies)), reals((groups, frequencies))
+    gains, dead = np.empty(groups * WIDTH, np.float32), np.empty(traces, np.int64)
 
-    for p in range(count):
-        missing = 0
-        for i in range(traces):
-            if not live[p, i]:
-                dead[missing] = i
-                missing += 1
+    for p in range(patches):
+        b = p % _BATCH
+        if b == 0:
+            for q in range(p, p + _BATCH):
+                energy = real(0.0)
+                for i in range(traces):
+                    for f in range(0, frequencies, WIDTH):
+                        tube = load(spectra, (places[q, i], f)) if q < patches and live[q, i] else pair(0.0, 0.0)
+                        store(batch, (q - p, i, f), tube)
+                        energy += power(tube)
+                if q < patches:
+                    lefts[q, 0] = _lane_sum(energy)
+            _correlate(atoms, batch, initial)
+        missing = _list_dead(live, p, dead)
         if missing == traces:
             continue
-        left = np.float32(0)
-        for f in range(frequencies):
-            for i in range(traces):
-                left += patches[f, p, i].real ** 2 + patches[f, p, i].imag ** 2
-            for k in range(atoms):
-                re[f, k], im[f, k] = correlations[f, p, k].real, correlations[f, p, k].imag
-                lengths[f, k] = gram_re[f, k, k] + ridge
-            for j in range(missing):
-                i = dead[j]
-                for k in range(atoms):
-                    lengths[f, k] = max(lengths[f, k] - atom_re[i, f, k] ** 2 - atom_im[i, f, k] ** 2, ridge)
+        for g in range(groups):
+            for f in range(frequencies):
+                length = real(1 + RIDGE)
+                for j in range(missing):
+                    length -= power(atoms[g, f, dead[j]])
+                correlations[g, f], lengths[g, f] = initial[b, g, f], _at_least(length, RIDGE)
 
         for step in range(most):
-            gains[:] = 0
-            for f in range(frequencies):
-                for k in range(atoms):
-                    gains[k] += (re[f, k] ** 2 + im[f, k] ** 2) / lengths[f, k]
+            for g in range(groups):
+                energy = real(0.0)
+                for f in range(frequencies):
+                    energy += power(correlations[g, f]) / lengths[g, f]
+                store(gains, (g * WIDTH,), energy)
             for earlier in range(step):
                 gains[support[p, earlier]] = 0
-            best, freedom = np.argmax(gains), traces - missing - step
-            if not (gains[best] > coherence[freedom] * left and left > enough[freedom]):
+            best, gain = 0, gains[0]
+            for k in range(count):
+                if gains[k] > gain:
+                    best, gain = k, gains[k]
+            left, freedom = lefts[p, step], traces - missing - step
+            if not (gain > coherence[freedom] * left and left > enough[p] * freedom):
                 break
-            support[p, step] = best
-            left -= gains[best]
-            if step == most - 1:
-                break
+            support[p, step], lefts[p, step + 1] = best, max(left - gain, np.float32(0))
+            own, lane = best // WIDTH, best % WIDTH
             for f in range(frequencies):
-                for k in range(atoms):
-                    row_re[k], row_im[k] = gram_re[f, best, k], gram_im[f, best, k]
-                for j in range(missing):
-                    i = dead[j]
-                    a, b = atom_re[i, f, best], atom_im[i, f, best]
-                    for k in range(atoms):
-                        row_re[k] -= a * atom_re[i, f, k] + b * atom_im[i, f, k]
-                        row_im[k] -= b * atom_re[i, f, k] - a * atom_im[i, f, k]
-                for earlier in range(step):
-                    a, b = basis_re[earlier, f, best], basis_im[earlier, f, best]
-                    for k in range(atoms):
-                        row_re[k] -= a * basis_re[earlier, f, k] + b * basis_im[earlier, f, k]
-                        row_im[k] -= a * basis_im[earlier, f, k] - b * basis_re[earlier, f, k]
-                scale = np.float32(1) / np.sqrt(lengths[f, best])
-                a, b = re[f, best] * scale, im[f, best] * scale
-                for k in range(atoms):
-                    u, v = row_re[k] * scale, row_im[k] * scale
-                    basis_re[step, f, k], basis_im[step, f, k] = u, v
-                    re[f, k] -= a * u - b * v
-                    im[f, k] -= a * v + b * u
-                    lengths[f, k] = max(lengths[f, k] - u * u - v * v, ridge)
-        residual[p] = left if left > 0 else 0
-    return support, residual
+                chosen[p, step, f] = _complex_lane(initial[b, own, f], lane)
+            # Gram-Schmidt: `basis` holds the products of each orthonormal direction with every atom.
+            for f in range(frequencies if step + 1 < most else 0):
+                scale = np.float32(1) / np.sqrt(_lane(lengths[own, f], lane))
+                along = -_complex_lane(correlations[own, f], lane) * scale
+                for g in range(groups):
+                    row = products[g, f, best]
+                    for j in range(missing):
+                        row = _plus(row, conj(atoms[g, f, dead[j]]), -dictionary[f, dead[j], best])
+                    for earlier in range(step):
+                        share = _complex_lane(basis[own, f, earlier], lane)
+                        row = _plus(row, basis[g, f, earlier], complex(-share.real, share.imag))
+                    row = basis[g, f, step] = row * scale
+                    correlations[g, f] = _plus(correlations[g, f], row, along)
+                    lengths[g, f] = _at_least(lengths[g, f] - power(row), RIDGE)
 
 
-@_compiled
+@compiled
 def fit(
     dictionary: np.ndarray,
     gram: np.ndarray,
-    correlations: np.ndarray,
     live: np.ndarray,
     support: np.ndarray,
-    damping: np.ndarray,
-) -> np.ndarray:
-    """See `Coder.fit`. Gaussian elimination on the upper triangle of each Hermitian system."""
-    frequencies, count, most = damping.shape
-    codes = np.zeros((frequencies, count, most), np.complex64)
-    normal, right = (
-        np.empty((most, most, frequencies), np.complex64),
-        np.empty((most, frequencies), np.complex64),
-    )
-    inverse = np.empty((most, frequencies), np.float32)
-    for p in range(count):
-        taken = 0
-        while taken < most and support[p, taken] >= 0:
-            taken += 1
+    correlations: np.ndarray,
+    noise: np.ndarray,
+    signal: np.ndarray,
+    levels: np.ndarray,
+    tubes: np.ndarray,
+) -> None:
+    """See `Coder.fit`. With no `levels` there is no Wiener fit. It leaves `tubes` alone past a patch's last atom."""
+    atoms, products = _in_lanes(dictionary), _in_lanes(gram)
+    groups, (patches, most) = len(atoms), support.shape
+    # The upper triangle of each Hermitian system, with its right side as the last column.
+    system, factors = complexes((groups, most, most + 1)), complexes((groups, most, most + 1))
+    damping, dead = reals((groups, most)), np.empty(live.shape[1], np.int64)
+
+    for p in range(patches):
+        taken, missing = _taken(support, p), _list_dead(live, p, dead)
+        for g in range(groups):
+            for a in range(taken):
+                system[g, a, taken], damping[g, a] = load(correlations, (p, a, g * WIDTH)), real(DAMPING)
+                for b in range(a, taken):
+                    first, second, lost = support[p, a], support[p, b], pair(0.0, 0.0)
+                    for j in range(missing):
+                        lost = _plus(lost, conj(atoms[g, first, dead[j]]), atoms[g, second, dead[j]])
+                    system[g, a, b] = products[g, second, first] - lost
+        for again in range(2 if len(levels) else 1):
+            for a in range(taken if again else 0):
+                own, noisy = real(0.0), real(0.0)
+                for g in range(groups):
+                    own += power(factors[g, a, taken])
+                    noisy += load(noise, (g * WIDTH,)) * levels[p]
+                energy = max(_lane_sum(own - noisy), np.float32(LEAST_SIGNAL) * _lane_sum(own))
+                for g in range(groups):
+                    usual = load(signal, (g * WIDTH,)) * energy
+                    expected = usual + OWN_SPECTRUM * (power(factors[g, a, taken]) - usual)
+                    damping[g, a] = load(noise, (g * WIDTH,)) * levels[p] / _at_least(expected, 1e-12) + RIDGE
+            _solve(system, damping, taken, factors)
         for a in range(taken):
-            for f in range(frequencies):
-                right[a, f] = correlations[f, p, support[p, a]]
-            for b in range(a, taken):
-                for f in range(frequencies):
-                    normal[a, b, f] = gram[f, support[p, b], support[p, a]]
-        for i in range(live.shape[1] if taken else 0):
-            if not live[p, i]:
-                for a in range(taken):
-                    for b in range(a, taken):
-                        for f in range(frequencies):
-                            normal[a, b, f] -= (
-                                np.conj(dictionary[f, support[p, a], i]) * dictionary[f, support[p, b], i]
-                            )
-        for a in range(taken):
-            for f in range(frequencies):
-                inverse[a, f] = np.float32(1) / (max(normal[a, a, f].real, np.float32(0)) + damping[f, p, a])
-            for b in range(a + 1, taken):
-                for f in range(frequencies):
-                    factor = np.conj(normal[a, b, f]) * inverse[a, f]
-                    right[b, f] -= factor * right[a, f]
-                    for c in range(b, taken):
-                        normal[b, c, f] -= factor * normal[a, c, f]
-        for a in range(taken - 1, -1, -1):
-            for f in range(frequencies):
-                value = right[a, f]
-                for b in range(a + 1, taken):
-                    value -= normal[a, b, f] * codes[f, p, b]
-                codes[f, p, a] = value * inverse[a, f]
-    return codes
+            for g in range(groups):
+                store(tubes, (p, a, g * WIDTH), factors[g, a, taken])
 
 
-@_compiled
-def spread(support: np.ndarray, codes: np.ndarray, atoms: int) -> np.ndarray:
-    """See `Coder.spread`."""
-    frequencies, count, most = codes.shape
-    result = np.zeros((frequencies, count, atoms), np.complex64)
-    for f in range(frequencies):
-        for p in range(count):
-            for step in range(most):
-                if support[p, step] < 0:
-                    break
-                result[f, p, support[p, step]] = codes[f, p, step]
-    return result
+@inner
+def _solve(system: Lanes, damping: Lanes, size: int, factors: Lanes) -> None:
+    """Gaussian elimination. It leaves the solution in column `size` of `factors`, and uses `damping` up."""
+    for g in range(len(system)):
+        for a in range(size):
+            for b in range(a, size + 1):
+                known = pair(0.0, 0.0)
+                for c in range(a):
+                    known = _plus(known, conj(factors[g, c, a]) * damping[g, c], factors[g, c, b])
+                factors[g, a, b] = system[g, a, b] - known
+            damping[g, a] = 1.0 / (_at_least(factors[g, a, a].real, 0.0) + damping[g, a])
+        for a in range(size - 1, -1, -1):
+            known = pair(0.0, 0.0)
+            for b in range(a + 1, size):
+                known = _plus(known, factors[g, a, b], factors[g, b, size])
+            factors[g, a, size] = (factors[g, a, size] - known) * damping[g, a]
+
+
+@inner
+def _rebuild(atoms: Lanes, support: np.ndarray, tubes: np.ndarray, p: int, model: Lanes) -> None:
+    """The patch that the tubes make, into `model`, which is (groups, traces)."""
+    groups, traces = model.shape
+    for g in range(groups):
+        for i in range(traces):
+            model[g, i] = pair(0.0, 0.0)
+        for a in range(_taken(support, p)):
+            k, tube = support[p, a], load(tubes, (p, a, g * WIDTH))
+            for i in range(traces):
+                model[g, i] = _plus(model[g, i], tube, atoms[g, k, i])
+
+
+@compiled
+def overlap_add(
+    dictionary: np.ndarray,
+    places: np.ndarray,
+    support: np.ndarray,
+    tubes: np.ndarray,
+    weights: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """See `Coder.overlap_add`. `sums` has the layout of the spectra."""
+    atoms = _in_lanes(dictionary)
+    model = complexes((len(atoms), places.shape[1]))
+    for p in range(len(support)):
+        if support[p, 0] >= 0:
+            _rebuild(atoms, support, tubes, p, model)
+            for g in range(len(atoms)):
+                for i in range(places.shape[1]):
+                    at = (places[p, i], g * WIDTH)
+                    store(sums, at, load(sums, at) + model[g, i] * weights[p, i])
+
+
+@compiled
+def misfit(
+    dictionary: np.ndarray,
+    spectra: np.ndarray,
+    places: np.ndarray,
+    support: np.ndarray,
+    tubes: np.ndarray,
+    judged: np.ndarray,
+) -> float:
+    """See `Coder.misfit`."""
+    atoms, total = _in_lanes(dictionary), 0.0
+    model = complexes((len(atoms), places.shape[1]))
+    for p in range(len(support)):
+        _rebuild(atoms, support, tubes, p, model)
+        energy = real(0.0)
+        for i in range(places.shape[1]):
+            for g in range(len(atoms) if judged[p, i] else 0):
+                energy += power(load(spectra, (places[p, i], g * WIDTH)) - model[g, i])
+        total += _lane_sum(energy)
+    return total
+
+
+@compiled
+def add_moments(
+    dictionary: np.ndarray,
+    spectra: np.ndarray,
+    places: np.ndarray,
+    live: np.ndarray,
+    support: np.ndarray,
+    tubes: np.ndarray,
+    weights: np.ndarray,
+    moments: np.ndarray,
+) -> None:
+    """See `Coder.moments`. `moments` is (atoms, traces and then atoms, frequencies)."""
+    atoms, sums = _in_lanes(dictionary), _in_lanes(moments)
+    groups, traces = len(atoms), places.shape[1]
+    patch, dead = complexes((groups, traces)), np.empty(traces, np.int64)
+    for p in range(len(support)):
+        taken = _taken(support, p)
+        if _list_dead(live, p, dead):
+            _rebuild(atoms, support, tubes, p, patch)
+        for g in range(groups if taken else 0):
+            for i in range(traces):
+                if live[p, i]:
+                    patch[g, i] = load(spectra, (places[p, i], g * WIDTH))
+            for a in range(taken):
+                k, weighted = support[p, a], conj(load(tubes, (p, a, g * WIDTH))) * weights[p]
+                for i in range(traces):
+                    sums[g, k, i] = _plus(sums[g, k, i], weighted, patch[g, i])
+                for b in range(taken):
+                    other = traces + support[p, b]
+                    sums[g, k, other] = _plus(sums[g, k, other], weighted, load(tubes, (p, b, g * WIDTH)))
+    for g in range(groups):
+        for k in range(sums.shape[1]):
+            for i in range(sums.shape[2]):
+                store(moments, (k, i, g * WIDTH), sums[g, k, i])

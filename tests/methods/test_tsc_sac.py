@@ -50,8 +50,14 @@ def test_lines_and_gathers_are_cleaned(cases, shape):
     assert score(cases, cases.curved(0, shape=shape)) > 14
 
 
-def test_noise_in_the_signals_band_is_removed(cases):
-    assert score(cases, cases.band_limited(cases.crossing())) > 13
+@pytest.mark.parametrize("method", ["tsc-sac", "k-tsvd"])
+def test_noise_in_the_signals_band_is_removed(cases, method):
+    assert score(cases, cases.band_limited(cases.crossing()), method) > 16.5
+
+
+def test_a_fixed_rule_allows_for_frames_that_reach_past_short_traces(cases):
+    field = cases.penobscot(0)
+    assert score(cases, cases.Case(field.clean[:64, :64], field.noisy[:64, :64], field.dt), "k-tsvd") > 10
 
 
 def test_events_keep_their_amplitude_and_time(cases):

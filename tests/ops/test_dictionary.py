@@ -3,7 +3,7 @@ import pytest
 
 from seisdask.ops.arrays import to_numpy
 from seisdask.ops.dictionary import find_tube_band, first_atoms, update_atoms
-from tests.ops.test_pursuit import normal
+from tests.ops.test_pursuit import normal, stack
 from tests.twins import tsc_sac as twin
 
 
@@ -15,21 +15,25 @@ def likeness(atoms, atom):
     return np.abs(np.sum(atoms * atom[:, None].conj(), axis=-1)).min(axis=0)
 
 
+def moments(patches, codes):
+    return codes.conj().mT @ codes, codes.conj().mT @ patches
+
+
 def test_an_update_gives_the_atom_of_the_twins_rank_one_tsvd(to_backend):
     rng = np.random.default_rng(0)
     patches = normal(rng, 3, 60, 1) * dipping(0.4)[:, None] + 0.1 * normal(rng, 3, 60, 16)
     start = dipping(0.42)[:, None]
     atom, codes = twin.k_tsvd(patches.mT.astype(complex), start.mT.astype(complex), np.ones((3, 1, 60), complex))
-    arrays = start, patches, codes.mT.astype(np.complex64), np.ones(60, np.float32), np.zeros(3, np.float32)
+    arrays = start, *moments(patches, codes.mT.astype(np.complex64)), np.zeros(3, np.float32)
     np.testing.assert_allclose(to_numpy(update_atoms(*map(to_backend, arrays), (16,))), atom.mT, atol=1e-4)
 
 
 def test_shrinking_wavenumbers_takes_noise_out_of_an_atom():
     rng = np.random.default_rng(0)
     codes, truth = normal(rng, 3, 30, 1), dipping(0.4)
-    patches, weights = codes * truth[:, None] + 0.5 * normal(rng, 3, 30, 16), np.ones(30, np.float32)
+    patches = codes * truth[:, None] + 0.5 * normal(rng, 3, 30, 16)
     plain, shrunk = (
-        update_atoms(truth[:, None], patches, codes, weights, np.full(3, noise, np.float32), (16,))
+        update_atoms(truth[:, None], *moments(patches, codes), np.full(3, noise, np.float32), (16,))
         for noise in (0, 0.5)
     )
     assert 1 - likeness(shrunk, truth) < 0.5 * (1 - likeness(plain, truth))
@@ -49,8 +53,16 @@ def test_the_band_is_where_traces_are_alike_not_where_they_are_loud():
     rng = np.random.default_rng(0)
     levels = np.float32([9, 1, 3, 1])
     patches = normal(rng, 4, 2000, 16) * levels[:, None, None]
-    assert find_tube_band(patches, 1.0, 2000) is None
+    assert find_tube_band(stack(patches), 2000) is None
     patches[1:3] += 6 * normal(rng, 2, 2000, 1) * dipping(0.4, 2)[:, None]
-    band = find_tube_band(patches, 1.0, 2000)
+    band = find_tube_band(stack(patches), 2000)
     assert band.bins.tolist() == [1, 2]
     assert band.noise / band.gains**2 == pytest.approx(2 * levels[1:3] ** 2, rel=0.1)
+
+
+def test_frequencies_with_next_to_no_noise_do_not_outvote_the_band():
+    rng = np.random.default_rng(0)
+    patches = normal(rng, 4, 2000, 16) + 6 * normal(rng, 4, 2000, 1) * dipping(0.4, 4)[:, None]
+    band = find_tube_band(stack(patches * np.float32([1, 1, 0.02, 0.002])[:, None, None]), 2000)
+    assert band.bins.tolist() == [0, 1, 2]
+    assert band.noise[2] < 0.02 * band.unit
