@@ -17,12 +17,13 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from array_api_compat import is_torch_array
 from pydantic import Field, PositiveInt, field_validator
 
 from seisdask.errors import SeisdaskError
 from seisdask.methods.base import Method, Window
 from seisdask.ops.anisotropic_tv import tv_smooth
-from seisdask.ops.arrays import Array, asarray_like, namespace
+from seisdask.ops.arrays import Array, asarray_like, namespace, to_numpy
 from seisdask.ops.extents import count_live_traces, long_space_axes, whole_or_usual
 from seisdask.ops.local_tucker import refit_in_blocks
 from seisdask.ops.matrices import along
@@ -92,12 +93,16 @@ class Stisr(Method):
         return whole_or_usual(shape, (*[side] * (len(shape) - 1), 128), slack=1.25)
 
     def apply(self, window: Window) -> Array | None:
-        data, live = window.data, window.live
-        self._check_axes(data.ndim)
+        self._check_axes(window.data.ndim)
         if _too_small(window):
             return None
         rng = np.random.default_rng(window.seed)
+        if is_torch_array(window.data) and window.data.device.type == "cpu":
+            # Viewed as NumPy arrays, tensors reach the compiled loops.
+            return namespace(window.data).asarray(self._clean(to_numpy(window.data), to_numpy(window.live), rng))
+        return self._clean(window.data, window.live, rng)
 
+    def _clean(self, data: Array, live: Array, rng: np.random.Generator) -> Array:
         withheld = Withheld(data, live, rng)
         fit = self._fit_until_no_better(Samples(data, withheld.rest, rng), withheld)
         tv_weight = self._choose_tv_weight(fit, withheld)
@@ -115,7 +120,7 @@ class Stisr(Method):
         """One round of alternating minimisation."""
         # Equations 13b, 16 and 17: take the erratic noise E from the data.
         target = samples.linearise(last.signal if last else None, spike_threshold)
-        core = target.whiten(target.data)
+        core = target.data
         xp, time = namespace(core), core.ndim - 1
 
         # Equations 13a, 19 and 20: each factor in turn, with the others held.
@@ -126,12 +131,15 @@ class Stisr(Method):
             projected = core
             for other in order[done:]:
                 projected = along(factors[other].T, projected, other)
-            lines = unfold(projected, axis)
+            # Time comes first, and is whitened in its lines and its factor, which are smaller than the data.
+            lines = unfold(target.whiten(projected) if axis == time else projected, axis)
             if self.networks:
-                factors[axis], ranks[axis] = network_factor(lines, factors[axis], ranks[axis], stacked)
+                factors[axis], ranks[axis] = network_factor(
+                    lines, factors[axis] if last else None, ranks[axis], stacked
+                )
             else:
                 factors[axis], ranks[axis] = singular_factor(lines, ranks[axis], stacked)
-            core = along(factors[axis].T, core, axis)
+            core = along(target.whiten(factors[axis].T) if axis == time else factors[axis].T, core, axis)
 
         # Equation 7: the core C, with its weight decay. Equation 8: C = G x1 A x2 B x3 C.
         gains = core_gains(core) if self.networks else xp.ones_like(core)

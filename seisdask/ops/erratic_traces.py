@@ -5,42 +5,53 @@ trace, and a low-rank model takes in a little more of it with every sweep. Unlik
 along one trace, this compares each trace with its neighbours.
 """
 
+import math
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-
-from seisdask.ops.arrays import Array, namespace, to_numpy
 
 _TIMES_NEIGHBOURS = 2.0
 _SHARE_OF_DATA = 0.5  # A smaller residual is never erratic: at a fault in quiet data it is signal.
 
 
 class TraceWeights:
-    """Compares the residual of each trace with those of its neighbours."""
+    """Compares the residual of each trace with those of its neighbours.
 
-    def __init__(self, data: Array, live: np.ndarray) -> None:
-        self._counts = np.count_nonzero(live, axis=-1)
-        self._least = _SHARE_OF_DATA * self._local_median(self._sizes(data))
+    It takes the summed sizes of each trace's live samples, in the data or in a residual, and `counts` of them.
+    """
 
-    def of(self, residual: Array) -> np.ndarray:
-        """One weight a trace: 1, or falling fast to 0 where the residual stands out.
+    def __init__(self, data_sums: np.ndarray, counts: np.ndarray) -> None:
+        self._counts, self._reach = counts.astype(np.float32), {1: 4, 2: 2}.get(counts.ndim, 1)
+        self._data = self._around(self._sizes(data_sums))
+        self._middle = self._count_below(self._data, np.inf) // 2
 
-        Like the data, the residual is zero where samples are not live.
-        """
-        sizes = self._sizes(residual)
-        limit = np.maximum(_TIMES_NEIGHBOURS * self._local_median(sizes), self._least)
+    def of(self, residual_sums: np.ndarray) -> np.ndarray:
+        """One weight a trace: 1, or falling fast to 0 where the residual stands out."""
+        sizes, weights = self._sizes(residual_sums), np.ones(residual_sums.shape, np.float32)
+        around = self._around(sizes)
+        # Counting finds the few traces that pass their neighbours' median, with no need to sort for the rest.
+        suspect = np.nonzero((self._counts > 0) & (self._count_below(around, sizes / _TIMES_NEIGHBOURS) > self._middle))
+        limit = np.maximum(
+            _TIMES_NEIGHBOURS * self._median(around, suspect), _SHARE_OF_DATA * self._median(self._data, suspect)
+        )
         # Among silent neighbours there is nothing to compare with.
-        ratio = np.divide(limit, sizes, out=np.ones_like(sizes), where=(sizes > limit) & (limit > 0))
-        return (ratio**4).astype(np.float32)
+        weights[suspect] = np.where(limit > 0, np.minimum(limit / sizes[suspect], 1) ** 4, 1)
+        return weights
 
-    def _sizes(self, traces: Array) -> np.ndarray:
-        """The mean size of each trace's samples, without lone spikes."""
-        xp = namespace(traces)
-        sizes = xp.abs(traces)
-        return to_numpy(xp.sum(xp.minimum(sizes[..., 1:], sizes[..., :-1]), axis=-1)) / np.maximum(self._counts, 1)
+    def _sizes(self, sums: np.ndarray) -> np.ndarray:
+        return np.where(self._counts > 0, sums / np.maximum(self._counts, 1), np.inf)
 
-    def _local_median(self, sizes: np.ndarray) -> np.ndarray:
-        reach = {1: 4, 2: 2}.get(sizes.ndim, 1)
-        padded = np.pad(np.where(self._counts > 0, sizes, np.inf), reach, constant_values=np.inf)
-        near = np.sort(sliding_window_view(padded, (2 * reach + 1,) * sizes.ndim).reshape(*sizes.shape, -1))
-        middle = np.count_nonzero(near < np.inf, axis=-1, keepdims=True) // 2
-        return np.take_along_axis(near, middle, axis=-1)[..., 0]
+    def _around(self, sizes: np.ndarray) -> np.ndarray:
+        """A view with each trace's neighbourhood on further axes. Absent traces are infinite."""
+        padded = np.pad(sizes, self._reach, constant_values=np.inf)
+        return sliding_window_view(padded, (2 * self._reach + 1,) * sizes.ndim)
+
+    def _count_below(self, around: np.ndarray, limits: np.ndarray | float) -> np.ndarray:
+        count = np.zeros(self._counts.shape, np.uint8)
+        for offset in np.ndindex(around.shape[count.ndim :]):
+            count += around[(..., *offset)] < limits
+        return count
+
+    def _median(self, around: np.ndarray, traces: tuple[np.ndarray, ...]) -> np.ndarray:
+        near = around[traces].reshape(len(traces[0]), math.prod(around.shape[len(traces) :]))
+        return np.sort(near)[np.arange(len(near)), self._middle[traces]]

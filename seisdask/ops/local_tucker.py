@@ -4,7 +4,6 @@ Each block learns its own basis, and the noise must be white. `local_wiener.refi
 measures the noise in each block.
 """
 
-import functools
 import itertools
 import math
 
@@ -29,31 +28,30 @@ def refit_in_blocks(data: Array, pilot: Array) -> Array:
     that the pilot's own core implies.
     """
     xp = namespace(data)
-    starts, tapers = zip(*(_blocks_along(length) for length in data.shape), strict=True)
-    sides = [taper.size for taper in tapers]
-    taper = asarray_like(functools.reduce(np.multiply.outer, tapers), data)
-    blocks = [
-        tuple(slice(start, start + side) for start, side in zip(corner, sides, strict=True))
-        for corner in itertools.product(*starts)
-    ]
-    total, coverage = zeros(data.shape, data), zeros(data.shape, data)
-    batch_size = max(1, _BATCH_SAMPLES // math.prod(sides))
+    along_axes = [_blocks_along(length) for length in data.shape]
+    blocks = [tuple(zip(*block, strict=True)) for block in itertools.product(*along_axes)]
+    total = zeros(data.shape, data)
+    batch_size = max(1, _BATCH_SAMPLES // math.prod(min(_SIDE, length) for length in data.shape))
     for first in range(0, len(blocks), batch_size):
-        batch = blocks[first : first + batch_size]
-        fitted = taper * _wiener_tucker(*(xp.stack([v[block] for block in batch]) for v in (data, pilot)))
-        for index, block in enumerate(batch):
-            total[block] += fitted[index, ...]
-            coverage[block] += taper
-    return total / coverage
+        places, tapers = zip(*blocks[first : first + batch_size], strict=True)
+        stacks = (xp.stack([values[place] for place in places]) for values in (data, pilot))
+        fitted = _wiener_tucker(*stacks, [asarray_like(np.array(each), data) for each in zip(*tapers, strict=True)])
+        for index, place in enumerate(places):
+            total[place] += fitted[index, ...]
+    return total
 
 
-def _blocks_along(length: int) -> tuple[list[int], np.ndarray]:
+def _blocks_along(length: int) -> list[tuple[slice, np.ndarray]]:
+    """Each block's place on one axis, and its taper. The tapers sum to one."""
     side = min(_SIDE, length)
     starts = np.linspace(0, length - side, math.ceil((length - side) / _STEP) + 1)
-    return [round(start) for start in starts], sine_taper(side)
+    places, coverage = [slice(round(start), round(start) + side) for start in starts], np.zeros(length, np.float32)
+    for place in places:
+        coverage[place] += sine_taper(side)
+    return [(place, sine_taper(side) / coverage[place]) for place in places]
 
 
-def _wiener_tucker(data: Array, pilot: Array) -> Array:
+def _wiener_tucker(data: Array, pilot: Array, tapers: list[Array]) -> Array:
     """Each product takes the first axis of every block and leaves it last, so none needs a transposed copy."""
     xp = namespace(data)
     shape, factors = data.shape, []
@@ -64,8 +62,8 @@ def _wiener_tucker(data: Array, pilot: Array) -> Array:
         data, pilot = data.mT @ factors[-1], pilot.mT @ factors[-1]
     energy = pilot * pilot
     core = data * (energy / (energy + _CAUTION))
-    for factor in reversed(factors):
-        core = factor @ xp.reshape(core, (shape[0], -1, factor.shape[-1])).mT
+    for factor, taper in zip(reversed(factors), reversed(tapers), strict=True):
+        core = (taper[..., None] * factor) @ xp.reshape(core, (shape[0], -1, factor.shape[-1])).mT
     return xp.reshape(core, shape)
 
 

@@ -48,7 +48,7 @@ def _complex_lane(value: Lanes, index: int) -> complex:
 
 
 @inner
-def _lane_sum(value: Lanes) -> float:
+def _lane_sum(value: Lanes) -> np.float32:
     total = np.float32(0)
     for k in range(WIDTH):
         total += _lane(value, k)

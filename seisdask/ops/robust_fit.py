@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, namespace, to_numpy
+from seisdask.ops import residual_loops
+from seisdask.ops.arrays import Array, asarray_like, clipped, is_numpy, namespace, take, to_numpy, zeros
 from seisdask.ops.cosine import at_cosine_frequencies, dct_matrix
 from seisdask.ops.erratic_traces import TraceWeights
 from seisdask.ops.gaps import bridge, faded_into_gaps, skipped_lines, trace_density
@@ -49,21 +50,24 @@ class Samples:
     """The samples that take part in a fit."""
 
     def __init__(self, data: Array, live: Array, rng: np.random.Generator) -> None:
-        xp = namespace(data)
         mask = to_numpy(live)
-        self._weights = None if mask.all() else xp.astype(live, data.dtype)
-        self._data = data if self._weights is None else data * self._weights
-        self._traces = TraceWeights(self._data, mask)
-        self._probes = asarray_like(_probe_places(mask, rng), data)
+        counts = np.count_nonzero(mask, axis=-1)
+        traces, self._complete = counts > 0, bool(mask.all())
+        muted = bool(np.any(counts[traces] < mask.shape[-1]))
+        self._live = asarray_like((mask if muted else traces[..., None]).astype(np.float32), data)
+        self._data, self._zeros = data, zeros(data.shape, data)
+        self._data_sizes = summed_sizes(data, self._zeros, self._live)
+        self._traces = TraceWeights(self._data_sizes, counts)
+        self._probes = _probe_places(mask, rng)
+        self._probed, self._probe_traces = self._probe(data), self._probes // mask.shape[-1]
 
-        traces = np.asarray(mask.any(axis=-1))
         # No residual steers a line that is missing whole, and its alias would grow: its neighbours set it.
         skipped = [skipped_lines(traces, axis) for axis in range(traces.ndim)]
         self._bridges = {a: asarray_like(bridge(lines), data) for a, lines in enumerate(skipped) if lines.any()}
         self._density = trace_density(traces)
         self._density_in_lines = trace_density(traces[np.ix_(*(~lines for lines in skipped))])
 
-        self._patch = _fullest_patch(mask)
+        self._patch = _fullest_patch(counts)
         self._patch_count = int(mask[self._patch].sum())
         self._seen = 1.0  # The share of the noise's RMS that a spectrum of the patch shows through its gaps.
         if not mask[self._patch].all():
@@ -76,26 +80,25 @@ class Samples:
         `threshold` is in robust standard deviations of the residual; None picks the most efficient.
         Infinity takes nothing. With no signal yet, gaps are interpolated.
         """
-        xp = namespace(self._data)
-        residual = self._data if signal is None else self._data - signal
-        if signal is not None and self._weights is not None:
-            residual *= self._weights
-        sizes = np.abs(self._probe(residual))
+        start = self._zeros if signal is None else signal
+        probed = self._probe(start)
+        residual = self._probed - probed
+        sizes = np.sort(np.abs(residual))
         # Below the signal's own size, faults and strong events would count as erratic.
-        least = _usual_peak(sizes) if signal is None else _rms(self._probe(signal))
-        level = _huber_threshold(sizes, least, threshold)
-        step = xp.clip(residual, -level, level)
+        level = _huber_threshold(sizes, _usual_peak(sizes) if signal is None else _rms(probed), threshold)
+        trusted = self._traces.of(self._data_sizes if signal is None else summed_sizes(self._data, signal, self._live))
         # Dividing by the share that is not clipped makes this Newton's step on the Huber loss.
-        unclipped = max(float(np.mean(sizes <= level)), 0.6)
-        trusted = asarray_like(self._traces.of(residual)[..., None], step)
-        step *= trusted / unclipped
-        spectrum = self._noise_spectrum(signal, step)
+        factors = trusted / max(float(np.mean(sizes <= level)), 0.6)
+        step_rms = _rms(np.clip(residual, -level, level) * factors.ravel()[self._probe_traces])
+        spectrum = self._noise_spectrum(start, level, factors, step_rms)
         if signal is not None:
-            target = signal + step / self._density_in_lines
+            target = stepped(self._data, signal, self._live, level, factors / self._density_in_lines)
             for axis, matrix in self._bridges.items():
                 target = along(matrix, target, axis)
         else:
-            target = step if self._weights is None else faded_into_gaps(step, trusted * self._weights)
+            target = stepped(self._data, start, self._live, level, factors)
+            if not self._complete:
+                target = faded_into_gaps(target, asarray_like(trusted[..., None], target) * self._live)
 
         floor = max(_COLOUR_FLOOR * _rms(spectrum), 1e-3 * _rms(self._probe(target)), 1e-12)
         levels = np.hypot(at_cosine_frequencies(spectrum, target.shape[-1]), floor)
@@ -108,34 +111,63 @@ class Samples:
 
     def misfit(self, signal: Array, threshold: float) -> float:
         """The mean square of what `signal` leaves of these samples, without its erratic part."""
-        return _rms(np.clip(self._probe(self._data) - self._probe(signal), -threshold, threshold)) ** 2
+        return _rms(np.clip(self._probed - self._probe(signal), -threshold, threshold)) ** 2
 
-    def _noise_spectrum(self, signal: Array | None, step: Array) -> np.ndarray:
-        """From one patch, for speed, and scaled by how the whole residual compares with the patch's."""
-        patch = step[self._patch]
-        spectrum = to_numpy(noise_spectrum(patch if signal is None else patch + signal[self._patch]))
-        if patch.shape != step.shape:
-            patch_rms = math.sqrt(float(namespace(step).sum(patch * patch)) / self._patch_count)
-            spectrum = spectrum * (_rms(self._probe(step)) / max(patch_rms, 1e-12))
+    def _noise_spectrum(self, signal: Array, level: float, factors: np.ndarray, step_rms: float) -> np.ndarray:
+        """From one patch, for speed, and scaled by how the whole step compares with the patch's."""
+        data, signal, live = (values[self._patch] for values in (self._data, signal, self._live))
+        patch = stepped(data, signal, live, level, factors[self._patch])
+        spectrum = to_numpy(noise_spectrum(patch))
+        if patch.shape != self._data.shape:
+            patch_rms = math.sqrt(float(namespace(patch).sum((patch - signal) ** 2)) / self._patch_count)
+            spectrum = spectrum * (step_rms / max(patch_rms, 1e-12))
         return spectrum / (max(self._seen, 1e-6) * math.sqrt(self._density))
 
     def _probe(self, values: Array) -> np.ndarray:
-        xp = namespace(values)
-        return to_numpy(xp.take(xp.reshape(values, (-1,)), self._probes))
+        return to_numpy(take(namespace(values).reshape(values, (-1,)), self._probes))
+
+
+def summed_sizes(data: Array, signal: Array, live: Array) -> np.ndarray:
+    """The sum of each trace's residual, without lone spikes: a sample counts as the smaller of it and the next.
+
+    `live` has a weight of 0 or 1 for each sample, or for each trace on a last axis of length 1.
+    """
+    if is_numpy(data):
+        sums = np.empty(data.shape[:-1], np.float32)
+        residual_loops.summed_sizes(_rows(data), _rows(signal), _rows(live), sums.reshape(-1))
+        return sums
+    xp = namespace(data)
+    sizes = xp.abs(data - signal) * live
+    return to_numpy(xp.sum(xp.minimum(sizes[..., 1:], sizes[..., :-1]), axis=-1))
+
+
+def stepped(data: Array, signal: Array, live: Array, level: float, factors: np.ndarray) -> Array:
+    """The signal plus its live residual, clipped at `level` and times each trace's factor."""
+    if is_numpy(data):
+        result, limit = np.empty(data.shape, np.float32), np.float32(min(level, 1e30))
+        residual_loops.stepped(_rows(data), _rows(signal), _rows(live), limit, factors.flatten(), _rows(result))
+        return result
+    return signal + clipped(data - signal, -level, level) * (live * asarray_like(factors[..., None], data))
+
+
+def _rows(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(values, np.float32).reshape(-1, values.shape[-1])
 
 
 def _usual_peak(sizes: np.ndarray) -> float:
-    """A size that huge spikes do not raise, and that is not zero where most samples are."""
-    return max(float(np.quantile(sizes, 0.9)), 1e-6 * float(sizes.mean()))
+    """Of sorted sizes, one that huge spikes do not raise, and that is not zero where most samples are."""
+    return max(float(sizes[int(0.9 * (sizes.size - 1))]), 1e-6 * float(sizes.mean()))
 
 
 def _huber_threshold(sizes: np.ndarray, least: float, multiple: float | None) -> float:
-    """The threshold at which a fit to residuals of these sizes has the least variance."""
+    """The threshold at which a fit to residuals of these sorted sizes has the least variance."""
     if multiple == math.inf:
         return math.inf
-    deviation = float(np.median(sizes)) / 0.6745
-    levels = [max(k * deviation, least) for k in (_THRESHOLDS if multiple is None else [multiple])]
-    return min(levels, key=lambda t: _rms(np.minimum(sizes, t)) / max(float(np.mean(sizes <= t)), 1e-6))
+    deviation = float(sizes[sizes.size // 2]) / 0.6745
+    levels = np.maximum(deviation * np.array(_THRESHOLDS if multiple is None else [multiple]), least)
+    kept = np.searchsorted(sizes, levels.astype(sizes.dtype), "right")
+    energies = np.array([sizes[:count] @ sizes[:count] for count in kept]) + (sizes.size - kept) * levels**2
+    return float(levels[np.argmin(np.sqrt(energies) / np.maximum(kept, 1e-6))])
 
 
 def _probe_places(live: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -147,9 +179,8 @@ def _probe_places(live: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return places[live.reshape(-1)[places]]
 
 
-def _fullest_patch(live: np.ndarray) -> tuple[Any, ...]:
+def _fullest_patch(counts: np.ndarray) -> tuple[Any, ...]:
     """Of the runs of traces at the middle and the ends of each axis, the patch with most live samples."""
-    counts = np.count_nonzero(live, axis=-1)
     runs = []
     for length in counts.shape:
         spare = max(length - _PATCH_SIDE, 0)

@@ -10,7 +10,7 @@ import numpy as np
 from seisdask.ops.arrays import Array, asarray_like, at_least, namespace
 from seisdask.ops.cosine import dct_matrix
 from seisdask.ops.matrices import widening_blur_matrix
-from seisdask.ops.tucker import principal_axes
+from seisdask.ops.tucker import gram_matrix, principal_axes
 
 _SPARE_RANK = 4  # Outputs beyond those that stand above the noise, so that a rank can grow.
 _UNIT_DECAY = 4.0  # This and the next are in units of the noise, so they hold at any SNR.
@@ -26,26 +26,24 @@ def hidden_units(length: int) -> np.ndarray:
     return dct_matrix(length).T
 
 
-def network_factor(lines: Array, previous: Array, rank: int | None, doubled: bool) -> tuple[Array, int]:
+def network_factor(lines: Array, previous: Array | None, rank: int | None, doubled: bool) -> tuple[Array, int]:
     """Orthonormal outputs of a network that span the signal in the columns of `lines`, and their rank.
 
-    `lines` holds noise of variance 1, and `previous` is the last factor. A rank of None is found from the
-    data. A `doubled` network also puts out what weight decay took from each output, as far as the
+    `lines` holds noise of variance 1, and `previous` is the last factor, if any. A rank of None is found from
+    the data. A `doubled` network also puts out what weight decay took from each output, as far as the
     axis's length allows, so that a second decomposition can mix back the part that is signal.
     """
     xp = namespace(lines)
     length = lines.shape[0]
-    # In single precision, rounding in the strongest outputs would scramble the weakest.
-    lines, previous, units = (
-        xp.astype(matrix, xp.float64) for matrix in (lines, previous, asarray_like(hidden_units(length), lines))
-    )
-
     # Columns count by the share of signal that the last factor finds in them.
-    found = xp.mean((previous.T @ lines) ** 2, axis=0)
+    inside = lines if previous is None else previous.T @ lines
+    found = xp.mean(inside * inside, axis=0)
     shares = 1 - 1 / at_least(found, 1.02)
     noise_mean, noise_variance = float(xp.sum(shares)), float(xp.sum(shares**2))
-    identity = asarray_like(np.eye(length), lines)
-    gram = units.T @ ((lines * shares) @ lines.T) @ units - noise_mean * identity
+    units, identity = (
+        asarray_like(matrix.astype(np.float64), lines) for matrix in (hidden_units(length), np.eye(length))
+    )
+    gram = units.T @ gram_matrix(lines * xp.sqrt(shares)) @ units - noise_mean * identity
 
     # Units that hold no more than noise decay before the outputs are chosen.
     noise_spread = noise_variance**0.5

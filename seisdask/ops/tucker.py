@@ -36,6 +36,13 @@ def unfold(values: Array, axis: int) -> Array:
     return xp.reshape(xp.moveaxis(values, axis, 0), (values.shape[axis], -1))
 
 
+def gram_matrix(lines: Array) -> Array:
+    """The products between rows, in float64: rounding in the strongest outputs would scramble the weakest."""
+    xp = namespace(lines)
+    precise = xp.astype(lines, xp.float64)
+    return precise @ precise.T
+
+
 def principal_axes(gram: Array) -> tuple[Array, Array]:
     """The eigenvalues and eigenvectors of symmetric matrices, largest first."""
     xp = namespace(gram)
@@ -49,8 +56,7 @@ def singular_factor(lines: Array, rank: int | None, doubled: bool) -> tuple[Arra
     A rank of None counts those that stand above noise of variance 1, and one more so that it can grow.
     """
     xp = namespace(lines)
-    precise = xp.astype(lines, xp.float64)
-    energies, vectors = principal_axes(precise @ precise.T)
+    energies, vectors = principal_axes(gram_matrix(lines))
     if rank is None:
         noise_edge = sum(math.sqrt(length) for length in lines.shape) ** 2
         rank = 1 + int(xp.count_nonzero(energies > noise_edge))
@@ -63,10 +69,9 @@ def decompose_core(model: TuckerModel, ranks: Sequence[int | None]) -> TuckerMod
     xp = namespace(model.core)
     core, factors = model.core, []
     for axis, (outer, rank) in enumerate(zip(model.factors, ranks, strict=True)):
-        lines = xp.astype(unfold(core, axis), xp.float64)
         # Weight decay empties some slices. Among those the first are kept, not whichever rounding favours.
-        preference = asarray_like(np.diag(np.linspace(1, 0, lines.shape[0])), core)
-        inner = xp.astype(principal_axes(lines @ lines.T + preference)[1][:, :rank], core.dtype)
+        preference = asarray_like(np.diag(np.linspace(1, 0, core.shape[axis])), core)
+        inner = xp.astype(principal_axes(gram_matrix(unfold(core, axis)) + preference)[1][:, :rank], core.dtype)
         core = along(inner.T, core, axis)
         factors.append(outer @ inner)
     return TuckerModel(core, factors)

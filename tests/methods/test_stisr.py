@@ -128,6 +128,13 @@ def test_every_array_library_gives_the_same_result(method, to_backend):
     assert decibels(apply(method, noisy, live), apply(method, noisy, live, to_backend)) > 60
 
 
+def test_the_fit_that_a_gpu_runs_in_torch_gives_the_same_result():
+    _, noisy = layers((52, 20, 40))
+    live = (np.random.default_rng(0).random((52, 20, 1)) > 0.2) & (np.arange(40) > np.arange(20)[:, None] / 2)
+    result = Stisr()._clean(torch.asarray(noisy * live), torch.asarray(live), np.random.default_rng(0))
+    assert decibels(apply(Stisr(), noisy, live), result.numpy()) > 60
+
+
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
 def test_scaling_the_input_scales_the_output(scale):
     _, noisy = layers()

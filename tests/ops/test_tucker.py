@@ -12,7 +12,7 @@ from seisdask.ops.arrays import to_numpy
 from seisdask.ops.erratic_traces import TraceWeights
 from seisdask.ops.gaps import bridge, skipped_lines
 from seisdask.ops.local_tucker import refit_in_blocks
-from seisdask.ops.robust_fit import Samples
+from seisdask.ops.robust_fit import Samples, stepped, summed_sizes
 from seisdask.ops.sine_network import hidden_units, network_factor
 from seisdask.ops.tucker import TuckerModel, core_gains, decompose_core, singular_factor, unfold
 from seisdask.ops.withheld import Withheld, huber_loss
@@ -150,9 +150,22 @@ def test_only_traces_that_stand_out_from_their_neighbours_lose_weight():
     data[9, 9, 50] = 1e6
     live = np.ones(data.shape, bool)
     live[:, 12:16] = False
-    weights = TraceWeights(data * live, live).of(data * live)
+    sums = summed_sizes(data, 0 * data, live)
+    weights = TraceWeights(sums, live.sum(axis=-1)).of(sums)
     assert np.argwhere(weights < 1).tolist() == [[3, 4]]
     assert weights[3, 4] < 0.02
+
+
+@pytest.mark.parametrize("times", [1, 37])
+def test_compiled_passes_over_a_residual_equal_the_array_code(to_backend, times):
+    arrays = normal(5, 6, 37), normal(5, 6, 37, seed=1), np.float32(normal(5, 6, times, seed=2) > -0.5)
+    moved, factors = [to_backend(array) for array in arrays], normal(5, 6, seed=3)
+    np.testing.assert_allclose(summed_sizes(*moved), summed_sizes(*arrays), rtol=1e-5)
+    for level in (0.7, np.inf):
+        np.testing.assert_allclose(
+            to_numpy(stepped(*moved, level, factors)), stepped(*arrays, level, factors), atol=1e-5
+        )
+    np.testing.assert_allclose(to_numpy(tv_smooth(moved[0], 0.3, (0, 2))), tv_smooth(arrays[0], 0.3, (0, 2)), atol=1e-5)
 
 
 def test_narrow_gaps_between_lines_are_bridged():
