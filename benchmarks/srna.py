@@ -1,9 +1,11 @@
 """SRNA-SPL-MN: the paper's table, other kinds of noise, and speed beside the published algorithm."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import seisdask as sd
-from benchmarks.harness import Table, cpu_timed, require_cases
+from benchmarks.harness import Table, best_timed, require_cases
 from tests.twins import srna as twin
 
 # Each run's settings, and its figure in the paper's Table 1.
@@ -26,6 +28,7 @@ def _quality(cases, quick: bool) -> Table:
     seeds = range(1 if quick else 3)
     trials = {
         "`traces(64, 5)`": [cases.traces(64, 5, seed) for seed in seeds],
+        "Traces alone": [_one_trace(cases.traces(4, 5, seed), k) for seed in seeds for k in range(4)],
         "With spikes": [cases.spiked(cases.traces(64, 5, seed), 10, seed=seed) for seed in seeds],
     }
     if not quick:
@@ -44,11 +47,17 @@ def _quality(cases, quick: bool) -> Table:
         rows.append([label, printed, *scores])
     return Table(
         "The paper's table, and other noise",
-        "SNR in dB, on defaults unless a row says otherwise; `traces` is the mean of three seeds. The paper used "
-        "one trace from the Marmousi model. Spikes are 10 times the signal's RMS, in 2% of the samples.",
+        "SNR in dB, on defaults unless a row says otherwise; `traces` is the mean of three seeds. The paper's table 1 "
+        "is for one trace from the Marmousi model, with tuned weights. Ours have its length, wavelet and noise, over "
+        "random reflectivity. They share their estimates, except for the four a seed that are taken alone. "
+        "Spikes are 10 times the signal's RMS, in 2% of the samples.",
         ["Method", "Paper", *trials],
         rows,
     )
+
+
+def _one_trace(case, k: int):
+    return replace(case, clean=case.clean[k], noisy=case.noisy[k])
 
 
 def _speed(cases, quick: bool) -> Table:
@@ -58,8 +67,8 @@ def _speed(cases, quick: bool) -> Table:
     rows = []
     for count in (16,) if quick else (64, 2048):
         case = cases.traces(count)
-        result, seconds = cpu_timed(sd.denoise, case.noisy, "srna", dt_ms=1.0)
-        printed, slow = cpu_timed(_published, case)
+        result, seconds = best_timed(sd.denoise, case.noisy, "srna", dt_ms=1.0)
+        printed, slow = best_timed(_published, case)
         rows.append(
             [count, cases.snr(case.clean, result), cases.snr(case.clean, printed), count / seconds, slow / seconds]
         )

@@ -11,23 +11,25 @@ from threadpoolctl import threadpool_limits
 import seisdask as sd
 from benchmarks.harness import Table, Unavailable, cpu_timed, require_cases
 
-# Input SNR: the paper's Tucker-INR and STISR, from its table 3.
+# Input SNR: the paper's DIP, MSSA, Tucker-INR and STISR, from its table 3.
 PAPER = {
-    -11.80: (16.87, 18.18),
-    -7.79: (19.01, 19.88),
-    -6.25: (19.52, 20.19),
-    -5.67: (19.55, 20.49),
-    -2.91: (20.47, 21.91),
+    -11.80: (-5.83, 1.82, 16.87, 18.18),
+    -7.79: (2.14, 7.99, 19.01, 19.88),
+    -6.25: (5.43, 10.52, 19.52, 20.19),
+    -5.67: (8.68, 12.46, 19.55, 20.49),
+    -2.91: (10.50, 15.91, 20.47, 21.91),
 }
+PAPER_SECONDS = (20160.0, 5220.0, 177.0, 182.0)
 MAIN_LEVEL = -7.79
-METHODS = ("tucker", "tucker-inr", "stisr")
+METHODS = ("mssa", "tucker", "tucker-inr", "stisr")
 
 
 def run(quick: bool) -> list[Table]:
     if find_spec("torch") is None:
         raise Unavailable("STISR needs torch: install seisdask[torch].")
     cases = require_cases()
-    _score(cases, cases.faulted(size=16))  # Loads torch.
+    for name in ("mssa", "stisr"):
+        _score(cases, cases.faulted(size=16), name)  # Loads torch and the compiled loops.
     return [table(cases, quick) for table in (_noise_levels, _other_cases, _stop, _twin)]
 
 
@@ -42,22 +44,28 @@ def _score(cases: Any, case: Any, method: str = "stisr", **settings: Any) -> tup
 
 def _noise_levels(cases: Any, quick: bool) -> Table:
     size, seeds = (24, 1) if quick else (128, 3)
-    rows = []
+    runs = [*((name, {}) for name in METHODS), ("stisr", {"refit": False})]
+    rows, seconds = [], []
     for level in [MAIN_LEVEL] if quick else PAPER:
         noisy = [cases.faulted(level, size=size, seed=seed) for seed in range(seeds)]
-        tucker, inr, stisr = (np.mean([_score(cases, case, name) for case in noisy], axis=0) for name in METHODS)
-        alone, _ = np.mean([_score(cases, case, refit=False) for case in noisy], axis=0)
-        rows.append([level, tucker[0], inr[0], stisr[0], f"{stisr[0] - inr[0]:+.2f}", alone, stisr[1], *PAPER[level]])
+        snrs, times = np.mean(
+            [[_score(cases, case, name, **given) for name, given in runs] for case in noisy], axis=0
+        ).T
+        gap = snrs[METHODS.index("stisr")] - snrs[METHODS.index("tucker-inr")]
+        rows.append([level, *snrs, f"{gap:+.2f}", *PAPER[level]])
+        seconds.append(times)
     return Table(
         "The paper's five noise levels",
         f"SNR in dB on the faulted cube of size {size}, with default settings; mean over {seeds} seed(s). Half of the "
-        "noise's energy is in 10% of the samples. The paper's figures are for its own cube of size 300, at the rank "
-        "that scored best against the clean data. The gap is what the second decomposition adds.",
+        "noise's energy is in 10% of the samples. The gap is what the second decomposition adds to `tucker-inr`. The "
+        "paper's figures are its table 3: for its own cube of size 300, at the rank that scored best against the clean "
+        "data, and timed on its own machine. A larger cube scores higher: see the next table. DIP, a convolutional "
+        "network, is not implemented here.",
         [
-            *("Input", "`tucker`", "`tucker-inr`", "`stisr`", "Gap", "`stisr`, `refit=False`", "`stisr`, CPU s"),
-            *("Paper: Tucker-INR", "Paper: STISR"),
+            *("Input", *(f"`{name}`" for name in METHODS), "`stisr`, `refit=False`", "Gap"),
+            *(f"Paper: {name}" for name in ("DIP", "MSSA", "Tucker-INR", "STISR")),
         ],
-        rows,
+        [*rows, ["Seconds", *np.mean(seconds, axis=0), None, *PAPER_SECONDS]],
     )
 
 

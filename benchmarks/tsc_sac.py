@@ -1,6 +1,7 @@
 """TSC-SAC: quality beside K-TSVD and DRR, and speed beside the published algorithm."""
 
 import numpy as np
+from skimage.metrics import structural_similarity
 
 import seisdask as sd
 from benchmarks.harness import Table, cpu_timed, require_cases
@@ -13,7 +14,8 @@ FIXED_RULES = [{"tolerance": t} for t in (1.0, 1.1, 1.2, 1.3, 1.5, 1.8)] + [
 
 def run(quick: bool) -> list[Table]:
     cases = require_cases()
-    _measure(cases, [cases.curved(shape=(32, 64))], "tsc-sac")
+    for name in ("tsc-sac", "drr"):
+        _measure(cases, [cases.curved(shape=(32, 64))], name)  # Loads the compiled loops.
     return [_beside_fixed_rules(cases, quick), _beside_drr(cases, quick), _beside_twin(cases, quick)]
 
 
@@ -27,17 +29,29 @@ def _beside_fixed_rules(cases, quick: bool) -> Table:
     rows = []
     for varying in (False, True):
         seeds = [cases.crossing(varying, seed=seed) for seed in range(1 if quick else 3)]
-        scores = [(_measure(cases, seeds, "k-tsvd", **rule)[0], rule) for rule in FIXED_RULES[:: 8 if quick else 1]]
-        best, rule = max(scores, key=lambda pair: pair[0])
+        rule = max(FIXED_RULES[:: 8 if quick else 1], key=lambda rule: _measure(cases, seeds, "k-tsvd", **rule)[0])
+        runs = [("tsc-sac", {}), ("k-tsvd", rule), ("mssa", {})]
+        scores = [value for name, settings in runs for value in _snr_and_ssim(cases, seeds, name, settings)]
         setting = ", ".join(f"`{key}={value}`" for key, value in rule.items())
-        rows.append(["varying" if varying else "uniform", _measure(cases, seeds, "tsc-sac")[0], best, setting])
+        rows.append(["varying" if varying else "uniform", *scores, setting])
     return Table(
         "Coherence against fixed stopping rules",
-        "SNR in dB on `crossing`, 0.14 dB in, the mean of three seeds. `tsc-sac` is on its defaults, and `k-tsvd` "
-        "has the setting that scores best against the clean data. The paper plots its results and gives no figures.",
-        ["Noise", "`tsc-sac`", "`k-tsvd`", "Its best setting"],
+        "The paper's two measures on `crossing`, the mean of three seeds. The cube has the paper's size, sampling and "
+        "input SNR of 0.14 dB; its dips, its wavelet and the way its noise varies are ours. `k-tsvd` has the setting "
+        "that scores best against the clean data, and the others are on their defaults. The paper plots its results "
+        "and gives no figures: TSC-SAC leads there. Its other two baselines, K-SVD and 2DSC, are not implemented here.",
+        ["Noise", *(f"`{name}`, {unit}" for name, _ in runs for unit in ("dB", "SSIM")), "Best setting of `k-tsvd`"],
         rows,
     )
+
+
+def _snr_and_ssim(cases, seeds, method: str, settings: dict) -> list[float]:
+    scores = []
+    for case in seeds:
+        result = sd.denoise(case.noisy, method, dt_ms=1000 * case.dt, **settings)
+        likeness = structural_similarity(case.clean, result, data_range=np.ptp(case.clean))
+        scores.append((cases.snr(case.clean, result), likeness))
+    return np.mean(scores, axis=0).tolist()
 
 
 def _beside_drr(cases, quick: bool) -> Table:

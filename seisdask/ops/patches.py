@@ -19,7 +19,7 @@ _BLOCK = 1024  # Frames are taken together up to this many patches, which stay i
 
 
 @dataclass(frozen=True)
-class Spectra:
+class FrameSpectra:
     """The tubes that patches are made of, as (frequencies, tubes)."""
 
     values: Array
@@ -61,7 +61,7 @@ class Places:
 class PatchStack:
     """Patches as places in their spectra, which they share where they overlap."""
 
-    spectra: Spectra
+    spectra: FrameSpectra
     places: Places
     live: np.ndarray
     """One bool a trace of each patch."""
@@ -132,7 +132,7 @@ class Patches:
         alive = live.ravel()[places]
         useful = alive.sum(axis=1) >= 3
         places, frames = Places(places[useful], live.size), frames[useful]
-        return PatchStack(Spectra(self._spectra), places, alive[useful], self._inside[frames]), frames
+        return PatchStack(FrameSpectra(self._spectra), places, alive[useful], self._inside[frames]), frames
 
     def blend(
         self,
@@ -171,8 +171,8 @@ class Patches:
         return xp.reshape(contiguous((total[times, :] / weight[times, :]).T), self._shape)
 
 
-def _in_band(spectra: Array, bins: np.ndarray, gains: np.ndarray) -> Spectra:
-    return Spectra(take(spectra, bins) * asarray_like(gains[:, None], spectra))
+def _in_band(spectra: Array, bins: np.ndarray, gains: np.ndarray) -> FrameSpectra:
+    return FrameSpectra(take(spectra, bins) * asarray_like(gains[:, None], spectra))
 
 
 def _half_frames(traces: Array, hop: int) -> Array:

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import beta
 
 from seisdask.ops.arrays import to_numpy
-from seisdask.ops.patches import PatchStack, Places, Spectra
+from seisdask.ops.patches import FrameSpectra, PatchStack, Places
 from seisdask.ops.pursuit import Coder, CompiledCoder, Prior, coder_for
 from tests.twins import tsc_sac as twin
 
@@ -28,7 +28,9 @@ def stack(patches, live=None, move=np.asarray):
     """Patches that do not overlap."""
     live = np.ones(patches.shape[1:], bool) if live is None else live
     places = Places(np.arange(live.size).reshape(live.shape), live.size)
-    return PatchStack(Spectra(move(patches.reshape(len(patches), -1))), places, live, np.ones(len(live), np.float32))
+    return PatchStack(
+        FrameSpectra(move(patches.reshape(len(patches), -1))), places, live, np.ones(len(live), np.float32)
+    )
 
 
 def pursue(coder, count=COUNT, coherence=0.25, enough=0.0):
@@ -75,7 +77,7 @@ def test_compiled_loops_equal_the_array_code(to_backend, frequencies):
     prior = Prior(*(rng.random(n, np.float32) for n in (frequencies, frequencies, count)))
 
     def results(kind, move):
-        coder = kind(move(dictionary), PatchStack(Spectra(move(spectra)), places, live, np.ones(count)))
+        coder = kind(move(dictionary), PatchStack(FrameSpectra(move(spectra)), places, live, np.ones(count)))
         pursuit = pursue(coder, count, coherence=0.1, enough=1.8 * frequencies)
         assert len(set(pursuit.taken)) > 2
         support, tubes = pursuit.support, coder.fit(pursuit, prior)
