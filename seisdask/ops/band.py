@@ -11,9 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from seisdask.errors import SeisdaskError
-from seisdask.ops import fourier
 from seisdask.ops.arrays import power
+from seisdask.ops.band_transform import LONGEST_MATRIX, BandTransform, fourier_matrix
 from seisdask.ops.extents import middle_traces
+from seisdask.ops.fourier import fftn
+from seisdask.ops.matrices import along
 
 # The share of the coherent energy that may lie beyond each end of the band.
 _TAIL = 2e-5
@@ -22,7 +24,7 @@ _MARGIN = 1.15
 # A slice of pure noise passes for signal once in this many.
 _FALSE_ALARM_ODDS = 3e4
 _MOST_FREQUENCIES = 48
-MOST_TRACES = 12_000
+_MOST_TRACES = 12_000
 
 
 @dataclass(frozen=True)
@@ -80,13 +82,9 @@ def band_bins(samples: int, dt_ms: float, min_hz: float, max_hz: float) -> slice
 
 def _sample(window: np.ndarray) -> np.ndarray:
     """The middle of a large window, unless that is much quieter than the rest."""
-    middle = window[middle_traces(window.shape[:-1], MOST_TRACES)]
-    if (
-        middle.size == window.size
-        or np.vdot(middle, middle) / middle.size < 0.5 * np.vdot(window, window) / window.size
-    ):
-        return window
-    return middle
+    middle = np.ascontiguousarray(window[middle_traces(window.shape[:-1], _MOST_TRACES)])
+    quiet = np.vdot(middle, middle) / middle.size < 0.5 * np.vdot(window, window) / window.size
+    return window if quiet else middle
 
 
 def _coherent_energy(window: np.ndarray, stride: int) -> np.ndarray:
@@ -96,8 +94,18 @@ def _coherent_energy(window: np.ndarray, stride: int) -> np.ndarray:
     from_end = np.minimum(np.arange(samples), np.arange(samples)[::-1]) + 0.5
     taper = (np.sin(0.5 * np.pi * np.minimum(from_end / min(samples / 4, 24), 1)) ** 2).astype(np.float32)
     # A constant bias would pass for the strongest signal of all.
-    bias = np.float32(window.sum() / max(np.count_nonzero(window), 1))
-    slices = np.stack([fourier.rfft((part - bias * (part != 0)) * taper)[..., ::stride].copy() for part in window])
-    spectrum = power(fourier.fftn(slices, tuple(range(window.ndim - 1)))).reshape(-1, slices.shape[-1])
+    recorded = window != 0
+    traces = recorded * np.float32(-window.sum() / max(np.count_nonzero(recorded), 1))
+    traces += window
+    traces *= taper
+    bins = np.arange(0, samples // 2 + 1, stride)
+    slices = BandTransform(samples, np.arange(samples), bins, traces).to_slices(traces)
+    spectrum = power(_to_wavenumbers(slices)).reshape(-1, len(bins))
     threshold = spectrum.mean(axis=0) * math.log(len(spectrum) * _FALSE_ALARM_ODDS)
     return np.sum(spectrum, axis=0, where=spectrum > threshold)
+
+
+def _to_wavenumbers(slices: np.ndarray) -> np.ndarray:
+    for axis, n in enumerate(slices.shape[:-1]):
+        slices = along(fourier_matrix(n, n, -1), slices, axis) if n <= LONGEST_MATRIX else fftn(slices, (axis,))
+    return slices

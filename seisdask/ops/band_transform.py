@@ -1,4 +1,4 @@
-"""The Fourier transform between some of a trace's samples and some of its frequencies. Both are the last axis."""
+"""Fourier transforms as matrix products, for short axes, or where few samples or frequencies are wanted."""
 
 from functools import lru_cache
 
@@ -7,17 +7,21 @@ import numpy as np
 from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace, take, zeros
 from seisdask.ops.fourier import bin_copies, irfft, rfft
 
-# Up to this many samples times frequencies, a matrix product is quicker than an FFT of them all.
-_LARGEST_MATRIX = 2**16
+# A matrix is quicker than an FFT up to this length of a space axis, and this many samples times frequencies.
+LONGEST_MATRIX = 64
+_LARGEST_BAND = 2**16
 
 
 class BandTransform:
-    """Between the samples `times` of traces of this `length` and the `bins` of `rfft`. The others are zero."""
+    """Between the samples `times` of traces of this `length` and the `bins` of `rfft`. The others are zero.
+
+    Samples and frequencies lie along the last axis.
+    """
 
     def __init__(self, length: int, times: np.ndarray, bins: np.ndarray, like: Array) -> None:
         self._length, self._times, self._bins = length, times, bins
         self._matrices = None
-        if len(times) * len(bins) <= _LARGEST_MATRIX:
+        if len(times) * len(bins) <= _LARGEST_BAND:
             forward = _roots_of_unity(length).take(np.outer(times, bins) % length).view(np.float32)
             inverse = forward.T * bin_copies(length)[bins].repeat(2)[:, None].astype(np.float32)
             self._matrices = asarray_like(forward, like), asarray_like(inverse, like)
@@ -31,6 +35,12 @@ class BandTransform:
         if self._matrices is None:
             return take(irfft(spread(slices, self._bins, self._length // 2 + 1), self._length), self._times, -1)
         return _times_matrix(_to_parts(slices), self._matrices[1])
+
+
+@lru_cache(maxsize=256)
+def fourier_matrix(n: int, length: int, sign: int) -> np.ndarray:
+    """The orthonormal transform of size `n`, with this sign in its exponent, for the first `length` values."""
+    return _roots_of_unity(n).take(-sign * np.outer(np.arange(n), np.arange(length)) % n)
 
 
 def _to_parts(values: Array) -> Array:

@@ -11,12 +11,11 @@ import numpy as np
 
 from seisdask.ops import hankel_loops as loops
 from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace, power, to_numpy, zeros
+from seisdask.ops.band_transform import LONGEST_MATRIX, fourier_matrix
 from seisdask.ops.fourier import fftn, ifftn
 from seisdask.ops.hankel_loops import BREAKDOWN, EMPTY_STEPS, LEAST_STEPS, SLOW_VALUES, STEPS_A_VALUE, TINY
 from seisdask.ops.lanes import WIDTH
 
-# Up to this length a Fourier transform is faster as one matrix product, which also skips the padding.
-_LONGEST_MATRIX_TRANSFORM = 64
 # The compiled transforms cost the square of an axis's length. Beyond this, FFTs win.
 _LONGEST_COMPILED = 1000
 _MOST_STEPS = 96
@@ -159,7 +158,7 @@ class BlockHankel:
     def _to_wavenumbers(self, values: Array, extent: tuple[int, ...], sign: int) -> Array:
         for n, length in zip(self.shape[::-1], extent[::-1], strict=True):
             values = self.xp.reshape(values, (-1, length)).mT
-            if n <= _LONGEST_MATRIX_TRANSFORM:
+            if n <= LONGEST_MATRIX:
                 values = self._matrix(n, length, sign) @ values
             else:
                 padded = self.xp.concat([values, zeros((n - length, values.shape[1]), values)])
@@ -169,7 +168,7 @@ class BlockHankel:
     def _to_space(self, waves: Array, extent: tuple[int, ...], sign: int) -> Array:
         for n, length in zip(self.shape, extent, strict=True):
             waves = self.xp.reshape(waves, (n, -1)).mT
-            if n <= _LONGEST_MATRIX_TRANSFORM:
+            if n <= LONGEST_MATRIX:
                 waves = waves @ self._matrix(n, length, sign)
             else:
                 waves = (fftn if sign < 0 else ifftn)(waves, (1,))[:, :length]
@@ -178,14 +177,8 @@ class BlockHankel:
     def _matrix(self, n: int, length: int, sign: int) -> Array:
         key = (n, length, sign)
         if key not in self._matrices:
-            self._matrices[key] = asarray_like(_fourier_matrix(*key), self._like)
+            self._matrices[key] = asarray_like(fourier_matrix(*key), self._like)
         return self._matrices[key]
-
-
-@lru_cache(maxsize=256)
-def _fourier_matrix(n: int, length: int, sign: int) -> np.ndarray:
-    phase = np.outer(np.arange(n), np.arange(length)) / n
-    return (np.exp(sign * 2j * np.pi * phase) / np.sqrt(n)).astype(np.complex64)
 
 
 @lru_cache(maxsize=16)
