@@ -4,13 +4,13 @@ import numpy as np
 
 import seisdask as sd
 from benchmarks import pydrr_peer
-from benchmarks.harness import Table, cpu_timed, require_cases
+from benchmarks.harness import Table, best_timed, cpu_timed, require_cases
 from tests.twins import drr as twin
 
 
 def run(quick: bool) -> list[Table]:
     cases = require_cases()
-    sd.denoise(cases.crossing(shape=(8, 8, 200)).noisy, "drr", dt_ms=2.0)
+    _process(cases.curved(0, 0.5, (12, 12, 64)), "drr")  # Compiles.
     return [_beside_peers(cases, quick), _on_defaults(cases, quick)]
 
 
@@ -27,23 +27,24 @@ def _beside_peers(cases, quick: bool) -> Table:
             ("`planes5d`, 7 a side", cases.planes5d(-1, 0, shape=(7, 7, 7, 7, 128)), 3),
             ("`planes5d`, 20 x 20, half missing", cases.planes5d(5, 0.5, shape=(20, 20, 200)), 3),
         ]
-    rows = []
+    rows, timed = [], cpu_timed if quick else best_timed
     for label, case, rank in trials:
         live = None if case.live is None or case.live.all() else case.live
         same = {"rank": rank, "damping": 3, "min_hz": 0, "max_hz": 80}
         runs = {
-            "`drr`, the same settings": cpu_timed(_process, case, "drr", window=case.noisy.shape, **same),
-            "`drr`, defaults": cpu_timed(_process, case, "drr"),
-            "full SVDs in NumPy": cpu_timed(twin.drr, case.noisy, 2.0, live=live, **same),
+            "`drr`, the same settings": timed(_process, case, "drr", window=case.noisy.shape, **same),
+            "`drr`, defaults": timed(_process, case, "drr"),
+            "full SVDs in NumPy": timed(twin.drr, case.noisy, 2.0, live=live, **same),
         }
         if pydrr_peer.available():
-            runs["`pydrr`"] = cpu_timed(pydrr_peer.run_pydrr, case.noisy, 2.0, live=live, **same)
+            runs["`pydrr`"] = timed(pydrr_peer.run_pydrr, case.noisy, 2.0, live=live, **same)
         peer_seconds = runs["`pydrr`"][1] if "`pydrr`" in runs else None
         rows += [
             [label, name, cases.snr(case.clean, result), seconds, peer_seconds and peer_seconds / seconds]
             for name, (result, seconds) in runs.items()
         ]
     method = "Except on defaults: one window, damping 3, up to 80 Hz, and rank 3 (6 and 4 on `curved`)."
+    method += " Runs of under a second are timed as the best of several."
     return Table(
         "Beside pydrr",
         method if pydrr_peer.available() else f"{method} {pydrr_peer.ABSENT}",

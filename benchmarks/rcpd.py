@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import griddata
 
 import seisdask as sd
-from benchmarks.harness import Table, Unavailable, cpu_timed, require_cases
+from benchmarks.harness import Table, Unavailable, best_timed, cpu_timed, require_cases
 from tests.twins import rcpd as twin
 
 # Each with its arguments to `planes5d`, then the SNR that the paper gives for CPD and for RCPD.
@@ -75,11 +75,11 @@ def _peer_table(cases, shape, quick):
         case = cases.planes5d(*arguments, shape=shape)
         max_hz = sd.estimate(case.noisy, "rcpd", dt_ms=case.dt * 1000, live=case.live)["estimates"]["max_hz"]
         runs = {
-            "`rcpd`": _reconstruct(case, "rcpd"),
+            "`rcpd`": best_timed(sd.reconstruct, case.noisy, "rcpd", dt_ms=case.dt * 1000, live=case.live),
             "tensorly, rank 5": cpu_timed(masked_parafac, case, max_hz, n_iter_max=10 if quick else 100),
         }
         if not quick:
-            runs["tensorly, rank 3, `tol=1e-4`"] = cpu_timed(masked_parafac, case, max_hz, rank=3, tol=1e-4)
+            runs["tensorly, rank 3, `tol=1e-4`"] = best_timed(masked_parafac, case, max_hz, rank=3, tol=1e-4)
         if arguments[1] == 0.8:
             runs["The paper's algorithm"] = cpu_timed(
                 twin.rcpd, case.noisy, case.live, case.dt * 1000, max_hz=max_hz, iterations=3 if quick else 150
@@ -91,7 +91,7 @@ def _peer_table(cases, shape, quick):
         "One seed, and the band that `rcpd` finds. `rcpd` is timed through `sd.reconstruct`, with "
         "finding the band and blending. tensorly runs in single precision from a random start, which is its "
         "quicker one: at the paper's rank with its own stopping rule, and given the true rank and an early stop. "
-        "The paper's algorithm is the float64 twin.",
+        "The paper's algorithm is the float64 twin. Runs of under a second are timed as the best of several.",
         ["Case", "Method", "SNR (dB)", "CPU seconds", "Time over `rcpd`'s"],
         rows,
     )

@@ -19,7 +19,7 @@ from scipy.fft import next_fast_len
 
 from seisdask.methods.base import Method, Window
 from seisdask.ops.arrays import Array, namespace, take
-from seisdask.ops.band import check_band, check_below_nyquist
+from seisdask.ops.band import band_bins, check_band, check_below_nyquist
 from seisdask.ops.extents import count_live_traces, long_space_axes, whole_or_usual
 from seisdask.ops.hankel import column_shape
 from seisdask.ops.rank_reduction import Recorded, TruncatedSvd, noise_singular_values
@@ -36,9 +36,9 @@ _GAP_MARGIN = 0.5
 # Singular values below this share of a slice's largest are rounding.
 _RESOLUTION = 1e-3
 # Changes to the slices, in energy, as shares of what rank reduction removes. The passes end once one changes
-# less than the first; the noise and the ranks are found again once they have changed more than the second.
+# less than the first; the singular vectors are found afresh once they have changed more than the second.
 _SETTLED, _DRIFTED = 5e-4, 0.2
-# The noise is measured again only while it falls below this share of the last.
+# The noise is measured at each pass while it falls below this share of the last.
 _FALLING = 0.97
 # A frequency this many bins from one that holds signal may show its own once the gaps are filled.
 _NEAR_BINS = 2
@@ -94,7 +94,8 @@ class Drr(Method):
         xp, recorded = namespace(window.data), Recorded(window.data, window.live, padded, bins)
         svd = TruncatedSvd(tuple(window.data.shape[:-1]), self.rank, window.seed)
         missing = 1 - int(xp.count_nonzero(window.live)) / prod(window.live.shape)
-        noise, falling, passes = self._noise(window.data, padded), True, self._passes(missing)
+        noise, passes = self._noise(window.data, padded), self._passes(missing)
+        falling = self.rank is None or self.max_hz is None
         slices = measured = previous = recorded.slices
         for done in range(passes):
             progress = done / (done + 3)
@@ -110,8 +111,8 @@ class Drr(Method):
             removed = _energy(before - reduced)
             if _energy(slices - before) < _SETTLED * removed:
                 break
-            if _energy(slices - measured) > _DRIFTED * removed:
-                if falling and noise.any():  # Gaps smear signal over all wavenumbers, where it passes for noise.
+            if falling or _energy(slices - measured) > _DRIFTED * removed:
+                if falling:  # Gaps smear signal over all wavenumbers, where it passes for noise.
                     filled = xp.where(window.live, window.data, recorded.to_window(ahead))
                     last, noise = noise, np.minimum(noise, self._noise(filled, padded))
                     falling = noise[signal].sum() < _FALLING * last[signal].sum()
@@ -149,8 +150,10 @@ class Drr(Method):
         """The bins of `rfft` that the settings keep, and that will be used."""
         check_below_nyquist(self.min_hz, window.dt_ms)
         low_hz, high_hz = window.band_hz
-        hertz = np.fft.rfftfreq(samples, window.dt_ms / 1000)
-        return np.flatnonzero((hertz >= max(self.min_hz, low_hz)) & (hertz <= min(self.max_hz or np.inf, high_hz)))
+        bins = band_bins(
+            samples, window.dt_ms, max(self.min_hz, low_hz), min(self.max_hz or 500 / window.dt_ms, high_hz)
+        )
+        return np.arange(bins.start, bins.stop)
 
     def _passes(self, missing: float) -> int:
         if missing == 0:

@@ -17,7 +17,7 @@ from seisdask.ops.hankel_loops import BREAKDOWN, EMPTY_STEPS, LEAST_STEPS, SLOW_
 from seisdask.ops.lanes import WIDTH
 
 # The compiled transforms cost the square of an axis's length. Beyond this, FFTs win.
-_LONGEST_COMPILED = 1000
+_LONGEST_COMPILED = 500
 _MOST_STEPS = 96
 
 

@@ -4,6 +4,7 @@ A loop is written as if for one problem, with `+ - * /`, `.real`, `.imag` and th
 own vectoriser gives up on such short loops. LLVM splits the vectors on a CPU whose registers are narrower.
 
 `load` and `store` exchange lanes with ordinary float32 and complex64 arrays, whose last axis runs over the problems.
+Numba's cache does not see a change to this file: delete the `__pycache__` beside it after one.
 """
 
 import operator
@@ -230,7 +231,8 @@ def store(context: Any, array: Any, index: Any, value: Any) -> Any:
         (address, mask), floats = _place(context, builder, signature, values), values[2]
         if value == _COMPLEX:
             order = [k // 2 + k % 2 * WIDTH for k in range(2 * WIDTH)]
-            floats = _shuffled(builder, *cgutils.unpack_tuple(builder, floats, 2), order)
+            real, imag = cgutils.unpack_tuple(builder, floats, 2)
+            floats = _shuffled(builder, real, imag, order)
         _call(builder, f"llvm.masked.store.v{mask.type.count}f32.p0", ir.VoidType(), floats, address, _INT32(4), mask)
 
     return (types.void(array, index, value), lower) if value == _lanes_of(array) else None

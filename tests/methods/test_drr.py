@@ -121,3 +121,11 @@ def test_weak_curved_events_keep_their_amplitude(cases):
     for top in (36, 87, 138, 189):
         event = np.s_[..., top : top + 51]
         assert 0.95 < cases.gain(case.clean[event], result[event]) < 1.05
+
+
+def test_a_few_dead_traces_do_not_pass_for_noise(cases):
+    case, live = cases.penobscot(10), np.ones((24, 24), bool)
+    clean, data = case.clean[:24, :24], case.noisy[:24, :24]
+    live[8, 9] = live[15, 3] = False
+    whole, gapped = sd.denoise(data, "drr", dt_ms=4.0), sd.reconstruct(data, "drr", dt_ms=4.0, live=live)
+    assert snr(clean, gapped) > snr(clean, whole) - 0.15
