@@ -34,8 +34,10 @@ def refit_in_blocks(data: Array, pilot: Array) -> Array:
     batch_size = max(1, _BATCH_SAMPLES // math.prod(min(_SIDE, length) for length in data.shape))
     for first in range(0, len(blocks), batch_size):
         places, tapers = zip(*blocks[first : first + batch_size], strict=True)
-        stacks = (xp.stack([values[place] for place in places]) for values in (data, pilot))
-        fitted = _wiener_tucker(*stacks, [asarray_like(np.array(each), data) for each in zip(*tapers, strict=True)])
+        stack, pilots = (xp.stack([values[place] for place in places]) for values in (data, pilot))
+        fitted = _wiener_tucker(
+            stack, pilots, [asarray_like(np.array(each), data) for each in zip(*tapers, strict=True)]
+        )
         for index, place in enumerate(places):
             total[place] += fitted[index, ...]
     return total

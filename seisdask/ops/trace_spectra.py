@@ -70,12 +70,16 @@ def _bridge(samples: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _reflections(live: np.ndarray) -> np.ndarray:
     """For each sample, itself if it is live, or else its image in the nearest live sample of its trace."""
-    samples = live.shape[1]
-    index = np.arange(samples, dtype=np.int32)
-    before = np.maximum.accumulate(np.where(live, index, -2 * samples), axis=1)
-    after = np.minimum.accumulate(np.where(live, index, 3 * samples)[:, ::-1], axis=1)[:, ::-1]
-    nearest = np.where(index - before <= after - index, before, after)
-    return np.clip(2 * nearest - index, 0, samples - 1).astype(np.int64)
+    samples, dead = live.shape[1], np.flatnonzero(~live)
+    times = dead % samples
+    firsts = np.flatnonzero((np.diff(dead, prepend=-2) > 1) | (times == 0))
+    lengths = np.diff(firsts, append=dead.size)  # Of each run of dead samples.
+    before, after = times[firsts] - 1, times[firsts] + lengths
+    before, after = np.where(before < 0, -2 * samples, before), np.where(after == samples, 3 * samples, after)
+    before, after = np.repeat(before, lengths), np.repeat(after, lengths)
+    images = np.tile(np.arange(samples), len(live))
+    images[dead] = np.clip(2 * np.where(times - before <= after - times, before, after) - times, 0, samples - 1)
+    return images.reshape(live.shape)
 
 
 def trace_levels(quiet: Array, survey: Spectra, frame: Frame) -> Array:
@@ -115,9 +119,9 @@ def survey_spectra(windows: Sequence[tuple[np.ndarray, np.ndarray]], spikes: boo
         whole_run, strong = live[:, runs].all(axis=-1), frame.values * np.maximum(mean - noise, LEAST_POWER)
         bands = frame.split(coefficients.take(runs, axis=2).reshape(-1, 2, runs.size))
         bands = [band.reshape(-1, *runs.shape) for band in bands]
-        unshared = np.array([_unshared(band, whole_run) for band in bands])
-        j = int(np.argmax(strong))
-        if _unshared(bands[j] * signs, whole_run) > _COHERENT * unshared[j]:
+        strongest = bands[int(np.argmax(strong))]
+        if _unshared(strongest * signs, whole_run) > _COHERENT * _unshared(strongest, whole_run):
+            unshared = np.array([_unshared(band, whole_run) for band in bands])
             # Each measure counts some signal as noise: this one footprint, the other strongly curved events.
             blocks = traces[: shape[-1]].T.reshape(-1, *shape)
             floors = [noise_spectrum(block, w[1]) ** 2 for block, w in zip(blocks, windows, strict=True)]

@@ -96,6 +96,24 @@ def test_odd_shapes_are_kept_or_passed_through(cases, shape):
     assert result is None or cases.snr(data, result) > 25
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"atoms": 1},
+        {"atoms": 70, "max_atoms": 32, "false_alarms": 50},
+        {"patch_traces": 2, "max_atoms": 32},
+        {"patch_samples": 8},
+        {"patch_samples": 96, "iterations": 0},
+    ],
+    ids=str,
+)
+def test_sizes_far_from_the_defaults_still_remove_noise(cases, settings):
+    case = cases.curved(5, 0.1, (13, 14, 100))
+    live = case.noisy != 0
+    result = sd.denoise(case.noisy, "tsc-sac", dt_ms=2.0, **settings)
+    assert cases.snr(case.clean[live], result[live]) > cases.snr(case.clean[live], case.noisy[live])
+
+
 def test_back_ends_agree(cases, to_backend):
     noisy = cases.curved(5, 0.1, (32, 96)).noisy
     np.testing.assert_allclose(apply(noisy, noisy != 0, to_backend), apply(noisy, noisy != 0), atol=1e-3)
