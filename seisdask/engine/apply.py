@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import dask.array as da
+import dask.threaded
 import numpy as np
 import xarray as xr
 from dask.base import get_scheduler
 from dask.highlevelgraph import HighLevelGraph
+from dask.local import get_sync
 from dask.task_spec import Task, TaskRef
 
 from seisdask import history
@@ -37,7 +39,7 @@ def compute_now(plan: Plan) -> tuple[np.ndarray, dict[str, Any], Tally]:
     blocks = Blocks(array.chunks)
     chunks = [TaskRef((array.name, *block)) for block in blocks]
     tallies = [Task(None, _tally_of, tile) for tile in graph.tiles.values()]
-    estimates, *values = run_tasks(array, [graph.estimates, *chunks, *tallies])
+    estimates, *values = run_tasks(array, [graph.estimates, *chunks, *tallies], serial=len(graph.tiles) == 1)
     regions, total = [blocks.region(block) for block in blocks], Tally()
     samples = values.pop(0) if len(regions) == 1 else _joined(array.shape, regions, values)
     for tally in values:
@@ -59,12 +61,13 @@ def estimates_of(plan: Plan) -> dict[str, Any]:
     return run_tasks(graph.array(), [graph.estimates])[0]
 
 
-def run_tasks(array: da.Array, tasks: Sequence[Task | TaskRef]) -> list[Any]:
-    """The values of tasks that draw on an array's graph, computed together."""
+def run_tasks(array: da.Array, tasks: Sequence[Task | TaskRef], serial: bool = False) -> list[Any]:
+    """The values of tasks that draw on an array's graph. Those that are `serial` gain nothing from threads."""
     name = f"seisdask-task-{uuid.uuid4().hex}"
     layer = {(name, k): Task((name, k), _same, task) for k, task in enumerate(tasks)}
     graph = HighLevelGraph.from_collections(name, layer, dependencies=[array]).cull(set(layer))
-    return list(get_scheduler(collections=[array])(graph, list(layer)))
+    get = get_scheduler(collections=[array])
+    return list((get_sync if serial and get is dask.threaded.get else get)(graph, list(layer)))
 
 
 def as_result(plan: Plan, samples: Any, estimates: dict[str, Any] | None) -> xr.DataArray:

@@ -15,18 +15,15 @@ def muted_samples(data: np.ndarray) -> np.ndarray:
     """The zeros that start or end a trace, and long runs of them inside it."""
     samples = data.shape[-1]
     muted = np.ascontiguousarray(data == 0).reshape(-1, samples)
-    if not muted.any():
-        return muted.reshape(data.shape)
-    rows = np.flatnonzero(muted.any(axis=1))
-    zero, times = muted[rows], np.arange(samples, dtype=np.int32)
-    leading, trailing = (np.argmin(each, axis=1).astype(np.int32)[:, None] for each in (zero, zero[:, ::-1]))
-    leading[zero[:, :1] & (leading == 0)] = samples  # Nothing but zeros.
-    ends = (times < leading) | (times >= samples - trailing)
-    holed = np.flatnonzero((zero & ~ends).any(axis=1))
-    holed = holed[np.count_nonzero(zero[holed] & ~ends[holed], axis=1) >= SHORTEST_INNER_MUTE]
-    if holed.size:
-        ends[holed] |= _opened(zero[holed], (1, SHORTEST_INNER_MUTE))
-    muted[rows] = ends
+    if muted.any() and (rows := np.flatnonzero(muted.any(axis=1) & ~muted.all(axis=1))).size:
+        zero, times = muted[rows], np.arange(samples, dtype=np.int32)
+        leading, trailing = (np.argmin(each, axis=1).astype(np.int32)[:, None] for each in (zero, zero[:, ::-1]))
+        ends = (times < leading) | (times >= samples - trailing)
+        holed = np.flatnonzero((zero & ~ends).any(axis=1))
+        holed = holed[np.count_nonzero(zero[holed] & ~ends[holed], axis=1) >= SHORTEST_INNER_MUTE]
+        if holed.size:
+            ends[holed] |= _opened(zero[holed], (1, SHORTEST_INNER_MUTE))
+        muted[rows] = ends
     return muted.reshape(data.shape)
 
 

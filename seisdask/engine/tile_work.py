@@ -6,6 +6,7 @@ import time
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,13 @@ from seisdask.engine import devices
 from seisdask.engine.controls import Controls
 from seisdask.engine.missing import muted_samples, nearest_trace
 from seisdask.engine.tally import Tally
-from seisdask.engine.tiles import Index, Region, TileAxis
+from seisdask.engine.tiles import Index, Region, TileAxis, shape_of
 from seisdask.errors import SeisdaskError
 from seisdask.methods.base import Method, Window
 from seisdask.ops import arrays
 from seisdask.ops.arrays import Array
+
+SLAB_SAMPLES = 65_536  # A window is tapered and added in pieces that stay in a CPU's cache.
 
 
 class KernelError(SeisdaskError):
@@ -66,7 +69,8 @@ class TileWork:
                     stack = max(1, min(stack, len(indices)) // 2)
                     continue
                 for index, window, result in zip(indices, windows, results, strict=False):
-                    total.add(self.region(index), self._tapered(index, window, result, samples, backend, tally))
+                    factors = [backend.move(factor) for factor in self._factors(index, window.scale, samples)]
+                    total.add(self.region(index), _usable(window, result, tally), factors)
                 indices = indices[stack:]
             return samples.restored(arrays.to_numpy(total.values)), tally
 
@@ -137,50 +141,48 @@ class TileWork:
         place = self.describe(self.region(index))
         return KernelError(f"The method {self.method._label()!r} failed in the window at {place}: {reason}")
 
-    def _tapered(
-        self,
-        index: Index,
-        window: Window,
-        result: Array | None,
-        samples: "_Samples",
-        backend: devices.Backend,
-        tally: Tally,
-    ) -> Array:
-        """A window's share of the tile, in the survey's units."""
-        xp = arrays.namespace(window.data)
-        if result is None:
-            tally.passed_through += 1
-            result = window.data
-        elif not bool(xp.all(xp.isfinite(result))):
-            tally.diverged += 1
-            result = window.data
-        else:
-            tally.computed += 1
-        # Two factors that each span long runs of memory: one for each axis would make short, slow loops.
+    def _factors(self, index: Index, scale: float, samples: "_Samples") -> list[np.ndarray]:
+        """What a window's result is multiplied by, to become its share of the tile in the survey's units."""
         first, *others = np.ix_(*(axis.tapers[i] for axis, i in zip(self.axes, index, strict=True)))
-        weighted = xp.reshape(xp.astype(result, xp.float32, copy=False), tuple(axis.size for axis in self.axes))
-        weighted = weighted * backend.move(math.prod(others, start=np.full((1,), window.scale, np.float32)))
-        if np.any(first != 1):
-            weighted *= backend.move(first)
-        if (factor := samples.filled_trace_factor(self.region(index))) is not None:
-            weighted *= backend.move(factor)
-        return weighted
+        # Two that each span long runs of memory: one for each axis would make short, slow loops.
+        factors = [math.prod(others, start=np.float32(scale)), *[first] * bool(np.any(first != 1))]
+        filled = samples.filled_trace_factor(self.region(index))
+        return factors if filled is None else [*factors, filled]
+
+
+def _usable(window: Window, result: Array | None, tally: Tally) -> Array:
+    """A kernel's result, or the window itself where it gave none or diverged."""
+    xp = arrays.namespace(window.data)
+    if result is None:
+        tally.passed_through += 1
+        return window.data
+    if not bool(xp.all(xp.isfinite(result))):
+        tally.diverged += 1
+        return window.data
+    tally.computed += 1
+    return xp.astype(result, xp.float32, copy=False)
 
 
 class _TaperedSum:
-    """The sum of a tile's windows. A window that is the whole tile needs no copy."""
+    """The sum of a tile's windows."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._shape = shape
         self.values: Array = None
 
-    def add(self, region: Region, window: Array) -> None:
-        if self.values is None and tuple(window.shape) == self._shape:
-            self.values = window
+    def add(self, region: Region, result: Array, factors: Sequence[Array]) -> None:
+        shape = shape_of(region)
+        result = arrays.namespace(result).reshape(result, shape)
+        if shape == self._shape:  # The tile's only window.
+            self.values = math.prod(factors, start=result)
             return
         if self.values is None:
-            self.values = arrays.zeros(self._shape, window)
-        self.values[region] += window
+            self.values = arrays.zeros(self._shape, result)
+        target = self.values[region]
+        step = max(1, SLAB_SAMPLES // math.prod(shape[1:])) if arrays.is_numpy(result) else shape[0]
+        for start in range(0, shape[0], step):
+            rows = slice(start, start + step)
+            target[rows] += math.prod((each[rows] if len(each) > 1 else each for each in factors), start=result[rows])
 
 
 def _to_unit_rms(data: Array, live_samples: int) -> float:
@@ -205,14 +207,15 @@ class _Samples:
         self._work = work
         data, self._muted = data[..., work.samples], muted_samples(data)[..., work.samples]
         self.recorded = np.isfinite(data)
-        if not self.recorded.all():
+        if not (zero_already := bool(self.recorded.all())):
             self._count(~self.recorded[work.owned], tally)
         if self._muted.any():
             self.recorded &= ~self._muted
-        self.recorded[~work.live] = False
+        if not work.live.all() and self.recorded.any(axis=-1)[~work.live].any():  # A dead trace may hold anything.
+            self.recorded[~work.live], zero_already = False, False
         self._complete = bool(self.recorded.all())
         self._traces = work.live if self._complete else self.recorded.any(axis=-1)
-        self.values = data if self._complete else np.where(self.recorded, data, np.float32(0))
+        self.values = data if zero_already else np.where(self.recorded, data, np.float32(0))
         self._gain = work.controls.gain(self.values, self.recorded)
         if self._gain is not None:
             self.values = (self.values * self._gain).astype(np.float32)
@@ -233,7 +236,7 @@ class _Samples:
         if self._work.fillable is None or traces.all():
             return None
         muted = self._muted[window]
-        if self._gain is None and not muted[traces].any():
+        if self._gain is None and not (self._has_mutes and muted[traces].any()):
             return None
         nearest = nearest_trace(traces)
         factor = (~muted[nearest]).astype(np.float32)
@@ -245,10 +248,16 @@ class _Samples:
         """The tile's sum without the gain, and zero wherever the result must be."""
         if self._gain is not None:
             total /= self._gain
-        if not self._complete:
-            fillable = self._work.fillable
-            keep = self.recorded
-            if fillable is not None:
-                keep = np.where(self._traces[..., None], ~self._muted, fillable[..., None])
-            total[~keep] = 0
+        if self._complete:
+            return total
+        if (fillable := self._work.fillable) is None:
+            np.copyto(total, 0, where=~self.recorded)
+        else:
+            total[~(self._traces | fillable)] = 0
+            if self._has_mutes:
+                np.copyto(total, 0, where=self._muted & self._traces[..., None])
         return total
+
+    @cached_property
+    def _has_mutes(self) -> bool:
+        return bool(self._muted.any(axis=-1)[self._traces].any())

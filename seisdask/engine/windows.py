@@ -80,6 +80,6 @@ def origin_of(numbers: np.ndarray, first_number: float) -> int:
         return 0
     steps = np.diff(numbers.astype(np.float64))
     step = steps.mean()
-    if step == 0 or not np.allclose(steps, step, rtol=1e-3, atol=0):
+    if step == 0 or not np.abs(steps - step).max() <= 1e-3 * abs(step):
         return 0
     return int(np.floor((float(numbers[0]) - first_number) / step + 1e-3))

@@ -3,6 +3,7 @@
 from typing import Any
 
 import array_api_compat
+import array_api_compat.numpy
 import numpy as np
 
 # A NumPy, CuPy or torch array. The array API has no static type that covers them.
@@ -11,6 +12,8 @@ Array = Any
 
 def namespace(*arrays: Array) -> Any:
     """The array-API namespace of these arrays."""
+    if len(arrays) == 1 and is_numpy(arrays[0]):  # Small windows ask thousands of times.
+        return array_api_compat.numpy
     return array_api_compat.array_namespace(*arrays)
 
 
