@@ -178,8 +178,10 @@ class _TaperedSum:
             return
         if self.values is None:
             self.values = arrays.zeros(self._shape, result)
-        target = self.values[region]
-        step = max(1, SLAB_SAMPLES // math.prod(shape[1:])) if arrays.is_numpy(result) else shape[0]
+        if not arrays.is_numpy(result):
+            self.values[region] += math.prod(factors, start=result)
+            return
+        target, step = self.values[region], max(1, SLAB_SAMPLES // math.prod(shape[1:]))
         for start in range(0, shape[0], step):
             rows = slice(start, start + step)
             target[rows] += math.prod((each[rows] if len(each) > 1 else each for each in factors), start=result[rows])
