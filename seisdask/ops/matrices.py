@@ -11,6 +11,9 @@ import numpy as np
 
 from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace
 
+_FEWEST_LINES = 16
+_SMALL_PRODUCT = 1_000_000  # Multiplications. Up to this, OpenBLAS does not first copy the matrices.
+
 
 def along(matrix: Array, values: Array, axis: int) -> Array:
     """The mode product: `matrix` applied to every line along `axis`, without a transposed copy of the values.
@@ -21,6 +24,8 @@ def along(matrix: Array, values: Array, axis: int) -> Array:
     if is_numpy(matrix):
         matrix = asarray_like(matrix, values)
     before, length, after = values.shape[:axis], values.shape[axis], values.shape[axis + 1 :]
+    if is_numpy(values) and values.ndim > 2 and (product := _in_small_products(matrix, values, axis)) is not None:
+        return product
     if not after:
         product = xp.reshape(values, (-1, length)) @ matrix.T
     elif not before:
@@ -30,6 +35,20 @@ def along(matrix: Array, values: Array, axis: int) -> Array:
         # Given a plain matrix, torch would transpose the lines to make one product of them.
         product = (matrix if is_numpy(values) else xp.broadcast_to(matrix, (lines.shape[0], *matrix.shape))) @ lines
     return xp.reshape(product, (*before, matrix.shape[0], *after))
+
+
+def _in_small_products(matrix: np.ndarray, values: np.ndarray, axis: int) -> np.ndarray | None:
+    """`along` the first or the last axis as a stack of small products, where that is faster than one large one."""
+    lines = values.shape[-1 if axis == 0 else -2]
+    if axis not in (0, values.ndim - 1) or values.strides[-1] != values.itemsize:
+        return None
+    if lines < (_FEWEST_LINES if axis else 2 * _FEWEST_LINES) or lines * matrix.size > _SMALL_PRODUCT:
+        return None
+    if axis:
+        return values @ np.ascontiguousarray(matrix.T)
+    product = np.empty((len(matrix), *values.shape[1:]), np.result_type(matrix, values))
+    np.matmul(matrix, values.swapaxes(0, -2), out=product.swapaxes(0, -2))
+    return product
 
 
 def blurred(values: Array, width: float, axis: int) -> Array:

@@ -28,3 +28,14 @@ def test_a_blur_is_a_gaussian_cut_at_its_own_reach_that_keeps_a_constant(blur, r
 def test_blurring_by_blocks_equals_the_whole_matrix(length, width, axis):
     values = np.moveaxis(np.random.default_rng(0).standard_normal((length, 3, 4), np.float32), 0, axis)
     np.testing.assert_allclose(blurred(values, width, axis), along(blur_matrix(length, width), values, axis), atol=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(5, 17, 40), (5, 3, 4), (4, 3, 16, 33)])
+def test_a_product_along_any_axis_equals_the_plain_one_however_the_values_lie(shape):
+    rng = np.random.default_rng(0)
+    whole = rng.standard_normal((*shape[:-1], 2 * shape[-1]), np.float32)
+    for values in (whole[..., ::2], whole[..., : shape[-1]], whole[::-1, ..., : shape[-1]] * 1j):
+        for axis, length in enumerate(shape):
+            matrix = rng.standard_normal((7, length), np.float32)
+            expected = np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
+            np.testing.assert_allclose(along(matrix, values, axis), expected, atol=1e-4)
