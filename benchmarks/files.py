@@ -64,7 +64,7 @@ def generate(path: Path, shape: tuple[int, int, int], code: int, order: str = "i
     ]
     head = np.frombuffer(text.new_text(["BENCHMARK"]).ljust(3600, b"\0"), np.uint8).copy()
     stated = {fields.FILE_INTERVAL: 4000, fields.FILE_SAMPLES: length, fields.FILE_FORMAT: code}
-    for field, value in {**stated, fields.FILE_REVISION: 1, fields.Field(3255, "i2"): 1}.items():
+    for field, value in {**stated, fields.Field(3501, "u1"): 1, fields.FILE_MAP_UNIT: 1}.items():
         field.set(head, ">", value)
     with path.open("wb") as stream:
         stream.write(head.data)
