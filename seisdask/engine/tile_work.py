@@ -145,7 +145,7 @@ class TileWork:
         """What a window's result is multiplied by, to become its share of the tile in the survey's units."""
         first, *others = np.ix_(*(axis.tapers[i] for axis, i in zip(self.axes, index, strict=True)))
         # Two that each span long runs of memory: one for each axis would make short, slow loops.
-        factors = [math.prod(others, start=np.float32(scale)), *[first] * bool(np.any(first != 1))]
+        factors = [math.prod(others, start=np.full(1, scale, np.float32)), *[first] * bool(np.any(first != 1))]
         filled = samples.filled_trace_factor(self.region(index))
         return factors if filled is None else [*factors, filled]
 
@@ -213,7 +213,7 @@ class _Samples:
             self._count(~self.recorded[work.owned], tally)
         if self._muted.any():
             self.recorded &= ~self._muted
-        if not work.live.all() and self.recorded.any(axis=-1)[~work.live].any():  # A dead trace may hold anything.
+        if not work.live.all() and np.any(self.recorded.any(axis=-1) & ~work.live):  # A dead trace may hold anything.
             self.recorded[~work.live], zero_already = False, False
         self._complete = bool(self.recorded.all())
         self._traces = work.live if self._complete else self.recorded.any(axis=-1)
@@ -262,4 +262,4 @@ class _Samples:
 
     @cached_property
     def _has_mutes(self) -> bool:
-        return bool(self._muted.any(axis=-1)[self._traces].any())
+        return bool(np.any(self._muted.any(axis=-1) & self._traces))
