@@ -40,7 +40,7 @@ def along(matrix: Array, values: Array, axis: int) -> Array:
 def _in_small_products(matrix: np.ndarray, values: np.ndarray, axis: int) -> np.ndarray | None:
     """`along` the first or the last axis as a stack of small products, where that is faster than one large one."""
     lines = values.shape[-1 if axis == 0 else -2]
-    if axis not in (0, values.ndim - 1) or values.strides[-1] != values.itemsize:
+    if axis not in (0, values.ndim - 1) or not values.flags.c_contiguous:
         return None
     if lines < (_FEWEST_LINES if axis else 2 * _FEWEST_LINES) or lines * matrix.size > _SMALL_PRODUCT:
         return None

@@ -34,7 +34,7 @@ def test_blurring_by_blocks_equals_the_whole_matrix(length, width, axis):
 def test_a_product_along_any_axis_equals_the_plain_one_however_the_values_lie(shape):
     rng = np.random.default_rng(0)
     whole = rng.standard_normal((*shape[:-1], 2 * shape[-1]), np.float32)
-    for values in (whole[..., ::2], whole[..., : shape[-1]], whole[::-1, ..., : shape[-1]] * 1j):
+    for values in (whole[..., ::2], whole[..., : shape[-1]].copy(), whole[::-1, ..., : shape[-1]] * 1j):
         for axis, length in enumerate(shape):
             matrix = rng.standard_normal((7, length), np.float32)
             expected = np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
