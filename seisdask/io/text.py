@@ -2,8 +2,7 @@
 
 import json
 import re
-import textwrap
-from itertools import chain, takewhile
+from itertools import chain, pairwise, takewhile
 from typing import Any
 
 from seisdask.io.fields import FILE_HEADER_BYTES, TEXT_BYTES
@@ -14,6 +13,8 @@ OFFSET_VECTORS = "OFFSET_X: BYTES 233-236, OFFSET_Y: BYTES 237-240, IN 0.001 MAP
 OFFSET_AXES = "OFFSET AXES:"
 NEW_HEADERS = "NEW TRACE HEADER BYTES:"
 
+_LINE = CARD - 4  # After the card's number.
+_INDENT = "  "
 _STANZA = "((seisdask: Processing History ver 1.0))"
 _POINTER = " ... see the extended header"
 _CARD_NUMBER = re.compile(r"^C[ \d]\d ")
@@ -58,7 +59,7 @@ def recorded_history(head: bytes) -> list[str]:
     lines: list[str] = []
     ours = False
     for card in (_CARD_NUMBER.sub("", card) for card in all_cards(head)):
-        ours = card.startswith("seisdask ") or (ours and card.startswith("  "))
+        ours = card.startswith("seisdask ") or (ours and card.startswith(_INDENT))
         if ours and not card.endswith(_POINTER):
             lines.append(card)
     return lines
@@ -100,8 +101,30 @@ def history_lines(history: str | None) -> list[str]:
         details = {key: value for key, value in step.items() if key not in _NOT_DETAILS}
         details |= (step.get("settings") or {}) | (step.get("controls") or {})
         words += [f"{name}={_brief(value)}" for name, value in details.items() if value is not None]
-        lines += textwrap.wrap(" ".join(words), CARD - 4, subsequent_indent="  ", break_on_hyphens=False)
+        lines += wrapped(" ".join(words))
     return lines
+
+
+def wrapped(step: str) -> list[str]:
+    """Only a line that is cut inside a word is full, which tells `unwrapped` where there was no space."""
+    lines = []
+    while len(step) > _LINE:
+        to_a_space = re.match(r"(.*\S) ", step[:_LINE])
+        line = to_a_space[1] if to_a_space else step[:_LINE]
+        lines.append(line)
+        step = _INDENT + step[len(line) + bool(to_a_space) :]
+    return [*lines, step]
+
+
+def unwrapped(lines: list[str]) -> list[str]:
+    """The steps that these lines were `wrapped` from."""
+    steps: list[str] = []
+    for previous, line in pairwise(["", *lines]):
+        if steps and line.startswith(_INDENT):
+            steps[-1] += ("" if len(previous) == _LINE else " ") + line.removeprefix(_INDENT)
+        else:
+            steps.append(line)
+    return steps
 
 
 def with_lines(head: bytes, lines: list[str]) -> bytes:

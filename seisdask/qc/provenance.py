@@ -55,7 +55,7 @@ def name_of(survey: xr.DataArray) -> str:
 
 def all_steps(survey: xr.DataArray) -> list[Step]:
     """Oldest first. SEG-Y keeps them as lines of its textual header, so their values are text."""
-    lines = _unwrapped(text.recorded_history(head_of(survey)))
+    lines = text.unwrapped(text.recorded_history(head_of(survey)))
     return [_step_from(found) for found in map(_STEP.fullmatch, lines) if found] + history.steps(survey)
 
 
@@ -125,19 +125,6 @@ def _local_horizon(path: str, pair: Pair) -> str:
         if place.is_file():
             return str(place.resolve())
     raise FileNotFoundError(path)
-
-
-def _unwrapped(cards: list[str]) -> list[str]:
-    lines: list[str] = []
-    was_full = False
-    for line in cards:
-        if line.startswith("  ") and lines:
-            # A word longer than a line, such as a path, was cut where the line ended.
-            lines[-1] += ("" if was_full and not re.match(r" +\w+=", line) else " ") + line.strip()
-        else:
-            lines.append(line)
-        was_full = len(line) == text.CARD - 4
-    return lines
 
 
 def _step_from(found: re.Match[str]) -> Step:
