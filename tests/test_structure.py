@@ -10,7 +10,7 @@ import pytest
 import seisdask as sd
 
 PACKAGE = Path(sd.__file__).parent
-FOUNDATIONS = {"_version", "errors", "settings"}
+FOUNDATIONS = {"_version", "compiling", "errors", "settings"}
 SURVEYS = {"survey", "history", "tables", "synthetic"}
 # What each part may import, besides itself and the foundations.
 ALLOWED = {

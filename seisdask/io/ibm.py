@@ -5,6 +5,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
+from seisdask.compiling import compiled
+
 
 @intrinsic
 def _swapped(context, word):  # type: ignore[no-untyped-def]
@@ -29,7 +31,7 @@ def _word(value: np.float32) -> np.uint32:
     return np.uint32(sign if value == 0 else sign | (exponent << 24) | fraction)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def decode(raw: np.ndarray, start: int, swap: bool, out: np.ndarray) -> None:
     """Fill each row of `out` from the words of the same row of `raw`, from word `start` on."""
     for trace in range(out.shape[0]):
@@ -38,7 +40,7 @@ def decode(raw: np.ndarray, start: int, swap: bool, out: np.ndarray) -> None:
             values[i] = _value(_swapped(words[i]) if swap else words[i])
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def encode(samples: np.ndarray, swap: bool, out: np.ndarray) -> None:
     """The nearest normalised IBM word to each finite sample."""
     for trace in range(samples.shape[0]):
@@ -48,7 +50,7 @@ def encode(samples: np.ndarray, swap: bool, out: np.ndarray) -> None:
             words[i] = _swapped(word) if swap else word
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def irregular(raw: np.ndarray, start: int, swap: bool) -> np.ndarray:
     """Which rows have a word that float32 may not give back: unnormalised, or near the ends of its range."""
     found = np.zeros(raw.shape[0], np.bool_)

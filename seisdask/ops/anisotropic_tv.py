@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
-import numba
 import numpy as np
 
+from seisdask.compiling import compiled
 from seisdask.ops.arrays import Array, clipped, is_numpy, namespace, span
 
 _STEP = 0.4  # Stable below a half.
@@ -38,7 +38,7 @@ def _tv_smooth_compiled(values: np.ndarray, weight: float, axes: Sequence[int], 
     return smooth
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _ascend(smooth: np.ndarray, flows: np.ndarray, weight: float, step: float, pending: np.ndarray) -> None:
     """One step along the middle axis, in place. `pending` holds a row's change until its old values are used."""
     before, length, after = smooth.shape

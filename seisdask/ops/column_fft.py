@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
+from seisdask.compiling import compiled_fastmath
 from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace
 
 LANES = 32
@@ -18,7 +19,6 @@ _RADICES = (4, 2, 3, 5)
 _SIN_3 = np.float32(math.sin(2 * math.pi / 3))
 _COS_5, _SIN_5, _COS_25, _SIN_25 = (np.float32(f(k * 2 * math.pi / 5)) for k in (1, 2) for f in (math.cos, math.sin))
 
-compiled = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy", no_cfunc_wrapper=True)
 _at = numba.uint64  # An index that may be negative keeps a loop from being vectorised.
 
 
@@ -61,36 +61,36 @@ def plan_for(lengths: tuple[int, ...]) -> Plan | None:
     )
 
 
-@compiled
+@compiled_fastmath
 def workspace(rows: int) -> np.ndarray:
     """Zeros for this many rows. They begin at a cache line, so that no wide load straddles two."""
     spare = np.zeros(rows * 2 * LANES + 16, np.float32)
     return spare[(64 - np.int64(spare.ctypes.data) % 64) % 64 // 4 :]
 
 
-@compiled
+@compiled_fastmath
 def get(work: np.ndarray, row: int, lane: int) -> complex:
     return complex(work[_at(2 * LANES * row + lane)], work[_at(2 * LANES * row + LANES + lane)])
 
 
-@compiled
+@compiled_fastmath
 def put(work: np.ndarray, row: int, lane: int, value: complex) -> None:
     work[_at(2 * LANES * row + lane)], work[_at(2 * LANES * row + LANES + lane)] = value.real, value.imag
 
 
-@compiled
+@compiled_fastmath
 def times(value: complex, factor: np.float32) -> complex:
     """Numba would make the factor complex first."""
     return complex(value.real * factor, value.imag * factor)
 
 
-@compiled
+@compiled_fastmath
 def _turned(value: complex) -> complex:
     """The value times -i."""
     return complex(value.imag, -value.real)
 
 
-@compiled
+@compiled_fastmath
 def fft(work: np.ndarray, plan: Plan, which: int) -> None:
     """Transforms the first rows in place and without scaling, for the plan's length number `which`."""
     butterflies, twiddles = plan.butterflies, plan.twiddles
@@ -132,7 +132,7 @@ def fft(work: np.ndarray, plan: Plan, which: int) -> None:
                 put(work, r3, lane, (even - odd) * w3)
 
 
-@compiled
+@compiled_fastmath
 def _filtered(traces: np.ndarray, plan: Plan, gains: np.ndarray) -> np.ndarray:
     samples, count = traces.shape
     result, work, back = np.empty((samples, count), np.float32), workspace(samples), workspace(samples)

@@ -8,10 +8,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from seisdask.compiling import compiled
 from seisdask.ops.lanes import (
     WIDTH,
     Lanes,
-    compiled,
     complexes,
     conj,
     if_above,

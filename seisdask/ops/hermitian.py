@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
+from seisdask.compiling import compiled
 from seisdask.ops import fourier
 from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace, take
 from seisdask.ops.lanes import (
     WIDTH,
     Lanes,
-    compiled,
     complexes,
     conj,
     inner,

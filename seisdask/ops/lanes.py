@@ -27,10 +27,8 @@ from numba.extending import (
 )
 
 WIDTH = 16
-compiled = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-"""For a loop that Python calls."""
 inner = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
-"""For one that only compiled code calls, which may therefore take and give lanes."""
+"""For a function that only compiled code calls, which may therefore take and give lanes."""
 
 _FLOAT, _INT32, _INT64 = ir.FloatType(), ir.IntType(32), ir.IntType(64)
 _VECTOR = ir.VectorType(_FLOAT, WIDTH)
@@ -183,6 +181,36 @@ def largest(context: Any, value: Any) -> Any:
     """The largest of the real lanes, as a plain number."""
     name = f"llvm.vector.reduce.fmax.v{WIDTH}f32"
     return types.float32(value), _lowering(lambda builder, a: [_call(builder, name, _FLOAT, *a)])
+
+
+@intrinsic
+def lane(context: Any, value: Any, index: Any) -> Any:
+    """One of the real lanes, as a plain number."""
+    return types.float32(value, index), lambda context, builder, signature, values: builder.extract_element(*values)
+
+
+@inner
+def complex_lane(value: Lanes, index: int) -> complex:
+    return complex(lane(value.real, index), lane(value.imag, index))
+
+
+@inner
+def lane_sum(value: Lanes) -> np.float32:
+    total = np.float32(0)
+    for k in range(WIDTH):
+        total += lane(value, k)
+    return total
+
+
+@inner
+def at_least(value: Lanes, least: float) -> Lanes:
+    return if_above(value, least, value, least)
+
+
+@inner
+def plus(total: Lanes, a: Lanes, b: Lanes) -> Lanes:
+    """`total + a b`, in four fused operations."""
+    return pair(total.real + a.real * b.real - a.imag * b.imag, total.imag + a.real * b.imag + a.imag * b.real)
 
 
 def _place(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> tuple[ir.Value, ir.Value]:

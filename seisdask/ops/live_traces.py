@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from seisdask.compiling import compiled
 from seisdask.ops import lanes
 from seisdask.ops.arrays import Array, asarray_like, contiguous, is_numpy, namespace, power, take
 from seisdask.ops.band_transform import spread
@@ -89,7 +90,7 @@ def _in_lanes(factor: np.ndarray) -> Lanes:
     return table
 
 
-@lanes.compiled
+@compiled
 def _stack(values: np.ndarray, own: np.ndarray, others: np.ndarray, other: np.ndarray, sums: np.ndarray) -> None:
     lanes.keep_compact()
     sums.fill(0)
@@ -106,7 +107,7 @@ def _stack(values: np.ndarray, own: np.ndarray, others: np.ndarray, other: np.nd
                 lanes.store(sums, (r, i, batch * WIDTH), totals[i, batch, r])
 
 
-@lanes.compiled
+@compiled
 def _add_model(
     values: np.ndarray,
     rows: np.ndarray,

@@ -1,7 +1,8 @@
 """Hyperbolic moveout, t^2 = t0^2 + (offset / v(t0))^2, applied and removed with band-limited interpolation."""
 
-import numba
 import numpy as np
+
+from seisdask.compiling import compiled
 
 _HALF_TAPS = 6
 _PHASES = 1024
@@ -49,7 +50,7 @@ def correct_moveout(
     return result
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def _move(
     traces: np.ndarray,
     start: float,
@@ -93,7 +94,7 @@ def _move(
             result[k, i] = total
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def _invert(arrival: np.ndarray, source: np.ndarray) -> None:
     """For each sample, the zero-offset sample that arrives there, or -1. Where curves cross, the deepest."""
     source[:] = -1

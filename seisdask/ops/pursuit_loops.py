@@ -6,22 +6,22 @@ frequencies), the spectra (tubes of the window, frequencies), and tubes (patches
 (frequencies, atoms, atoms). The rest put frequencies in lanes.
 """
 
-from typing import Any
-
 import numpy as np
-from numba.core import types
-from numba.extending import intrinsic
 
+from seisdask.compiling import compiled
 from seisdask.ops.lanes import (
     WIDTH,
     Lanes,
-    compiled,
+    at_least,
+    complex_lane,
     complexes,
     conj,
-    if_above,
     inner,
+    lane,
+    lane_sum,
     load,
     pair,
+    plus,
     power,
     real,
     reals,
@@ -34,36 +34,6 @@ OWN_SPECTRUM = 0.1  # The share of a tube's own spectrum in its prior, for event
 LEAST_SIGNAL = 0.1  # The share of a tube's energy that counts as signal, however strong the noise.
 
 _BATCH = 4  # Patches that share each reading of the dictionary.
-
-
-@intrinsic
-def _lane(context: Any, value: Any, index: Any) -> Any:
-    """One of the real lanes, as a plain number."""
-    return types.float32(value, index), lambda context, builder, signature, values: builder.extract_element(*values)
-
-
-@inner
-def _complex_lane(value: Lanes, index: int) -> complex:
-    return complex(_lane(value.real, index), _lane(value.imag, index))
-
-
-@inner
-def _lane_sum(value: Lanes) -> np.float32:
-    total = np.float32(0)
-    for k in range(WIDTH):
-        total += _lane(value, k)
-    return total
-
-
-@inner
-def _at_least(value: Lanes, least: float) -> Lanes:
-    return if_above(value, least, value, least)
-
-
-@inner
-def _plus(total: Lanes, a: Lanes, b: Lanes) -> Lanes:
-    """`total + a b`, in four fused operations."""
-    return pair(total.real + a.real * b.real - a.imag * b.imag, total.imag + a.real * b.imag + a.imag * b.real)
 
 
 @inner
@@ -103,10 +73,10 @@ def _correlate(atoms: Lanes, batch: np.ndarray, correlations: Lanes) -> None:
             a = b = c = d = pair(0.0, 0.0)
             for i in range(traces):
                 atom = conj(atoms[g, f, i])
-                a = _plus(a, atom, batch[0, i, f])
-                b = _plus(b, atom, batch[1, i, f])
-                c = _plus(c, atom, batch[2, i, f])
-                d = _plus(d, atom, batch[3, i, f])
+                a = plus(a, atom, batch[0, i, f])
+                b = plus(b, atom, batch[1, i, f])
+                c = plus(c, atom, batch[2, i, f])
+                d = plus(d, atom, batch[3, i, f])
             correlations[0, g, f], correlations[1, g, f], correlations[2, g, f], correlations[3, g, f] = a, b, c, d
 
 
@@ -143,7 +113,7 @@ def pursue(
                         store(batch, (q - p, i, f), tube)
                         energy += power(tube)
                 if q < patches:
-                    lefts[q, 0] = _lane_sum(energy)
+                    lefts[q, 0] = lane_sum(energy)
             _correlate(atoms, batch, initial)
         missing = _list_dead(live, p, dead)
         if missing == traces:
@@ -153,7 +123,7 @@ def pursue(
                 length = real(1 + RIDGE)
                 for j in range(missing):
                     length -= power(atoms[g, f, dead[j]])
-                correlations[g, f], lengths[g, f] = initial[b, g, f], _at_least(length, RIDGE)
+                correlations[g, f], lengths[g, f] = initial[b, g, f], at_least(length, RIDGE)
 
         for step in range(most):
             for g in range(groups):
@@ -171,23 +141,23 @@ def pursue(
             if not (gain > coherence[freedom] * left and left > enough[p] * freedom):
                 break
             support[p, step], lefts[p, step + 1] = best, max(left - gain, np.float32(0))
-            own, lane = best // WIDTH, best % WIDTH
+            own, slot = best // WIDTH, best % WIDTH
             for f in range(frequencies):
-                chosen[p, step, f] = _complex_lane(initial[b, own, f], lane)
+                chosen[p, step, f] = complex_lane(initial[b, own, f], slot)
             # Gram-Schmidt: `basis` holds the products of each orthonormal direction with every atom.
             for f in range(frequencies if step + 1 < most else 0):
-                scale = np.float32(1) / np.sqrt(_lane(lengths[own, f], lane))
-                along = -_complex_lane(correlations[own, f], lane) * scale
+                scale = np.float32(1) / np.sqrt(lane(lengths[own, f], slot))
+                along = -complex_lane(correlations[own, f], slot) * scale
                 for g in range(groups):
                     row = products[g, f, best]
                     for j in range(missing):
-                        row = _plus(row, conj(atoms[g, f, dead[j]]), -dictionary[f, dead[j], best])
+                        row = plus(row, conj(atoms[g, f, dead[j]]), -dictionary[f, dead[j], best])
                     for earlier in range(step):
-                        share = _complex_lane(basis[own, f, earlier], lane)
-                        row = _plus(row, basis[g, f, earlier], complex(-share.real, share.imag))
+                        share = complex_lane(basis[own, f, earlier], slot)
+                        row = plus(row, basis[g, f, earlier], complex(-share.real, share.imag))
                     row = basis[g, f, step] = row * scale
-                    correlations[g, f] = _plus(correlations[g, f], row, along)
-                    lengths[g, f] = _at_least(lengths[g, f] - power(row), RIDGE)
+                    correlations[g, f] = plus(correlations[g, f], row, along)
+                    lengths[g, f] = at_least(lengths[g, f] - power(row), RIDGE)
 
 
 @compiled
@@ -217,7 +187,7 @@ def fit(
                 for b in range(a, taken):
                     first, second, lost = support[p, a], support[p, b], pair(0.0, 0.0)
                     for j in range(missing):
-                        lost = _plus(lost, conj(atoms[g, first, dead[j]]), atoms[g, second, dead[j]])
+                        lost = plus(lost, conj(atoms[g, first, dead[j]]), atoms[g, second, dead[j]])
                     system[g, a, b] = products[g, second, first] - lost
         for again in range(2 if len(levels) else 1):
             for a in range(taken if again else 0):
@@ -225,11 +195,11 @@ def fit(
                 for g in range(groups):
                     own += power(factors[g, a, taken])
                     noisy += load(noise, (g * WIDTH,)) * levels[p]
-                energy = max(_lane_sum(own - noisy), np.float32(LEAST_SIGNAL) * _lane_sum(own))
+                energy = max(lane_sum(own - noisy), np.float32(LEAST_SIGNAL) * lane_sum(own))
                 for g in range(groups):
                     usual = load(signal, (g * WIDTH,)) * energy
                     expected = usual + OWN_SPECTRUM * (power(factors[g, a, taken]) - usual)
-                    damping[g, a] = load(noise, (g * WIDTH,)) * levels[p] / _at_least(expected, 1e-12) + RIDGE
+                    damping[g, a] = load(noise, (g * WIDTH,)) * levels[p] / at_least(expected, 1e-12) + RIDGE
             _solve(system, damping, taken, factors)
         for a in range(taken):
             for g in range(groups):
@@ -244,13 +214,13 @@ def _solve(system: Lanes, damping: Lanes, size: int, factors: Lanes) -> None:
             for b in range(a, size + 1):
                 known = pair(0.0, 0.0)
                 for c in range(a):
-                    known = _plus(known, conj(factors[g, c, a]) * damping[g, c], factors[g, c, b])
+                    known = plus(known, conj(factors[g, c, a]) * damping[g, c], factors[g, c, b])
                 factors[g, a, b] = system[g, a, b] - known
-            damping[g, a] = 1.0 / (_at_least(factors[g, a, a].real, 0.0) + damping[g, a])
+            damping[g, a] = 1.0 / (at_least(factors[g, a, a].real, 0.0) + damping[g, a])
         for a in range(size - 1, -1, -1):
             known = pair(0.0, 0.0)
             for b in range(a + 1, size):
-                known = _plus(known, factors[g, a, b], factors[g, b, size])
+                known = plus(known, factors[g, a, b], factors[g, b, size])
             factors[g, a, size] = (factors[g, a, size] - known) * damping[g, a]
 
 
@@ -264,7 +234,7 @@ def _rebuild(atoms: Lanes, support: np.ndarray, tubes: np.ndarray, p: int, model
         for a in range(_taken(support, p)):
             k, tube = support[p, a], load(tubes, (p, a, g * WIDTH))
             for i in range(traces):
-                model[g, i] = _plus(model[g, i], tube, atoms[g, k, i])
+                model[g, i] = plus(model[g, i], tube, atoms[g, k, i])
 
 
 @compiled
@@ -306,7 +276,7 @@ def misfit(
         for i in range(places.shape[1]):
             for g in range(len(atoms) if judged[p, i] else 0):
                 energy += power(load(spectra, (places[p, i], g * WIDTH)) - model[g, i])
-        total += _lane_sum(energy)
+        total += lane_sum(energy)
     return total
 
 
@@ -336,10 +306,10 @@ def add_moments(
             for a in range(taken):
                 k, weighted = support[p, a], conj(load(tubes, (p, a, g * WIDTH))) * weights[p]
                 for i in range(traces):
-                    sums[g, k, i] = _plus(sums[g, k, i], weighted, patch[g, i])
+                    sums[g, k, i] = plus(sums[g, k, i], weighted, patch[g, i])
                 for b in range(taken):
                     other = traces + support[p, b]
-                    sums[g, k, other] = _plus(sums[g, k, other], weighted, load(tubes, (p, b, g * WIDTH)))
+                    sums[g, k, other] = plus(sums[g, k, other], weighted, load(tubes, (p, b, g * WIDTH)))
     for g in range(groups):
         for k in range(sums.shape[1]):
             for i in range(sums.shape[2]):

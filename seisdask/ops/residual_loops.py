@@ -3,13 +3,12 @@
 `live` has a weight for each sample, or one column if whole traces are live or dead.
 """
 
-import numba
 import numpy as np
 
-_compiled = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+from seisdask.compiling import compiled_fastmath
 
 
-@_compiled
+@compiled_fastmath
 def summed_sizes(data: np.ndarray, signal: np.ndarray, live: np.ndarray, sums: np.ndarray) -> None:
     """See `robust_fit.summed_sizes`."""
     traces, samples = data.shape
@@ -21,7 +20,7 @@ def summed_sizes(data: np.ndarray, signal: np.ndarray, live: np.ndarray, sums: n
         sums[i] = total if live.shape[1] > 1 else total * live[i, 0]
 
 
-@_compiled
+@compiled_fastmath
 def stepped(
     data: np.ndarray, signal: np.ndarray, live: np.ndarray, level: float, factors: np.ndarray, result: np.ndarray
 ) -> None:

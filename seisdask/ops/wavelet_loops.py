@@ -6,13 +6,14 @@ The plan's lengths are those of the bands, and then the traces'. `gains` has an 
 
 import numpy as np
 
-from seisdask.ops.column_fft import LANES, Plan, compiled, fft, get, put, times, workspace
+from seisdask.compiling import compiled_fastmath
+from seisdask.ops.column_fft import LANES, Plan, fft, get, put, times, workspace
 
 _LOG_2 = np.float32(np.log(2))
 _FACTORS = 16  # A product of this many powers stays within the range of float64.
 
 
-@compiled
+@compiled_fastmath
 def analyse(
     traces: np.ndarray, plan: Plan, first_bins: np.ndarray, widths: np.ndarray, gains: np.ndarray, bands: int
 ) -> np.ndarray:
@@ -42,7 +43,7 @@ def analyse(
     return result
 
 
-@compiled
+@compiled_fastmath
 def synthesise(
     coefficients: np.ndarray, plan: Plan, first_bins: np.ndarray, widths: np.ndarray, gains: np.ndarray, bands: int
 ) -> np.ndarray:
@@ -73,7 +74,7 @@ def synthesise(
     return result
 
 
-@compiled
+@compiled_fastmath
 def shrink(coefficients: np.ndarray, band_of: np.ndarray, thresholds: np.ndarray, p: float) -> np.ndarray:
     """See `Frame.shrink`. The usual exponents need only square roots, which are vectorised."""
     rows, _, count = coefficients.shape
@@ -110,7 +111,7 @@ def powers(coefficients: np.ndarray, edges: np.ndarray, live: np.ndarray, floor:
     return sums
 
 
-@compiled
+@compiled_fastmath
 def _add_powers(
     coefficients: np.ndarray,
     edges: np.ndarray,
