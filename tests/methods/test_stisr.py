@@ -138,7 +138,14 @@ def test_the_fit_that_a_gpu_runs_in_torch_gives_the_same_result():
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
 def test_scaling_the_input_scales_the_output(scale):
     _, noisy = layers()
-    assert decibels(denoise(noisy), denoise(noisy * np.float32(scale)) / scale) > 70
+    # Scaling rounds the input, which turns near-equal eigenvectors. That leaves 69 to 83 dB, by the BLAS in use.
+    assert decibels(denoise(noisy), denoise(noisy * np.float32(scale)) / scale) > 65
+
+
+@pytest.mark.parametrize("scale", [2.0**-20, 2.0**20])
+def test_a_scale_that_rounds_nothing_changes_no_bit(scale):
+    _, noisy = layers()
+    np.testing.assert_array_equal(denoise(noisy * np.float32(scale)) / scale, denoise(noisy))
 
 
 def test_a_run_repeats_exactly_and_leaves_torchs_random_state_alone():
