@@ -66,6 +66,7 @@ def _beside_drr(cases, quick: bool) -> Table:
             "`faulted(0, 0)`": [cases.faulted(0, 0)],
             "`faulted()`, with spikes": [cases.faulted()],
             "`penobscot(0)`": [cases.penobscot(0)],
+            "`penobscot(25)`": [cases.penobscot(25)],
             "`penobscot(0)`, band-limited noise": [cases.band_limited(cases.penobscot(0))],
         }
     methods = ("tsc-sac", "k-tsvd", "drr")

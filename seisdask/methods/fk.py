@@ -1,33 +1,20 @@
-"""A Wiener filter in frequency and wavenumber, whose spectra come from the window itself.
-
-Random noise spreads evenly over the wavenumbers of each frequency, so the floor of that spectrum is its variance N.
-The power P round each cosine coefficient is that of signal and noise, and the gain is (P - N) / P.
-"""
+"""The classical Wiener filter in frequency and wavenumber, on windows that may have gaps."""
 
 import math
 
-import numpy as np
 from pydantic import Field
 
 from seisdask.methods.base import Method, Window
-from seisdask.ops.arrays import Array, namespace, span, take, to_numpy
-from seisdask.ops.cell_wiener import CellPower, for_each_coefficient
-from seisdask.ops.cosine import dct_matrix
+from seisdask.ops.arrays import Array, namespace
 from seisdask.ops.extents import whole_or_usual
+from seisdask.ops.fk_wiener import fk_wiener
 from seisdask.ops.gaps import with_stand_ins
-from seisdask.ops.matrices import along
-from seisdask.ops.noise import typical_noise_level
-from seisdask.ops.staged_cosine import staged_cosines, staged_length
 
 _SIDES = {1: 256, 2: 128, 3: 32, 4: 16}  # Traces along a window's side, by the number of space axes.
 _FEWEST_TRACES = 16
 _FEWEST_SAMPLES = 8
 _FEW_GAPS = 0.02  # A smaller share of a window needs no more than stand-ins.
 _HARSHNESS = 15
-_OF_FAULTS = 0.05  # Faults alone can raise the floor to this share of a window's power.
-_PROBED_LINES = 16
-_CHANCE = 0.05  # How far the probed lines may be from the others in their noise.
-_NEGLIGIBLE = 0.01  # Frequencies are left out while that adds less than this share to the error.
 
 
 class Fk(Method):
@@ -62,66 +49,5 @@ class Fk(Method):
         values, gaps = with_stand_ins(window.data, window.live), 1 - live_samples / math.prod(shape)
         if gaps > _FEW_GAPS:
             # Stand-ins copy their neighbours' noise, which would pass for signal. A harsh filter takes it out of them.
-            values = xp.where(window.live, window.data, _filtered(values, window.live, 1 + _HARSHNESS * gaps))
-        return _filtered(values, window.live, self.strength)
-
-
-def _filtered(data: Array, live: Array, strength: float) -> Array:
-    *space, samples = data.shape
-    axes = range(len(space))
-    values = _to_frequencies(data, strength)
-    for axis in axes:
-        values = _to_wavenumbers(values, axis)
-    cells = CellPower.of(values, axes)
-    noise = strength * _without_faults(cells.floor(), data, live)
-    values *= for_each_coefficient(cells.gains(noise), values.shape[:-1])
-    for axis in reversed(axes):
-        values = staged_cosines(values.shape[axis]).inverse(values, axis)[span(axis, 0, space[axis])]
-    return along(dct_matrix(samples)[: values.shape[-1]].T, values, len(space))
-
-
-def _to_wavenumbers(values: Array, axis: int) -> Array:
-    """The cosine transform along one axis, which is first mirrored out to a length that is quick."""
-    length = values.shape[axis]
-    if extra := staged_length(length) - length:
-        values = take(values, np.pad(np.arange(length), (0, extra), "symmetric"), axis)
-    return staged_cosines(length + extra).forward(values, axis)
-
-
-def _without_faults(floor: Array, data: Array, live: Array) -> Array:
-    """A low floor may be the faults', which spread over all wavenumbers too. Unlike noise, they touch few places."""
-    variance = float(namespace(floor).sum(floor)) / data.shape[-1]
-    if data.ndim != 3 or not 0 < variance < _OF_FAULTS or (typical := typical_noise_level(data, live)) is None:
-        return floor
-    return floor * min(1.0, max(1.5 * typical**2 / variance, (variance / _OF_FAULTS) ** 2))
-
-
-def _to_frequencies(data: Array, strength: float) -> Array:
-    """The cosine transform in time. A large cube loses the high frequencies at which a few lines show only noise."""
-    time, matrix = data.ndim - 1, dct_matrix(data.shape[-1])
-    if data.ndim != 3 or min(data.shape[:2]) < 4 * _PROBED_LINES:
-        return along(matrix, data, time)
-    step = data.shape[0] // _PROBED_LINES
-    probe = along(matrix, data[step // 2 :: step, ...], time)
-    band = _frequencies_with_signal(CellPower.of(_to_wavenumbers(probe, 1), [1]), strength)
-    values = along(matrix[:band], data, time)
-    if band == len(matrix):
-        return values
-    # Between the probed lines there may be something that they lack. It would show in the energy left out.
-    expected = _energy(probe[..., band:]) * data.shape[0] / probe.shape[0]
-    missed = _energy(data) - _energy(values) > (1 + _CHANCE) * expected
-    return along(matrix, data, time) if missed else values
-
-
-def _frequencies_with_signal(probe: CellPower, strength: float) -> int:
-    power, gains = to_numpy(probe.power), to_numpy(probe.gains(min(strength, 1) * probe.floor()))
-    # Without a frequency, the error grows by the signal that it would have kept.
-    kept, error = (np.sum(each, axis=(0, 1)) for each in (gains**2 * power, gains * (1 - gains) * power))
-    negligible = int(np.count_nonzero(np.cumsum(kept[::-1]) < _NEGLIGIBLE * error.sum()))
-    return min(kept.size, kept.size - negligible + 1)
-
-
-def _energy(cube: Array) -> float:
-    xp = namespace(cube)
-    lines = xp.reshape(cube, (cube.shape[0], -1))
-    return float(to_numpy(xp.vecdot(lines, lines)).sum(dtype=np.float64))
+            values = xp.where(window.live, window.data, fk_wiener(values, window.live, 1 + _HARSHNESS * gaps))
+        return fk_wiener(values, window.live, self.strength)

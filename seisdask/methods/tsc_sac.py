@@ -22,7 +22,7 @@ from seisdask.ops.dictionary import TubeBand, find_tube_band, first_atoms, updat
 from seisdask.ops.extents import whole_or_usual
 from seisdask.ops.patches import Patches, PatchStack
 from seisdask.ops.pursuit import Prior, Pursuit, coder_for
-from seisdask.ops.restoring import restore_by_differences
+from seisdask.ops.restoring import restore_by_differences, restore_by_spectrum
 
 _SIDES = {1: 16, 2: 7, 3: 4}  # Traces along a patch's side, by the number of space axes.
 _TRAINING = (1500, 6000)  # The fewest and the most patches to learn from.
@@ -103,7 +103,8 @@ class TscSac(Method):
             weights = np.maximum(prior.levels[:, None], 0.3) ** -0.5 * taper
             return coder.overlap_add(pursuit.support, tubes, weights), weights
 
-        return restore_by_differences(window.data, patches.blend(clean, band.bins, band.gains, _STEP))
+        result = restore_by_differences(window.data, patches.blend(clean, band.bins, band.gains, _STEP))
+        return restore_by_spectrum(window.data, result, window.live)
 
     def _learn(
         self, sample: PatchStack, frames: np.ndarray, sides: tuple[int, ...], band: TubeBand, enough: float

@@ -8,14 +8,17 @@ The rules differ in what they take for proof that the removed part is not noise:
   oblique faults that a low-rank filter blurs.
 - `restore_by_coherence` compares it with its own random part, and gives back one share for the whole window. It
   makes up for a model with too few components.
+- `restore_by_spectrum` compares its wavenumbers with each other, since random noise of any strength is level over
+  them. It finds fine detail that is spread through quiet data.
 """
 
 import math
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, at_least, namespace, span
+from seisdask.ops.arrays import Array, asarray_like, at_least, namespace, span, to_numpy
 from seisdask.ops.extents import middle_traces
+from seisdask.ops.fk_wiener import fk_wiener
 from seisdask.ops.matrices import along, blur_matrix, blurred
 from seisdask.ops.noise import noise_level
 from seisdask.ops.tapers import tukey_taper
@@ -28,6 +31,9 @@ _TIME_STEP = 3  # Local variances are smooth in time, so they are found at every
 # The noise is known only roughly, and giving a little of it back would undo much of a method's work.
 _COHERENCE_MARGIN = 0.8
 _MOST_TRACES = 2048  # Enough to judge coherence by.
+# A method keeps the noise at the signal's wavenumbers, so the floor of what it removed understates the rest.
+_SPECTRUM_MARGIN = 2.0
+_BURST_ENERGY = 10.0  # As a multiple of the median. Faults seldom leave more.
 
 
 def restore_by_differences(data: Array, result: Array) -> Array:
@@ -37,10 +43,7 @@ def restore_by_differences(data: Array, result: Array) -> Array:
     difference is still small on one side, though the side may change with time.
     """
     xp = namespace(data)
-    samples = data.shape[-1]
-    nodes = np.linspace(0, samples - 1, 1 + max(1, round(samples / _REACH)))
-    hats = np.maximum(1 - np.abs(np.arange(samples)[:, None] - nodes) / max(nodes[1], 1), 0)
-    hats = asarray_like(hats.astype(np.float32), data)
+    hats = _hats(data)
     least = xp.full_like(data, 1e10)
     for axis, size in enumerate(data.shape[:-1]):
         if size >= 3:
@@ -91,3 +94,25 @@ def restore_by_coherence(data: Array, result: Array, live: Array) -> Array:
     if left <= (1 + _COHERENCE_MARGIN) * noise:
         return result
     return xp.where(live, data - noise / (left - _COHERENCE_MARGIN * noise) * (data - result), result)
+
+
+def restore_by_spectrum(data: Array, result: Array, live: Array) -> Array:
+    """The result, plus what was removed at the wavenumbers where that stands well above its own floor."""
+    xp = namespace(data)
+    removed, hats = (data - result) * xp.astype(live, xp.float32), _hats(data)
+    # A burst on a few traces has an uneven spectrum by chance, so the stronger it is the less of it is judged.
+    energy = to_numpy(removed**2 @ hats)
+    if not energy.any():
+        return result
+    bound = _BURST_ENERGY * float(np.median(energy[energy > 0]))
+    removed *= asarray_like(bound / np.maximum(energy, bound), data) @ xp.matrix_transpose(hats)
+    rms = math.sqrt(float(xp.mean(removed * removed))) or 1.0
+    return result + rms * fk_wiener(removed / rms, live, _SPECTRUM_MARGIN)
+
+
+def _hats(data: Array) -> Array:
+    """Overlapping triangles in time, one a column, that sum to one."""
+    samples = data.shape[-1]
+    nodes = np.linspace(0, samples - 1, 1 + max(1, round(samples / _REACH)))
+    hats = np.maximum(1 - np.abs(np.arange(samples)[:, None] - nodes) / max(nodes[1], 1), 0)
+    return asarray_like(hats.astype(np.float32), data)

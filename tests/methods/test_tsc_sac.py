@@ -84,6 +84,17 @@ def test_a_burst_of_noise_in_good_data_is_removed(cases):
     assert score(cases, case) > cases.snr(case.clean, case.noisy) + 10
 
 
+def test_quiet_field_data_keep_their_fine_detail(cases):
+    assert score(cases, cases.penobscot(25)) > 22
+
+
+def test_a_burst_on_a_few_traces_is_not_taken_for_detail(cases):
+    case = cases.curved(20)
+    burst = case.noisy[10:13, 10:13]
+    burst += 10 * case.clean.std() * np.random.default_rng(0).standard_normal(burst.shape, np.float32)
+    assert score(cases, case) > 26
+
+
 def test_pure_noise_is_removed():
     noise = np.random.default_rng(0).standard_normal((24, 24, 128), np.float32)
     assert apply(noise).std() < 0.05
