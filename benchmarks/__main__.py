@@ -31,6 +31,8 @@ their figures are a guide, not a like-for-like comparison. They come from `../sh
 that need it are left as they are where it is absent. Penobscot 3D is by the Nova Scotia Department of Energy
 and CNSOPB, distributed by dGB Earth Sciences under CC BY-SA 3.0. F3 Netherlands is by dGB Earth Sciences, under
 CC BY-SA. A section ran on the CPU unless it says otherwise.
+
+Quality repeats from run to run. Timings on a shared virtual machine do not: a ratio can move by a factor of two.
 """
 
 

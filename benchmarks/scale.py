@@ -80,7 +80,8 @@ def _growth(folder: Path, quick: bool) -> Table:
     rows = [row(small, 2, "", tenth)]
     if not quick:
         write_survey(folder / "in.sgy", large)
-        two, one = measure(folder, 2), measure(folder, 1)
+        rounds = [(measure(folder, 2), measure(folder, 1)) for _ in range(3)]
+        two, one = (sorted(runs, key=lambda run: run.job_seconds)[1] for runs in zip(*rounds, strict=True))
         memory, seconds = two.peak_mb / tenth.peak_mb, two.job_seconds / tenth.job_seconds
         growth = f"{memory:.2f} times the memory and {seconds:.1f} times the job's time"
         rows.append(row(large, 2, f"Ten times the survey: {growth}", two))
@@ -94,7 +95,8 @@ def _growth(folder: Path, quick: bool) -> Table:
         "Larger surveys and more workers",
         "`seisdask run` with `tlsm`, SEG-Y to SEG-Y, by the wall clock. The job's time leaves out starting Python and "
         "the cluster. Outside kernels is what estimating, reading, scheduling, blending, writing and idling add to "
-        "the time in kernels. Memory is the resident peak of all the processes together.",
+        "the time in kernels. Memory is the resident peak of all the processes together. The middle rows are each the "
+        "median of three runs, taken in turn.",
         ["Survey", "Workers", "Command, s", "Job, s", "Outside kernels", "Memory, MB", ""],
         rows,
     )
