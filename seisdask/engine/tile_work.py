@@ -145,7 +145,9 @@ class TileWork:
         """What a window's result is multiplied by, to become its share of the tile in the survey's units."""
         first, *others = np.ix_(*(axis.tapers[i] for axis, i in zip(self.axes, index, strict=True)))
         # Two that each span long runs of memory: one for each axis would make short, slow loops.
-        factors = [math.prod(others, start=np.full(1, scale, np.float32)), *[first] * bool(np.any(first != 1))]
+        factors = [math.prod(others, start=np.full(1, scale, np.float32))]
+        if np.any(first != 1):
+            factors.append(first)
         filled = samples.filled_trace_factor(self.region(index))
         return factors if filled is None else [*factors, filled]
 

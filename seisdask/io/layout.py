@@ -74,7 +74,10 @@ class TraceFile:
     def sampled_header(self) -> bytes:
         """The first trace's header or, if that states no sampling, as padding does not, one from further in."""
         spread = np.unique(np.linspace(0, self.traces - 1, 17).astype(int)).tolist()
-        return next((header for header in map(self.header, spread) if any(header[114:118])), self.header(0))
+        for header in map(self.header, spread):
+            if f.SAMPLES.of(header, self.order) or f.INTERVAL.of(header, self.order):
+                return header
+        return self.header(0)
 
 
 def probe(path: str, sample_format: int | None, notes: Notes) -> TraceFile:

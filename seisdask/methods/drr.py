@@ -18,7 +18,7 @@ from pydantic import Field, model_validator
 from scipy.fft import next_fast_len
 
 from seisdask.methods.base import Method, Window
-from seisdask.ops.arrays import Array, namespace, take
+from seisdask.ops.arrays import Array, namespace, take, total_energy
 from seisdask.ops.band import band_bins, check_band, check_below_nyquist
 from seisdask.ops.extents import count_live_traces, long_space_axes, whole_or_usual
 from seisdask.ops.hankel import column_shape
@@ -108,10 +108,10 @@ class Drr(Method):
             # In the gaps, Nesterov's momentum saves most of the passes. Wide gaps bear more from the start.
             ahead = reduced + max(progress, 0.8 * missing) * (reduced - previous) if done else reduced
             before, slices, previous = slices, recorded.filled_from(ahead), reduced
-            removed = _energy(before - reduced)
-            if _energy(slices - before) < _SETTLED * removed:
+            removed = total_energy(before - reduced)
+            if total_energy(slices - before) < _SETTLED * removed:
                 break
-            if falling or _energy(slices - measured) > _DRIFTED * removed:
+            if falling or total_energy(slices - measured) > _DRIFTED * removed:
                 if falling:  # Gaps smear signal over all wavenumbers, where it passes for noise.
                     filled = xp.where(window.live, window.data, recorded.to_window(ahead))
                     last, noise = noise, np.minimum(noise, self._noise(filled, padded))
@@ -168,9 +168,3 @@ class Mssa(Drr):
 
     damping: Annotated[float, Field(gt=0)] | None = None
     """The damping factor K. Setting it makes this `drr`."""
-
-
-def _energy(slices: Array) -> float:
-    xp = namespace(slices)
-    flat = xp.reshape(slices, (-1,))
-    return float(xp.real(xp.vecdot(flat, flat)))

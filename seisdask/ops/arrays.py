@@ -62,6 +62,13 @@ def power(values: Array) -> Array:
     return values * values
 
 
+def total_energy(values: Array) -> float:
+    """The sum of `power`, without an array of it."""
+    xp = namespace(values)
+    rows = xp.reshape(values, (values.shape[0], -1))
+    return float(to_numpy(xp.vecdot(rows, rows)).real.sum(dtype=np.float64))
+
+
 def at_least(values: Array, least: float) -> Array:
     """The values, raised to a lower limit. The array API's `clip` is a slow wrapper in some libraries."""
     if is_numpy(values):

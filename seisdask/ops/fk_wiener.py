@@ -6,7 +6,7 @@ The power P round each cosine coefficient is that of signal and noise, and the g
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, namespace, span, take, to_numpy
+from seisdask.ops.arrays import Array, namespace, span, take, to_numpy, total_energy
 from seisdask.ops.cell_wiener import CellPower, for_each_coefficient
 from seisdask.ops.cosine import dct_matrix
 from seisdask.ops.matrices import along
@@ -62,8 +62,8 @@ def _to_frequencies(data: Array, strength: float) -> Array:
     if band == len(matrix):
         return values
     # Between the probed lines there may be something that they lack. It would show in the energy left out.
-    expected = _energy(probe[..., band:]) * data.shape[0] / probe.shape[0]
-    missed = _energy(data) - _energy(values) > (1 + _CHANCE) * expected
+    expected = total_energy(probe[..., band:]) * data.shape[0] / probe.shape[0]
+    missed = total_energy(data) - total_energy(values) > (1 + _CHANCE) * expected
     return along(matrix, data, time) if missed else values
 
 
@@ -73,9 +73,3 @@ def _frequencies_with_signal(probe: CellPower, strength: float) -> int:
     kept, error = (np.sum(each, axis=(0, 1)) for each in (gains**2 * power, gains * (1 - gains) * power))
     negligible = int(np.count_nonzero(np.cumsum(kept[::-1]) < _NEGLIGIBLE * error.sum()))
     return min(kept.size, kept.size - negligible + 1)
-
-
-def _energy(cube: Array) -> float:
-    xp = namespace(cube)
-    lines = xp.reshape(cube, (cube.shape[0], -1))
-    return float(to_numpy(xp.vecdot(lines, lines)).sum(dtype=np.float64))

@@ -12,6 +12,7 @@ from seisdask.compiling import compiled
 from seisdask.ops.lanes import (
     WIDTH,
     Lanes,
+    at_least,
     complexes,
     conj,
     if_above,
@@ -230,7 +231,7 @@ def ritz_pairs(
             _remove(residual, basis[known])
         pivot = entry - floor * floor - coupling * coupling / if_above(pivot * pivot, TINY, pivot, 1e-15)
         above += if_above(pivot, 0, going, 0)
-        highest, norm = if_above(entry, highest, entry, highest), _norm(residual)
+        highest, norm = at_least(entry, highest), _norm(residual)
         wanted = if_above(
             above, 0, LEAST_STEPS + STEPS_A_VALUE * if_above(rank, 0, rank + SLOW_VALUES, above), EMPTY_STEPS
         )
@@ -246,7 +247,7 @@ def ritz_pairs(
     vectors = np.empty((count, columns, WIDTH), np.complex64)
     for k in range(count):
         wanted = if_above(ranks + 1, k, 1, 0)
-        store(values, (k, first), wanted * sqrt(if_above(diagonal[k], 0, diagonal[k], 0)))
+        store(values, (k, first), wanted * sqrt(at_least(diagonal[k], 0)))
         for step in range(steps):
             rotation[k, step] *= wanted
     for i in range(columns):

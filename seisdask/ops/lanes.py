@@ -203,7 +203,7 @@ def lane_sum(value: Lanes) -> np.float32:
 
 
 @inner
-def at_least(value: Lanes, least: float) -> Lanes:
+def at_least(value: Lanes, least: Lanes | float) -> Lanes:
     return if_above(value, least, value, least)
 
 
