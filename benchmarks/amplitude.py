@@ -6,7 +6,7 @@ import numpy as np
 
 import seisdask as sd
 from benchmarks.harness import Table, require_cases
-from seisdask.methods.registry import REGISTRY
+from seisdask.methods.registry import KERNELS
 
 
 def event_masks(clean: np.ndarray) -> list[np.ndarray]:
@@ -50,6 +50,6 @@ def run(quick: bool) -> list[Table]:
             "result keeps, within 32 ms of it. The delay and the rotation are a line fitted to the phase between "
             "the result and the truth.",
             ["", "Strongest", "Second", "Third", "Weakest", "Delay, ms", "Rotation, degrees", "SNR"],
-            [_row(cases, case, name) for name in (["drr"] if quick else ["auto", *REGISTRY])],
+            [_row(cases, case, name) for name in (["drr"] if quick else ["auto", *KERNELS])],
         )
     ]

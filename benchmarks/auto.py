@@ -9,10 +9,10 @@ from scipy.stats import spearmanr
 
 import seisdask as sd
 from benchmarks.harness import Table, cpu_timed, require_cases
+from seisdask.auto.method import Auto, Choice, fitting_methods
+from seisdask.core.survey import as_survey
 from seisdask.engine.options import FillOptions, Options
-from seisdask.qc.auto import Auto, Choice, fitting_methods
 from seisdask.qc.scoring import Bench, entrant
-from seisdask.survey import as_survey
 
 # Good and bad ones, as a processor's tests would hold.
 ENTRANTS: list[tuple[str, dict[str, Any]]] = [

@@ -19,7 +19,7 @@ import segyio
 
 import seisdask as sd
 from benchmarks.harness import Table
-from seisdask.io import fields, samples, text
+from seisdask.io.segy import fields, samples, text
 
 MDIO_PYTHON = "SEISDASK_MDIO_PYTHON"
 FORMATS = {"IBM": samples.IBM, "IEEE": samples.IEEE}
@@ -40,7 +40,7 @@ except OSError:
 print(json.dumps(dict(wall=wall, cpu=cpu, peak=peak)))
 """
 OURS = TIMED.format(
-    imports="import seisdask as sd, seisdask.saving, seisdask.io.zarr_writer",
+    imports="import seisdask as sd, seisdask.runtime.saving, seisdask.io.write.zarr_writer",
     work="sd.save(sd.open(source), output, progress=False)",
 )
 MDIO = TIMED.format(

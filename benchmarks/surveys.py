@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 import seisdask as sd
-from seisdask.survey import as_survey
-from seisdask.synthetic import DT_MS, synthetic
+from seisdask.core.survey import as_survey
+from seisdask.synthetic.layers import DT_MS, synthetic
 
 BRICK = 100  # Traces along each side of the cube that is repeated.
 

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 import seisdask as sd
 from benchmarks.harness import Table, cpu_timed, require_cases
 from seisdask.engine.windows import AxisWindows
-from seisdask.methods.tlsm import Tlsm
+from seisdask.methods.tlsm.method import Tlsm
 from tests.twins.tlsm import tlsm as twin
 
 METHODS = ("tlsm", "tlsm-tnn", "tlsm-utv", "utv-lrta")

@@ -15,7 +15,7 @@ import segyio
 import seisdask as sd
 from benchmarks.harness import Table, cpu_timed
 from benchmarks.surveys import write_survey
-from seisdask.synthetic import DT_MS
+from seisdask.synthetic.layers import DT_MS
 
 
 def ours(source: Path, output: Path, method: str = "tlsm") -> None:

@@ -6,13 +6,13 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
+from seisdask.core.method import Method
+from seisdask.core.survey import USUAL_DT_MS, as_survey, require_interval
 from seisdask.engine.apply import estimates_of, result_of
+from seisdask.engine.catalog import chosen, method_and_options
 from seisdask.engine.estimates import Saved
 from seisdask.engine.options import FillOptions, Options
 from seisdask.engine.plan import Plan
-from seisdask.methods.base import Method
-from seisdask.qc.catalog import method_and_options, settled
-from seisdask.survey import USUAL_DT_MS, as_survey, require_interval
 
 Data = TypeVar("Data", np.ndarray, xr.DataArray)
 
@@ -87,7 +87,7 @@ def _plan(
         require_interval(keywords)
         dt_ms = USUAL_DT_MS
     survey = as_survey(survey, dt_ms=dt_ms, live=live)
-    return Plan(survey, *settled(survey, method, options))
+    return Plan(survey, *chosen(survey, method, options))
 
 
 def _like(survey: Any, result: xr.DataArray) -> Any:

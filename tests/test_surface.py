@@ -12,12 +12,12 @@ import typer.main
 
 import seisdask as sd
 from seisdask.cli import app
-from seisdask.engine.cluster import Cluster
 from seisdask.jobs import file as job_file
 from seisdask.jobs.spec import Input, Output
-from seisdask.qc.catalog import METHOD_NAMES, find_method
-from seisdask.qc.comparison import Comparison, Entry
-from seisdask.qc.verdict import Leakage
+from seisdask.methods.registry import method_class, method_names
+from seisdask.qc.metrics.verdict import Leakage
+from seisdask.qc.pages.comparison import Comparison, Entry
+from seisdask.runtime.cluster import Cluster
 from seisdask.synthetic import synthetic
 
 TESTS = Path(__file__).parent
@@ -51,8 +51,8 @@ def python_names():
 
 def methods():
     """The names of their settings. Defaults may be tuned."""
-    for name in METHOD_NAMES:
-        kind = find_method(name)
+    for name in method_names():
+        kind = method_class(name)
         public = f" (sd.methods.{kind.__name__})" if kind.__name__ in sd.methods.__all__ else ""
         yield " ".join([f"method {name}{public}:", *sorted(kind.model_fields)])
 

@@ -53,9 +53,7 @@ def wait_until(condition, process):
 
 if __name__ == "__main__":
     from seisdask.cli import main
-    from seisdask.methods.registry import REGISTRY
-    from tests import toys
+    from seisdask.methods.registry import BUILT_IN
 
-    sys.modules["seisdask.methods.toys"] = toys
-    REGISTRY["watched"] = "toys.Watched"
+    BUILT_IN["watched"] = "tests.toys:Watched"
     main()

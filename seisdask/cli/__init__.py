@@ -12,7 +12,7 @@ import typer
 from seisdask._version import __version__
 from seisdask.cli import compare, demo, files, methods, prestack, process, qc
 from seisdask.cli.terminal import say
-from seisdask.errors import SeisdaskError, SeisdaskWarning
+from seisdask.core.errors import SeisdaskError, SeisdaskWarning
 
 app = typer.Typer(
     name="seisdask",

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from seisdask.cli import options as shared
 from seisdask.cli.process import parse_settings
 from seisdask.cli.terminal import say
-from seisdask.errors import SeisdaskError
+from seisdask.core.errors import SeisdaskError
 
 
 def compare(
@@ -31,7 +31,7 @@ def compare(
         str | None, Option("--clean", metavar="PATH", help="The true signal, to add SNR, PSNR and SSIM.")
     ] = None,
     reconstruct: Annotated[bool, Option("--reconstruct", help="Fill the missing traces too.")] = False,
-    region: shared.Region = None,
+    region: shared.RegionFlag = None,
     inline_byte: shared.InlineByte = None,
     crossline_byte: shared.CrosslineByte = None,
     sample_format: shared.SampleFormat = None,
@@ -45,7 +45,7 @@ def compare(
     """Rank methods, or the values of one setting, on a test cube. No clean data is needed."""
     import dask
 
-    from seisdask.qc import comparison, page
+    from seisdask.qc.pages import comparison, page
 
     page.require_free(report, overwrite)
     flags = {"window": window, "overlap": overlap, "domain": domain}

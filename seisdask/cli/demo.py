@@ -9,7 +9,7 @@ from typer import Argument
 from seisdask.cli import options as shared
 from seisdask.cli.process import run_job
 from seisdask.cli.terminal import say
-from seisdask.errors import SeisdaskError
+from seisdask.core.errors import SeisdaskError
 
 # Marks the demo's own files, which it may replace. A user's file of the same name it may not.
 _MARK = ".seisdask-demo"

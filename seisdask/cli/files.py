@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from seisdask.cli import options
-from seisdask.errors import printable
+from seisdask.core.errors import printable
 
 
 def info(
@@ -21,7 +21,7 @@ def info(
     duplicates: options.Duplicates = None,
 ) -> None:
     """Show a survey's geometry, fold and amplitudes, and what was inferred about it."""
-    from seisdask.io.summary import summarise
+    from seisdask.io.read.summary import summarise
 
     facts = summarise(options.open_input(locals()))
     if as_json:
@@ -47,8 +47,8 @@ def convert(
     output_crossline_byte: options.OutputCrosslineByte = None,
 ) -> None:
     """Copy a survey, or a region of it, between SEG-Y, SU and Zarr, with all its headers."""
-    from seisdask.saving import save
-    from seisdask.survey import sizes_text
+    from seisdask.core.survey import sizes_text
+    from seisdask.runtime.saving import save
 
     survey = options.open_input(locals())
     save(

@@ -11,16 +11,16 @@ def methods(
     name: Annotated[str | None, Argument(metavar="[NAME]", help="A method whose settings to show.")] = None,
 ) -> None:
     """List the methods, or the settings of one."""
-    from seisdask.qc.catalog import METHOD_NAMES, find_method
+    from seisdask.methods.registry import method_class, method_names
 
     if name is None:
-        for each in METHOD_NAMES:
-            method = find_method(each)
+        for each in method_names():
+            method = method_class(each)
             summary = " ".join((inspect.getdoc(method) or "").split("\n\n")[0].split())
             print(_entry(f"{each:<12}", summary + (" Also for reconstruct." if method.fills else "")))
         print("\n`seisdask methods NAME` shows a method's settings.")
         return
-    method = find_method(name)
+    method = method_class(name)
     print(f"{method.name}: {inspect.getdoc(method)}\n\nSettings, for --set NAME=VALUE:")
     for key in method.model_fields:
         # A preset repeats a field only to change its default.

@@ -44,7 +44,7 @@ Duplicates = Annotated[
         rich_help_panel=_READING,
     ),
 ]
-Region = Annotated[
+RegionFlag = Annotated[
     str | None,
     Option(
         "--region",

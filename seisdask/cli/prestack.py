@@ -8,7 +8,7 @@ from typer import Option
 
 from seisdask.cli import options as shared
 from seisdask.cli.terminal import say
-from seisdask.errors import SeisdaskError
+from seisdask.core.errors import SeisdaskError
 
 _VELOCITY_HELP = "A table of time and RMS velocity, optionally by inline and crossline; or one number."
 
@@ -83,7 +83,7 @@ def nmo_command(
     velocity: Annotated[str, Option("--velocity", metavar="FILE", help=_VELOCITY_HELP)],
     inverse: Annotated[bool, Option("--inverse", help="Put the moveout back.")] = False,
     stretch_mute: StretchMute = "0.5",
-    region: shared.Region = None,
+    region: shared.RegionFlag = None,
     inline_byte: shared.InlineByte = None,
     crossline_byte: shared.CrosslineByte = None,
     sample_format: shared.SampleFormat = None,
@@ -104,7 +104,7 @@ def nmo_command(
 def stack_command(
     inputs: shared.Inputs,
     output: shared.Output,
-    region: shared.Region = None,
+    region: shared.RegionFlag = None,
     inline_byte: shared.InlineByte = None,
     crossline_byte: shared.CrosslineByte = None,
     sample_format: shared.SampleFormat = None,
@@ -133,8 +133,8 @@ def _numbers(flag: str, text: str | None, example: str, *counts: int) -> Any:
 
 
 def _save(survey: Any, path: str, overwrite: bool, sample_format: Text, workers: int | None, scheduler: Text) -> None:
-    from seisdask.engine.cluster import Cluster, connected
-    from seisdask.saving import save
+    from seisdask.runtime.cluster import Cluster, connected
+    from seisdask.runtime.saving import save
 
     cluster = Cluster(workers=workers, scheduler=scheduler)
     # These steps are light and release the GIL, so threads are done before processes would have started.

@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 from seisdask.cli import options as shared
 from seisdask.cli.terminal import say
-from seisdask.errors import SeisdaskError
+from seisdask.core.errors import SeisdaskError
 
 if TYPE_CHECKING:
     from seisdask.jobs.spec import Job
@@ -54,7 +54,7 @@ def denoise(
     domain: Annotated[Text, _control("--domain", "shot|gather|offset", "Process each of these on its own.")] = None,
     estimates: Annotated[Text, _control("--estimates", "FILE", "Use estimates saved from another run.")] = None,
     save_estimates: Annotated[Text, _control("--save-estimates", "FILE", "Save this run's estimates as JSON.")] = None,
-    region: shared.Region = None,
+    region: shared.RegionFlag = None,
     inline_byte: shared.InlineByte = None,
     crossline_byte: shared.CrosslineByte = None,
     sample_format: shared.SampleFormat = None,
@@ -118,10 +118,10 @@ def run(
 
 
 def _process(operation: str, flags: dict[str, Any]) -> None:
-    from seisdask.engine.cluster import Cluster
+    from seisdask.engine.catalog import method_and_options
     from seisdask.engine.options import FillOptions, Options
     from seisdask.jobs.spec import Input, Job, MethodStep, Output
-    from seisdask.qc.catalog import method_and_options
+    from seisdask.runtime.cluster import Cluster
 
     kind = FillOptions if operation == "reconstruct" else Options
     keywords = {key: flags[key] for key in kind.model_fields if flags[key] is not None}
@@ -163,7 +163,7 @@ def run_job(job: "Job", dry_run: bool = False, save_estimates: str | None = None
     from seisdask.jobs.dry_run import describe
     from seisdask.jobs.file import write_job
     from seisdask.jobs.run import Prepared, run
-    from seisdask.qc import side_files
+    from seisdask.runtime import side_files
 
     overwrite = job.outputs[0].overwrite
     if save_estimates:

@@ -22,7 +22,7 @@ def qc(
     gate_base: Annotated[
         str | None, Option("--gate-base", metavar="MS|FILE", help="Measure amplitudes above this.")
     ] = None,
-    region: shared.Region = None,
+    region: shared.RegionFlag = None,
     inline_byte: shared.InlineByte = None,
     crossline_byte: shared.CrosslineByte = None,
     sample_format: shared.SampleFormat = None,
@@ -31,7 +31,7 @@ def qc(
 ) -> None:
     """Write a report that shows what was removed, and says whether any of it was signal."""
     from seisdask.io import crop
-    from seisdask.qc import client_report, page
+    from seisdask.qc.pages import client_report, page
     from seisdask.qc.pair import open_both
 
     page.require_free(report, overwrite)

@@ -3,7 +3,7 @@
 import sys
 from typing import TextIO
 
-from seisdask.errors import printable_lines
+from seisdask.core.errors import printable_lines
 
 
 def say(text: str, stream: TextIO | None = None) -> None:

@@ -1,1 +1,1 @@
-"""Windows, tapers, tiles, the Dask graph and the batch runner."""
+"""Windows, tapers, tiles and controls: a plan, and how it runs in memory or as a Dask graph."""

@@ -14,12 +14,12 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.local import get_sync
 from dask.task_spec import Task, TaskRef
 
-from seisdask import history
+from seisdask.core import history
+from seisdask.core.errors import SeisdaskWarning
+from seisdask.core.region import Blocks, Region
 from seisdask.engine.graph import Graph, lazy_result
 from seisdask.engine.plan import Plan
 from seisdask.engine.tally import Tally
-from seisdask.engine.tiles import Blocks, Region
-from seisdask.errors import SeisdaskWarning
 
 
 def result_of(plan: Plan) -> xr.DataArray:

@@ -16,6 +16,10 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, PositiveInt, model_validator
 
+from seisdask.core.errors import SeisdaskError
+from seisdask.core.method import Method, Window, has_estimate
+from seisdask.core.settings import Settings
+from seisdask.engine.catalog import Chooser
 from seisdask.engine.controls import Controls
 from seisdask.engine.devices import require_library
 from seisdask.engine.estimates import find, spread
@@ -23,12 +27,9 @@ from seisdask.engine.layout import tiling_for, window_and_overlap
 from seisdask.engine.options import Device, Options, Overlap, Share
 from seisdask.engine.tile_work import TileWork
 from seisdask.engine.tiles import Tiling
-from seisdask.errors import SeisdaskError
-from seisdask.methods.base import Method, Window, has_estimate
 from seisdask.methods.registry import method_class
 from seisdask.ops import local_wiener
 from seisdask.ops.arrays import Array, asarray_like, is_numpy, to_numpy
-from seisdask.settings import Settings
 
 _SIDES = {1: 1024, 2: 128, 3: 32}  # Traces along the window's side, by the number of space axes.
 _SAMPLES = 384
@@ -123,7 +124,7 @@ class Combination(Method):
             if not 0 < total <= 1 + 1e-6:
                 raise ValueError(f"The weights in stage {number} sum to {total:g}. Give more than 0, and at most 1.")
             for member in stage:
-                if member.method in (self.name, "auto"):
+                if issubclass(method_class(member.method), Chooser | Combination):
                     raise ValueError(f"Stage {number} holds {member.method!r}. Give the methods themselves.")
                 require_library(member.built(), "cpu")
         if self.refit and not self.stages:

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
-from seisdask.engine.missing import recorded_samples
+from seisdask.core.missing import recorded_samples
+from seisdask.core.region import Region
 from seisdask.engine.options import FillOptions, Options
-from seisdask.engine.tiles import Region
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from seisdask.errors import SeisdaskError
-from seisdask.methods.base import Method
+from seisdask.core.errors import SeisdaskError
+from seisdask.core.method import Method
 from seisdask.ops.arrays import Array
 
 # Windows stacked on a CPU: few enough to stay in its cache.

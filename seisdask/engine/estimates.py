@@ -8,10 +8,10 @@ from typing import Any
 import fsspec
 import numpy as np
 
+from seisdask.core.errors import SeisdaskError, unknown_name
+from seisdask.core.method import Method, Window, has_estimate
 from seisdask.engine.devices import one_thread
 from seisdask.engine.tile_work import KernelError
-from seisdask.errors import SeisdaskError, unknown_name
-from seisdask.methods.base import Method, Window, has_estimate
 
 FORMAT_VERSION = 1
 LARGEST_FILE_BYTES = 10_000_000

@@ -12,11 +12,11 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task, TaskRef
 
+from seisdask.core.errors import SeisdaskWarning
+from seisdask.core.region import Blocks, Region, common_part, shape_of
 from seisdask.engine.plan import BlockWork, Plan
 from seisdask.engine.tally import Tally
 from seisdask.engine.tile_work import TileWork
-from seisdask.engine.tiles import Blocks, Region, common_part, shape_of
-from seisdask.errors import SeisdaskWarning
 
 # A plan lives as long as the graph layer that was made from it.
 _PLANS: "weakref.WeakKeyDictionary[Any, Plan]" = weakref.WeakKeyDictionary()
@@ -67,7 +67,7 @@ def reads_by_regions(survey: xr.DataArray) -> bool:
     return len(array.dask.cull({middle})) * array.npartitions <= MOST_REPEATS * len(array.dask)
 
 
-class Source:
+class ArrayRegions:
     """Regions of a Dask or NumPy array, as arguments for tasks."""
 
     def __init__(self, array: Any) -> None:
@@ -87,7 +87,7 @@ class Graph:
 
     def __init__(self, plan: Plan, token: str, warn_per_tile: bool) -> None:
         self.plan, self.name = plan, _NAME + token
-        source = Source(plan.source.data)
+        source = ArrayRegions(plan.source.data)
         self.tasks: dict[Any, Task] = {}
 
         samples = [

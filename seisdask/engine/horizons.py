@@ -6,9 +6,9 @@ from contextlib import suppress
 import numpy as np
 import xarray as xr
 
+from seisdask.core.errors import SeisdaskError
+from seisdask.core.tables import Table, read_table
 from seisdask.engine.options import Options
-from seisdask.errors import SeisdaskError
-from seisdask.tables import Table, read_table
 
 _COLUMN_NAMES = {
     "inline": r"in[-_ ]?line|i[-_ ]?line|inl|il|line",

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import xarray as xr
 
+from seisdask.core.errors import SeisdaskError
+from seisdask.core.method import Method
+from seisdask.core.survey import OFFSET_DIMS
 from seisdask.engine.options import Options
 from seisdask.engine.tiles import Tiling
 from seisdask.engine.windows import AxisWindows, origin_of
-from seisdask.errors import SeisdaskError
-from seisdask.methods.base import Method
-from seisdask.survey import OFFSET_DIMS
 
 # The dimensions that number the separate parts of each domain.
 DOMAIN_DIMS = {"shot": ("shot",), "gather": ("inline", "crossline", "cdp"), "offset": OFFSET_DIMS}

@@ -13,19 +13,20 @@ import xarray as xr
 from dask.base import tokenize
 
 from seisdask._version import __version__
+from seisdask.core.errors import SeisdaskError
+from seisdask.core.method import Method, Window, has_estimate
+from seisdask.core.missing import outline, recorded_samples
+from seisdask.core.region import Blocks, Index, Region, common_part
+from seisdask.core.survey import OFFSET_DIMS, live_traces, sample_interval
 from seisdask.engine import estimates
 from seisdask.engine.controls import Controls
 from seisdask.engine.devices import require_library
 from seisdask.engine.horizons import gate_times
 from seisdask.engine.layout import tiling_for, window_and_overlap
-from seisdask.engine.missing import outline, recorded_samples
 from seisdask.engine.options import FillOptions, Options
 from seisdask.engine.tile_work import TileWork
-from seisdask.engine.tiles import Blocks, Index, Region, Tiling, blend, common_part
-from seisdask.errors import SeisdaskError
-from seisdask.methods.base import Method, Window, has_estimate
-from seisdask.methods.registry import REGISTRY, method_class
-from seisdask.survey import OFFSET_DIMS, live_traces, sample_interval
+from seisdask.engine.tiles import Tiling, blend
+from seisdask.methods.registry import KERNELS, method_class
 
 # The estimate step reads about this many windows: more if they are small, and fewer if they are huge.
 SAMPLED_WINDOWS = 8
@@ -63,7 +64,7 @@ class Plan:
         require_library(method, options.device)
         self.filling = isinstance(options, FillOptions)
         if self.filling and not method.fills:
-            able = [name for name in REGISTRY if method_class(name).fills]
+            able = [name for name in KERNELS if method_class(name).fills]
             raise SeisdaskError(
                 f"The method {method._label()!r} cannot fill missing traces. Choose from: {', '.join(able)}."
             )

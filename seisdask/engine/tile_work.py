@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from seisdask.core.errors import SeisdaskError
+from seisdask.core.method import Method, Window
+from seisdask.core.missing import muted_samples, nearest_trace
+from seisdask.core.region import Index, Region, shape_of
 from seisdask.engine import devices
 from seisdask.engine.controls import Controls
-from seisdask.engine.missing import muted_samples, nearest_trace
 from seisdask.engine.tally import Tally
-from seisdask.engine.tiles import Index, Region, TileAxis, shape_of
-from seisdask.errors import SeisdaskError
-from seisdask.methods.base import Method, Window
+from seisdask.engine.tiles import TileAxis
 from seisdask.ops import arrays
 from seisdask.ops.arrays import Array
 

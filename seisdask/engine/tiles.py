@@ -8,11 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from seisdask.engine.missing import SHORTEST_INNER_MUTE
+from seisdask.core.missing import SHORTEST_INNER_MUTE
+from seisdask.core.region import Index, Region, common_part, overlapping, shape_of
 from seisdask.engine.windows import AxisWindows
-
-Region = tuple[slice, ...]
-Index = tuple[int, ...]
 
 # Large enough that a task's overhead is small, and small enough that its memory is.
 MOST_TILE_SAMPLES = 4_000_000
@@ -117,7 +115,7 @@ class Tiling:
 
     def touching(self, region: Region) -> list[Index]:
         """The tiles that contribute to a region."""
-        return list(itertools.product(*(_touching(*b, r) for b, r in zip(self._bounds, region, strict=True))))
+        return list(itertools.product(*(overlapping(*b, r) for b, r in zip(self._bounds, region, strict=True))))
 
     def tile_axes(self, tile: Index) -> tuple[TileAxis, ...]:
         """The windows of one tile."""
@@ -137,46 +135,6 @@ class Tiling:
             lasts = np.minimum(firsts + count, len(axis)) - 1
             bounds.append((axis.starts[firsts], axis.starts[lasts] + axis.size))
         return bounds
-
-
-def _touching(lows: np.ndarray, highs: np.ndarray, span: slice) -> range:
-    return range(int(np.searchsorted(highs, span.start, "right")), int(np.searchsorted(lows, span.stop, "left")))
-
-
-class Blocks:
-    """A partition of a survey, given in Dask's notation for chunks."""
-
-    def __init__(self, chunks: Sequence[Sequence[int]]) -> None:
-        self._edges = [np.cumsum([0, *sizes]) for sizes in chunks]
-
-    def __iter__(self) -> Iterator[Index]:
-        return itertools.product(*(range(len(edges) - 1) for edges in self._edges))
-
-    def __len__(self) -> int:
-        return math.prod(len(edges) - 1 for edges in self._edges)
-
-    def region(self, block: Index) -> Region:
-        return tuple(slice(int(e[i]), int(e[i + 1])) for e, i in zip(self._edges, block, strict=True))
-
-    def touching(self, region: Region) -> list[Index]:
-        ranges = (_touching(e[:-1], e[1:], span) for e, span in zip(self._edges, region, strict=True))
-        return list(itertools.product(*ranges))
-
-
-def shape_of(region: Region) -> tuple[int, ...]:
-    return tuple(span.stop - span.start for span in region)
-
-
-def intersection(region: Region, other: Region) -> Region:
-    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(region, other, strict=True))
-
-
-def common_part(region: Region, other: Region) -> Region:
-    """Where `other` meets `region`, counted from the corner of `region`."""
-    return tuple(
-        slice(max(a.start, b.start) - a.start, min(a.stop, b.stop) - a.start)
-        for a, b in zip(region, other, strict=True)
-    )
 
 
 def blend(region: Region, extents: Sequence[Region], tiles: Iterable[np.ndarray]) -> np.ndarray:

@@ -5,7 +5,7 @@ from itertools import accumulate, pairwise, product
 
 import numpy as np
 
-from seisdask.io.writer import Region
+from seisdask.core.region import Region
 
 BLOCK_BYTES = 2**24
 Chunks = tuple[tuple[int, ...], ...]

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import fsspec
 from dask.system import CPU_COUNT
 
-from seisdask.errors import SeisdaskError
+from seisdask.core.errors import SeisdaskError
 
 T = TypeVar("T")
 R = TypeVar("R")

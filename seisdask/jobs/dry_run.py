@@ -4,19 +4,19 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from seisdask import history
-from seisdask.engine import forecast
-from seisdask.engine.forecast import size_text
+from seisdask.core import history
+from seisdask.core.region import Blocks
+from seisdask.core.survey import sizes_text
 from seisdask.engine.plan import Plan
-from seisdask.engine.pools import Pool, current_pool
-from seisdask.engine.progress import duration
-from seisdask.engine.runner import estimate_task
-from seisdask.engine.tiles import Blocks
 from seisdask.io import make_writer
-from seisdask.io.fields import TRACE_HEADER_BYTES
+from seisdask.io.segy.fields import TRACE_HEADER_BYTES
 from seisdask.jobs.run import Prepared
 from seisdask.jobs.spec import MethodStep
-from seisdask.survey import sizes_text
+from seisdask.runtime import forecast
+from seisdask.runtime.forecast import size_text
+from seisdask.runtime.pools import Pool, current_pool
+from seisdask.runtime.progress import duration
+from seisdask.runtime.runner import estimate_task
 
 
 def describe(prepared: Prepared) -> str:

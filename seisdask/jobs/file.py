@@ -11,15 +11,16 @@ from typing import Any
 import tomli_w
 
 from seisdask import prestack
-from seisdask.engine.cluster import Cluster
+from seisdask.core.errors import SeisdaskError, unknown_name
+from seisdask.core.settings import Settings
+from seisdask.core.tables import decode_text
+from seisdask.engine.catalog import method_and_options
 from seisdask.engine.options import FillOptions, Options
-from seisdask.errors import SeisdaskError, unknown_name
 from seisdask.io import storage
 from seisdask.jobs.spec import Input, Job, MethodStep, Output, PrestackStep, Step
-from seisdask.qc import side_files
-from seisdask.qc.catalog import find_method, method_and_options
-from seisdask.settings import Settings
-from seisdask.tables import decode_text
+from seisdask.methods.registry import method_class
+from seisdask.runtime import side_files
+from seisdask.runtime.cluster import Cluster
 
 
 class Stack(Settings):
@@ -137,7 +138,7 @@ def _step(table: dict[str, Any], cluster: Cluster) -> Step:
     for key in table:
         if key in ("method", "settings", *kind.model_fields):
             continue
-        if "method" in table and key in find_method(str(table["method"])).model_fields:
+        if "method" in table and key in method_class(str(table["method"])).model_fields:
             raise SeisdaskError(f"{key!r} is a setting of the method. Write settings = {{ {key} = ... }}.")
         raise unknown_name("key", key, ["method", "settings", *kind.model_fields])
     if "method" not in table:

@@ -12,18 +12,19 @@ import xarray as xr
 from dask.base import tokenize
 
 from seisdask._version import __version__
-from seisdask.engine import batch, devices
-from seisdask.engine.cluster import connected
-from seisdask.engine.folder import Folder
-from seisdask.engine.forecast import require_memory, task_bytes
+from seisdask.engine import devices
+from seisdask.engine.catalog import Chooser, chosen
 from seisdask.engine.graph import plan_of
 from seisdask.engine.plan import Plan
-from seisdask.engine.pools import Pool, current_pool
-from seisdask.engine.progress import duration
 from seisdask.engine.tally import Tally
 from seisdask.io import open_survey
 from seisdask.jobs.spec import Job, MethodStep, PrestackStep
-from seisdask.qc.catalog import settled
+from seisdask.runtime import batch
+from seisdask.runtime.cluster import connected
+from seisdask.runtime.folder import Folder
+from seisdask.runtime.forecast import require_memory, task_bytes
+from seisdask.runtime.pools import Pool, current_pool
+from seisdask.runtime.progress import duration
 
 log = logging.getLogger("seisdask")
 
@@ -62,9 +63,9 @@ class Prepared:
         steps = []
         for step in job.steps:
             if isinstance(step, MethodStep):
-                if step.method.name == "auto":  # Its trials take a while: refuse a bad output first.
+                if isinstance(step.method, Chooser):  # Its trials take a while: refuse a bad output first.
                     batch.check_outputs(self.surveys[-1], self.outputs, key=None)
-                step = MethodStep(*settled(self.surveys[-1], step.method, step.options))
+                step = MethodStep(*chosen(self.surveys[-1], step.method, step.options))
             steps.append(step)
             self.surveys.append(step.apply(self.surveys[-1]))
             if isinstance(step, PrestackStep) and step.operation == "bin":
@@ -97,7 +98,7 @@ class Prepared:
             for plan in filter(None, self.plans):
                 batch.require_fit(plan, pool)
             # All at once, and not each worker in turn as its first task arrives.
-            pool.load(["seisdask.engine.runner", *(type(plan.method).__module__ for plan in self.plans if plan)])
+            pool.load(["seisdask.runtime.runner", *(type(plan.method).__module__ for plan in self.plans if plan)])
             yield pool
 
 

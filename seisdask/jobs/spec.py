@@ -7,14 +7,14 @@ from typing import Annotated, Any, Literal
 import xarray as xr
 from pydantic import AfterValidator, Field, field_validator
 
+from seisdask.core.method import Method
+from seisdask.core.settings import Settings
 from seisdask.engine.apply import result_of
-from seisdask.engine.cluster import Cluster
 from seisdask.engine.options import Options
 from seisdask.engine.plan import Plan
 from seisdask.io import crop, open_survey, open_traces
-from seisdask.io.samples import format_code
-from seisdask.methods.base import Method
-from seisdask.settings import Settings
+from seisdask.io.segy.samples import format_code
+from seisdask.runtime.cluster import Cluster
 
 
 def _a_format(choice: str | int) -> str | int:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from seisdask.compiling import compiled
+from seisdask.core.compiling import compiled
 from seisdask.ops.arrays import Array, clipped, is_numpy, namespace, span
 
 _STEP = 0.4  # Stable below a half.

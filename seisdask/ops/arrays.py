@@ -6,8 +6,7 @@ import array_api_compat
 import array_api_compat.numpy
 import numpy as np
 
-# A NumPy, CuPy or torch array. The array API has no static type that covers them.
-Array = Any
+from seisdask.core.method import Array
 
 
 def namespace(*arrays: Array) -> Any:

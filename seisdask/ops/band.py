@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seisdask.errors import SeisdaskError
+from seisdask.core.errors import SeisdaskError
 from seisdask.ops.arrays import power
 from seisdask.ops.band_transform import LONGEST_MATRIX, BandTransform, fourier_matrix
 from seisdask.ops.extents import middle_traces

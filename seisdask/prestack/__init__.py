@@ -5,4 +5,6 @@ from seisdask.prestack.moveout import NmoSettings, nmo
 from seisdask.prestack.report import describe_bins
 from seisdask.prestack.stacking import stack
 
-__all__ = ["BinSettings", "NmoSettings", "bin_traces", "describe_bins", "nmo", "stack"]
+bin = bin_traces  # Its public name.
+
+__all__ = ["BinSettings", "NmoSettings", "bin", "bin_traces", "describe_bins", "nmo", "stack"]

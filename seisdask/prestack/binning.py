@@ -9,18 +9,18 @@ import xarray as xr
 from dask.base import tokenize
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
-from seisdask import history
-from seisdask.errors import SeisdaskError, SeisdaskWarning
+from seisdask.core import history
+from seisdask.core.errors import SeisdaskError, SeisdaskWarning
+from seisdask.core.survey import SPACE_DIMS, as_survey
 from seisdask.io import blocks
-from seisdask.io.file_header import attrs_for_new_traces
-from seisdask.io.grids import is_nearly_empty
+from seisdask.io.geometry.grids import is_nearly_empty
+from seisdask.io.headers.file_header import attrs_for_new_traces
 from seisdask.prestack import grid
 from seisdask.prestack.members import Members
 from seisdask.prestack.moveout import STRETCH_MUTE, Moveout, MoveoutSettings
 from seisdask.prestack.positions import Positions, read_positions
 from seisdask.prestack.traces import derived_array
 from seisdask.prestack.velocity import VelocityLike
-from seisdask.survey import SPACE_DIMS, as_survey
 
 DIMS = SPACE_DIMS[4]
 # Below this share of live bins, what a reconstruction fills is mostly guessed.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seisdask.errors import SeisdaskError
+from seisdask.core.errors import SeisdaskError
 from seisdask.prestack import lattice
 
 # Midpoints with no pattern get bins of about this fold.

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 from scipy.sparse import csr_array
 
-from seisdask.engine.missing import muted_samples
-from seisdask.io import Region, trace_reader
-from seisdask.io.lazy import Reader
+from seisdask.core.missing import muted_samples
+from seisdask.core.region import Region
+from seisdask.io import trace_reader
+from seisdask.io.read.lazy import Reader
 from seisdask.prestack.moveout import Moveout
 
 # Traces are read this many bytes at a time, so that a task's memory does not grow with the fold.

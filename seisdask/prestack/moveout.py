@@ -13,15 +13,16 @@ import xarray as xr
 from dask.base import tokenize
 from pydantic import Field, field_validator
 
-from seisdask import history
-from seisdask.errors import SeisdaskError, SeisdaskWarning
-from seisdask.io import Region, region_reader
-from seisdask.io.lazy import Reader, volume_of
-from seisdask.ops.moveout import correct_moveout
+from seisdask.core import history
+from seisdask.core.errors import SeisdaskError, SeisdaskWarning
+from seisdask.core.region import Region
+from seisdask.core.settings import Settings
+from seisdask.core.survey import as_survey, live_traces, over_traces
+from seisdask.io import region_reader
+from seisdask.io.read.lazy import Reader, volume_of
+from seisdask.prestack.moveout_loops import correct_moveout
 from seisdask.prestack.traces import claims_degrees, derived_array, header_field, map_unit, trace_values
 from seisdask.prestack.velocity import METRES_A_FOOT, Velocity, VelocityLike, read_velocity
-from seisdask.settings import Settings
-from seisdask.survey import as_survey, live_traces, over_traces
 
 STRETCH_MUTE = 0.5
 # Traces are moved this many at a time, which bounds the memory that their velocities take.

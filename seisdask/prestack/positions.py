@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from seisdask.errors import SeisdaskError, SeisdaskWarning
+from seisdask.core.errors import SeisdaskError, SeisdaskWarning
+from seisdask.core.survey import live_traces
 from seisdask.prestack.traces import claims_degrees, header_field, trace_values
-from seisdask.survey import live_traces
 
 
 @dataclass(frozen=True)

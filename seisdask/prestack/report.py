@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from seisdask import history
+from seisdask.core import history
 from seisdask.prestack.traces import map_unit
 
 _FOUND_FROM = {

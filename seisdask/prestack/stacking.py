@@ -4,12 +4,12 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from seisdask import history
-from seisdask.engine.missing import recorded_samples
-from seisdask.errors import SeisdaskError
-from seisdask.io.file_header import attrs_for_new_traces
-from seisdask.io.source import without_sources
-from seisdask.survey import GATHER_DIMS, POINTER, as_survey, live_traces, over_traces
+from seisdask.core import history
+from seisdask.core.errors import SeisdaskError
+from seisdask.core.missing import recorded_samples
+from seisdask.core.survey import GATHER_DIMS, POINTER, as_survey, live_traces, over_traces
+from seisdask.io.headers.file_header import attrs_for_new_traces
+from seisdask.io.headers.source import without_sources
 
 
 def stack(survey: xr.DataArray) -> xr.DataArray:

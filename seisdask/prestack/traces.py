@@ -7,12 +7,14 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from seisdask.io import Region, fields, header_values
+from seisdask.core.region import Region
+from seisdask.core.survey import over_traces
+from seisdask.io import header_values
 from seisdask.io.blocks import Chunks
-from seisdask.io.file_header import head_of
-from seisdask.io.lazy import Reader, input_paths, lazy_array
-from seisdask.io.source import Source, sources_of
-from seisdask.survey import over_traces
+from seisdask.io.headers.file_header import head_of
+from seisdask.io.headers.source import Source, sources_of
+from seisdask.io.read.lazy import Reader, input_paths, lazy_array
+from seisdask.io.segy import fields
 
 
 def trace_values(survey: xr.DataArray, name: str) -> np.ndarray:

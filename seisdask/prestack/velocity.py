@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial import Delaunay
 
-from seisdask.errors import SeisdaskError
-from seisdask.tables import Table, read_table
+from seisdask.core.errors import SeisdaskError
+from seisdask.core.tables import Table, read_table
 
 VelocityLike = float | str | os.PathLike[str] | Sequence[Sequence[float]] | np.ndarray
 

@@ -5,13 +5,13 @@ import math
 import numpy as np
 import xarray as xr
 
-from seisdask.errors import printable
-from seisdask.ops.noise import noise_level
-from seisdask.qc import provenance
-from seisdask.qc.pair import Pair, Source
-from seisdask.qc.verdict import frequency_unit
+from seisdask.core.errors import printable
+from seisdask.core.survey import OFFSET_DIMS, live_traces
+from seisdask.noise.floor import noise_level
+from seisdask.qc.metrics.verdict import frequency_unit
+from seisdask.qc.pages import provenance
+from seisdask.qc.pair import Pair, SurveyOrPath
 from seisdask.qc.views import axis_label, middle_of
-from seisdask.survey import OFFSET_DIMS, live_traces
 
 _SAMPLED_TRACES = 2304
 
@@ -22,7 +22,7 @@ class _Text(str):
     __repr__ = str.__str__
 
 
-def summary(survey: Source, *, dt_ms: float | None = None) -> str:
+def summary(survey: SurveyOrPath, *, dt_ms: float | None = None) -> str:
     """A survey's geometry, fold, amplitude, band, noise and history, as text.
 
     Amplitude, band and noise come from the traces round the survey's middle, so it is quick at any size.

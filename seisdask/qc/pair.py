@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from seisdask.engine.missing import recorded_samples
-from seisdask.engine.tiles import Region
-from seisdask.errors import SeisdaskError
+from seisdask.core.errors import SeisdaskError
+from seisdask.core.missing import recorded_samples
+from seisdask.core.region import Region
+from seisdask.core.survey import USUAL_DT_MS, as_survey, live_traces, sample_interval, sizes_text
 from seisdask.io import open_survey, region_reader, storage
-from seisdask.io.opening import holds_an_array
-from seisdask.survey import USUAL_DT_MS, as_survey, live_traces, sample_interval, sizes_text
+from seisdask.io.read.opening import holds_an_array
 
-Source = xr.DataArray | np.ndarray | str | os.PathLike[str]
+SurveyOrPath = xr.DataArray | np.ndarray | str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Pair:
     cropped: bool = False  # The whole of `before` was larger.
 
     @classmethod
-    def of(cls, before: Source, after: Source, dt_ms: float | None = None) -> "Pair":
+    def of(cls, before: SurveyOrPath, after: SurveyOrPath, dt_ms: float | None = None) -> "Pair":
         """`after` may be a crop of `before`. A bare array takes the axes of the other survey."""
         before, after = opened(before), opened(after)
         numbered = isinstance(before, xr.DataArray) and isinstance(after, xr.DataArray)
@@ -61,7 +61,7 @@ class Pair:
         return cls(matched, second.transpose(*matched.dims), matched.size < first.size)
 
     @classmethod
-    def alone(cls, source: Source, dt_ms: float | None = None) -> "Pair":
+    def alone(cls, source: SurveyOrPath, dt_ms: float | None = None) -> "Pair":
         """One survey as both, to describe or draw it."""
         survey = survey_of(source, dt_ms)
         return cls(survey, survey)
@@ -92,11 +92,11 @@ class Pair:
         return Block.of(before, after, *(np.asarray(live[region[:-1]]) for live in self.live))
 
 
-def opened(source: Source) -> xr.DataArray | np.ndarray:
+def opened(source: SurveyOrPath) -> xr.DataArray | np.ndarray:
     return open_survey(source) if isinstance(source, str | os.PathLike) else source
 
 
-def survey_of(source: Source, dt_ms: float | None = None, like: Any = None) -> xr.DataArray:
+def survey_of(source: SurveyOrPath, dt_ms: float | None = None, like: Any = None) -> xr.DataArray:
     """A survey from a path, a DataArray or a bare array."""
     if isinstance(source, str | os.PathLike):
         return open_survey(source)

@@ -9,25 +9,26 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from seisdask.auto.cubes import cube_shape, read_cubes, spans_a_map
+from seisdask.auto.diagnose import diagnose
+from seisdask.auto.method import Auto
+from seisdask.auto.score import Judge
+from seisdask.core.errors import SeisdaskError
+from seisdask.core.method import Method
+from seisdask.core.survey import as_survey, live_traces, require_interval
+from seisdask.engine.catalog import chosen, method_and_options
 from seisdask.engine.combination import Combination, Patch
 from seisdask.engine.devices import one_thread
 from seisdask.engine.options import FillOptions, Options
 from seisdask.engine.plan import Plan
-from seisdask.errors import SeisdaskError
-from seisdask.methods.base import Method
-from seisdask.qc.catalog import method_and_options, settled
-from seisdask.qc.cubes import cube_shape, read_cubes, spans_a_map
-from seisdask.qc.diagnose import diagnose
-from seisdask.qc.judge import Judge
-from seisdask.qc.pair import Source, survey_of
-from seisdask.survey import as_survey, live_traces, require_interval
+from seisdask.qc.pair import SurveyOrPath, survey_of
 
 _WHOLE_SURVEY = 2_200_000  # Samples. A larger survey gives a cube of
 _CUBE = 1_000_000
 
 
 def score(
-    survey: Source,
+    survey: SurveyOrPath,
     method: str | Method,
     *,
     reconstruct: bool = False,
@@ -58,7 +59,7 @@ def score(
     return Bench.of(source_of(survey, dt_ms, live, keywords), options, footprint).run(method, options).score
 
 
-def source_of(survey: Source, dt_ms: float | None, live: Any, keywords: Mapping[str, Any]) -> xr.DataArray:
+def source_of(survey: SurveyOrPath, dt_ms: float | None, live: Any, keywords: Mapping[str, Any]) -> xr.DataArray:
     if dt_ms is None and not isinstance(survey, xr.DataArray | str | os.PathLike):
         require_interval(keywords)
     return as_survey(survey_of(survey, dt_ms), live=live)
@@ -70,7 +71,7 @@ def entrant(
     if not isinstance(footprint, bool):
         raise SeisdaskError(f"The setting 'footprint' is true or false, not {footprint!r}.")
     method, options = method_and_options(method, FillOptions if reconstruct else Options, keywords)
-    if method.name == "auto" and not footprint:
+    if isinstance(method, Auto) and not footprint:
         method = method.model_copy(update={"footprint": False})
     return method, options
 
@@ -109,7 +110,7 @@ class Bench:
         return cls(cube, judge, found.clean_verdict() if found.clean else found.verdict(cubes[:1], noises))
 
     def run(self, method: Method, options: Options) -> Outcome:
-        method, options, reasons = settled(self.cube, method, options)
+        method, options, reasons = chosen(self.cube, method, options)
         filling = isinstance(options, FillOptions)
         # A withheld trace at the edge may lie outside the outline of the rest.
         judged = options.model_copy(update={"fill": "all"}) if filling else options

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seisdask.engine.tiles import Region
+from seisdask.core.region import Region
+from seisdask.core.survey import OFFSET_DIMS
 from seisdask.qc.pair import Pair
-from seisdask.survey import OFFSET_DIMS
 
 # A picture takes every nth trace or sample to stay within these.
 MOST_TRACES, MOST_SAMPLES = 500, 1000

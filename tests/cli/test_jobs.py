@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import seisdask as sd
-from seisdask import history
+from seisdask.core import history
 from seisdask.jobs import dry_run
 from seisdask.jobs.file import job_text, read_job
 from seisdask.jobs.run import Prepared

@@ -5,7 +5,7 @@ from typer.testing import CliRunner
 
 import seisdask as sd
 from seisdask.cli import prestack
-from seisdask.errors import SeisdaskError
+from seisdask.core.errors import SeisdaskError
 from tests.prestack.shots import Shots
 
 SHOTS = Shots()

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import seisdask as sd
 from seisdask.cli import app
 from seisdask.cli.process import parse_settings
-from seisdask.methods.registry import REGISTRY
+from seisdask.methods.registry import KERNELS
 from seisdask.synthetic import synthetic
 from tests.toy_cli import command
 
@@ -104,7 +104,7 @@ def test_a_flag_that_is_left_out_does_not_undo_a_setting(flags, kept, monkeypatc
 
 def test_methods_lists_every_method_and_a_presets_settings():
     listed = {line.split()[0] for line in seisdask("methods").stdout.splitlines() if line[:1].isalpha()}
-    assert listed >= {*REGISTRY, "auto"}
+    assert listed >= {*KERNELS, "auto"}
     assert "rank = " in seisdask("methods", "mssa").stdout
 
 

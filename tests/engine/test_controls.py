@@ -5,9 +5,9 @@ import pytest
 import xarray as xr
 
 import seisdask as sd
+from seisdask.core.survey import as_survey
 from seisdask.engine.controls import Controls
 from seisdask.methods.registry import method_class
-from seisdask.survey import as_survey
 from seisdask.synthetic import synthetic
 from tests.toys import Fussy, Identity, Scale, Smooth, Watched, noise
 

@@ -7,8 +7,8 @@ import pytest
 from distributed import Client, Scheduler, SpecCluster, Worker, get_worker
 
 import seisdask as sd
+from seisdask.core.survey import as_survey
 from seisdask.engine import devices
-from seisdask.survey import as_survey
 from tests.toys import Identity, Scale, noise
 
 WINDOW = (8, 8, 16)
@@ -59,9 +59,12 @@ def test_cuda_without_a_gpu_fails_and_auto_uses_the_cpu():
 
 
 def test_without_torch_the_error_names_the_extra(monkeypatch):
+    class InTorch(Identity):
+        library = "torch"
+
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
     with pytest.raises(sd.SeisdaskError, match=r"seisdask\[torch\]"):
-        sd.denoise(noise(9, 9, 20), "stisr")
+        sd.denoise(noise(9, 9, 20), InTorch())
 
 
 @contextmanager

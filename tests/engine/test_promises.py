@@ -13,10 +13,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import seisdask as sd
-from seisdask import history
+from seisdask.core import history
+from seisdask.core.survey import as_survey
 from seisdask.engine import tiles
 from seisdask.engine.graph import plan_of
-from seisdask.survey import as_survey
 from tests.toys import Fussy, Identity, Scale, Smooth, Watched, noise
 
 WINDOW = (8, 8, 16)

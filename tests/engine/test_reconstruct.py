@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import seisdask as sd
-from seisdask.engine.missing import outline
-from seisdask.survey import as_survey
+from seisdask.core.missing import outline
+from seisdask.core.survey import as_survey
 from tests.toys import Scale, Smooth, noise
 
 
@@ -21,7 +21,7 @@ def test_missing_traces_are_filled_and_marked():
 
 
 def test_the_gaps_of_a_plain_store_too_large_to_scan_are_found_for_filling(tmp_path, monkeypatch):
-    monkeypatch.setattr("seisdask.io.zarr_reader.LARGEST_SCANNED_BYTES", 0)
+    monkeypatch.setattr("seisdask.io.read.zarr_reader.LARGEST_SCANNED_BYTES", 0)
     data = np.ones((12, 12, 8), np.float32)
     data[5, 5] = 0
     zarr.create_array(tmp_path / "plain.zarr", data=data, attributes={"dt_ms": 4})

@@ -6,7 +6,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import seisdask as sd
-from seisdask.engine.tiles import Blocks, Tiling
+from seisdask.core.region import Blocks
+from seisdask.engine.tiles import Tiling
 from seisdask.engine.windows import AxisWindows, origin_of
 from tests.toys import Identity, noise
 

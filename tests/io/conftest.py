@@ -3,7 +3,7 @@ import warnings
 import pytest
 
 import seisdask as sd
-from seisdask.errors import SeisdaskWarning
+from seisdask.core.errors import SeisdaskWarning
 from seisdask.io import blocks
 
 
@@ -21,7 +21,7 @@ def no_unexpected_notices(tmp_path, monkeypatch):
 def small_blocks(monkeypatch):
     """Blocks of a dozen traces, so that a small survey has many."""
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 4000)
-    monkeypatch.setattr("seisdask.io.zarr_writer.CHUNK_BYTES", 1400)
+    monkeypatch.setattr("seisdask.io.write.zarr_writer.CHUNK_BYTES", 1400)
 
 
 @pytest.fixture

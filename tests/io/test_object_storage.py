@@ -10,8 +10,9 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import seisdask as sd
-from seisdask.errors import SeisdaskError, SeisdaskWarning
-from seisdask.io import blocks, crop, make_writer, output_exists, records
+from seisdask.core.errors import SeisdaskError, SeisdaskWarning
+from seisdask.io import blocks, crop, make_writer, output_exists
+from seisdask.io.segy import records
 from tests.io import made
 from tests.minio import running_minio
 

@@ -8,12 +8,12 @@ import pytest
 
 import seisdask as sd
 from seisdask.engine.options import FillOptions
-from seisdask.methods.registry import REGISTRY, method_class
+from seisdask.methods.registry import KERNELS, method_class
 from seisdask.ops.arrays import to_numpy
 from seisdask.synthetic import synthetic
 
 pytestmark = [
-    pytest.mark.parametrize("name", REGISTRY),
+    pytest.mark.parametrize("name", KERNELS),
     pytest.mark.filterwarnings("error::RuntimeWarning"),
     pytest.mark.filterwarnings("ignore:.*too small or too empty"),
     pytest.mark.filterwarnings("error:The method gave NaN"),

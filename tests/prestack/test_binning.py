@@ -6,13 +6,13 @@ import pytest
 import xarray as xr
 
 import seisdask as sd
-from seisdask import history
-from seisdask.errors import SeisdaskError, SeisdaskWarning
+from seisdask.core import history
+from seisdask.core.errors import SeisdaskError, SeisdaskWarning
 from seisdask.io import header_values, open_traces, region_reader
 from seisdask.prestack import BinSettings, bin_traces, describe_bins, members
 from tests.prestack.shots import CORNER, VELOCITY, Shots, write_segy
 
-pytestmark = pytest.mark.filterwarnings("error::seisdask.errors.SeisdaskWarning", "error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error::seisdask.core.errors.SeisdaskWarning", "error::RuntimeWarning")
 SHOTS = Shots()
 
 

@@ -9,10 +9,10 @@ import segyio
 from numpy.testing import assert_allclose, assert_array_equal
 
 import seisdask as sd
-from seisdask.io.summary import summarise
+from seisdask.io.read.summary import summarise
 from tests.io import made
 
-pytestmark = pytest.mark.filterwarnings("error::seisdask.errors.SeisdaskWarning")
+pytestmark = pytest.mark.filterwarnings("error::seisdask.core.errors.SeisdaskWarning")
 KEPT = {3201: ("i", 4711), 3205: ("i", 12), 3219: ("h", 1000), 3255: ("h", 2), 3257: ("h", 1), 3401: ("4s", b"ACME")}
 OUTDATED = {3213: ("h", 120), 3215: ("h", 2), 3227: ("h", 60), 3229: ("h", 1)}
 CLIENTS_STANZA = made.text_header(["((ACME: Survey notes))", "A LINE OF THE CLIENT'S"])

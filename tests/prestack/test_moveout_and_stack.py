@@ -3,10 +3,10 @@ import pytest
 import xarray as xr
 
 import seisdask as sd
-from seisdask.errors import SeisdaskError, SeisdaskWarning
+from seisdask.core.errors import SeisdaskError, SeisdaskWarning
+from seisdask.core.survey import as_survey
 from seisdask.io import open_traces, region_reader
 from seisdask.prestack import nmo, stack
-from seisdask.survey import as_survey
 from tests.prestack.shots import CORNER, VELOCITY, Shots, write_segy
 
 TIMES = 2.0 * np.arange(400)

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from seisdask.errors import SeisdaskError
+from seisdask.core.errors import SeisdaskError
+from seisdask.core.tables import read_table
 from seisdask.prestack.velocity import read_velocity
-from seisdask.tables import read_table
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+"""The method `auto`: diagnosis, a score that needs no clean data, and the search."""

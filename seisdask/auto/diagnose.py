@@ -1,0 +1,209 @@
+"""What is wrong with a test cube: its random noise, spikes and footprint, from the cube alone."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from scipy.ndimage import median_filter, uniform_filter
+
+from seisdask.auto.cubes import Cube
+from seisdask.engine.combination import Member, Patch
+from seisdask.methods.tlsm.stripes import stripe_direction
+from seisdask.noise.floor import noise_level
+from seisdask.ops.arrays import power
+from seisdask.ops.local_wiener import coherent_part, noise_like, usual_block
+
+_CLEAN, _ROUGHEST_GEOLOGY = 0.008, 0.06  # Noise, as shares of the data's RMS.
+_FEWEST_TRACES = 8
+_STEADY_VARIANCE = 500  # Values behind each estimate of the noise's variance.
+_LEAST_LIKENESS = 2.5  # Unrelated traces give 1.
+_SPIKE, _CLEAR_SPIKE = 3.2, 5.0  # In local standard deviations of the noise.
+_FEWEST_CLEAR_SPIKES, _LEAST_SPIKE_ENERGY = 2e-5, 0.05  # As shares of the samples, and of the noise.
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A cube's random noise. It may be band-limited and vary in strength, but differs from trace to trace."""
+
+    despiked: np.ndarray  # The cube, with a guess at the signal in place of each spike.
+    spikes: np.ndarray  # One bool a sample.
+    twin: np.ndarray  # Fresh noise of the same kind, without spikes.
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """What holds for all of a survey's test cubes."""
+
+    related: bool  # Whether neighbouring traces share their signal.
+    stripes: str  # The lines that footprint runs along, or "none".
+    clean: bool
+
+    def clean_verdict(self) -> str:
+        return "The data are clean: they hold no random noise, spikes or footprint to speak of."
+
+    def verdict(self, cubes: Sequence[Cube], noises: Sequence[Noise]) -> str:
+        """The findings in plain words."""
+        recorded = sum(np.count_nonzero(cube.patch.live) for cube in cubes)
+        pairs = [(cube.patch.scale**2, cube.patch, noise) for cube, noise in zip(cubes, noises, strict=True)]
+        share = math.sqrt(sum(w * energy(n.twin) for w, _, n in pairs) / sum(w * energy(p.data) for w, p, _ in pairs))
+        spectrum = _spectrum(noises[0].twin)
+        colour = "band-limited" if np.quantile(spectrum, 0.25) < 0.2 * spectrum.mean() else "broadband"
+        findings = [f"{colour} random noise at {min(share, 1):.0%} of the data's RMS amplitude"]
+        if spikes := sum(np.count_nonzero(noise.spikes) for noise in noises):
+            findings.append(f"spikes in {100 * spikes / recorded:.2g}% of the samples")
+        if self.stripes != "none":
+            findings.append(
+                f"footprint along {'inlines and crosslines' if self.stripes == 'both' else self.stripes + 's'}"
+            )
+        if (missing := 1 - np.mean([cube.patch.live.any(axis=-1).mean() for cube in cubes])) >= 0.01:
+            findings.append(f"{missing:.0%} of the traces missing")
+        if not self.related:
+            findings.append("no likeness between neighbouring traces")
+        return f"Found {'; '.join(findings)}."
+
+
+def diagnose(cubes: Sequence[Cube], footprint: bool) -> Diagnosis:
+    """`footprint` says whether to look for it."""
+    patches = [cube.patch for cube in cubes]
+    related = _neighbours_are_related(patches)
+    stripes = stripe_direction((patch.data, patch.live) for patch in patches) if footprint else "none"
+    return Diagnosis(related, stripes, stripes == "none" and _clean(patches, related))
+
+
+def find_noise(patch: Patch, related: bool, rng: np.random.Generator) -> Noise:
+    """`related` says whether neighbouring traces share their signal."""
+    guess = _shared_signal if related else _smooth_signal
+    despiked, spikes = patch.data, np.zeros_like(patch.live)
+    signal = guess(despiked, patch.live)
+    if _has_spikes(patch, signal):
+        for _ in range(3):
+            spikes = _outliers(patch, signal, _SPIKE)
+            despiked = np.where(spikes, signal, patch.data)
+            signal = guess(despiked, patch.live)
+    kept = patch.live & ~spikes
+    white = rng.standard_normal(patch.data.shape, np.float32)
+    if not related:
+        return Noise(despiked, spikes, _white_levels(despiked, patch.live) * white * kept)
+
+    twin = _noise_between(despiked, kept, signal, white)
+    return Noise(despiked, spikes, _matched(twin, (despiked - signal) * kept, signal, patch.live) * kept)
+
+
+def _matched(twin: np.ndarray, residual: np.ndarray, signal: np.ndarray, live: np.ndarray) -> np.ndarray:
+    """Blocks blur the noise's spectrum and strength, and signal and gaps bias them. So scale the twin, by place and
+    by frequency, until a mock-up made with it leaves the same residual as the cube does."""
+    mock = (signal + twin) * live
+    mocked = (mock - _shared_signal(mock, live)) * (twin != 0)
+    traces = np.count_nonzero(live.any(axis=-1))
+
+    side = (_STEADY_VARIANCE / 24 / max(live.mean(), 0.05)) ** (1 / (twin.ndim - 1))
+    wanted, found = (uniform_filter(each**2, [*[round(side) | 1] * (twin.ndim - 1), 25]) for each in (residual, mocked))
+    by_place = np.sqrt(np.clip(wanted / np.maximum(found, 1e-20), 1 / 3, 3))
+
+    pooled = math.ceil(_STEADY_VARIANCE / traces) | 1
+    wanted, found = (uniform_filter(_spectrum(each), pooled) for each in (residual, mocked * by_place))
+    by_frequency = np.sqrt(np.clip(wanted / (found + 1e-30), 0.01, 2)).astype(np.float32)
+    return scipy.fft.irfft(scipy.fft.rfft(twin * by_place) * by_frequency, twin.shape[-1])
+
+
+def _neighbours_are_related(patches: Sequence[Patch]) -> bool:
+    """Whether traces one or two apart are more alike, after a phase shift, than chance would make them."""
+    for patch in patches:
+        if np.count_nonzero(patch.live.any(axis=-1)) < _FEWEST_TRACES:
+            continue
+        spectra = scipy.fft.rfft(patch.data)
+        for axis in range(spectra.ndim - 1):
+            lines = np.moveaxis(spectra, axis, 0)
+            for lag in (1, 2):
+                products = (lines[lag:] * lines[:-lag].conj()).reshape(-1, spectra.shape[-1])
+                by_chance = np.sum(power(products), axis=0, dtype=np.float64)
+                weights = np.sqrt(by_chance)
+                likeness = power(products.sum(axis=0)) / (by_chance + 1e-30)
+                if weights @ likeness > _LEAST_LIKENESS * weights.sum():
+                    return True
+    return False
+
+
+def _clean(patches: Sequence[Patch], related: bool) -> bool:
+    def overall(levels: Iterable[float]) -> float:
+        return math.sqrt(np.average(np.square(list(levels)), weights=[patch.scale**2 for patch in patches]))
+
+    floor = overall(_noise_floor(patch, related) for patch in patches)
+    # Faults and gaps raise the floor too, but unlike noise they leave much of a cube quiet.
+    return floor < _CLEAN or (related and floor < _ROUGHEST_GEOLOGY and overall(map(_quiet_level, patches)) < _CLEAN)
+
+
+def _quiet_level(patch: Patch) -> float:
+    """The RMS of what neighbouring traces do not share, in the quietest quarter of a cube."""
+    residual = (patch.data - _shared_signal(patch.data, patch.live)) * patch.live
+    local = uniform_filter(residual**2, 7) / _local_share(patch.live, [7] * residual.ndim)
+    return math.sqrt(max(np.quantile(local[patch.live], 0.25), 0))
+
+
+def _noise_floor(patch: Patch, related: bool) -> float:
+    """A quick RMS of the random noise and spikes."""
+    if related:
+        return noise_level(patch.data, patch.live)
+    return math.sqrt(energy(_white_levels(patch.data, patch.live) * patch.live) / np.count_nonzero(patch.live))
+
+
+def footprint_remover(direction: str) -> Member:
+    """Takes out the stripes that run this way, and nothing else."""
+    return Member(method="tlsm", settings={"stripes": direction, "random_noise": False})
+
+
+def energy(values: np.ndarray) -> float:
+    return float(np.sum(values * values, dtype=np.float64))
+
+
+def _spectrum(values: np.ndarray) -> np.ndarray:
+    return power(scipy.fft.rfft(values.reshape(-1, values.shape[-1]))).mean(axis=0, dtype=np.float64)
+
+
+def _shared_signal(data: np.ndarray, live: np.ndarray) -> np.ndarray:
+    block, missing = usual_block(data.shape), 1 - live.mean()
+    signal = coherent_part(data, block)
+    for _ in range(min(round(3 * math.sqrt(missing / (1 - missing))), 6)):
+        # Overshooting the recorded samples fills the gaps in fewer rounds.
+        signal = coherent_part(signal + (1 + float(missing)) * live * (data - signal), block)
+    return signal
+
+
+def _smooth_signal(data: np.ndarray, live: np.ndarray) -> np.ndarray:
+    return median_filter(data, (*[1] * (data.ndim - 1), 5), mode="mirror")
+
+
+def _noise_between(data: np.ndarray, live: np.ndarray, signal: np.ndarray, white: np.ndarray) -> np.ndarray:
+    block = usual_block(data.shape)
+    twin = noise_like(np.where(live, data, signal), white, block)
+    return twin if live.all() else live * twin / np.sqrt(_local_share(live, block))
+
+
+def _local_share(live: np.ndarray, block: Sequence[int]) -> np.ndarray:
+    return np.maximum(uniform_filter(live.astype(np.float32), block), 0.02)
+
+
+def _white_levels(data: np.ndarray, live: np.ndarray) -> np.ndarray:
+    """Each trace's noise, taken to be white, from the frequencies that hold no signal."""
+    traces = zip(data.reshape(-1, data.shape[-1]), live.reshape(-1, data.shape[-1]), strict=True)
+    levels = [noise_level(trace, recorded) if recorded.any() else 0.0 for trace, recorded in traces]
+    return np.array(levels, np.float32).reshape(*data.shape[:-1], 1)
+
+
+def _has_spikes(patch: Patch, signal: np.ndarray) -> bool:
+    clear, residual = _outliers(patch, signal, _CLEAR_SPIKE), (patch.data - signal) * patch.live
+    common = np.count_nonzero(clear) > _FEWEST_CLEAR_SPIKES * np.count_nonzero(patch.live)
+    return bool(common and energy(residual[clear]) > _LEAST_SPIKE_ENERGY * energy(residual))
+
+
+def _outliers(patch: Patch, signal: np.ndarray, deviations: float) -> np.ndarray:
+    """Samples this far from the signal. Residuals below the signal's RMS are faults as often as spikes."""
+    size = np.abs(patch.data - signal) * patch.live
+    box = [side // 2 + 1 for side in usual_block(size.shape)]
+    share = _local_share(patch.live, box)
+    deviation = np.full_like(size, np.inf)
+    for _ in range(3):
+        deviation = 1.26 * uniform_filter(np.minimum(size, 2.5 * deviation), box) / share
+    return size > np.maximum(deviations * deviation, math.sqrt(np.mean(signal[patch.live] ** 2)))

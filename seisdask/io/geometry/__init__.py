@@ -1,0 +1,1 @@
+"""From trace headers to a grid."""

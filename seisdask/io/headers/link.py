@@ -1,0 +1,185 @@
+"""From a survey, however it was selected or combined, back to its headers."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+import xarray as xr
+
+from seisdask.core.errors import SeisdaskError, SeisdaskWarning
+from seisdask.core.survey import HISTORY, POINTER, over_traces, space_dims
+from seisdask.io import storage
+from seisdask.io.headers.source import NUMBER_BITS, Source, Store, sources_of, trace_numbers
+from seisdask.io.read.lazy import only_selects, sources_read_by
+from seisdask.io.read.opening import reopen
+from seisdask.io.segy import samples
+from seisdask.io.segy.layout import TraceFile
+from seisdask.io.segy.records import TraceSet, file_of
+
+
+class Records(Protocol):
+    """Some traces' records, as they are in their files. It is small and picklable."""
+
+    def batches(self) -> Iterator[tuple[TraceFile, np.ndarray, np.ndarray]]:
+        """The file, the positions among the traces asked for, and the rows of bytes, of each batch.
+
+        A row is a header, and then either nothing or the bytes of its samples, which may be zeros.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """A survey's source, and the pointer of each of its traces, over the dimensions of space."""
+
+    source: Source
+    pointers: np.ndarray
+
+    @property
+    def has_headers(self) -> bool:
+        return bool(self.source.files)
+
+    def records(self, pointers: np.ndarray) -> Records:
+        source, numbers = self.source, trace_numbers(pointers).ravel()
+        traces = TraceSet.of(source.files, source.starts, numbers)
+        if source.store is None:
+            return traces
+        shape, order, ranked = self._stored_cells
+        cells = order[np.searchsorted(ranked, pointers.ravel()).clip(max=order.size - 1)]
+        return _StoredRecords(source.store, traces, shape, cells)
+
+    @cached_property
+    def _stored_cells(self) -> tuple[tuple[int, ...], np.ndarray, np.ndarray]:
+        from seisdask.io.read.zarr_reader import opened
+
+        assert self.source.store is not None
+        with opened(self.source.store, POINTER) as array:
+            stored = array[...]
+        order = np.argsort(stored, axis=None, kind="stable")
+        return stored.shape, order, stored.ravel()[order]
+
+
+@dataclass(frozen=True, eq=False)
+class _StoredRecords:
+    store: Store
+    traces: TraceSet
+    shape: tuple[int, ...]
+    cells: np.ndarray
+
+    def batches(self) -> Iterator[tuple[TraceFile, np.ndarray, np.ndarray]]:
+        from seisdask.io.read.zarr_reader import RAW_SAMPLES, TRACE_HEADERS, opened, require_shards
+
+        wanted = np.flatnonzero(self.traces.numbers >= 0)
+        if not wanted.size:
+            return
+        indices = np.unravel_index(self.cells[wanted], self.shape)
+        box = tuple(slice(int(index.min()), int(index.max()) + 1) for index in indices)
+        # A decimated survey would otherwise read a box many times its size.
+        lines, within = zip(*(np.unique(index, return_inverse=True) for index in indices), strict=True)
+        solid = all(line.size == part.stop - part.start for line, part in zip(lines, box, strict=True))
+        names = [
+            TRACE_HEADERS,
+            *([RAW_SAMPLES] if storage.exists(f"{self.store.path}/{RAW_SAMPLES}/c") else []),
+        ]
+        parts = []
+        for name in names:
+            with opened(self.store, name) as array:
+                if name == TRACE_HEADERS:
+                    require_shards(self.store, array, (*indices, np.zeros_like(indices[0])))
+                if np.prod([float(line.size) for line in lines]) > 8 * wanted.size + 1000:
+                    columns = np.arange(array.shape[-1])
+                    parts.append(array.vindex[(*(index[:, None] for index in indices), columns)])
+                else:
+                    parts.append((array[box] if solid else array.oindex[lines])[within])
+        owners = file_of(np.array([first for first, _ in self.traces.files]), self.traces.numbers[wanted])
+        for index, (_, file) in enumerate(self.traces.files):
+            mine = owners == index
+            yield (
+                file,
+                wanted[mine],
+                np.hstack([part[mine] for part in parts[: 1 + (file.format in samples.MANY_SPELLINGS)]]),
+            )
+
+
+def link_of(survey: xr.DataArray) -> Link:
+    shape = tuple(survey.sizes[dim] for dim in space_dims(survey))
+    source = next((source for source in sources_of(survey) if source.files), None)
+    if source is None:
+        if POINTER in survey.coords:
+            warnings.warn(
+                "The survey's coordinates do not say where its headers are, so new ones are made. To keep them, "
+                "open it with seisdask.open, and keep the attributes of its coordinates.",
+                SeisdaskWarning,
+                stacklevel=2,
+            )
+        return Link(Source(), np.broadcast_to(np.int64(-1), shape))
+    # Reindexing and padding leave NaN, or the user's fill value, at the new positions.
+    if POINTER not in survey.coords or survey[POINTER].dtype != np.int64 or _has_fill(survey[POINTER].values):
+        return Link(source, _by_position(survey, source)[0])
+    pointers = over_traces(survey, survey[POINTER])
+    low = source.tag << NUMBER_BITS
+    if pointers.max() >= low + source.starts[-1] or ((pointers < low) & (pointers >= 0)).any():
+        raise SeisdaskError(
+            f"This survey joins traces of {source.paths[0]} with traces of another file, whose headers it cannot "
+            "reach. Open the files as one survey instead: seisdask.open([first, second])."
+        )
+    return Link(source, pointers)
+
+
+def _has_fill(pointers: np.ndarray) -> bool:
+    return bool(((pointers < 2**NUMBER_BITS) & (pointers != -1)).any())
+
+
+def inherited_live(survey: xr.DataArray) -> np.ndarray:
+    """`live` for a lazy survey that has lost it: wherever one of its sources has a live trace."""
+    sources = {source.token: source for source in [*sources_of(survey), *sources_read_by(survey)] if source.paths}
+    if not sources:
+        return np.ones([survey.sizes[dim] for dim in space_dims(survey)], bool)
+    return np.logical_or.reduce([_by_position(survey, source)[1] for source in sources.values()])
+
+
+def _by_position(survey: xr.DataArray, source: Source) -> tuple[np.ndarray, np.ndarray]:
+    """Pointers and `live` from the source's own grid, for a survey whose arithmetic dropped them."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SeisdaskWarning)  # They were given when it was first opened.
+        original = reopen(source)
+    live = original["live"].reset_coords(drop=True)
+    pointers = original[POINTER].reset_coords(drop=True) if POINTER in original.coords else xr.full_like(live, -1, int)
+    shape = tuple(survey.sizes[dim] for dim in space_dims(survey))
+    found: xr.DataArray | bool = True
+    places = {}
+    for dim in live.dims:
+        if dim in survey.coords:
+            wanted = survey.coords.variables[dim]
+            index = original.indexes[dim].get_indexer(wanted.values.ravel()).reshape(wanted.shape)
+            places[dim] = xr.DataArray(index, dims=wanted.dims)
+            found = found & (places[dim] >= 0)
+    stacked = [dim for dim in live.dims if dim not in places]
+    # A place that the source does not know may hold anything, so it counts as live.
+    alive = live.any(stacked).drop_vars(list(places)).isel(places) | ~xr.DataArray(found)
+    if stacked:  # No one trace's header describes a stack.
+        return np.broadcast_to(np.int64(-1), shape), over_traces(survey, alive)
+    picked = pointers.drop_vars(list(places)).isel(places).where(found, -1)
+    return over_traces(survey, picked), over_traces(survey, alive)
+
+
+def is_untouched(survey: xr.DataArray, link: Link) -> bool:
+    """Whether every sample is known to be one that the source files hold."""
+    source = link.source
+    if not (source.files and source.untouched) or survey.attrs.get(HISTORY) not in (None, "", "[]"):
+        return False
+    if survey.chunks is not None:
+        return only_selects(survey, source)
+    # In memory there is no graph to ask, but the answer matters only to formats that hold whole numbers.
+    if all(samples.FORMATS[file.format].kind == "f" for file in source.files):
+        return True
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SeisdaskWarning)
+        original = reopen(source)
+    try:
+        same_places = original.sel({dim: survey.coords.variables[dim].to_base_variable() for dim in original.dims})
+        return bool(np.array_equal(same_places.transpose(*survey.dims).values, survey.values))
+    except (KeyError, ValueError):
+        return False

@@ -1,0 +1,184 @@
+"""Trace headers for output: the source's, amended only where the survey differs, or else new ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from seisdask.core.errors import SeisdaskError
+from seisdask.core.survey import SPACE_DIMS, over_traces
+from seisdask.io.geometry import positions
+from seisdask.io.headers.source import Source
+from seisdask.io.segy import fields as f
+from seisdask.io.segy.fields import Field
+from seisdask.io.segy.layout import TraceFile
+from seisdask.io.write.segy_target import Encoding
+
+Values = dict[str, np.ndarray]
+DESCRIPTIVE = (*f.POSITIONS, "offset", "offset_x", "offset_y", "fold")
+
+
+def trace_values(survey: xr.DataArray, source: Source) -> tuple[Values, dict[str, Field]]:
+    """The coordinates that headers record, spread over the traces, and the field of each that is a key."""
+    space = [str(dim) for dim in survey.dims[:-1]]
+    names = {name: name for name in (*f.KEYS, *DESCRIPTIVE, "live", "interpolated") if name in survey.coords}
+    keys = dict(source.keys)
+    if not source.files:
+        # Dimensions with names of the user's own stand for the usual ones, so that the grid survives.
+        usual = SPACE_DIMS.get(len(space), ()) if len(space) > 1 else ("cdp",)
+        ours = (*f.KEYS, *DESCRIPTIVE, "trace", "gather_trace")
+        names |= {new: dim for dim, new in zip(space, usual, strict=False) if dim not in ours and new not in names}
+        keys = {name: key for name, key in f.KEYS.items() if name in names}
+    if "gather_trace" in space:
+        names["gather_trace"] = "gather_trace"
+    values = {}
+    for name, coordinate in names.items():
+        coord = survey[coordinate]
+        if coord.dtype.kind not in "fiub":
+            raise SeisdaskError(f"SEG-Y headers hold numbers, but {coordinate} holds {coord.dtype}. Write Zarr.")
+        if name in keys and name != "offset" and (np.nan_to_num(coord.values) % 1).any():
+            raise SeisdaskError(
+                f"SEG-Y headers hold whole {name} numbers, but {coordinate} has fractions. Renumber it, or write Zarr."
+            )
+        if name in f.POSITIONS and coord.ndim:
+            axes = [survey[dim].values for dim in coord.dims]
+            known = coord.values.astype(np.float64, copy=False)
+            if source.files and not known.all():  # Zero is what a position is when nobody has set it.
+                known = np.where(known == 0, np.nan, known)
+            coord = coord.copy(data=positions.filled(known, axes))
+        values[name] = over_traces(survey, coord)
+    return values, {name: key for name, key in keys.items() if name in values}
+
+
+def map_scalar(values: Values, source: Source) -> int:
+    """The scalar for new positions: the source's, or the finest down to centimetres that holds them."""
+    if source.position_fields:
+        return int(f.MAP_SCALAR.of(bytes.fromhex(source.template), ">"))
+    names = [name for name in (*f.POSITIONS, "offset_x", "offset_y") if name in values]
+    reach = {name: float(np.fmax.reduce(np.abs(values[name]), axis=None, initial=0)) for name in names}
+    largest = max(reach.values(), default=0) + max(reach.get("offset_x", 0), reach.get("offset_y", 0))
+    return next((scalar for scalar in (-100, -10) if largest * -scalar < 2**31), 1)
+
+
+@dataclass(frozen=True)
+class HeaderRules:
+    """What to write into the trace headers of one output file."""
+
+    encoding: Encoding
+    keys: tuple[tuple[str, Field], ...]  # A later one wins where two share bytes.
+    template: bytes
+    source_start: float
+    position_fields: tuple[str, ...]
+    map_scalar: int
+    offset_axes: tuple[float, ...]
+
+    def amended(self, file: TraceFile, records: np.ndarray) -> np.ndarray:
+        """Source headers, in the output's byte order and with its sampling."""
+        encoding = self.encoding
+        headers = records[:, : encoding.header_bytes]
+        headers = headers.copy() if file.order == encoding.order else f.swap_byte_order(headers)
+        # Seismic Unix has no file header, so there each trace must tell the truth.
+        converted = encoding.is_su != file.is_su
+        if converted or (file.samples, file.interval) != (encoding.samples, encoding.interval):
+            self._set_sampling(headers)
+        shift = encoding.start - self.source_start
+        if shift or converted:
+            scalars = 1 if file.is_su else f.time_scalar(f.TIME_SCALAR.get(headers, encoding.order))
+            self._set_delay(headers, f.scaled(f.DELAY.get(headers, encoding.order), scalars) + shift, scalars)
+        return headers
+
+    def fresh(self) -> np.ndarray:
+        """The header from which each new trace starts."""
+        encoding, order = self.encoding, self.encoding.order
+        header = np.zeros((1, encoding.header_bytes), np.uint8)
+        if self.template:
+            typical = np.frombuffer(self.template, np.uint8)[None, : encoding.header_bytes]
+            typical = typical if order == ">" else f.swap_byte_order(typical)
+            names = [slice(end - 8, end) for end in range(480, encoding.header_bytes + 1, 240)]
+            for span in (f.MAP_UNITS.span, f.EXTENSION_COUNT.span, *names):
+                header[:, span] = typical[:, span]
+        self._set_sampling(header)
+        self._set_delay(header, np.array([encoding.start]), 1)
+        return header
+
+    def finish(self, headers: np.ndarray, new: np.ndarray, places: np.ndarray, values: Values) -> None:
+        """Complete the `new` headers, mark the interpolated ones, and write the keys into all but padding."""
+        order = self.encoding.order
+        filled = values.get("interpolated", np.zeros(len(headers), bool)).astype(bool)
+        filled &= f.DATA_USE.get(headers, order) != f.INTERPOLATED
+        numbered = [field.get(headers, order) != 0 for name, field in self.keys if name != "offset"]
+        padding = ~new & ~np.any(numbered, axis=0) & bool(numbered)
+        new = new | (padding & filled)
+        padding &= ~filled & ~values["live"]
+        if new.any():
+            headers[new] = self.fresh()
+            for field in (f.LINE_SEQUENCE, f.FILE_SEQUENCE):
+                field.set(headers, order, places[new] % (2**31 - 1) + 1, new)
+            f.TRACE_CODE.set(headers, order, f.DEAD, new)
+            for name, field in (("fold", f.FOLD), ("gather_trace", f.GATHER_TRACE)):
+                if name in values:
+                    field.set(headers, order, np.nan_to_num(values[name][new]).clip(max=2**15 - 1), new)
+        # A dead trace's header often has its line numbers and nothing else.
+        unplaced = new | (filled & ~headers[:, 72:88].any(axis=1) & ~headers[:, 180:188].any(axis=1))
+        if unplaced.any():
+            rows = headers[unplaced]
+            self._set_positions(rows, {name: np.nan_to_num(column[unplaced]) for name, column in values.items()})
+            headers[unplaced] = rows
+        alive = f.SEISMIC
+        if self.template and f.TRACE_CODE.of(self.template, ">") == f.DEPTH_DOMAIN:
+            alive = f.DEPTH_DOMAIN
+        f.TRACE_CODE.set(headers, order, alive, filled | (new & values["live"]))
+        f.DATA_USE.set(headers, order, f.INTERPOLATED, filled)
+        for name, field in self.keys:
+            known = ~np.isnan(values[name]) & ~padding
+            field.set(headers, order, values[name][known], known)
+
+    def _set_positions(self, headers: np.ndarray, values: Values) -> None:
+        order = self.encoding.order
+        f.MAP_SCALAR.set(headers, order, self.map_scalar)
+        places = {name: values[name] for name in f.POSITIONS if name in values}
+        for index, part in enumerate("xy"):
+            middle = places.get(f"cdp_{part}", np.zeros(len(headers)))
+            if all(name in values for name in f.OFFSET_VECTOR):
+                along, across = self.offset_axes[index::2]
+                half = (values["offset_x"] * along + values["offset_y"] * across) / 2
+                places |= {f"source_{part}": middle - half, f"receiver_{part}": middle + half}
+                f.OFFSET_VECTOR[f"offset_{part}"].set(headers, order, values[f"offset_{part}"] * 1000.0)
+            for owner in self.position_fields:
+                places.setdefault(f"{owner}_{part}", middle)
+        for name, place in places.items():
+            f.POSITIONS[name].set(headers, order, f.scaled(place, -self.map_scalar))
+        if "offset" in values:
+            f.OFFSET.set(headers, order, values["offset"])
+        elif "offset_x" in values or "offset_y" in values:
+            f.OFFSET.set(headers, order, np.hypot(values.get("offset_x", 0), values.get("offset_y", 0)))
+
+    def _set_sampling(self, headers: np.ndarray) -> None:
+        encoding, order = self.encoding, self.encoding.order
+        f.SAMPLES.set(headers, order, encoding.short_fields[0])
+        f.INTERVAL.set(headers, order, encoding.short_fields[1])
+        if f.has_exact_fields(headers):
+            for field, value in (
+                (f.EXACT_SAMPLES, encoding.samples),
+                (f.EXACT_INTERVAL, encoding.interval_field),
+            ):
+                field.set(headers, order, value, field.get(headers, order) != 0)
+
+    def _set_delay(self, headers: np.ndarray, delays: np.ndarray, present: np.ndarray | int) -> None:
+        """Under the present time scalar if that can hold the delays, since it scales the statics and mutes too."""
+        order = self.encoding.order
+        times = {field: f.scaled(field.get(headers, order), present) for field in f.SCALED_TIMES}
+        times[f.DELAY] = delays
+        for scalar in [1] if self.encoding.is_su else [present, 1, -10, -100, -1000, 10, 100, 1000]:
+            stored = {field: f.scaled(values, -scalar) for field, values in times.items()}
+            exact = np.abs(stored[f.DELAY] - np.rint(stored[f.DELAY])).max() < 1e-3
+            if exact and all(np.abs(values).max() < 2**15 for values in stored.values()):
+                for field, values in stored.items():
+                    field.set(headers, order, values)
+                stale = f.time_scalar(f.TIME_SCALAR.get(headers, order)) != scalar
+                f.TIME_SCALAR.set(headers, order, np.broadcast_to(scalar, stale.shape)[stale], stale)
+                return
+        raise SeisdaskError(
+            f"A trace header cannot hold a first sample at {delays[0]:g}. Start the survey on a whole number "
+            "below 32768, or write it as Zarr."
+        )

@@ -1,0 +1,1 @@
+"""Opening a survey, and reading parts of it."""

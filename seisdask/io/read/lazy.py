@@ -1,0 +1,177 @@
+"""Surveys on disk as Dask arrays, and direct reads of any region of them."""
+
+import weakref
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate, product
+from math import prod
+from typing import Any, Protocol
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import get_scheduler, tokenize
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.local import get_sync
+from dask.utils import key_split
+
+from seisdask.core.region import Region
+from seisdask.io import storage
+from seisdask.io.blocks import Chunks, regions
+from seisdask.io.headers.source import Source, sources_of
+
+Reader = Callable[[], np.ndarray]
+SELECTIONS = {"getitem", "transpose", "rechunk-merge", "rechunk-split", "shuffle", "reshape", "broadcast_to"}
+
+
+class Volume(Protocol):
+    """Samples in storage."""
+
+    @property
+    def source(self) -> Source: ...
+
+    def reader(self, region: Region) -> Reader:
+        """A small, picklable function that reads a region, whose slices have a start, a stop and no step."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Reads(Mapping[tuple, tuple]):
+    """A layer of a Dask graph, whose tasks are made on demand, each with its own piece of the index."""
+
+    name: str
+    volume: Volume
+    edges: tuple[tuple[int, ...], ...]  # Of the chunks along each axis, as positions in the volume.
+
+    def __getitem__(self, key: tuple) -> tuple:
+        if key not in self:
+            raise KeyError(key)
+        region = tuple(slice(edges[i], edges[i + 1]) for edges, i in zip(self.edges, key[1:], strict=True))
+        return (self.volume.reader(region),)
+
+    def __contains__(self, key: Any) -> bool:
+        if not isinstance(key, tuple) or len(key) != len(self.edges) + 1 or key[0] != self.name:
+            return False
+        return all(0 <= i < len(edges) - 1 for edges, i in zip(self.edges, key[1:], strict=True))
+
+    def __iter__(self) -> Iterator[tuple]:
+        return product([self.name], *(range(len(edges) - 1) for edges in self.edges))
+
+    def __len__(self) -> int:
+        return prod(len(edges) - 1 for edges in self.edges)
+
+    def array(self) -> da.Array:
+        graph = HighLevelGraph({self.name: MaterializedLayer(self)}, {self.name: set()})
+        chunks = tuple(tuple(np.diff(edges).tolist()) for edges in self.edges)
+        array = da.Array(graph, self.name, chunks, meta=np.empty((0,) * len(chunks), np.float32))
+        # On the instance, because xarray refuses to mix a subclass with plain Dask arrays.
+        array.__array__ = partial(self._as_numpy, weakref.ref(array))
+        return array
+
+    def _as_numpy(self, reference: weakref.ref, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        """`survey.values` in half the memory: Dask would hold every chunk, and then join them on one thread."""
+        array: Any = reference()
+        if array.name != self.name or get_scheduler() is not None:  # Assigned to, or meant for elsewhere.
+            return np.asarray(array.compute(), dtype)
+        out = np.empty(array.shape, np.float32)
+
+        def fill(job: tuple[Region, tuple]) -> None:
+            out[job[0]] = self[job[1]][0]()
+
+        list(storage.in_threads(fill, zip(regions(array.chunks), self, strict=True)))
+        return np.asarray(out, dtype)
+
+
+def lazy_array(volume: Volume, chunks: Chunks) -> da.Array:
+    edges = tuple((0, *accumulate(sizes)) for sizes in chunks)
+    return _Reads(f"read-survey-{volume.source.token}", volume, edges).array()
+
+
+def _layers(survey: xr.DataArray) -> Mapping[str, Any]:
+    return getattr(survey.data.dask, "layers", {}) if survey.chunks is not None else {}
+
+
+def _reads(layer: Any) -> _Reads | None:
+    mapping = getattr(layer, "mapping", None)
+    return mapping if isinstance(mapping, _Reads) else None
+
+
+def _direct(survey: xr.DataArray) -> _Reads | None:
+    """The reads behind a survey that is straight from storage."""
+    return _reads(_layers(survey).get(survey.data.name)) if survey.chunks is not None else None
+
+
+def sources_read_by(survey: xr.DataArray) -> list[Source]:
+    return [reads.volume.source for reads in map(_reads, _layers(survey).values()) if reads is not None]
+
+
+def input_paths(survey: xr.DataArray) -> tuple[str, ...]:
+    """Every file or store that a survey's samples or headers came from."""
+    sources = (*sources_of(survey), *sources_read_by(survey))
+    return tuple(dict.fromkeys(name for source in sources for name in (*source.paths, *source.made_from)))
+
+
+def only_selects(survey: xr.DataArray, source: Source) -> bool:
+    """Whether a lazy survey's samples are those of `source`, picked or rearranged but not changed."""
+    steps = [name for name, layer in _layers(survey).items() if _reads(layer) is None]
+    tokens = {read.token for read in sources_read_by(survey)}
+    return tokens == {source.token} and all(key_split(name) in SELECTIONS for name in steps)
+
+
+def _bounds(survey: xr.DataArray, region: Region) -> list[range]:
+    whole = (*region, *[slice(None)] * (survey.ndim - len(region)))
+    return [range(size)[part] for size, part in zip(survey.shape, whole, strict=True)]
+
+
+def select(survey: xr.DataArray, region: Region) -> xr.DataArray:
+    """`survey[region]`, which reads nothing outside the region if the survey is straight from storage."""
+    part, reads, bounds = survey[region], _direct(survey), _bounds(survey, region)
+    if reads is None or any(bound.step != 1 or not bound for bound in bounds):
+        return part
+    ends = [(e[0] + bound.start, e[0] + bound.stop) for e, bound in zip(reads.edges, bounds, strict=True)]
+    edges = tuple(
+        (low, *(edge for edge in old if low < edge < high), high)
+        for old, (low, high) in zip(reads.edges, ends, strict=True)
+    )
+    name = f"read-survey-{tokenize(reads.volume.source.token, ends)}"
+    return part.copy(deep=False, data=_Reads(name, reads.volume, edges).array())
+
+
+def region_reader(survey: xr.DataArray, region: Region) -> Reader:
+    """A small, picklable function that reads exactly this region, given in indices."""
+    if survey.chunks is None:
+        return partial(np.array, survey.variable[region].values)
+    reads, bounds = _direct(survey), _bounds(survey, region)
+    if reads is not None and all(bound.step == 1 and bound for bound in bounds):
+        shifted = zip(reads.edges, bounds, strict=True)
+        return reads.volume.reader(tuple(slice(e[0] + b.start, e[0] + b.stop) for e, b in shifted))
+    part = survey.data[region]
+    keys = part.__dask_keys__()
+    graph = dict(part.__dask_optimize__(part.__dask_graph__(), keys))
+    return _Computed(graph, keys)
+
+
+@dataclass(frozen=True, eq=False)
+class _Computed:
+    graph: dict[Any, Any]
+    keys: list[Any]
+
+    def __call__(self) -> np.ndarray:
+        return np.array(da.core.concatenate3(get_sync(self.graph, self.keys)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle  # A user's graph may hold lambdas.
+
+        return _restore_computed, (cloudpickle.dumps((self.graph, self.keys)),)
+
+
+def _restore_computed(pickled: bytes) -> _Computed:
+    import cloudpickle
+
+    return _Computed(*cloudpickle.loads(pickled))
+
+
+def volume_of(survey: xr.DataArray) -> tuple[Volume, tuple[int, ...]] | None:
+    """The storage behind a survey that is straight from it, and where in it the survey begins."""
+    reads = _direct(survey)
+    return None if reads is None else (reads.volume, tuple(edges[0] for edges in reads.edges))

@@ -1,0 +1,190 @@
+"""Textual headers: reading them, and adding to them without losing a line."""
+
+import json
+import re
+from itertools import chain, pairwise, takewhile
+from typing import Any
+
+from seisdask.io.segy.fields import FILE_HEADER_BYTES, TEXT_BYTES
+
+CARD = 80
+EBCDIC, ASCII = "cp037", "latin-1"
+OFFSET_VECTORS = "OFFSET_X: BYTES 233-236, OFFSET_Y: BYTES 237-240, IN 0.001 MAP UNITS"
+OFFSET_AXES = "OFFSET AXES:"
+NEW_HEADERS = "NEW TRACE HEADER BYTES:"
+
+_LINE = CARD - 4  # After the card's number.
+_INDENT = "  "
+_STANZA = "((seisdask: Processing History ver 1.0))"
+_POINTER = " ... see the extended header"
+_CARD_NUMBER = re.compile(r"^C[ \d]\d ")
+_BLANK = re.compile(r"[\s\0]*([Cc][\s\0]*\d{0,2})?[\s\0]*")
+_INTERVAL = r"SAMPL\w* +(?:INTERVAL|RATE|INT|STEP)\b[^A-Z]{0,12}"
+_DEPTH = re.compile(
+    r"DOMAIN[ .:=]+DEPTH|DEPTH[ -]DOMAIN|(?:Z|VERTICAL)[ -](?:AXIS|UNITS?)[ .:=]+(?:DEPTH|MET(?:ER|RE)|FEET)"
+    rf"|DEPTH (?:STEP|INTERVAL|SAMPLING)|{_INTERVAL}(?:M|METERS?|METRES?|FT|FEET)\b(?![./]? ?S\b|[./]? ?SEC)"
+)
+_TIME = re.compile(r"DOMAIN[ .:=]+(?:TIME|TWT)|(?:CONVERTED|STRETCHED|STRETCH|CONVERSION|BACK|DEPTH) TO TIME")
+_IN_MS = re.compile(rf"{_INTERVAL}(?:MS|MSEC|US|USEC|MILLISEC\w*|MICROSEC\w*)\b")
+# What is named first or spread out, and what is too long for a card.
+_NOT_DETAILS = ("version", "operation", "method", "settings", "controls", "estimates", "reasons")
+
+
+def encoding_of(text: bytes) -> str:
+    def legible(encoding: str) -> int:
+        return len(re.findall(r"[A-Za-z0-9 ]", text.decode(encoding)))
+
+    return ASCII if legible(ASCII) > legible(EBCDIC) else EBCDIC
+
+
+def cards(text: bytes) -> list[str]:
+    """The header's lines, with control characters made harmless."""
+    plain = "".join(c if c.isprintable() else " " for c in text.decode(encoding_of(text)))
+    return [plain[start : start + CARD].rstrip() for start in range(0, len(plain), CARD)]
+
+
+def is_text(page: bytes) -> bool:
+    letters = page.replace(b"\0", b"").decode(encoding_of(page))
+    return bool(letters) and len(re.findall(r"[^ -~\s]", letters)) < 0.1 * len(letters)
+
+
+def all_cards(head: bytes) -> list[str]:
+    """The lines of a file's textual header, and then those of its extended headers."""
+    starts = (0, *range(FILE_HEADER_BYTES, len(head), TEXT_BYTES))
+    return [card for start in starts for card in cards(head[start : start + TEXT_BYTES])]
+
+
+def recorded_history(head: bytes) -> list[str]:
+    """The steps that `with_lines` has put in a file's textual headers, as they were wrapped."""
+    lines: list[str] = []
+    ours = False
+    for card in (_CARD_NUMBER.sub("", card) for card in all_cards(head)):
+        ours = card.startswith("seisdask ") or (ours and card.startswith(_INDENT))
+        if ours and not card.endswith(_POINTER):
+            lines.append(card)
+    return lines
+
+
+def depth_evidence(head: bytes) -> str | None:
+    """The words that say the samples are in depth, unless others say that they are in time."""
+    # Of the extended headers only ours counts: other stanzas describe maps and coordinate systems.
+    page = "\n".join([*cards(head[:TEXT_BYTES]), *_split_stanza(head[FILE_HEADER_BYTES:])[0]]).upper()
+    found = _DEPTH.search(page)
+    if found is None or _TIME.search(page) or (_IN_MS.search(page) and not found[0].startswith("DOMAIN")):
+        return None
+    return found[0]
+
+
+def offset_axes(head: bytes) -> list[float] | None:
+    """The map directions of offset_x and offset_y, if the headers say that the traces are binned by them."""
+    page = "\n".join(all_cards(head))
+    found = re.search(OFFSET_AXES + r" +(-?\d\.\d+)" * 4, page)
+    return [float(number) for number in found.groups()] if found and OFFSET_VECTORS in page else None
+
+
+def line_bytes(head: bytes) -> tuple[int, int] | None:
+    """The bytes of the inline and the crossline, if the headers say where we wrote them."""
+    found = re.search(NEW_HEADERS + r" INLINE (\d+), CROSSLINE (\d+)", "\n".join(all_cards(head)))
+    return (int(found[1]), int(found[2])) if found else None
+
+
+def new_text(lines: list[str]) -> bytes:
+    body = [*lines, *[""] * (38 - len(lines)), "SEG Y REV1", "END TEXTUAL HEADER"]
+    return b"".join(_card(f"C{number:2d} {line}", EBCDIC) for number, line in enumerate(body, 1))
+
+
+def history_lines(history: str | None) -> list[str]:
+    """Each step's version, operation, method and settings, wrapped to fit after a card's number."""
+    lines = []
+    for step in json.loads(history) if history else []:
+        words = ["seisdask", *(str(step[key]) for key in ("version", "operation", "method") if step.get(key))]
+        details = {key: value for key, value in step.items() if key not in _NOT_DETAILS}
+        details |= (step.get("settings") or {}) | (step.get("controls") or {})
+        words += [f"{name}={_brief(value)}" for name, value in details.items() if value is not None]
+        lines += wrapped(" ".join(words))
+    return lines
+
+
+def wrapped(step: str) -> list[str]:
+    """Only a line that is cut inside a word is full, which tells `unwrapped` where there was no space."""
+    lines = []
+    while len(step) > _LINE:
+        to_a_space = re.match(r"(.*\S) ", step[:_LINE])
+        line = to_a_space[1] if to_a_space else step[:_LINE]
+        lines.append(line)
+        step = _INDENT + step[len(line) + bool(to_a_space) :]
+    return [*lines, step]
+
+
+def unwrapped(lines: list[str]) -> list[str]:
+    """The steps that these lines were `wrapped` from."""
+    steps: list[str] = []
+    for previous, line in pairwise(["", *lines]):
+        if steps and line.startswith(_INDENT):
+            steps[-1] += ("" if len(previous) == _LINE else " ") + line.removeprefix(_INDENT)
+        else:
+            steps.append(line)
+    return steps
+
+
+def with_lines(head: bytes, lines: list[str]) -> bytes:
+    """A file header with `lines` on blank cards, or else in an extended header. Once there is one, all go there."""
+    encoding = encoding_of(head[:TEXT_BYTES])
+    page = [head[start : start + CARD] for start in range(0, TEXT_BYTES, CARD)]
+    blank = [i for i, card in enumerate(page) if _is_blank(card.decode(encoding), i + 1)]
+    stanza, others = _split_stanza(head[FILE_HEADER_BYTES:])
+    if stanza:
+        stanza, lines = [*stanza, *lines], []
+    elif len(lines) > len(blank):
+        stanza, lines = [_STANZA, *lines], [lines[0][:44] + _POINTER][: len(blank)]
+    # The last run of blank cards that is long enough keeps the lines together, below the client's.
+    runs = [blank[i : i + len(lines)] for i in range(len(blank) - len(lines) + 1)] if lines else []
+    whole = [run for run in runs if run[-1] - run[0] == len(lines) - 1 and run[0] - 1 not in blank]
+    for i, line in zip(whole[-1] if whole else blank[len(blank) - len(lines) :], lines, strict=True):
+        ending = page[i][len(page[i].rstrip(b"\r\n")) :] if len(line) < CARD - 5 else b""
+        page[i] = _card(f"C{i + 1:2d} {line}", encoding)[: CARD - len(ending)] + ending
+    return b"".join(page) + head[TEXT_BYTES:FILE_HEADER_BYTES] + _stanza_pages(stanza, encoding) + others
+
+
+def without_layout(head: bytes) -> bytes:
+    """A file header without our own lines on where its trace headers keep things, which new headers outdate."""
+    stale, encoding = (NEW_HEADERS, OFFSET_VECTORS, OFFSET_AXES), encoding_of(head[:TEXT_BYTES])
+    page = bytearray(head[:FILE_HEADER_BYTES])
+    for i, card in enumerate(cards(head[:TEXT_BYTES])):
+        if _CARD_NUMBER.sub("", card).startswith(stale):
+            page[i * CARD : (i + 1) * CARD] = _card(f"C{i + 1:2d}", encoding)
+    stanza, others = _split_stanza(head[FILE_HEADER_BYTES:])
+    return bytes(page) + _stanza_pages([line for line in stanza if not line.startswith(stale)], encoding) + others
+
+
+def _split_stanza(extended: bytes) -> tuple[list[str], bytes]:
+    """The lines of our own stanza, which comes first and ends at a blank card; and the pages after it."""
+    pages = (cards(extended[start : start + TEXT_BYTES]) for start in range(0, len(extended), TEXT_BYTES))
+    lines = list(takewhile(bool, chain.from_iterable(pages)))
+    if lines[:1] != [_STANZA]:
+        return [], extended
+    return lines, extended[(len(lines) // 40 + 1) * TEXT_BYTES :]
+
+
+def _stanza_pages(lines: list[str], encoding: str) -> bytes:
+    return b"".join(_card(line, encoding) for line in lines + [""] * (40 - len(lines) % 40)) if lines else b""
+
+
+def _is_blank(card: str, number: int) -> bool:
+    digits = re.sub(r"\D", "", card)
+    return _BLANK.fullmatch(card) is not None and (not digits or int(digits) == number)
+
+
+def _card(line: str, encoding: str) -> bytes:
+    return line.encode("ascii", "replace").decode()[:CARD].ljust(CARD).encode(encoding)
+
+
+def _brief(value: Any) -> str:
+    # Brackets differ between EBCDIC code pages.
+    if isinstance(value, list):
+        return "(" + ",".join(map(_brief, value)) + ")"
+    if isinstance(value, dict):
+        return "(" + ",".join(f"{key}:{_brief(item)}" for key, item in value.items() if item is not None) + ")"
+    if isinstance(value, str) and " " in value:
+        return f'"{value}"'
+    return f"{value:.8g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,317 @@
+"""Writing a survey as SEG-Y or SU: one file, or one for each file that it came from."""
+
+import os
+import shutil
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from seisdask.core.errors import SeisdaskError
+from seisdask.core.region import Region
+from seisdask.io import blocks, storage
+from seisdask.io.geometry import padding
+from seisdask.io.headers.link import Link, Records, is_untouched
+from seisdask.io.headers.segy_headers import HeaderRules, Values, map_scalar, trace_values
+from seisdask.io.segy import fields as f
+from seisdask.io.segy import samples
+from seisdask.io.segy.records import runs
+from seisdask.io.write.segy_order import Order, output_order, output_origins
+from seisdask.io.write.segy_target import Target, choose_encoding, make_target, offset_axes
+from seisdask.io.write.writer import checked_block
+
+NAME = "{name}"
+MAX_UPLOAD_PARTS = 9000  # S3 allows 10,000.
+UPLOAD_PART_BYTES = 2**25
+ENCODE_BYTES = 2**20
+
+
+def output_names(link: Link, path: str) -> list[str]:
+    """The output of each source file, for a pattern."""
+    if not link.has_headers:
+        raise SeisdaskError(f"{path}: {NAME} stands for each SEG-Y input's name, but this survey has no such input.")
+    names = [path.replace(NAME, storage.stem(file.path)) for file in link.source.files]
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise SeisdaskError(f"Two inputs have the same name, so both would be written to {twice}. Rename one.")
+    return names
+
+
+class SegyWriter:
+    """Making one checks the output. The traces are put in order, which is the costly part, only when it is used."""
+
+    def __init__(
+        self,
+        survey: xr.DataArray,
+        link: Link,
+        path: str,
+        sample_format: int | None,
+        inline_byte: int | None,
+        crossline_byte: int | None,
+    ) -> None:
+        source = link.source
+        self._survey, self._link, self._shape, self._split = survey, link, survey.shape, NAME in path
+        self._values, keys = trace_values(survey, source)
+        moved = _moved_keys(self._values, keys, inline_byte, crossline_byte)
+        self._keys = keys | moved
+        written = (*(keys if link.has_headers else self._keys).items(), *moved.items())
+        self._wanted = self._values["live"] | (self._values.get("interpolated", False) == 1)
+        origins = output_origins(link, self._wanted, self._split)
+        if not origins:
+            raise SeisdaskError(f"{path}: there are no traces in this part of the survey. Check the selection.")
+        names = output_names(link, path) if self._split else dict.fromkeys(origins, path)
+        self._paths = {origin: names[origin] for origin in origins}
+        untouched, scalar = is_untouched(survey, link), map_scalar(self._values, source)
+        template = bytes.fromhex(source.template)
+        self._rules: list[HeaderRules] = []
+        for origin, name in self._paths.items():
+            files = [*source.files[origin : origin + 1], *([] if self._split else source.files)]
+            encoding = choose_encoding(survey, name, files, sample_format, untouched)
+            rules = HeaderRules(
+                encoding, written, template, source.start, source.position_fields, scalar, offset_axes(survey)
+            )
+            rules.fresh()  # A start time that no header can hold is refused now, not after the work.
+            self._rules.append(rules)
+        self._require_replaceable()
+        self._staging = ""
+
+    @cached_property
+    def _order(self) -> Order:
+        return output_order(self._link, self._wanted, self._split)
+
+    @cached_property
+    def _targets(self) -> list[Target]:
+        counts = np.diff(self._order.starts).tolist()
+        return [
+            make_target(self._survey, self._link, origin, path, rules.encoding, count, self._keys)
+            for (origin, path), rules, count in zip(self._paths.items(), self._rules, counts, strict=True)
+        ]
+
+    @cached_property
+    def chunks(self) -> blocks.Chunks:
+        record_bytes = max(4 * self._shape[-1], *(rules.encoding.record_bytes for rules in self._rules))
+        return blocks.slabs(self._shape, [axis for axis, _ in blocks.sort_order(self._order.places)], record_bytes)
+
+    def begin(self, staging: str, resume: bool) -> bool:
+        self._staging = storage.absolute(staging)
+        self._done: set[int] = set()
+        fs, inner = storage.filesystem(self._staging)
+        if storage.is_url(self._staging):
+            if resume and fs.exists(f"{inner}/parts/begun"):
+                return True
+            if fs.exists(f"{inner}/parts"):
+                fs.rm(f"{inner}/parts", recursive=True)
+            fs.pipe_file(f"{inner}/parts/begun", b"1")
+            return False
+        staged = [(self._staged(index), target) for index, target in enumerate(self._targets)]
+        if resume and all(os.path.isfile(name) and os.path.getsize(name) == t.size for name, t in staged):
+            return True
+        os.makedirs(self._staging, exist_ok=True)
+        for name, _ in staged:
+            if os.path.exists(name):
+                os.remove(name)
+        needed, free = sum(target.size for target in self._targets), shutil.disk_usage(self._staging).free
+        if needed > free:
+            raise SeisdaskError(
+                f"{self._targets[0].path} needs {needed:,} bytes, but its disk has {free:,} free. Make room."
+            )
+        for index, (name, target) in enumerate(staged):
+            with open(name, "wb") as stream:
+                stream.write(target.head)
+                for place, header in zip(*self._spare_headers(index), strict=True):
+                    stream.seek(len(target.head) + int(place) * target.encoding.record_bytes)
+                    stream.write(header.data)
+                stream.seek(target.size - len(target.trailer))
+                stream.write(target.trailer)
+                stream.truncate(target.size)
+        return False
+
+    def block_writer(self, region: Region) -> Callable[[np.ndarray], None]:
+        region = tuple(slice(*part.indices(size)[:2]) for part, size in zip(region, self._shape, strict=True))
+        space = region[:-1]
+        places, pointers = self._order.places[space].ravel(), self._link.pointers[space].ravel()
+        ranked = np.argsort(places, kind="stable")
+        bounds = np.searchsorted(places[ranked], self._order.starts)
+        pieces = []
+        for index in np.flatnonzero(np.diff(bounds)).tolist():
+            cells = ranked[bounds[index] : bounds[index + 1]]
+            remote = storage.is_url(self._staging)
+            new = pointers[cells] < 0
+            rules = self._rules[index]
+            # Positions travel only with the blocks that have a header to make or to mend.
+            mends = new.any() or ("interpolated" in self._values and self._values["interpolated"][space].any())
+            needed = self._values if mends else ["live", *(name for name, _ in rules.keys)]
+            pieces.append(
+                _Piece(
+                    path=self._part(index, region) if remote else self._staged(index),
+                    first_byte=len(self._targets[index].head),
+                    rules=rules,
+                    cells=cells.astype(np.int32),
+                    places=places[cells] - places.dtype.type(self._order.starts[index]),
+                    new=new,
+                    records=None if new.all() else self._link.records(pointers[cells]),
+                    values={name: _unbroadcast(self._values[name][space]) for name in needed},
+                )
+            )
+        return _BlockWrite(tuple(part.stop - part.start for part in region), pieces)
+
+    def commit(self) -> None:
+        self._require_replaceable()
+        for index, target in enumerate(self._targets):
+            if index in self._done:
+                continue
+            if storage.is_url(target.path):
+                self._assemble(index, target)
+            else:
+                os.makedirs(os.path.dirname(target.path), exist_ok=True)
+                os.replace(self._staged(index), target.path)
+            self._done.add(index)
+
+    def _spare_headers(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """The places in one output of the padding that has no cell, and its headers. Its samples are zeros."""
+        order, rules = self._order, self._rules[index]
+        if order.spare is None or order.spare_places is None:
+            return np.empty(0, np.int64), np.empty((0, rules.encoding.header_bytes), np.uint8)
+        own = slice(*np.searchsorted(order.spare_places, order.starts[index : index + 2]))
+        spare = order.spare[own]
+        headers = np.empty((len(spare), rules.encoding.header_bytes), np.uint8)
+        for file, rows in padding.by_file(self._link.source, spare):
+            headers[rows] = rules.amended(file, spare["header"][rows])
+        return order.spare_places[own] - order.starts[index], headers
+
+    def _staged(self, index: int) -> str:
+        return f"{self._staging}/{index}.traces"
+
+    def _part(self, index: int, region: Region) -> str:
+        return f"{self._staging}/parts/{index}-" + "-".join(str(part.start) for part in region)
+
+    def _assemble(self, index: int, target: Target) -> None:
+        """An object cannot be written in places, so each block is a part, and the parts are merged in order."""
+        fs, whole = storage.filesystem(self._staged(index))
+        width, (low, high) = target.encoding.record_bytes, self._order.starts[index : index + 2]
+        parts = []
+        for region in blocks.regions(self.chunks):
+            places = np.sort(self._order.places[region[:-1]], axis=None)
+            places = places[(places >= low) & (places < high)] - places.dtype.type(low)
+            if places.size:
+                parts.append((storage.filesystem(self._part(index, region))[1], places))
+        firsts, lasts = (np.array([places[end] for _, places in parts]) for end in (0, -1))
+        step = max(1, blocks.BLOCK_BYTES // width)
+        spare, headers = self._spare_headers(index)
+
+        def stretch(start: int) -> np.ndarray:
+            records = np.zeros((min(step, target.traces - start), width), np.uint8)
+            here = (spare >= start) & (spare < start + step)
+            records[spare[here] - start, : headers.shape[1]] = headers[here]
+            for name, places in (parts[i] for i in np.flatnonzero((firsts < start + step) & (lasts >= start))):
+                first, last = np.searchsorted(places, [start, start + step]).tolist()
+                if last > first:
+                    raw = fs.cat_file(name, start=first * width, end=last * width)
+                    records[places[first:last] - start] = np.frombuffer(raw, np.uint8).reshape(-1, width)
+            return records
+
+        with fs.open(whole, "wb", block_size=max(UPLOAD_PART_BYTES, target.size // MAX_UPLOAD_PARTS)) as stream:
+            stream.write(target.head)
+            for records in storage.in_threads(stretch, range(0, target.traces, step)):
+                stream.write(records.tobytes())
+            stream.write(target.trailer)
+        # A failed upload still closes into an object, so only a whole one is copied into place.
+        fs.invalidate_cache()
+        fs.cp_file(whole, storage.filesystem(target.path)[1])
+        fs.rm_file(whole)
+
+    def _require_replaceable(self) -> None:
+        for path in self._paths.values():
+            if storage.is_folder(path):
+                raise SeisdaskError(f"{path} is a folder, so it will not be replaced. Choose another name.")
+
+
+def _moved_keys(
+    values: Values, keys: dict[str, f.Field], inline_byte: int | None, crossline_byte: int | None
+) -> dict[str, f.Field]:
+    """The fields that the user chose for the output's line numbers."""
+    if inline_byte is None and crossline_byte is None:
+        return {}
+    asked = {"inline": inline_byte, "crossline": crossline_byte}
+    bytes_ = [keys.get(name, f.KEYS[name]).byte if byte is None else byte for name, byte in asked.items()]
+    moved = {name: key for name, key in zip(asked, f.line_fields(*bytes_), strict=True) if asked[name] is not None}
+    vital = [f.TRACE_CODE, f.MAP_SCALAR, f.DELAY, f.SAMPLES, f.INTERVAL]
+    if values.keys() & {"offset", *f.OFFSET_VECTOR}:
+        vital += [f.OFFSET, *(field for name, field in f.OFFSET_VECTOR.items() if name in values)]
+    for name, key in moved.items():
+        if name not in values:
+            raise SeisdaskError(f"The survey has no {name} numbers to write at byte {key.byte}. Leave that byte out.")
+        if any(f.share_bytes(key, field) for field in vital):
+            raise SeisdaskError(
+                f"The {name} number cannot go at byte {key.byte}: readers need what is there. "
+                "Usual places are 189 and 193, or 9 and 21."
+            )
+    return moved
+
+
+def _unbroadcast(values: np.ndarray) -> np.ndarray:
+    return values[tuple(slice(None) if stride else slice(1) for stride in values.strides)].copy()
+
+
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    """The traces of one block that go to one file, in the file's order."""
+
+    path: str
+    first_byte: int
+    rules: HeaderRules
+    cells: np.ndarray
+    places: np.ndarray
+    new: np.ndarray
+    records: Records | None
+    values: Values
+
+    def encoded(self, block: np.ndarray) -> np.ndarray:
+        encoding = self.rules.encoding
+        width, form = encoding.header_bytes, (encoding.format, encoding.order)
+        traces = block.reshape(-1, block.shape[-1])
+        out = np.zeros((len(self.cells), encoding.record_bytes), np.uint8)
+        pending = np.ones(len(out), bool)
+        for file, rows, records in self.records.batches() if self.records else ():
+            out[rows, :width] = self.rules.amended(file, records)
+            if (file.format, file.order) == form and records.shape[1] == out.shape[1] and file.header_bytes == width:
+                # An unchanged trace keeps its bytes, even those that float32 cannot give back.
+                stored = samples.decoded(records, width, *form).view(np.uint32)
+                same = (stored == traces[self.cells[rows]].view(np.uint32)).all(axis=1)
+                out[rows[same], width:] = records[same, width:]
+                pending[rows[same]] = False
+        rows, step = np.flatnonzero(pending), max(1, ENCODE_BYTES // encoding.record_bytes)
+        for batch in (rows[start : start + step] for start in range(0, rows.size, step)):
+            out[batch, width:] = samples.encode(traces[self.cells[batch]], *form)
+        values = {
+            name: np.broadcast_to(column, block.shape[:-1]).ravel()[self.cells] for name, column in self.values.items()
+        }
+        self.rules.finish(out[:, :width], self.new, self.places, values)
+        return out
+
+    def write(self, block: np.ndarray) -> None:
+        records = self.encoded(block)
+        if storage.is_url(self.path):
+            fs, inner = storage.filesystem(self.path)
+            fs.pipe_file(inner, records.tobytes())
+            return
+        with open(self.path, "r+b") as stream:
+            for low, high in runs(self.places):
+                stream.seek(self.first_byte + int(self.places[low]) * records.shape[1])
+                stream.write(records[low:high].data)
+            # A block that is reported as written must outlive a power cut, or a resumed job would keep zeros.
+            stream.flush()
+            os.fsync(stream.fileno())
+
+
+@dataclass(frozen=True, eq=False)
+class _BlockWrite:
+    shape: tuple[int, ...]
+    pieces: list[_Piece]
+
+    def __call__(self, block: np.ndarray) -> None:
+        block = np.ascontiguousarray(checked_block(block, self.shape))
+        for piece in self.pieces:
+            piece.write(block)

@@ -1,0 +1,264 @@
+"""Writing a survey as a sharded Zarr 3 store, with its headers beside it."""
+
+import ctypes
+import json
+import os
+import sys
+import uuid
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from seisdask._version import __version__
+from seisdask.core.errors import SeisdaskError
+from seisdask.core.region import Region
+from seisdask.core.survey import POINTER
+from seisdask.io import blocks, storage
+from seisdask.io.headers.file_header import head_and_trailer
+from seisdask.io.headers.link import Link, Records, is_untouched
+from seisdask.io.headers.source import without_sources
+from seisdask.io.read.zarr_reader import (
+    AMPLITUDE,
+    FILE_HEADERS,
+    FORMAT_VERSION,
+    MANIFEST,
+    RAW_SAMPLES,
+    TRACE_HEADERS,
+    count_chunks,
+    list_files,
+    root_file,
+)
+from seisdask.io.segy import samples
+from seisdask.io.write.shards import Sharding
+from seisdask.io.write.writer import checked_block
+
+CHUNK_BYTES = 2**20  # What one read must decompress. A shard, which is one file, is a block.
+
+
+class ZarrWriter:
+    def __init__(self, survey: xr.DataArray, link: Link, path: str) -> None:
+        self._survey, self._link, self._path = survey, link, path
+        self._require_replaceable()
+        self._untouched = is_untouched(survey, link)
+        space, length = survey.shape[:-1], survey.shape[-1]
+        trace_bytes = 4 * length + (link.source.files[0].header_bytes if link.has_headers else 0)
+        chunk = blocks.bricks(space, [1] * len(space), max(1, CHUNK_BYTES // trace_bytes))
+        shard = blocks.bricks(space, chunk, blocks.BLOCK_BYTES // trace_bytes)
+        self.chunks = blocks.chunks_of(survey.shape, (*shard, length))
+        rows = {AMPLITUDE: ("float32", length)}
+        if link.has_headers:
+            rows[TRACE_HEADERS] = "uint8", link.source.files[0].header_bytes
+        if self._untouched and any(
+            f.format in samples.MANY_SPELLINGS and f.samples == length for f in link.source.files
+        ):
+            rows[RAW_SAMPLES] = "uint8", 4 * length
+        self._shardings = {name: Sharding(dtype, (*chunk, n), (*shard, n)) for name, (dtype, n) in rows.items()}
+        if link.has_headers:  # Headers are small, so each shard of them is one chunk.
+            self._shardings[TRACE_HEADERS] = Sharding("uint8", *[self._shardings[TRACE_HEADERS].shard] * 2)
+        self._staging = self._id = ""
+
+    @property
+    def _staged(self) -> str:
+        return f"{self._staging}/store"
+
+    def begin(self, staging: str, resume: bool) -> bool:
+        self._staging = storage.absolute(staging)
+        fs, inner = storage.filesystem(self._staging)
+        # The identity tells our store from the one it replaces, once they have changed places.
+        if resume and fs.exists(f"{inner}/identity"):
+            self._id = fs.cat_file(f"{inner}/identity").decode()
+            if _identity_of(self._staged) == self._id:
+                return True
+        for name in ("identity", "store", "replaced"):
+            if fs.exists(f"{inner}/{name}"):
+                fs.rm(f"{inner}/{name}", recursive=True)
+        self._id = uuid.uuid4().hex
+        with _quietly():
+            self._create()
+        if not storage.is_url(self._staging):
+            _sync(self._staged)
+        fs.pipe_file(f"{inner}/identity", self._id.encode())
+        return False
+
+    def _create(self) -> None:
+        survey, link = self._survey, self._link
+        coords = {
+            name: xr.Variable(coord.dims, coord.values, _as_json(without_sources(coord.attrs)))
+            for name, coord in survey.coords.items()
+            if name != POINTER
+        }
+        if link.has_headers:
+            coords[POINTER] = xr.Variable(survey.dims[:-1], link.pointers)
+        xr.Dataset(coords=coords).to_zarr(self._staged, mode="w", zarr_format=3, consolidated=False)  # type: ignore[call-overload]
+        group = zarr.open_group(self._staged, mode="r+", use_consolidated=False)
+
+        def create(name: str, last: str, **more: Any) -> None:
+            sharding = self._shardings[name]
+            shape, dims = (*survey.shape[:-1], sharding.shard[-1]), [*map(str, survey.dims[:-1]), last]
+            group.create_array(name, shape=shape, dimension_names=dims, **sharding.array_settings(), **more)
+
+        others = " ".join(str(name) for name in coords if name not in survey.dims)
+        attrs = {**_as_json(survey.attrs), "coordinates": others}
+        # Other readers then see NaN, not silence, where a shard has been lost.
+        create(AMPLITUDE, str(survey.dims[-1]), attributes=attrs, fill_value=np.nan)
+        if link.has_headers:
+            create(TRACE_HEADERS, "header_byte")
+            heads = b"".join(b"".join(head_and_trailer(link.source, i)) for i in range(len(link.source.files)))
+            if heads:
+                group.create_array(FILE_HEADERS, data=np.frombuffer(heads, np.uint8), dimension_names=["file_byte"])
+        if RAW_SAMPLES in self._shardings:
+            create(RAW_SAMPLES, "sample_byte")
+        source = replace(link.source, store=None, untouched=self._untouched)
+        manifest: dict[str, Any] = {"format_version": FORMAT_VERSION, "written_by": __version__, "identity": self._id}
+        group.attrs.put({MANIFEST: {**manifest, "source": json.loads(source.json)}})
+
+    def block_writer(self, region: Region) -> Callable[[np.ndarray], None]:
+        link = self._link
+        region = tuple(slice(*part.indices(size)[:2]) for part, size in zip(region, self._survey.shape, strict=True))
+        for part, size, step in zip(region, self._survey.shape, self._shardings[AMPLITUDE].shard, strict=True):
+            if part.start % step or part.stop != min(part.start + step, size):
+                raise ValueError(f"The region {region} is not one of the writer's blocks.")
+        records = link.records(link.pointers[region[:-1]]) if link.has_headers else None
+        return _BlockWrite(self._staging, region, self._shardings, records)
+
+    def commit(self) -> None:
+        if _identity_of(self._path) == self._id:
+            return
+        self._require_replaceable()
+        counts = count_chunks(self._staged)
+        expected = int(np.prod([len(sizes) for sizes in self.chunks]))
+        if counts.get(AMPLITUDE, 0) != expected:
+            raise SeisdaskError(
+                f"{self._path} is incomplete: {counts.get(AMPLITUDE, 0)} of its {expected} blocks are in "
+                f"{self._staging}. Every worker must see that folder. Run the job again."
+            )
+        with _quietly():
+            group = zarr.open_group(self._staged, mode="r+", use_consolidated=False)
+            if RAW_SAMPLES in group and RAW_SAMPLES not in counts:
+                del group[RAW_SAMPLES]
+            manifest: Any = group.attrs[MANIFEST]
+            group.attrs[MANIFEST] = {**manifest, "chunk_files": counts}
+            zarr.consolidate_metadata(self._staged)
+        if storage.is_url(self._path):
+            self._copy_into_place()
+            return
+        target = os.path.realpath(self._path) if os.path.isdir(self._path) else self._path
+        os.makedirs(os.path.dirname(target), exist_ok=True)
+        if not os.path.lexists(target):
+            os.rename(self._staged, target)
+        elif not _exchange(self._staged, target):
+            os.rename(target, f"{self._staging}/replaced")
+            os.rename(self._staged, target)
+
+    def _copy_into_place(self) -> None:
+        """An object store cannot rename. The root's zarr.json, which is written last, marks the store as whole."""
+        fs, target = storage.filesystem(self._path)
+        staged = storage.filesystem(self._staged)[1]
+        names = [name for name in list_files(self._staged) if name != "zarr.json"]
+        # Meanwhile the root says that this is a store of ours, and an unfinished one.
+        unfinished = {
+            "zarr_format": 3,
+            "node_type": "group",
+            "attributes": {MANIFEST: {"format_version": FORMAT_VERSION}},
+        }
+        fs.pipe_file(f"{target}/zarr.json", json.dumps(unfinished).encode())
+        stale = set(list_files(self._path)) - {"zarr.json"}
+        list(storage.in_threads(lambda name: fs.rm_file(f"{target}/{name}"), stale))
+        list(storage.in_threads(lambda name: fs.cp_file(f"{staged}/{name}", f"{target}/{name}"), names))
+        fs.pipe_file(f"{target}/zarr.json", fs.cat_file(f"{staged}/zarr.json"))
+
+    def _require_replaceable(self) -> None:
+        if storage.exists(self._path) and root_file(self._path) is None:
+            fs, inner = storage.filesystem(self._path)
+            if not fs.isdir(inner) or fs.ls(inner):
+                raise SeisdaskError(
+                    f"{self._path} exists and is not a Zarr store, so it will not be replaced. Choose another name."
+                )
+
+
+@dataclass(frozen=True, eq=False)
+class _BlockWrite:
+    staging: str
+    region: Region
+    shardings: dict[str, Sharding]
+    records: Records | None
+
+    def __call__(self, block: np.ndarray) -> None:
+        block = checked_block(block, tuple(part.stop - part.start for part in self.region))
+        if self.records is not None:
+            self._write_headers(self.records, block.shape[:-1])
+        self._write(AMPLITUDE, block)
+
+    def _write_headers(self, source: Records, space: tuple[int, ...]) -> None:
+        count, width = int(np.prod(space)), self.shardings[TRACE_HEADERS].shard[-1]
+        headers, raw = np.zeros((count, width), np.uint8), None
+        for file, rows, records in source.batches():
+            headers[rows] = records[:, :width]
+            if RAW_SAMPLES in self.shardings and records.shape[1] > width:
+                # float32 holds the value of an unnormalised IBM word, but not its bits.
+                odd = samples.irregular(records, width, file.format, file.order)
+                if odd.any():
+                    raw = np.zeros((count, records.shape[1] - width), np.uint8) if raw is None else raw
+                    raw[rows[odd]] = records[odd, width:]
+        self._write(TRACE_HEADERS, headers.reshape(*space, -1))
+        if raw is not None:
+            self._write(RAW_SAMPLES, raw.reshape(*space, -1))
+
+    def _write(self, name: str, block: np.ndarray) -> None:
+        corner = tuple(part.start for part in self.region)
+        self.shardings[name].write(f"{self.staging}/store/{name}", corner, block, self.staging)
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=".*[Cc]onsolidated metadata.*")
+        warnings.filterwarnings("ignore", message=".*does not have a Zarr V3 specification.*")
+        yield
+
+
+def _as_json(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    def plain(value: Any) -> Any:
+        return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+    # These describe how someone else's store was packed, and would be applied again.
+    packing = ("scale_factor", "add_offset", "_FillValue", "coordinates")
+    return json.loads(json.dumps({str(k): v for k, v in attrs.items() if k not in packing}, default=plain))
+
+
+def is_unfinished(path: str) -> bool:
+    """Whether this is what a job leaves when it stops while copying its store into place."""
+    manifest = _manifest_of(path)
+    return bool(manifest) and "chunk_files" not in manifest
+
+
+def _identity_of(path: str) -> str | None:
+    return _manifest_of(path).get("identity")
+
+
+def _manifest_of(path: str) -> dict[str, Any]:
+    fs, inner = storage.filesystem(path)
+    with suppress(FileNotFoundError, NotADirectoryError, KeyError, TypeError, ValueError):
+        return dict(json.loads(fs.cat_file(f"{inner}/zarr.json"))["attributes"][MANIFEST])
+    return {}
+
+
+def _sync(folder: str) -> None:
+    """A job that is resumed after a power cut must find the coordinates that it began with."""
+    for name in list_files(folder):
+        with open(f"{folder}/{name}", "r+b") as stream:
+            os.fsync(stream.fileno())
+
+
+def _exchange(first: str, second: str) -> bool:
+    """Swap two folders in one step, where the system can."""
+    rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    current_folder, exchange = -100, 2  # AT_FDCWD and RENAME_EXCHANGE.
+    names = (current_folder, os.fsencode(first), current_folder, os.fsencode(second))
+    return rename is not None and rename(*names, exchange) == 0

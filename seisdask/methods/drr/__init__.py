@@ -1,0 +1,1 @@
+"""Damped rank reduction, and plain MSSA."""

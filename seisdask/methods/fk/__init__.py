@@ -1,0 +1,1 @@
+"""A Wiener filter in frequency and wavenumber."""

@@ -1,0 +1,1 @@
+"""RCPD: CP decomposition constrained by the linear Radon transform."""

@@ -1,0 +1,1 @@
+"""SRNA-SPL-MN: sparse inversion of each trace."""

@@ -1,0 +1,1 @@
+"""STISR: a stacked Tucker model, for strong and erratic noise."""

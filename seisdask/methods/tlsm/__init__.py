@@ -1,0 +1,1 @@
+"""TLSM: acquisition footprint and random noise."""

@@ -1,0 +1,1 @@
+"""TSC-SAC: tensor sparse coding, for noise whose strength varies."""

@@ -1,0 +1,1 @@
+"""Building blocks for Numba loops that use a CPU's vector registers."""

@@ -1,0 +1,1 @@
+"""Pictures of a survey before and after processing."""

@@ -1,0 +1,119 @@
+"""Pictures of a survey before and after processing."""
+
+from collections.abc import Mapping
+
+import dask
+import numpy as np
+from matplotlib.figure import Figure
+
+from seisdask.core.errors import SeisdaskError, unknown_name
+from seisdask.qc.figures import drawing
+from seisdask.qc.pair import Pair, SurveyOrPath
+from seisdask.qc.views import View, directions, middle_of
+
+
+def plot(before: SurveyOrPath, after: SurveyOrPath | None = None, *, dt_ms: float | None = None, **at: float) -> Figure:
+    """Draw before, after and removed on one colour scale; or one survey alone.
+
+    A cube gets a time slice and an inline. Lines and gathers get sections. Only what is drawn is read.
+
+    Parameters
+    ----------
+    before, after
+        Surveys, arrays or paths. `after` may be a crop of `before`.
+    dt_ms
+        The sample interval of bare arrays.
+    **at
+        Where to cut, in survey numbers and ms, such as `inline=310, time=1200`. On a cube, `crossline=` draws
+        that crossline in place of an inline.
+    """
+    pair = Pair.alone(before, dt_ms) if after is None else Pair.of(before, after, dt_ms)
+    views = usual_views(pair, at)
+    cuts = pictures_of(pair, views)
+    if after is None:
+        return side_by_side(pair, views, {"": [cut["Before"] for cut in cuts]})
+    return side_by_side(pair, views, {name: [cut[name] for cut in cuts] for name in cuts[0]})
+
+
+def pictures_of(pair: Pair, views: list[View]) -> list[dict[str, np.ndarray]]:
+    """Before, after and removed for each view. Lazy surveys are computed once for all of them."""
+    (cuts,) = dask.compute(
+        [[survey.variable[view.region].data for survey in (pair.before, pair.after)] for view in views]
+    )
+    return [three_pictures(pair, view, *cut) for view, cut in zip(views, cuts, strict=True)]
+
+
+def three_pictures(pair: Pair, view: View, before: np.ndarray, after: np.ndarray) -> dict[str, np.ndarray]:
+    """From the samples of a view. What is dead is NaN, and nothing was removed from it."""
+    pictures = []
+    for values, live in zip((before, after), pair.live, strict=True):
+        shown = np.asarray(live[view.region[:-1]])[..., None] & np.isfinite(values)
+        if view.is_section:
+            shown &= np.any(values, axis=-1, keepdims=True)
+        pictures.append(view.picture(np.where(shown, values, np.float32(np.nan))))
+    before, after = pictures
+    return {"Before": before, "After": after, "Removed": before - np.nan_to_num(after)}
+
+
+def usual_views(pair: Pair, at: Mapping[str, float] | None = None) -> list[View]:
+    """One or two views that suit this kind of survey, through its middle or through `at`."""
+    at = at or {}
+    point = list(middle_of(pair))
+    for dim, number in at.items():
+        if dim not in pair.dims:
+            raise unknown_name("axis", dim, pair.dims)
+        axis = pair.dims.index(dim)
+        numbers = pair.numbers[axis]
+        if not isinstance(number, int | float | np.number) or not numbers.min() <= number <= numbers.max():
+            raise SeisdaskError(
+                f"{dim}={number!r} is not in the survey. Give a number from {numbers.min():g} to {numbers.max():g}."
+            )
+        point[axis] = int(np.argmin(np.abs(numbers - number)))
+
+    found = directions(pair)
+    sections = [each for each in found if each.down == len(point) - 1]
+    # A section that runs along an axis cannot be the one that was asked for at a point on it.
+    sections.sort(key=lambda each: each.across is not None and pair.dims[each.across] in at)
+    slices = [each for each in found if each not in sections]
+    chosen = [*slices, sections[0]] if slices else sections[:1]
+    if len(point) > 3:
+        point = list(sections[0].fullest(pair, tuple(point), [pair.dims.index(dim) for dim in at]))
+    if slices and pair.dims[-1] not in at:
+        point[-1] = _lively_sample(sections[0].through(pair, tuple(point)), pair)
+    return [each.through(pair, tuple(point)) for each in chosen]
+
+
+def side_by_side(pair: Pair, views: list[View], columns: Mapping[str, list[np.ndarray]]) -> Figure:
+    """A row for each view and a column for each name. The first column sets the colour scale."""
+    width = 1.4 + 3.9 * max(len(columns), 1.7)
+    figure, grid = drawing.panels(len(views), len(columns), width, 1.4 + 3.2 * len(views), sharey="row")
+    clip = drawing.clip_level(next(iter(columns.values())))
+    for column, (name, pictures) in enumerate(columns.items()):
+        for row, (view, picture) in enumerate(zip(views, pictures, strict=True)):
+            axes = grid[row, column]
+            style = {"cmap": drawing.AMPLITUDE, "vmin": -clip, "vmax": clip, "interpolation_stage": "data"}
+            across, down = view.axes(pair)
+            image = drawing.draw(axes, picture, across, down, not view.is_section, **style)
+            caption = view.caption(pair)
+            drawing.title(axes, name, caption if len(caption) < 32 or not name else "")
+            if len(caption) >= 32 and name and not column:
+                axes.annotate(
+                    caption,
+                    (0, 1),
+                    (0, 22),
+                    "axes fraction",
+                    "offset points",
+                    color=drawing.FAINT,
+                    parse_math=False,
+                )
+            if column:
+                axes.set_ylabel("")
+    drawing.colour_bar(figure, image, grid, "Amplitude")
+    return figure
+
+
+def _lively_sample(section: View, pair: Pair) -> int:
+    """The strongest time in the middle half of a section: a slice between reflections shows nothing."""
+    energy = np.nansum(np.abs(pictures_of(pair, [section])[0]["Before"]), axis=1)
+    first = len(energy) // 4
+    return (first + int(np.argmax(energy[first : len(energy) - first]))) * section.region[-1].step

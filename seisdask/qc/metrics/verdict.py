@@ -1,0 +1,197 @@
+"""Whether a result removed signal, in figures and in plain words."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from seisdask.qc.metrics.blocks import Piece, each_piece
+from seisdask.qc.metrics.losses import DAMAGED, Similarity, SurveyLosses, share_lost
+from seisdask.qc.metrics.patches import Losses
+from seisdask.qc.pair import Block, Pair, SurveyOrPath
+from seisdask.qc.views import place_text
+
+# A result is flagged if reflections lose more of their amplitude than this over the survey (see `limit_of`),
+MOST_LOST = 0.10
+# or if the dipping ones lose this much, as they do first under smoothing,
+MOST_LOST_BY_DIPS = 0.35
+_DIP_EVIDENCE, _DIP_EVIDENCE_A_PATCH = 200, 0.2
+# or at a frequency where they have at least `_IN_BAND` of their peak power.
+MOST_LOST_AT_A_FREQUENCY = 0.40
+_IN_BAND = 0.02
+# Where no reflections can be followed, it is flagged if it is more like the removed part than this.
+MOST_SIMILARITY = 0.30
+
+
+@dataclass(frozen=True)
+class Leakage:
+    """How much signal a result lost. Shares are of amplitude, and NaN where no reflections were found."""
+
+    flagged: bool
+    """Whether the result was found to have lost signal."""
+    lost: float
+    """The share that reflections lost over the whole survey. It is negative if they grew."""
+    worst: float
+    """The share that they lost in the worst patch."""
+    similarity: float
+    """The mean local similarity of the result and the removed part, from -1 to 1. Near 0 is good."""
+    verdict: str
+    """One sentence."""
+    findings: tuple[str, ...]
+    """The reasons, a sentence each."""
+
+    def __str__(self) -> str:
+        return "\n".join([self.verdict, *(f"- {finding}" for finding in self.findings)])
+
+
+def leakage(before: SurveyOrPath, after: SurveyOrPath, *, dt_ms: float | None = None) -> Leakage:
+    """Measure, without clean data, how much signal a result lost. Surveys are read a block at a time.
+
+    Examples
+    --------
+    >>> found = sd.qc.leakage(survey, clean)
+    >>> print(found)
+    >>> found.flagged, found.lost
+    """
+    pair = Pair.of(before, after, dt_ms)
+    losses = SurveyLosses(pair)
+    totals: Counter[str] = Counter()
+
+    def measure(piece: Piece, block: Block) -> tuple[Losses, dict[str, float]]:
+        sums = totals_of(block.part(piece.inner), Similarity.of(piece, block))
+        return piece.lattice.losses(block.before, block.removed), sums
+
+    for piece, (found, sums) in each_piece(pair, losses.lattice, measure):
+        losses.add(piece, found)
+        totals.update(sums)
+    return judge(losses, totals)
+
+
+def totals_of(core: Block, similarity: Similarity) -> dict[str, float]:
+    """The sums over a block that `judge` needs."""
+    recorded, present = core.recorded.any(axis=-1), core.after.any(axis=-1)
+    filled = present & ~recorded
+    return {
+        "before": np.square(core.before, dtype=np.float64).sum(),
+        "after": similarity.weight.sum(),
+        "removed": np.square(core.removed, dtype=np.float64).sum(),
+        "similarity": similarity.weighted.sum(),
+        "spoilt samples": core.spoilt.sum(),
+        "kept samples": np.count_nonzero(similarity.weight),
+        "recorded traces": recorded.sum(),
+        "emptied traces": np.sum(recorded & ~present),
+        "filled traces": filled.sum(),
+        "filled samples": np.count_nonzero(core.after[filled]),
+        "filled": np.square(core.after[filled], dtype=np.float64).sum(),
+    }
+
+
+def judge(losses: SurveyLosses, totals: Counter[str]) -> Leakage:
+    lost = float(share_lost(losses.total)) if losses.judged else np.nan
+    worst = losses.worst if losses.judged else np.nan
+    similarity = float(totals["similarity"] / totals["after"]) if totals["after"] else 0.0
+    if not totals["recorded traces"]:
+        return Leakage(False, lost, worst, similarity, "There is nothing to judge: the input has no live traces.", ())
+
+    faults, remarks = _of_reflections(losses, lost) if losses.judged else _of_likeness(totals, similarity)
+    verdict = "Signal was removed." if faults else "No loss of signal was found."
+    if lost < -limit_of(losses):
+        verdict = "Amplitudes were changed."
+    elif not faults and not totals["removed"]:
+        verdict, remarks = "Nothing was removed: the recorded samples are unchanged.", []
+    elif not faults and not losses.judged:
+        verdict = "No loss of signal was found, but the test is weak on this survey."
+    if count := int(totals["spoilt samples"]):
+        faults.append(f"The result holds NaN or infinity in {_counted(count, 'recorded sample')}.")
+    if count := int(totals["emptied traces"]):
+        faults.append(f"{_counted(count, 'live trace')} came back dead.")
+    if faults and verdict.startswith("No"):
+        verdict = "Recorded data was lost."
+
+    if totals["removed"]:
+        share = np.sqrt(totals["removed"] / totals["before"])
+        remarks.append(f"What was removed has {_percent(share)} of the input's RMS amplitude.")
+    if (count := int(totals["filled traces"])) and totals["after"]:
+        ratio = (totals["filled"] / totals["filled samples"]) / (totals["after"] / totals["kept samples"])
+        remarks.append(
+            f"{_counted(count, 'missing trace')} filled, at {np.sqrt(ratio):.0%} of the RMS amplitude that the "
+            "recorded ones have in the result."
+        )
+    return Leakage(bool(faults), lost, worst, similarity, verdict, (*faults, *remarks))
+
+
+def limit_of(losses: SurveyLosses) -> float:
+    """Even the best linear filter dims a reflection by the noise's share of its power, so that much is allowed too."""
+    return MOST_LOST + (losses.noise / losses.total[0] if losses.judged else 0.0)
+
+
+def _of_reflections(losses: SurveyLosses, lost: float) -> tuple[list[str], list[str]]:
+    """Faults, and remarks."""
+    faults: list[str] = []
+    remarks: list[str] = []
+    shares = {
+        "over the survey": lost,
+        "inside the gate": float(share_lost(losses.in_gate)) if losses.gate else np.nan,
+    }
+    for where, share in shares.items():
+        if abs(share) > limit_of(losses):
+            change = f"lost {_lost(share)}" if share > 0 else f"gained {-share:.0%}"
+            faults.append(f"Reflections {change} of their amplitude {where}. The limit is {limit_of(losses):.0%}.")
+        elif np.isfinite(share):
+            remarks.append(f"Reflections keep {1 - share:.0%} of their amplitude {where}.")
+
+    signal, by_frequency = losses.by_frequency[0], share_lost(losses.by_frequency)
+    dimmed = (signal > _IN_BAND * signal.max()) & (by_frequency > max(MOST_LOST_AT_A_FREQUENCY, lost + MOST_LOST))
+    if dimmed.any():
+        at = np.argmax(np.where(dimmed, by_frequency, 0))
+        per, unit = frequency_unit(losses.pair)
+        faults.append(
+            f"Near {losses.lattice.frequencies[at] * per:.3g} {unit}, reflections lost {_lost(by_frequency[at])}, "
+            "so the wavelet has changed."
+        )
+
+    dips = float(share_lost(losses.dipping))
+    if losses.dipping[2] > max(_DIP_EVIDENCE, _DIP_EVIDENCE_A_PATCH * losses.judged) and dips > max(
+        MOST_LOST_BY_DIPS, lost + MOST_LOST
+    ):
+        faults.append(f"Dipping reflections lost {_lost(dips)}, so the result is too smooth.")
+
+    place = place_text(losses.pair, dict(enumerate(losses.worst_at or ())))
+    if losses.damaged:
+        faults.append(
+            f"In {losses.damaged:,} of the {losses.judged:,} patches that hold reflections, they lost over "
+            f"{DAMAGED:.0%}. The worst, near {place}, lost {_lost(losses.worst)}."
+        )
+    elif not faults:
+        remarks.append(
+            f"None of the {losses.judged:,} patches that hold reflections clearly lost over {DAMAGED:.0%}."
+            + (f" The worst, near {place}, lost about {_lost(losses.worst)}." if losses.worst > MOST_LOST else "")
+        )
+    return faults, remarks
+
+
+def _of_likeness(totals: Counter[str], similarity: float) -> tuple[list[str], list[str]]:
+    remarks = ["No reflections could be followed from trace to trace, so an event removed whole would go unseen."]
+    text = f"The mean local similarity of the result and the removed part is {similarity:.2f}."
+    # A faint remnant of pure noise is like the rest of it, and does no harm.
+    if abs(similarity) > MOST_SIMILARITY and totals["after"] > 0.1 * totals["before"]:
+        return [f"{text} The limit is {MOST_SIMILARITY:.2f}."], remarks
+    return [], [*remarks, text]
+
+
+def frequency_unit(pair: Pair) -> tuple[float, str]:
+    """What one cycle a sample is, and in what."""
+    return 1000 / pair.dt_ms, "Hz" if pair.dims[-1] == "time" else "cycles in 1000 depth units"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.01 else "under 1%"
+
+
+def _lost(share: float) -> str:
+    """A shifted or reversed event measures more than the whole."""
+    return f"{min(share, 1):.0%}"

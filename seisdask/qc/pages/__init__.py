@@ -1,0 +1,1 @@
+"""The HTML pages: the client's report and the comparison of methods."""

@@ -1,0 +1,129 @@
+"""The QC report: one page that shows a client what was done to their survey, and what it removed."""
+
+import os
+from typing import Any
+
+from seisdask.core.errors import SeisdaskError
+from seisdask.engine.options import Options
+from seisdask.io.headers.file_header import head_of
+from seisdask.io.segy.text import all_cards
+from seisdask.qc.description import geometry
+from seisdask.qc.figures import charts, drawing
+from seisdask.qc.figures.frequency import spectra_of
+from seisdask.qc.figures.plots import pictures_of, three_pictures
+from seisdask.qc.metrics.losses import DAMAGED
+from seisdask.qc.metrics.verdict import Leakage, judge, limit_of
+from seisdask.qc.pages import provenance
+from seisdask.qc.pages.page import render, require_free, write_page
+from seisdask.qc.pages.report_data import NAMES, Gathered
+from seisdask.qc.pages.viewer import plan_frames, scale_picture, viewer_of
+from seisdask.qc.pair import Pair, SurveyOrPath
+from seisdask.qc.views import Direction, View
+
+_MOST_CARDS = 400
+
+Edge = float | str | os.PathLike[str] | None
+
+
+def report(
+    before: SurveyOrPath,
+    after: SurveyOrPath,
+    path: str | os.PathLike[str],
+    *,
+    gate_top: Edge = None,
+    gate_base: Edge = None,
+    overwrite: bool = False,
+    dt_ms: float | None = None,
+    progress: bool = True,
+) -> Leakage:
+    """Write a QC report as one HTML file that opens offline, and return its verdict.
+
+    Both surveys are read a block at a time. Save a lazy result first, or parts of it are computed more than once.
+
+    Parameters
+    ----------
+    before, after
+        Surveys, arrays or paths. `after` may be a crop of `before`.
+    gate_top, gate_base
+        Measure amplitudes between these times in ms, or horizon files. By default, in the gate that was processed.
+    overwrite
+        Replace a report that exists.
+    dt_ms
+        The sample interval of bare arrays.
+    progress
+        Show a bar on a terminal or in a notebook.
+    """
+    require_free(path, overwrite)
+    pair = Pair.of(before, after, dt_ms)
+    steps = provenance.steps_between(pair)
+    asked = gate_top is not None or gate_base is not None
+    edges: dict[str, Any] = {"gate_top": gate_top, "gate_base": gate_base}
+    options, gate_note = (Options(**edges), "") if asked else provenance.recorded_gate(pair, steps)
+    try:
+        gate = provenance.gate_of(pair, options) if options else None
+    except SeisdaskError:
+        if asked:
+            raise
+        options, gate = None, None
+        gate_note = "The gate could not be placed on this survey, so amplitudes are measured over whole traces."
+
+    frames = plan_frames(pair)
+    found = Gathered(pair, [view for views in frames.values() for view in views], gate, progress)
+    verdict = judge(found.losses, found.totals)
+    if options and not asked and len(steps) == 1:
+        changed = int(found.totals["changed outside the gate"])
+        gate_note = (
+            f"Outside the gate, {f'{changed:,} samples differ from' if changed else 'every sample equals'} the input."
+        )
+
+    page = render(
+        "report.html",
+        verdict=verdict,
+        unsure=not found.losses.judged,
+        names={"Before": provenance.name_of(pair.before), "After": provenance.name_of(pair.after)},
+        cropped=pair.cropped,
+        geometry=geometry(pair.after),
+        steps=[(provenance.step_title(step), provenance.step_tables(step)) for step in steps],
+        gate=provenance.gate_text(options, " ms" * (pair.dims[-1] == "time")) if options else "",
+        gate_note=gate_note,
+        limits={"overall": f"{limit_of(found.losses):.0%}", "patch": f"{DAMAGED:.0%}"},
+        patch=" x ".join(str(n) for n in found.losses.lattice.size if n > 1),
+        cards=all_cards(head_of(pair.after))[:_MOST_CARDS],
+        figures=_figures(found),
+        **_viewers(found, frames),
+    )
+    write_page(path, page, overwrite)
+    return verdict
+
+
+def _figures(found: Gathered) -> dict[str, Any]:
+    figures = {"spectra": spectra_of(found.pair, list(NAMES)), "amplitude": charts.amplitude_curves(found)}
+    if found.maps:
+        figures["leakage"] = charts.leakage_maps(found)
+    if found.maps and found.has_map:
+        figures["rms"] = charts.rms_maps(found)
+    if charts.needs_footprint_maps(found):
+        figures["footprint"] = charts.footprint_maps(found)
+    if charts.needs_fold_maps(found):
+        figures["fold"] = charts.fold_maps(found)
+    return figures
+
+
+def _viewers(found: Gathered, frames: dict[Direction, list[View]]) -> dict[str, Any]:
+    pair, samples = found.pair, iter(found.cuts)
+    cuts = {
+        each: [(view, three_pictures(pair, view, *next(samples))) for view in views] for each, views in frames.items()
+    }
+    clip = drawing.clip_level(pictures["Before"] for own in cuts.values() for _, pictures in own)
+
+    worst: dict[Direction, View] = {}
+    if found.losses.damaged and (point := found.losses.worst_at):
+        # No slice through it: that would mean reading the whole survey again.
+        worst = {
+            each: each.through(pair, point) for each in frames if each.down == len(point) - 1 and each.step is not None
+        }
+    for (each, view), pictures in zip(worst.items(), pictures_of(pair, list(worst.values())), strict=True):
+        if view not in frames[each]:
+            cuts[each].append((view, pictures))
+    viewers = [viewer_of(pair, each.title, own, clip, worst.get(each)) for each, own in cuts.items()]
+    return {"viewers": viewers, "clip": f"{float(f'{clip:.3g}'):g}", "scale": scale_picture()}

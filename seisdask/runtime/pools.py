@@ -1,0 +1,302 @@
+"""Where the batch runner's tasks go: threads of this process, or a Dask cluster."""
+
+import asyncio
+import concurrent.futures
+import errno
+import importlib
+import logging
+import queue
+import time
+import traceback
+import uuid
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import cloudpickle
+import dask.system
+
+from seisdask.core.errors import SeisdaskError
+from seisdask.engine import devices
+from seisdask.runtime.folder import Folder
+from seisdask.runtime.forecast import local_memory, local_slots
+
+RETRY_PAUSES_SECONDS = (0.5, 2.0, 5.0)
+_FINAL_ERRNOS = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES}
+
+log = logging.getLogger("seisdask")
+Job = Callable[[], Any]
+
+
+@dataclass
+class _Outcome:
+    """An error travels as a value, so that it is reported once, by the client, and not in every log."""
+
+    value: Any = None
+    error: Exception | None = None
+    retries: int = 0
+
+
+def is_storage_error(error: BaseException) -> bool:
+    # The object store clients' own errors do not all derive from OSError.
+    return isinstance(error, OSError) or type(error).__module__.split(".")[0] in {
+        "botocore",
+        "aiobotocore",
+        "aiohttp",
+    }
+
+
+def _attempt(job: Job) -> _Outcome:
+    retries = 0
+    while True:
+        try:
+            return _Outcome(value=job(), retries=retries)
+        except Exception as error:
+            passing = is_storage_error(error) and getattr(error, "errno", None) not in _FINAL_ERRNOS
+            if not passing or retries == len(RETRY_PAUSES_SECONDS):
+                return _Outcome(error=error, retries=retries)
+        time.sleep(RETRY_PAUSES_SECONDS[retries])
+        retries += 1
+
+
+class Pool:
+    """Threads of this process. The kernels spend their time outside Python's lock."""
+
+    def __init__(self) -> None:
+        self.retries = 0
+        self._slots = dask.system.CPU_COUNT
+        self._pending: dict[Hashable, Any] = {}
+        self._finished: queue.SimpleQueue[Hashable] = queue.SimpleQueue()
+        self._threads = concurrent.futures.ThreadPoolExecutor(dask.system.CPU_COUNT, "seisdask")
+
+    def __len__(self) -> int:
+        return len(self._pending)
+
+    def slots(self) -> int:
+        """How many tasks run at once."""
+        return self._slots
+
+    def make_room(self, task_bytes: float) -> None:
+        """Run fewer tasks at once, if that is ours to choose and their memory asks for it."""
+        self._slots = local_slots(task_bytes)
+
+    def slot_bytes(self) -> float:
+        """The memory that one running task may use."""
+        return local_memory() / self.slots()
+
+    def capacity(self) -> int:
+        """How many tasks to have submitted at once."""
+        return self._slots + (self._slots == dask.system.CPU_COUNT)
+
+    def place_kernels(self, gpu_library: str | None) -> None:
+        """Send kernels to the workers where this library has a GPU, or with None to any."""
+        if gpu_library and not devices.gpu_count(gpu_library):
+            raise devices.no_gpu("this machine has")
+
+    def require_sight_of(self, folder: Folder, name: str) -> None:
+        """Refuse workers that cannot see the job's files."""
+
+    def load(self, modules: Sequence[str]) -> None:
+        """Have every worker import these."""
+
+    def submit(self, key: Hashable, job: Job, kernel: bool = False) -> None:
+        self._pending[key] = future = self._start(job, kernel)
+        future.add_done_callback(lambda _: self._finished.put(key))
+
+    def next_finished(self) -> tuple[Any, Any]:
+        """Wait for a task, and give its key and its value."""
+        while True:
+            with suppress(queue.Empty):
+                key = self._finished.get(timeout=1)
+                break
+            self._check_health()
+        outcome = self._outcome(self._pending.pop(key))
+        self.retries += outcome.retries
+        if outcome.error:
+            raise outcome.error
+        return key, outcome.value
+
+    def run(self, job: Job, kernel: bool = False) -> Any:
+        """One task alone."""
+        self.submit(None, job, kernel)
+        return self.next_finished()[1]
+
+    def cancel(self) -> None:
+        """Drop what has not finished. The pool takes no more tasks."""
+        self._threads.shutdown(cancel_futures=True)
+
+    def _start(self, job: Job, kernel: bool) -> Any:
+        return self._threads.submit(_attempt, job)
+
+    def _outcome(self, future: Any) -> _Outcome:
+        return future.result()
+
+    def _check_health(self) -> None:
+        pass
+
+
+class ClusterPool(Pool):
+    """The workers of a `distributed` client."""
+
+    def __init__(self, client: Any) -> None:
+        super().__init__()
+        self._client = client
+        self._topic = f"seisdask-{uuid.uuid4().hex}"
+        self._placement: dict[str, Any] = {}
+        self._slots, self._slots_asked = 0, -float("inf")
+        self._told_of_waiting = False
+        # Dask repeats the task of a worker that dies without telling the client, so each start is announced.
+        self._started: set[str] = set()
+        client.subscribe_topic(self._topic, self._on_start)
+
+    def _on_start(self, event: tuple[float, dict[str, str]]) -> None:
+        key = event[1]["task"]
+        self.retries += key in self._started
+        self._started.add(key)
+
+    def _workers(self) -> dict[str, Any]:
+        with self._watching_the_scheduler():
+            return self._client.sync(self._client.scheduler.identity, n_workers=-1)["workers"]
+
+    def slots(self) -> int:
+        if time.monotonic() - self._slots_asked > (10 if self._slots else 1):
+            with self._watching_the_scheduler():
+                self._slots, self._slots_asked = sum(self._client.nthreads().values()), time.monotonic()
+        return self._slots
+
+    def make_room(self, task_bytes: float) -> None:
+        pass
+
+    def slot_bytes(self) -> float:
+        limits = [w["memory_limit"] / w["nthreads"] for w in self._workers().values() if w["memory_limit"]]
+        return min(limits, default=float("inf"))
+
+    def capacity(self) -> int:
+        # Enough to hide the scheduler's delay, and to show an adaptive cluster that there is work.
+        return 2 * self.slots() + 4
+
+    def place_kernels(self, gpu_library: str | None) -> None:
+        self._placement = {}
+        if gpu_library is None:
+            return
+        with self._watching_the_scheduler():
+            counts = self._client.run(devices.gpu_count, gpu_library)
+        able = {address for address, count in counts.items() if count}
+        if not able:
+            raise devices.no_gpu(f"each of the cluster's {len(counts)} workers has")
+        workers = self._workers()
+        if any(workers.get(address, {}).get("resources", {}).get("GPU") for address in able):
+            self._placement = {"resources": {"GPU": 1}}
+        elif len(able) < len(counts):
+            # By name, which a worker keeps when it is restarted.
+            self._placement = {"workers": [workers[address]["name"] for address in able if address in workers]}
+
+    def require_sight_of(self, folder: Folder, name: str) -> None:
+        if self.run(partial(folder.read, name)) is None:
+            raise SeisdaskError(
+                f"The workers cannot see {folder.url}. Put the output on a file system that they share with "
+                "this machine, at the same path, or in an object store."
+            )
+
+    def load(self, modules: Sequence[str]) -> None:
+        with self._watching_the_scheduler():
+            # A worker that lacks one says so at its first task.
+            self._client.run(_load, modules, on_error="ignore")
+
+    def cancel(self) -> None:
+        with suppress(Exception):
+            if self._client.status == "running":
+                self._client.cancel(list(self._pending.values()))
+                self._client.unsubscribe_topic(self._topic)
+        self._pending.clear()
+
+    def _start(self, job: Job, kernel: bool) -> Any:
+        key = f"seisdask-{'tile' if kernel else 'block'}-{uuid.uuid4().hex}"
+        # Blocks go first: writing them is what frees the scratch.
+        placement = self._placement if kernel else {"priority": 1}
+        with self._watching_the_scheduler():
+            return self._client.submit(_Announced(cloudpickle.dumps(job), self._topic, key), key=key, **placement)
+
+    def _outcome(self, future: Any) -> _Outcome:
+        from distributed import KilledWorker
+
+        try:
+            with self._watching_the_scheduler():
+                return future.result()
+        except KilledWorker:
+            raise SeisdaskError(
+                "One task killed its worker again and again, most likely for want of memory. Give a smaller "
+                "window, or more memory to each worker."
+            ) from None
+
+    def _check_health(self) -> None:
+        if self._client.status != "running":
+            raise _lost_scheduler()
+        if not self.slots() and not self._told_of_waiting:
+            log.info("The cluster has no workers. Waiting for one.")
+        self._told_of_waiting = not self._slots
+
+    @contextmanager
+    def _watching_the_scheduler(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, concurrent.futures.CancelledError) as error:
+            raise _lost_scheduler() from error
+        except Exception as error:
+            if self._client.status != "running":
+                raise _lost_scheduler() from error
+            raise
+
+
+@dataclass(frozen=True)
+class _Announced:
+    # Pickled here: the scheduler then need not import it, and a worker that cannot load it says so and lives.
+    job: bytes
+    topic: str
+    key: str
+
+    def __call__(self) -> _Outcome:
+        from distributed import get_worker
+
+        get_worker().log_event(self.topic, {"task": self.key})
+        try:
+            job = cloudpickle.loads(self.job)
+        except Exception as error:
+            fix = "Install the same Python and seisdask, and any method of your own, on every worker."
+            return _Outcome(error=SeisdaskError(f"A worker could not load its task ({error}). {fix}"))
+        outcome = _attempt(job)
+        if outcome.error:  # A traceback does not survive the journey.
+            outcome.error.add_note("On the worker:\n" + "".join(traceback.format_exception(outcome.error)))
+        return outcome
+
+
+async def _load(modules: Sequence[str]) -> None:
+    for module in modules:
+        await asyncio.to_thread(importlib.import_module, module)
+
+
+def _lost_scheduler() -> SeisdaskError:
+    return SeisdaskError("Lost the Dask scheduler. Once it is back, give the same command again to resume.")
+
+
+def current_client() -> Any:
+    """The `distributed` client in use, or None."""
+    from distributed import get_client
+
+    try:
+        return get_client()
+    except ValueError:
+        return None
+
+
+@contextmanager
+def current_pool() -> Iterator[Pool]:
+    """The current client's workers, or else threads: starting processes would break a script with no main guard."""
+    client = current_client()
+    pool = Pool() if client is None else ClusterPool(client)
+    try:
+        yield pool
+    finally:
+        pool.cancel()

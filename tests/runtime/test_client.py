@@ -1,0 +1,70 @@
+"""From Python, on the current `distributed` client."""
+
+import dask.array as da
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster, get_task_stream
+
+import seisdask as sd
+from seisdask.core.survey import as_survey
+from tests.toys import Fussy, Scale, noise
+
+WINDOW = (16, 16, 600)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def survey(tmp_path):
+    sd.save(noise(28, 28, 600), tmp_path / "in.sgy", dt_ms=4)
+    return sd.open(tmp_path / "in.sgy")
+
+
+def test_worker_processes_give_the_answer_of_threads(cluster, survey, tmp_path):
+    class Local(Fussy):
+        """As in a notebook: workers cannot import it."""
+
+    expected = sd.denoise(survey, Fussy(), window=WINDOW).values
+    with Client(cluster), get_task_stream() as stream:
+        lazy = sd.denoise(survey, Local(), window=WINDOW)
+        np.testing.assert_allclose(lazy.compute(), expected, atol=1e-5)
+        np.testing.assert_allclose(sd.denoise(survey.values, Local(), window=WINDOW), expected, atol=1e-5)
+        sd.save(lazy, tmp_path / "out.sgy")
+    assert sum("seisdask-tile" in str(task["key"]) for task in stream.data) >= 3 * 4
+    np.testing.assert_allclose(sd.open(tmp_path / "out.sgy"), expected, atol=1e-5)
+
+
+def test_persisted_surveys_and_results_can_be_saved(cluster, survey, tmp_path):
+    with Client(cluster):
+        sd.save(sd.denoise(survey.persist(), Scale()), tmp_path / "one.sgy")
+        sd.save(sd.denoise(survey, Scale()).persist(), tmp_path / "two.zarr")
+    for name in ("one.sgy", "two.zarr"):
+        np.testing.assert_allclose(sd.open(tmp_path / name), survey / 2, rtol=1e-5)
+
+
+def test_a_workers_notice_of_nan_samples_reaches_the_user(cluster):
+    survey = as_survey(noise(9, 9, 20), dt_ms=4)
+    survey[2, 3, 4] = np.nan
+    with Client(cluster) as client, pytest.warns(sd.SeisdaskWarning, match="inline 3, crossline 4"):  # noqa: PT031
+        sd.denoise(survey.chunk(), Scale()).compute()
+        client.submit(int, pure=False).result()  # Notices travel behind results.
+
+
+def test_a_reduction_over_the_survey_is_not_repeated_for_each_tile(tmp_path):
+    reads = []
+
+    def read(block):
+        reads.append(1)
+        return block
+
+    data = noise(40, 40, 600)
+    array = da.from_array(data, (8, 8, -1)).map_blocks(read, meta=np.float32([[[]]]))
+    survey = as_survey(array, dt_ms=4)
+    sd.save(sd.denoise(survey / survey.std(), Scale(), window=WINDOW), tmp_path / "out.zarr")
+    assert len(reads) <= 2 * array.npartitions  # Once for the estimates, and once for the result.
+    np.testing.assert_allclose(sd.open(tmp_path / "out.zarr"), data / data.std() / 2, rtol=1e-4)
