@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
+from seisdask.core.method import Window
 from seisdask.core.missing import recorded_samples
-from seisdask.core.region import Region
-from seisdask.engine.combination import Patch
+from seisdask.core.region import Region, broadcast_part
+from seisdask.core.survey import trace_coordinates
 from seisdask.engine.plan import Plan
 
 _PLACES_LOOKED_AT = 256
@@ -20,7 +21,7 @@ class Cube:
     """A test cube, and its place in the survey."""
 
     region: Region
-    patch: Patch  # With the plan's gain on it.
+    patch: Window  # With the plan's gain on it.
     counted: np.ndarray  # One bool a sample: whether the result matters there.
 
 
@@ -37,6 +38,16 @@ def cube_shape(limits: Sequence[int], samples: int) -> tuple[int, ...]:
         traces /= shape[axis]
     shape[-1] = min(limits[-1], max(shape[-1], samples // math.prod(shape[:-1])))
     return tuple(shape)
+
+
+def part_of(patch: Window, region: Region) -> Window:
+    return replace(
+        patch,
+        data=patch.data[region],
+        live=patch.live[region],
+        start_ms=float(patch.times_ms[region[-1]][0]),
+        coords={name: broadcast_part(values, region[:-1]) for name, values in patch.coords.items()},
+    )
 
 
 def spans_a_map(survey: xr.DataArray, shape: Sequence[int]) -> bool:
@@ -99,7 +110,17 @@ def _read(plan: Plan, traces: Region, samples: int, depth: float) -> Cube | None
     counted = counted & np.broadcast_to(gated, live.shape)[times]
 
     shape = (*(n for n in values.shape[:-1] if n > 1), samples)
-    patch = Patch(
-        (values / scale).astype(np.float32).reshape(shape), live[times].reshape(shape), plan.dt_ms, plan.filling, scale
+    part = plan.source[(*traces, times[1])]
+    part = part.squeeze([dim for dim in part.dims[:-1] if part.sizes[dim] == 1])
+    numeric = [str(name) for name, values in part.coords.items() if values.dtype.kind in "iuf"]
+    patch = Window(
+        data=(values / scale).astype(np.float32).reshape(shape),
+        live=live[times].reshape(shape),
+        dt_ms=plan.dt_ms,
+        fill=plan.filling,
+        scale=scale,
+        axes=tuple(map(str, part.dims)),
+        start_ms=float(controls.times[start]),
+        coords=trace_coordinates(part, numeric),
     )
     return Cube((*traces, times[1]), patch, counted.reshape(shape))

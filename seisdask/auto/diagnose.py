@@ -9,7 +9,8 @@ import scipy.fft
 from scipy.ndimage import median_filter, uniform_filter
 
 from seisdask.auto.cubes import Cube
-from seisdask.engine.combination import Member, Patch
+from seisdask.core.method import Window
+from seisdask.engine.combination import Member
 from seisdask.methods.tlsm.stripes import stripe_direction
 from seisdask.noise.floor import noise_level
 from seisdask.ops.arrays import power
@@ -72,7 +73,7 @@ def diagnose(cubes: Sequence[Cube], footprint: bool) -> Diagnosis:
     return Diagnosis(related, stripes, stripes == "none" and _clean(patches, related))
 
 
-def find_noise(patch: Patch, related: bool, rng: np.random.Generator) -> Noise:
+def find_noise(patch: Window, related: bool, rng: np.random.Generator) -> Noise:
     """`related` says whether neighbouring traces share their signal."""
     guess = _shared_signal if related else _smooth_signal
     despiked, spikes = patch.data, np.zeros_like(patch.live)
@@ -108,7 +109,7 @@ def _matched(twin: np.ndarray, residual: np.ndarray, signal: np.ndarray, live: n
     return scipy.fft.irfft(scipy.fft.rfft(twin * by_place) * by_frequency, twin.shape[-1])
 
 
-def _neighbours_are_related(patches: Sequence[Patch]) -> bool:
+def _neighbours_are_related(patches: Sequence[Window]) -> bool:
     """Whether traces one or two apart are more alike, after a phase shift, than chance would make them."""
     for patch in patches:
         if np.count_nonzero(patch.live.any(axis=-1)) < _FEWEST_TRACES:
@@ -126,7 +127,7 @@ def _neighbours_are_related(patches: Sequence[Patch]) -> bool:
     return False
 
 
-def _clean(patches: Sequence[Patch], related: bool) -> bool:
+def _clean(patches: Sequence[Window], related: bool) -> bool:
     def overall(levels: Iterable[float]) -> float:
         return math.sqrt(np.average(np.square(list(levels)), weights=[patch.scale**2 for patch in patches]))
 
@@ -135,14 +136,14 @@ def _clean(patches: Sequence[Patch], related: bool) -> bool:
     return floor < _CLEAN or (related and floor < _ROUGHEST_GEOLOGY and overall(map(_quiet_level, patches)) < _CLEAN)
 
 
-def _quiet_level(patch: Patch) -> float:
+def _quiet_level(patch: Window) -> float:
     """The RMS of what neighbouring traces do not share, in the quietest quarter of a cube."""
     residual = (patch.data - _shared_signal(patch.data, patch.live)) * patch.live
     local = uniform_filter(residual**2, 7) / _local_share(patch.live, [7] * residual.ndim)
     return math.sqrt(max(np.quantile(local[patch.live], 0.25), 0))
 
 
-def _noise_floor(patch: Patch, related: bool) -> float:
+def _noise_floor(patch: Window, related: bool) -> float:
     """A quick RMS of the random noise and spikes."""
     if related:
         return noise_level(patch.data, patch.live)
@@ -192,13 +193,13 @@ def _white_levels(data: np.ndarray, live: np.ndarray) -> np.ndarray:
     return np.array(levels, np.float32).reshape(*data.shape[:-1], 1)
 
 
-def _has_spikes(patch: Patch, signal: np.ndarray) -> bool:
+def _has_spikes(patch: Window, signal: np.ndarray) -> bool:
     clear, residual = _outliers(patch, signal, _CLEAR_SPIKE), (patch.data - signal) * patch.live
     common = np.count_nonzero(clear) > _FEWEST_CLEAR_SPIKES * np.count_nonzero(patch.live)
     return bool(common and energy(residual[clear]) > _LEAST_SPIKE_ENERGY * energy(residual))
 
 
-def _outliers(patch: Patch, signal: np.ndarray, deviations: float) -> np.ndarray:
+def _outliers(patch: Window, signal: np.ndarray, deviations: float) -> np.ndarray:
     """Samples this far from the signal. Residuals below the signal's RMS are faults as often as spikes."""
     size = np.abs(patch.data - signal) * patch.live
     box = [side // 2 + 1 for side in usual_block(size.shape)]

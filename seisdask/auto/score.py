@@ -18,10 +18,11 @@ from typing import Self
 import numpy as np
 import scipy.fft
 
-from seisdask.auto.cubes import Cube
+from seisdask.auto.cubes import Cube, part_of
 from seisdask.auto.diagnose import Diagnosis, Noise, energy, find_noise, footprint_remover
+from seisdask.core.method import Window
 from seisdask.core.region import Region
-from seisdask.engine.combination import Member, Patch
+from seisdask.engine.combination import Member
 
 _NUDGE = 0.3  # Of the noise's own RMS: large enough to step over a method's hard decisions.
 _WITHHELD = 0.15  # Of the live traces, when filling.
@@ -35,8 +36,8 @@ Results = Sequence[np.ndarray]
 
 @dataclass(frozen=True)
 class _Evidence:
-    plain: Patch
-    nudged: Patch
+    plain: Window
+    nudged: Window
     target: np.ndarray  # y
     twin: np.ndarray  # What the nudge added to y, at the noise's own strength.
     weights: np.ndarray  # How much each sample counts.
@@ -75,7 +76,7 @@ class Judge:
         return cls(evidence), noises
 
     @property
-    def inputs(self) -> list[Patch]:
+    def inputs(self) -> list[Window]:
         """What a method must run on."""
         return [*(cube.plain for cube in self.cubes), *(cube.nudged for cube in self.cubes)]
 
@@ -83,7 +84,7 @@ class Judge:
         """The judge of methods that follow this one, which fills nothing, in a chain."""
         estimates = member.estimate_from([cube.plain for cube in self.cubes])
 
-        def changed(patch: Patch) -> Patch:
+        def changed(patch: Window) -> Window:
             return replace(patch, data=member.run(replace(patch, fill=False), estimates))
 
         return replace(self, cubes=[replace(c, plain=changed(c.plain), nudged=changed(c.nudged)) for c in self.cubes])
@@ -91,7 +92,7 @@ class Judge:
     def part(self, region: Region) -> Self:
         """The judge of a region of the first cube."""
         cube = self.cubes[0]
-        plain, nudged = (replace(p, data=p.data[region], live=p.live[region]) for p in (cube.plain, cube.nudged))
+        plain, nudged = (part_of(patch, region) for patch in (cube.plain, cube.nudged))
         return replace(
             self, cubes=[_Evidence(plain, nudged, cube.target[region], cube.twin[region], cube.weights[region])]
         )

@@ -10,7 +10,8 @@ import numpy as np
 
 from seisdask.auto.cubes import cube_shape
 from seisdask.auto.score import Judge, Results
-from seisdask.engine.combination import Member, Patch, blended, refitted
+from seisdask.core.method import Window
+from seisdask.engine.combination import Member, blended, refitted
 
 _SCREENING_SAMPLES = 160_000
 _FINALISTS = 3
@@ -130,7 +131,7 @@ def _room(judge: Judge, member: Member, survey_shape: Sequence[int]) -> float:
     return math.prod(member.window_in(survey_shape, cube.dt_ms)) / cube.data.size
 
 
-def _blended(patches: Sequence[Patch], trials: Sequence[Trial], weights: Sequence[float]) -> Results:
+def _blended(patches: Sequence[Window], trials: Sequence[Trial], weights: Sequence[float]) -> Results:
     return [blended(patch, weights, [trial.results[k] for trial in trials]) for k, patch in enumerate(patches)]
 
 

@@ -36,7 +36,7 @@ def info(
 def convert(
     inputs: options.Inputs,
     output: options.Output,
-    region: options.Region = None,
+    region: options.RegionFlag = None,
     overwrite: options.Overwrite = False,
     inline_byte: options.InlineByte = None,
     crossline_byte: options.CrosslineByte = None,

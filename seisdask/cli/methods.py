@@ -6,6 +6,8 @@ from typing import Annotated
 
 from typer import Argument
 
+from seisdask.core.errors import SeisdaskError
+
 
 def methods(
     name: Annotated[str | None, Argument(metavar="[NAME]", help="A method whose settings to show.")] = None,
@@ -15,7 +17,11 @@ def methods(
 
     if name is None:
         for each in method_names():
-            method = method_class(each)
+            try:
+                method = method_class(each)
+            except SeisdaskError as error:  # Another package's.
+                print(_entry(f"{each:<12}", str(error)))
+                continue
             summary = " ".join((inspect.getdoc(method) or "").split("\n\n")[0].split())
             print(_entry(f"{each:<12}", summary + (" Also for reconstruct." if method.fills else "")))
         print("\n`seisdask methods NAME` shows a method's settings.")

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+import numpy as np
+
 from seisdask.core.settings import Settings
 
 # A NumPy, CuPy or torch array. The array API has no static type that covers them.
@@ -31,6 +33,20 @@ class Window:
     """The frequencies of the result that will be used. A kernel may leave the others out."""
     estimates: Mapping[str, Any] = field(default_factory=dict)
     """What `Method.estimate` found for the whole survey."""
+    axes: tuple[str, ...] = ()
+    """The names of the axes of `data`, such as ("inline", "crossline", "time")."""
+    start_ms: float = 0.0
+    """The time of the first sample."""
+    coords: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """The traces' numbers along each of the survey's space axes, and those of `Method.coordinate_names` that the
+    survey has. Each is a NumPy array that broadcasts to `data.shape[:-1]`."""
+    noise: np.ndarray | None = None
+    """For the built-in methods: the RMS of the random noise in `data`, at each frequency of its orthonormal `rfft`."""
+
+    @property
+    def times_ms(self) -> np.ndarray:
+        """The time of each sample."""
+        return self.start_ms + self.dt_ms * np.arange(self.data.shape[-1])
 
 
 class Method(Settings):
@@ -58,6 +74,10 @@ class Method(Settings):
     def overlap_for(self, ndim: int) -> tuple[float, ...]:
         """`default_overlap` for each axis. Override it where the axes differ."""
         return (self.default_overlap,) * ndim
+
+    def coordinate_names(self) -> tuple[str, ...]:
+        """The survey's coordinates that the kernel wants in `Window.coords`, such as "offset" or "cdp_x"."""
+        return ()
 
     def estimate(self, windows: Sequence[Window]) -> dict[str, Any]:
         """Choices for the whole survey, as JSON values, from a few windows of NumPy arrays spread over it."""

@@ -48,3 +48,8 @@ def common_part(region: Region, other: Region) -> Region:
         slice(max(a.start, b.start) - a.start, min(a.stop, b.stop) - a.start)
         for a, b in zip(region, other, strict=True)
     )
+
+
+def broadcast_part(values: np.ndarray, region: Region) -> np.ndarray:
+    """A region of an array that has length 1 along the axes where it does not vary."""
+    return values[(*(span if n > 1 else slice(None) for span, n in zip(region, values.shape, strict=True)), ...)]

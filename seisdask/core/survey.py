@@ -1,6 +1,6 @@
 """What a survey is: a float32 DataArray with time or depth last, and one `live` flag a trace."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -99,6 +99,13 @@ def holds_signal(samples: np.ndarray) -> np.ndarray:
 
 def space_dims(survey: xr.DataArray) -> tuple[str, ...]:
     return tuple(str(dim) for dim in survey.dims if dim not in VERTICAL)
+
+
+def trace_coordinates(survey: xr.DataArray, names: Iterable[str]) -> dict[str, np.ndarray]:
+    """Those of the named coordinates that the survey has over its traces, with length 1 along an axis they lack."""
+    space = space_dims(survey)
+    found = {name: survey[name].variable for name in names if name in survey.coords}
+    return {name: values.set_dims(space).values for name, values in found.items() if set(values.dims) <= set(space)}
 
 
 def sizes_text(survey: xr.DataArray) -> str:

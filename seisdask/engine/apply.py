@@ -2,7 +2,7 @@
 
 import uuid
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import dask.array as da
@@ -31,20 +31,26 @@ def result_of(plan: Plan) -> xr.DataArray:
     return as_result(plan, samples, estimates)
 
 
-def compute_now(plan: Plan) -> tuple[np.ndarray, dict[str, Any], Tally]:
-    """The samples, estimates and counts, from Dask's current scheduler."""
+def compute_now(
+    plan: Plan, estimates: Mapping[str, Any] | None = None, this_thread: bool = False
+) -> tuple[np.ndarray, dict[str, Any], Tally]:
+    """Run a plan in memory, and give its samples, estimates and counts.
+
+    It runs on Dask's current scheduler, unless it is to stay on `this_thread`, as inside another task.
+    """
     # No name from the contents: hashing a large array would take a good share of the time.
-    graph = Graph(plan, uuid.uuid4().hex, warn_per_tile=False)
+    graph = Graph(plan, uuid.uuid4().hex, warn_per_tile=False, known=estimates)
     array = graph.array()
     blocks = Blocks(array.chunks)
     chunks = [TaskRef((array.name, *block)) for block in blocks]
     tallies = [Task(None, _tally_of, tile) for tile in graph.tiles.values()]
-    estimates, *values = run_tasks(array, [graph.estimates, *chunks, *tallies], serial=len(graph.tiles) == 1)
+    serial = this_thread or (len(graph.tiles) == 1 and get_scheduler(collections=[array]) is dask.threaded.get)
+    found, *values = run_tasks(array, [graph.estimates, *chunks, *tallies], serial)
     regions, total = [blocks.region(block) for block in blocks], Tally()
     samples = values.pop(0) if len(regions) == 1 else _joined(array.shape, regions, values)
     for tally in values:
         total.add(tally)
-    return samples, estimates, total
+    return samples, found, total
 
 
 def _joined(shape: tuple[int, ...], regions: Sequence[Region], chunks: list[Any]) -> np.ndarray:
@@ -62,12 +68,11 @@ def estimates_of(plan: Plan) -> dict[str, Any]:
 
 
 def run_tasks(array: da.Array, tasks: Sequence[Task | TaskRef], serial: bool = False) -> list[Any]:
-    """The values of tasks that draw on an array's graph. Those that are `serial` gain nothing from threads."""
+    """The values of tasks that draw on an array's graph. If `serial`, they run on this thread."""
     name = f"seisdask-task-{uuid.uuid4().hex}"
     layer = {(name, k): Task((name, k), _same, task) for k, task in enumerate(tasks)}
     graph = HighLevelGraph.from_collections(name, layer, dependencies=[array]).cull(set(layer))
-    get = get_scheduler(collections=[array])
-    return list((get_sync if serial and get is dask.threaded.get else get)(graph, list(layer)))
+    return list((get_sync if serial else get_scheduler(collections=[array]))(graph, list(layer)))
 
 
 def as_result(plan: Plan, samples: Any, estimates: dict[str, Any] | None) -> xr.DataArray:

@@ -9,7 +9,7 @@ Members run with their own windows and estimates inside the combination's larger
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -19,14 +19,12 @@ from pydantic import Field, PositiveInt, model_validator
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Method, Window, has_estimate
 from seisdask.core.settings import Settings
+from seisdask.engine.apply import compute_now
 from seisdask.engine.catalog import Chooser
-from seisdask.engine.controls import Controls
 from seisdask.engine.devices import require_library
-from seisdask.engine.estimates import find, spread
-from seisdask.engine.layout import tiling_for, window_and_overlap
-from seisdask.engine.options import Device, Options, Overlap, Share
-from seisdask.engine.tile_work import TileWork
-from seisdask.engine.tiles import Tiling
+from seisdask.engine.layout import window_and_overlap
+from seisdask.engine.options import Device, FillOptions, Options, Overlap, Share
+from seisdask.engine.plan import Plan
 from seisdask.methods.registry import method_class
 from seisdask.ops import local_wiener
 from seisdask.ops.arrays import Array, asarray_like, is_numpy, to_numpy
@@ -34,18 +32,6 @@ from seisdask.ops.arrays import Array, asarray_like, is_numpy, to_numpy
 _SIDES = {1: 1024, 2: 128, 3: 32}  # Traces along the window's side, by the number of space axes.
 _SAMPLES = 384
 _MOST_SAMPLES = 16_000_000
-_SAMPLED_WINDOWS = 8
-
-
-@dataclass(frozen=True)
-class Patch:
-    """Some traces in memory, without axes of length 1. `data` is zero where nothing was recorded."""
-
-    data: np.ndarray
-    live: np.ndarray  # One bool a sample.
-    dt_ms: float
-    fill: bool = False
-    scale: float = 1.0  # The amplitude, in the survey's units, that 1.0 in `data` stands for.
 
 
 class Member(Settings):
@@ -67,39 +53,30 @@ class Member(Settings):
 
     def window_in(self, shape: Sequence[int], dt_ms: float) -> tuple[int, ...]:
         """The member's window in data of this shape."""
-        return tuple(map(min, self._layout(shape, dt_ms)[1], shape))
+        blank = xr.DataArray(np.broadcast_to(np.float32(0), shape), dims=_axis_names(len(shape)))
+        return tuple(map(min, window_and_overlap(blank, dt_ms, self.built(), self._options(False, "cpu"))[0], shape))
 
-    def estimate_from(self, patches: Sequence[Patch]) -> dict[str, Any]:
-        count = -(-_SAMPLED_WINDOWS // len(patches))
-        shares = spread(count * len(patches)).reshape(len(patches), count).tolist()
-        cut = (self._work(p, "cpu").sample(p.data * p.scale, at) for p, at in zip(patches, shares, strict=True))
-        return find(self.built(), {}, *cut)
+    def estimate_from(self, patches: Sequence[Window]) -> dict[str, Any]:
+        plans = [self._plan(patch, "cpu") for patch in patches]
+        samples = (cut(plan.source.data[region]) for plan in plans for region, cut in plan.probes(1 / len(plans)))
+        return plans[0].find_estimates()(*samples)
 
-    def run(self, patch: Patch, estimates: Mapping[str, Any], device: Device = "cpu") -> np.ndarray:
-        return self._work(patch, device).run(patch.data * patch.scale, estimates)[0] / patch.scale
+    def run(self, patch: Window, estimates: Mapping[str, Any], device: Device = "cpu") -> np.ndarray:
+        """The member's result on a window of NumPy arrays."""
+        return compute_now(self._plan(patch, device), estimates, this_thread=True)[0] / patch.scale
 
-    def _layout(self, shape: Sequence[int], dt_ms: float) -> tuple[xr.DataArray, tuple[int, ...], tuple[float, ...]]:
-        dims = [*(f"axis {axis}" for axis in range(len(shape) - 1)), "time"]
-        blank = xr.DataArray(np.broadcast_to(np.float32(0), shape), dims=dims)
-        options = Options(window=self.window or None, overlap=None if self.overlap == () else self.overlap)
-        return blank, *window_and_overlap(blank, dt_ms, self.built(), options)
+    def _options(self, fill: bool, device: Device) -> Options:
+        given: dict[str, Any] = {"window": self.window or None, "overlap": None if self.overlap == () else self.overlap}
+        return FillOptions(fill="all", device=device, **given) if fill else Options(device=device, **given)
 
-    def _work(self, patch: Patch, device: Device) -> TileWork:
-        shape, traces = patch.data.shape, np.asarray(patch.live.any(axis=-1))
-        axes = tiling_for(*self._layout(shape, patch.dt_ms)).axes
-        endless = np.full((1,) * traces.ndim, np.inf)
-        return TileWork(
-            method=self.built(),
-            axes=Tiling(axes, tuple(map(len, axes))).tile_axes((0,) * len(shape)),
-            controls=Controls(
-                Options(device=device), patch.dt_ms * np.arange(shape[-1]), patch.dt_ms, -endless, endless
-            ),
-            live=traces,
-            fillable=np.ones_like(traces) if patch.fill else None,
-            numbers={f"axis {axis} index": np.arange(length) for axis, length in enumerate(shape)},
-            corner=(0,) * len(shape),
-            owned=tuple(slice(0, length) for length in shape),
-        )
+    def _plan(self, patch: Window, device: Device) -> Plan:
+        *space, vertical = dims = patch.axes or _axis_names(patch.data.ndim)
+        coords: dict[str, Any] = {vertical: patch.times_ms, "live": (space, patch.live.any(axis=-1))}
+        for name, values in patch.coords.items():
+            coords[name] = [dim for dim, n in zip(space, values.shape, strict=True) if n > 1], values.squeeze()
+        survey = xr.DataArray(patch.data * patch.scale, dims=dims, coords=coords)
+        survey[vertical].attrs["interval"] = patch.dt_ms
+        return Plan(survey, self.built(), self._options(patch.fill and self.built().fills, device))
 
 
 class Combination(Method):
@@ -142,11 +119,14 @@ class Combination(Method):
                 window[axis] = shape[axis]
         return tuple(window)
 
+    def coordinate_names(self) -> tuple[str, ...]:
+        return tuple(name for stage in self.stages for member in stage for name in member.built().coordinate_names())
+
     def estimate(self, windows: Sequence[Window]) -> dict[str, Any]:
         if windows[0].fill and self.stages and not any(map(_fills, self.stages)):
             raise SeisdaskError("No stage of this combination can fill missing traces. Denoise with it, or add one.")
         found: dict[str, Any] = {}
-        patches, done = [_patch(window) for window in windows], 0
+        patches, done = [_on_host(window) for window in windows], 0
         for number, stage in enumerate(self.stages):
             for place, member in enumerate(stage):
                 if not has_estimate(member.built()):
@@ -159,7 +139,7 @@ class Combination(Method):
         return found
 
     def apply(self, window: Window) -> Array | None:
-        source = result = _patch(window)
+        source = result = _on_host(window)
         for number in range(len(self.stages)):
             source = result
             result = self._stage(number, source, window.estimates, "cpu" if is_numpy(window.data) else "auto")
@@ -167,7 +147,7 @@ class Combination(Method):
             return asarray_like(result.data, window.data)
         return asarray_like(result.data + self.refit * (refitted(source, result.data) - result.data), window.data)
 
-    def _stage(self, number: int, patch: Patch, estimates: Mapping[str, Any], device: Device) -> Patch:
+    def _stage(self, number: int, patch: Window, estimates: Mapping[str, Any], device: Device) -> Window:
         stage = self.stages[number]
         given = _for(stage, patch)
         weights = [member.weight for member in stage]
@@ -179,29 +159,33 @@ class Combination(Method):
         return replace(patch, data=result, live=patch.live | (result != 0) if given.fill else patch.live)
 
 
-def blended(patch: Patch, weights: Sequence[float], results: Iterable[np.ndarray]) -> np.ndarray:
+def blended(patch: Window, weights: Sequence[float], results: Iterable[np.ndarray]) -> np.ndarray:
     """The weighted sum of a stage's results and its input. In the gaps there is no input to take a share."""
     total = sum(np.float32(weight) * result for weight, result in zip(weights, results, strict=True))
     share = np.float32(sum(weights))
     return np.where(patch.live, total + (1 - share) * patch.data, total / share)
 
 
-def refitted(patch: Patch, pilot: np.ndarray) -> np.ndarray:
+def refitted(patch: Window, pilot: np.ndarray) -> np.ndarray:
     """The patch under the Wiener filter that `pilot` implies. Too few traces show no noise spectrum."""
     if math.prod(pilot.shape[:-1]) < 8:
         return pilot
     return local_wiener.refit(patch.data, patch.live, pilot, local_wiener.usual_block(pilot.shape))
 
 
-def _patch(window: Window) -> Patch:
-    return Patch(to_numpy(window.data), to_numpy(window.live), window.dt_ms, window.fill, window.scale)
+def _on_host(window: Window) -> Window:
+    return replace(window, data=to_numpy(window.data), live=to_numpy(window.live))
+
+
+def _axis_names(ndim: int) -> tuple[str, ...]:
+    return (*(f"axis {axis}" for axis in range(ndim - 1)), "time")
 
 
 def _fills(stage: Sequence[Member]) -> bool:
     return all(method_class(member.method).fills for member in stage)
 
 
-def _for(stage: Sequence[Member], patch: Patch) -> Patch:
+def _for(stage: Sequence[Member], patch: Window) -> Window:
     return replace(patch, fill=patch.fill and _fills(stage))
 
 

@@ -7,7 +7,7 @@ import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
 from seisdask.core.missing import recorded_samples
-from seisdask.core.region import Region
+from seisdask.core.region import Region, broadcast_part
 from seisdask.engine.options import FillOptions, Options
 
 
@@ -43,7 +43,7 @@ class Controls:
         if not self.gated:
             return True
         times = self.times[window[-1]]
-        top, base = (_broadcast_part(edge, window[:-1]) for edge in (self.top, self.base))
+        top, base = (broadcast_part(edge, window[:-1]) for edge in (self.top, self.base))
         return bool(np.any((top <= times.max()) & (base >= times.min()) & (top < base)))
 
     def used_band(self, window_samples: int) -> tuple[float, float]:
@@ -117,7 +117,3 @@ def _fade(depth: np.ndarray, taper: float) -> np.ndarray:
 def _compact(values: np.ndarray) -> np.ndarray:
     """A copy of a broadcast array without its repeats, so that a constant gate costs a task nothing."""
     return np.array(values[tuple(slice(None) if stride else slice(1) for stride in values.strides)])
-
-
-def _broadcast_part(values: np.ndarray, region: Region) -> np.ndarray:
-    return values[tuple(span if n > 1 else slice(None) for span, n in zip(region, values.shape, strict=True))]

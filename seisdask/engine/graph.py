@@ -2,7 +2,7 @@
 
 import warnings
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -85,16 +85,18 @@ class ArrayRegions:
 class Graph:
     """The tasks of one plan. Each window is computed in one tile, and each chunk sums the tiles on it."""
 
-    def __init__(self, plan: Plan, token: str, warn_per_tile: bool) -> None:
+    def __init__(self, plan: Plan, token: str, warn_per_tile: bool, known: Mapping[str, Any] | None = None) -> None:
+        """With `known` estimates, none are sought."""
         self.plan, self.name = plan, _NAME + token
         source = ArrayRegions(plan.source.data)
         self.tasks: dict[Any, Task] = {}
 
         samples = [
             self._add((f"seisdask-sample-{token}", k), cut, source.samples_of(region))
-            for k, (region, cut) in enumerate(plan.probes())
+            for k, (region, cut) in enumerate(plan.probes() if known is None else ())
         ]
-        self.estimates = self._add(f"seisdask-estimate-{token}", plan.find_estimates(), *samples)
+        find = plan.find_estimates() if known is None else partial(dict, known)
+        self.estimates = self._add(f"seisdask-estimate-{token}", find, *samples)
         self.tiles = {
             tile: self._add(
                 (f"seisdask-tile-{token}", *tile),

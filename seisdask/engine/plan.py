@@ -16,8 +16,8 @@ from seisdask._version import __version__
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Method, Window, has_estimate
 from seisdask.core.missing import outline, recorded_samples
-from seisdask.core.region import Blocks, Index, Region, common_part
-from seisdask.core.survey import OFFSET_DIMS, live_traces, sample_interval
+from seisdask.core.region import Blocks, Index, Region, broadcast_part, common_part
+from seisdask.core.survey import OFFSET_DIMS, live_traces, sample_interval, space_dims, trace_coordinates
 from seisdask.engine import estimates
 from seisdask.engine.controls import Controls
 from seisdask.engine.devices import require_library
@@ -85,6 +85,7 @@ class Plan:
         self.tiling = tiling_for(source, self.window, self.overlap, whole_traces=self.filling or bool(options.agc_ms))
 
         self._numbers = {str(dim): source[dim].values for dim in source.dims}
+        self._coords = trace_coordinates(source, (*space_dims(source), *method.coordinate_names()))
         time = source.dims[-1]
         times = source[time].values if time in source.coords else self.dt_ms * np.arange(source.shape[-1])
         self.controls = Controls(options, times.astype(np.float64), self.dt_ms, *gate_times(source, options))
@@ -124,6 +125,7 @@ class Plan:
             live=np.array(self.live[extent[:-1]]),
             fillable=None if self.fillable is None else np.array(self.fillable[extent[:-1]]),
             numbers={dim: numbers[span] for (dim, numbers), span in zip(self._numbers.items(), extent, strict=True)},
+            coords={name: np.array(broadcast_part(values, extent[:-1])) for name, values in self._coords.items()},
             corner=tuple(span.start for span in extent),
             owned=common_part(extent, Blocks(tiling.shares).region(tile)),
             samples=common_part(tiling.reach(tile), extent)[-1],
@@ -135,14 +137,17 @@ class Plan:
         extents = [self.tiling.extent(tile) for tile in tiles]
         return tiles, BlockWork(region, extents, self.controls.part(region), np.array(self.live[region[:-1]]))
 
-    def probes(self) -> list[Probe]:
-        """Regions spread over the live part of the survey, and how to cut sample windows from each."""
+    def probes(self, share: float = 1.0) -> list[Probe]:
+        """Regions spread over the live part of the survey, and how to cut sample windows from each.
+
+        `share` is this plan's part of the windows, where several plans feed one estimate.
+        """
         if not has_estimate(self.method):
             return []
         axes = self.tiling.axes
         columns = Tiling(axes, (*[1] * (len(axes) - 1), len(axes[-1])))
         fewest, most = (samples // math.prod(columns.window) for samples in SAMPLED_SAMPLES)
-        wanted = min(max(SAMPLED_WINDOWS, min(fewest, 64)), max(most, 2))
+        wanted = math.ceil(share * min(max(SAMPLED_WINDOWS, min(fewest, 64)), max(most, 2)))
 
         total = math.prod(columns.grid)
         order = dict.fromkeys((estimates.spread(1024) * total).astype(np.int64).tolist())
@@ -189,6 +194,7 @@ class Plan:
             __version__,
             self.source.data,
             self._numbers,
+            self._coords,
             self.dt_ms,
             np.packbits(self.live),
             (type(self.method), code, settings),

@@ -5,19 +5,18 @@ import math
 import time
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Method, Window
-from seisdask.core.missing import muted_samples, nearest_trace
-from seisdask.core.region import Index, Region, shape_of
+from seisdask.core.region import Index, Region, broadcast_part, shape_of
 from seisdask.engine import devices
 from seisdask.engine.controls import Controls
 from seisdask.engine.tally import Tally
+from seisdask.engine.tile_samples import TileSamples
 from seisdask.engine.tiles import TileAxis
 from seisdask.ops import arrays
 from seisdask.ops.arrays import Array
@@ -39,14 +38,17 @@ class TileWork:
     live: np.ndarray  # One bool a trace.
     fillable: np.ndarray | None  # The traces that may be filled; None when denoising.
     numbers: Mapping[str, np.ndarray]  # The survey's numbers along each axis.
+    coords: Mapping[str, np.ndarray]  # For `Window.coords`. Each broadcasts over the tile's traces.
     corner: Index  # The tile's first sample in the survey.
     owned: Region  # The part that no later tile also covers, so that samples are counted once.
-    samples: slice = field(default_factory=lambda: slice(None))  # The tile's own, of the times that were read.
+    samples: slice  # The tile's own, of the times that were read.
 
     def run(self, data: np.ndarray, estimates: Mapping[str, Any]) -> tuple[np.ndarray, Tally]:
         """The tapered sum of the tile's windows."""
         tally = Tally()
-        samples = _Samples(self, data, tally)
+        samples = self._samples(data)
+        if samples.not_finite is not None:
+            self._count(samples.not_finite[self.owned], tally)
         indices = [index for index in self.window_indices() if samples.has_work(self.region(index))]
         tally.skipped = math.prod(len(axis.starts) for axis in self.axes) - len(indices)
         if not indices:
@@ -77,7 +79,7 @@ class TileWork:
 
     def sample(self, data: np.ndarray, positions: Sequence[float]) -> list[Window]:
         """Windows of NumPy arrays at these shares of the way through those that hold live samples."""
-        samples = _Samples(self, data, Tally())
+        samples = self._samples(data)
         indices = [index for index in self.window_indices() if samples.has_work(self.region(index))]
         chosen = sorted({indices[int(position * len(indices))] for position in positions}) if indices else []
         return [self._window(index, samples.values, samples.recorded, {}) for index in chosen]
@@ -98,6 +100,16 @@ class TileWork:
             parts.append(f"{dim} {text}{' ms' if dim == 'time' else ''}")
         return ", ".join(parts)
 
+    def _samples(self, data: np.ndarray) -> TileSamples:
+        return TileSamples(data, self.samples, self.live, self.fillable, self.controls)
+
+    def _count(self, bad: np.ndarray, tally: Tally) -> None:
+        tally.bad_samples = int(np.count_nonzero(bad))
+        if tally.bad_samples:
+            first = [int(i) for i in np.unravel_index(np.argmax(bad), bad.shape)]
+            place = self.describe(tuple(slice(i, i + 1) for i in first))
+            tally.first_bad = ([i + edge for i, edge in zip(first, self.corner, strict=True)], place)
+
     def _window(self, index: Index, values: Array, recorded: Array, estimates: Mapping[str, Any]) -> Window:
         xp, region = arrays.namespace(values), self.region(index)
         shape = (*(axis.size for axis in self.axes[:-1] if axis.size > 1), self.axes[-1].size)
@@ -105,6 +117,7 @@ class TileWork:
         data = xp.reshape(xp.asarray(values[region], copy=True), shape)
         scale = _to_unit_rms(data, int(xp.count_nonzero(live)))
         place = [axis.origin + span.start for axis, span in zip(self.axes, region, strict=True)]
+        *space, vertical = self.numbers
         return Window(
             data=data,
             live=live,
@@ -114,6 +127,9 @@ class TileWork:
             fill=self.fillable is not None,
             band_hz=self.controls.used_band(self.axes[-1].size),
             estimates=estimates,
+            axes=(*(dim for dim, axis in zip(space, self.axes, strict=False) if axis.size > 1), vertical),
+            start_ms=float(self.controls.times[region[-1].start]),
+            coords={name: _in_window(values, region[:-1]) for name, values in self.coords.items()},
         )
 
     def _apply(
@@ -142,7 +158,7 @@ class TileWork:
         place = self.describe(self.region(index))
         return KernelError(f"The method {self.method._label()!r} failed in the window at {place}: {reason}")
 
-    def _factors(self, index: Index, scale: float, samples: "_Samples") -> list[np.ndarray]:
+    def _factors(self, index: Index, scale: float, samples: TileSamples) -> list[np.ndarray]:
         """What a window's result is multiplied by, to become its share of the tile in the survey's units."""
         first, *others = np.ix_(*(axis.tapers[i] for axis, i in zip(self.axes, index, strict=True)))
         # Two that each span long runs of memory: one for each axis would make short, slow loops.
@@ -151,6 +167,11 @@ class TileWork:
             factors.append(first)
         filled = samples.filled_trace_factor(self.region(index))
         return factors if filled is None else [*factors, filled]
+
+
+def _in_window(values: np.ndarray, traces: Region) -> np.ndarray:
+    """A coordinate over a window's traces, without the axes along which the window has only one."""
+    return broadcast_part(values, traces).squeeze(tuple(axis for axis, n in enumerate(shape_of(traces)) if n == 1))
 
 
 def _usable(window: Window, result: Array | None, tally: Tally) -> Array:
@@ -203,66 +224,3 @@ def _to_unit_rms(data: Array, live_samples: int) -> float:
     rms = math.sqrt(energy / live_samples) or 1.0
     data *= 1 / rms
     return peak * rms
-
-
-class _Samples:
-    """A tile's samples as kernels take them: gained, and zero where nothing was recorded."""
-
-    def __init__(self, work: TileWork, data: np.ndarray, tally: Tally) -> None:
-        self._work = work
-        data, self._muted = data[..., work.samples], muted_samples(data)[..., work.samples]
-        self.recorded = np.isfinite(data)
-        if not (zero_already := bool(self.recorded.all())):
-            self._count(~self.recorded[work.owned], tally)
-        if self._muted.any():
-            self.recorded &= ~self._muted
-        if not work.live.all() and np.any(self.recorded.any(axis=-1) & ~work.live):  # A dead trace may hold anything.
-            self.recorded[~work.live], zero_already = False, False
-        self._complete = bool(self.recorded.all())
-        self._traces = work.live if self._complete else self.recorded.any(axis=-1)
-        self.values = data if zero_already else np.where(self.recorded, data, np.float32(0))
-        self._gain = work.controls.gain(self.values, self.recorded)
-        if self._gain is not None:
-            self.values = (self.values * self._gain).astype(np.float32)
-
-    def _count(self, bad: np.ndarray, tally: Tally) -> None:
-        tally.bad_samples = int(np.count_nonzero(bad))
-        if tally.bad_samples:
-            first = [int(i) for i in np.unravel_index(np.argmax(bad), bad.shape)]
-            place = self._work.describe(tuple(slice(i, i + 1) for i in first))
-            tally.first_bad = ([i + edge for i, edge in zip(first, self._work.corner, strict=True)], place)
-
-    def has_work(self, window: Region) -> bool:
-        return self._work.controls.reach(window) and (self._complete or bool(self.recorded[window].any()))
-
-    def filled_trace_factor(self, window: Region) -> np.ndarray | None:
-        """A filled trace takes the mute and the inverse gain of the nearest recorded trace in its window."""
-        traces = self._traces[window[:-1]]
-        if self._work.fillable is None or traces.all():
-            return None
-        muted = self._muted[window]
-        if self._gain is None and not (self._has_mutes and muted[traces].any()):
-            return None
-        nearest = nearest_trace(traces)
-        factor = (~muted[nearest]).astype(np.float32)
-        if self._gain is not None:
-            factor *= self._gain[window] / self._gain[window][nearest]
-        return factor
-
-    def restored(self, total: np.ndarray) -> np.ndarray:
-        """The tile's sum without the gain, and zero wherever the result must be."""
-        if self._gain is not None:
-            total /= self._gain
-        if self._complete:
-            return total
-        if (fillable := self._work.fillable) is None:
-            np.copyto(total, 0, where=~self.recorded)
-        else:
-            total[~(self._traces | fillable)] = 0
-            if self._has_mutes:
-                np.copyto(total, 0, where=self._muted & self._traces[..., None])
-        return total
-
-    @cached_property
-    def _has_mutes(self) -> bool:
-        return bool(np.any(self._muted.any(axis=-1) & self._traces))

@@ -20,7 +20,7 @@ def trace_density(live_traces: np.ndarray) -> float:
     return float(np.median(ndimage.uniform_filter(live_traces.astype(float), _DENSITY_SPAN)[live_traces]))
 
 
-def with_stand_ins(cube: Array, live: Array, preferred_axis: int | None = None) -> Array:
+def fill_from_neighbours(cube: Array, live: Array, preferred_axis: int | None = None) -> Array:
     """A window whose samples that are not live are means of the nearest live ones at their time.
 
     Stand-ins keep their strength however wide the gap, so that a filter sees no step. With a `preferred_axis`,

@@ -14,10 +14,11 @@ from seisdask.auto.diagnose import diagnose
 from seisdask.auto.method import Auto
 from seisdask.auto.score import Judge
 from seisdask.core.errors import SeisdaskError
-from seisdask.core.method import Method
+from seisdask.core.method import Method, Window
 from seisdask.core.survey import as_survey, live_traces, require_interval
+from seisdask.engine.apply import compute_now
 from seisdask.engine.catalog import chosen, method_and_options
-from seisdask.engine.combination import Combination, Patch
+from seisdask.engine.combination import Combination
 from seisdask.engine.devices import one_thread
 from seisdask.engine.options import FillOptions, Options
 from seisdask.engine.plan import Plan
@@ -121,7 +122,7 @@ class Bench:
         # The first run may have compiled code.
         return Outcome(result, points, min(seconds for _, seconds in runs), reasons)
 
-    def _holding(self, patch: Patch) -> xr.DataArray:
+    def _holding(self, patch: Window) -> xr.DataArray:
         live = live_traces(self.cube) & patch.live.any(axis=-1).reshape(self.cube.shape[:-1])
         data = (patch.data * patch.scale).reshape(self.cube.shape)
         return self.cube.copy(data=data).assign_coords(live=(self.cube.dims[:-1], live))
@@ -129,8 +130,5 @@ class Bench:
 
 def _timed(plan: Plan) -> tuple[np.ndarray, float]:
     """A plan's result, computed on this thread alone so that its CPU time is its own."""
-    started, data = time.thread_time(), plan.source.values
-    estimates = plan.find_estimates()(*(cut(data[region]) for region, cut in plan.probes()))
-    tiles, work = plan.block_work(tuple(slice(0, length) for length in data.shape))
-    sums = (plan.tile_work(tile).run(data[plan.tiling.extent(tile)], estimates)[0] for tile in tiles)
-    return work.result(sums, data), time.thread_time() - started
+    started = time.thread_time()
+    return compute_now(plan, this_thread=True)[0], time.thread_time() - started

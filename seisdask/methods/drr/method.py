@@ -17,9 +17,10 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.fft import next_fast_len
 
-from seisdask.core.method import Method, Window
+from seisdask.core.method import Window
 from seisdask.methods.drr.hankel import column_shape
 from seisdask.methods.drr.rank_reduction import Recorded, TruncatedSvd, noise_singular_values
+from seisdask.noise.denoiser import Denoiser
 from seisdask.ops.arrays import Array, namespace, take, total_energy
 from seisdask.ops.band import band_bins, check_band, check_below_nyquist
 from seisdask.ops.extents import count_live_traces, long_space_axes, whole_or_usual
@@ -44,7 +45,7 @@ _FALLING = 0.97
 _NEAR_BINS = 2
 
 
-class Drr(Method):
+class Drr(Denoiser):
     """Damped rank reduction: removes random noise and fills gaps where events are locally planar.
 
     For lines, cubes and pre-stack data of up to four space axes. It does not fill regular gaps, such

@@ -4,11 +4,12 @@ import math
 
 from pydantic import Field
 
-from seisdask.core.method import Method, Window
+from seisdask.core.method import Window
+from seisdask.noise.denoiser import Denoiser
 from seisdask.noise.fk_wiener import fk_wiener
 from seisdask.ops.arrays import Array, namespace
 from seisdask.ops.extents import whole_or_usual
-from seisdask.ops.gaps import with_stand_ins
+from seisdask.ops.gaps import fill_from_neighbours
 
 _SIDES = {1: 256, 2: 128, 3: 32, 4: 16}  # Traces along a window's side, by the number of space axes.
 _FEWEST_TRACES = 16
@@ -17,7 +18,7 @@ _FEW_GAPS = 0.02  # A smaller share of a window needs no more than stand-ins.
 _HARSHNESS = 15
 
 
-class Fk(Method):
+class Fk(Denoiser):
     """A quick Wiener filter for random noise, white or band-limited, that finds its own spectra.
 
     It keeps every dip that stands out from the noise in a window, and footprint too.
@@ -46,7 +47,7 @@ class Fk(Method):
         live_samples = int(xp.count_nonzero(window.live))
         if shape[-1] < _FEWEST_SAMPLES or live_samples < _FEWEST_TRACES * shape[-1]:
             return None
-        values, gaps = with_stand_ins(window.data, window.live), 1 - live_samples / math.prod(shape)
+        values, gaps = fill_from_neighbours(window.data, window.live), 1 - live_samples / math.prod(shape)
         if gaps > _FEW_GAPS:
             # Stand-ins copy their neighbours' noise, which would pass for signal. A harsh filter takes it out of them.
             values = xp.where(window.live, window.data, fk_wiener(values, window.live, 1 + _HARSHNESS * gaps))

@@ -18,11 +18,12 @@ from typing import Any, ClassVar, Self
 from pydantic import Field, model_validator
 
 from seisdask.core.errors import SeisdaskError
-from seisdask.core.method import Method, Window
+from seisdask.core.method import Window
 from seisdask.methods.rcpd import cp, radon
 from seisdask.methods.rcpd.components import Components
 from seisdask.methods.rcpd.radon import RadonBasis, Shrunk
 from seisdask.methods.rcpd.slices import Slices, padded_length
+from seisdask.noise.denoiser import Denoiser
 from seisdask.noise.restoring import restore_by_coherence
 from seisdask.ops.arrays import Array, namespace, to_numpy
 from seisdask.ops.band import Band, band_bins, check_band, check_below_nyquist, signal_band
@@ -35,7 +36,7 @@ _FEWEST_TRACES = 8
 LARGEST_WINDOW = 2**24  # Samples.
 
 
-class Rcpd(Method):
+class Rcpd(Denoiser):
     """Fills missing traces and removes random noise, on up to four space axes.
 
     A CP decomposition constrained by the linear Radon transform. It is made for binned, NMO-corrected

@@ -20,12 +20,13 @@ import numpy as np
 from pydantic import Field, PositiveInt, field_validator
 
 from seisdask.core.errors import SeisdaskError
-from seisdask.core.method import Method, Window
+from seisdask.core.method import Window
 from seisdask.methods.stisr.local_tucker import refit_in_blocks
 from seisdask.methods.stisr.robust_fit import Linearised, Samples
 from seisdask.methods.stisr.sine_network import hidden_units, network_factor
 from seisdask.methods.stisr.tucker import TuckerModel, core_gains, decompose_core, singular_factor, unfold
 from seisdask.methods.stisr.withheld import Withheld
+from seisdask.noise.denoiser import Denoiser
 from seisdask.ops.anisotropic_tv import tv_smooth
 from seisdask.ops.arrays import Array, asarray_like, namespace
 from seisdask.ops.extents import count_live_traces, long_space_axes, whole_or_usual
@@ -46,7 +47,7 @@ class _Fit:
     error: float  # The RMS of the noise that is expected to have entered X.
 
 
-class Stisr(Method):
+class Stisr(Denoiser):
     """Removes strong and erratic noise, and fills missing traces, with a stacked Tucker network.
 
     Erratic noise is spikes, bursts and whole bad traces. It learns from each window alone, and suits

@@ -17,7 +17,7 @@ import numpy as np
 from pydantic import Field
 
 from seisdask.core.errors import SeisdaskError
-from seisdask.core.method import Method, Window
+from seisdask.core.method import Window
 from seisdask.methods.tlsm.footprint import (
     Strip,
     gradient_across,
@@ -31,11 +31,12 @@ from seisdask.methods.tlsm.regular_stripes import peak_tails
 from seisdask.methods.tlsm.shrinkage import mixture_gain, soft_gain
 from seisdask.methods.tlsm.stripes import AXES, FEWEST_LINES, stripe_direction
 from seisdask.methods.tlsm.tsvd import TensorShrinkage
+from seisdask.noise.denoiser import Denoiser
 from seisdask.noise.floor import noise_spectrum, typical_noise_level
 from seisdask.noise.restoring import restore_by_variance
 from seisdask.ops import cosine
 from seisdask.ops.arrays import Array, namespace, to_numpy
-from seisdask.ops.gaps import with_stand_ins
+from seisdask.ops.gaps import fill_from_neighbours
 
 _SWEEPS = 6  # The gradient steps work on an eighth of the window, so several run for each Z step.
 _MOMENTUM = 0.3
@@ -43,7 +44,7 @@ _LEAST_NOISE_VARIANCE = 1e-10  # About that of rounding, at an RMS of 1.
 _NOISE_LEFT_IN_VECTORS = 0.7  # The variance that the closing Wiener filter assumes, as a share of the noise's.
 
 
-class Tlsm(Method):
+class Tlsm(Denoiser):
     """Removes acquisition footprint and random noise from a stacked cube.
 
     Footprint is stripes on time slices that follow the inlines, the crosslines or both. They may be
@@ -97,7 +98,7 @@ class Tlsm(Method):
         if not axes and not self.random_noise:
             return window.data
         noise = _noise_variance(window)
-        data = with_stand_ins(window.data, window.live, axes[0] if len(axes) == 1 else None)
+        data = fill_from_neighbours(window.data, window.live, axes[0] if len(axes) == 1 else None)
         y = cosine.to_cosines(data)
         tails = [peak_tails(strip_of(y, axis)) if self._gradient_mixtures else 0 for axis in axes]
         if axes and self._gradient_mixtures:

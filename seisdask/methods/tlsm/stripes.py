@@ -13,7 +13,7 @@ import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
 from seisdask.ops.cosine import dct_matrix, wavenumbers
-from seisdask.ops.gaps import with_stand_ins
+from seisdask.ops.gaps import fill_from_neighbours
 from seisdask.ops.matrices import blur_matrix
 from seisdask.ops.tapers import sine_taper
 
@@ -49,7 +49,7 @@ def stripe_contrast(data: np.ndarray, live: np.ndarray, axis: int) -> float:
 
     About 1 for random noise, and less for clean data.
     """
-    cube = np.moveaxis(with_stand_ins(data, live), axis, 1)
+    cube = np.moveaxis(fill_from_neighbours(data, live), axis, 1)
     length = cube.shape[1]
     smooth = max(length // 16, 2)
     columns = dct_matrix(length)[: 4 * smooth] @ cube

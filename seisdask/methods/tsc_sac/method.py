@@ -16,10 +16,11 @@ import numpy as np
 from pydantic import Field
 from scipy.special import betainccinv
 
-from seisdask.core.method import Method, Window
+from seisdask.core.method import Window
 from seisdask.methods.tsc_sac.dictionary import TubeBand, find_tube_band, first_atoms, update_atoms
 from seisdask.methods.tsc_sac.patches import Patches, PatchStack
 from seisdask.methods.tsc_sac.pursuit import Prior, Pursuit, coder_for
+from seisdask.noise.denoiser import Denoiser
 from seisdask.noise.restoring import restore_by_differences, restore_by_spectrum
 from seisdask.ops.arrays import Array, asarray_like, namespace, take, to_numpy
 from seisdask.ops.extents import whole_or_usual
@@ -33,7 +34,7 @@ _FEWEST_USERS = 4
 _STEP = 2  # Traces between one patch and the next.
 
 
-class TscSac(Method):
+class TscSac(Denoiser):
     """Tensor sparse coding that needs no noise level: for noise whose strength varies.
 
     For lines, cubes and gathers. Each small patch of traces is written as a few atoms, which are

@@ -5,7 +5,7 @@ from seisdask.methods.tlsm.footprint import gradient_across, integrate_across
 from seisdask.methods.tlsm.regular_stripes import peak_tails
 from seisdask.methods.tlsm.stripes import stripe_direction
 from seisdask.ops.cosine import from_cosines, to_cosines
-from seisdask.ops.gaps import with_stand_ins
+from seisdask.ops.gaps import fill_from_neighbours
 from tests.twins import tlsm as twin
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -66,6 +66,6 @@ def test_a_sinusoids_peak_predicts_its_tails(radians):
 def test_stand_ins_continue_a_stripe_and_leave_live_samples_alone():
     cube, live = np.repeat(random(12, 1, 5), 20, axis=1), np.ones((12, 20, 5), bool)
     live[4, 8:11] = False
-    filled = with_stand_ins(cube * live, live, preferred_axis=1)
+    filled = fill_from_neighbours(cube * live, live, preferred_axis=1)
     np.testing.assert_array_equal(filled[live], cube[live])
     np.testing.assert_allclose(filled, cube, atol=0.02)

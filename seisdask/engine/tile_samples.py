@@ -1,0 +1,68 @@
+"""A tile's samples as kernels take them, and what the result must be where nothing was recorded."""
+
+from functools import cached_property
+
+import numpy as np
+
+from seisdask.core.missing import muted_samples, nearest_trace
+from seisdask.core.region import Region
+from seisdask.engine.controls import Controls
+
+
+class TileSamples:
+    """Samples under the gain, and zero where nothing was recorded."""
+
+    def __init__(
+        self, data: np.ndarray, times: slice, live: np.ndarray, fillable: np.ndarray | None, controls: Controls
+    ) -> None:
+        """`times` are the tile's own, of those in `data`. `live` and `fillable` have one bool a trace."""
+        self._fillable, self._controls = fillable, controls
+        data, self._muted = data[..., times], muted_samples(data)[..., times]
+        self.recorded = np.isfinite(data)
+        zero_already = bool(self.recorded.all())
+        self.not_finite = None if zero_already else ~self.recorded
+        if self._muted.any():
+            self.recorded &= ~self._muted
+        if not live.all() and np.any(self.recorded.any(axis=-1) & ~live):  # A dead trace may hold anything.
+            self.recorded[~live], zero_already = False, False
+        self._complete = bool(self.recorded.all())
+        self._traces = live if self._complete else self.recorded.any(axis=-1)
+        self.values = data if zero_already else np.where(self.recorded, data, np.float32(0))
+        self._gain = controls.gain(self.values, self.recorded)
+        if self._gain is not None:
+            self.values = (self.values * self._gain).astype(np.float32)
+
+    def has_work(self, window: Region) -> bool:
+        return self._controls.reach(window) and (self._complete or bool(self.recorded[window].any()))
+
+    def filled_trace_factor(self, window: Region) -> np.ndarray | None:
+        """A filled trace takes the mute and the inverse gain of the nearest recorded trace in its window."""
+        traces = self._traces[window[:-1]]
+        if self._fillable is None or traces.all():
+            return None
+        muted = self._muted[window]
+        if self._gain is None and not (self._has_mutes and muted[traces].any()):
+            return None
+        nearest = nearest_trace(traces)
+        factor = (~muted[nearest]).astype(np.float32)
+        if self._gain is not None:
+            factor *= self._gain[window] / self._gain[window][nearest]
+        return factor
+
+    def restored(self, total: np.ndarray) -> np.ndarray:
+        """The tile's sum without the gain, and zero wherever the result must be."""
+        if self._gain is not None:
+            total /= self._gain
+        if self._complete:
+            return total
+        if (fillable := self._fillable) is None:
+            np.copyto(total, 0, where=~self.recorded)
+        else:
+            total[~(self._traces | fillable)] = 0
+            if self._has_mutes:
+                np.copyto(total, 0, where=self._muted & self._traces[..., None])
+        return total
+
+    @cached_property
+    def _has_mutes(self) -> bool:
+        return bool(np.any(self._muted.any(axis=-1) & self._traces))
