@@ -52,4 +52,5 @@ def common_part(region: Region, other: Region) -> Region:
 
 def broadcast_part(values: np.ndarray, region: Region) -> np.ndarray:
     """A region of an array that has length 1 along the axes where it does not vary."""
-    return values[(*(span if n > 1 else slice(None) for span, n in zip(region, values.shape, strict=True)), ...)]
+    spans = tuple(span if n > 1 else slice(None) for span, n in zip(region, values.shape, strict=True))
+    return np.asarray(values[spans])
