@@ -10,7 +10,7 @@ import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 from tests.gpu import ON_GPU, use_the_gpu_by_default  # noqa: E402
-from tests.shared import ABSENT, SHARED, load_cases  # noqa: E402
+from tests.shared import ABSENT, SHARED, load_cases, load_field  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -23,6 +23,12 @@ if ON_GPU:
 def cases():
     """The acceptance cases and their measures."""
     return load_cases() or pytest.skip(ABSENT)
+
+
+@pytest.fixture(scope="session")
+def field():
+    """Recorded surveys, with the noise, footprint and gaps that real ones have."""
+    return load_field() or pytest.skip(ABSENT)
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,4 @@
-"""The optional folder of acceptance cases and public data beside the checkout."""
+"""The optional folder of public field data, and of the scripts that make cases from it, beside the checkout."""
 
 import importlib.util
 import sys
@@ -10,11 +10,22 @@ ABSENT = "needs the acceptance cases and public data in ../shared"
 
 
 @cache
-def load_cases():
-    """The module `cases.py`, or None where the folder is absent."""
-    if not (SHARED / "cases.py").exists():
+def load(name):
+    """The folder's module `name`, such as "yardsticks" or "land3d", or None where the folder is absent."""
+    path = SHARED / f"{name}.py"
+    if not path.exists():
         return None
-    spec = importlib.util.spec_from_file_location("cases", SHARED / "cases.py")
-    module = sys.modules["cases"] = importlib.util.module_from_spec(spec)
+    spec = importlib.util.spec_from_file_location(name, path)
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+def load_cases():
+    """The acceptance cases that the benchmarks measure, or None."""
+    return load("cases")
+
+
+def load_field():
+    """The cases on recorded surveys, or None."""
+    return load_cases() and load("field")  # `field` imports `cases` by its bare name.
