@@ -1,4 +1,5 @@
 import os
+from types import SimpleNamespace
 
 # Before NumPy loads: tests run side by side, and worker processes inherit these.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -9,8 +10,9 @@ os.environ["MPLBACKEND"] = "Agg"
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
+from seisdask.synthetic import experiments, measures  # noqa: E402
 from tests.gpu import ON_GPU, use_the_gpu_by_default  # noqa: E402
-from tests.shared import ABSENT, SHARED, load_cases, load_field  # noqa: E402
+from tests.shared import ABSENT, SHARED, load_field, penobscot  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -21,8 +23,8 @@ if ON_GPU:
 
 @pytest.fixture(scope="session")
 def cases():
-    """The acceptance cases and their measures."""
-    return load_cases() or pytest.skip(ABSENT)
+    """The papers' experiments and their measures. Only `penobscot` needs outside data, and skips without it."""
+    return SimpleNamespace(**vars(experiments) | vars(measures), penobscot=penobscot)
 
 
 @pytest.fixture(scope="session")

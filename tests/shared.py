@@ -5,6 +5,8 @@ import sys
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 ABSENT = "needs the acceptance cases and public data in ../shared"
 
@@ -29,3 +31,18 @@ def load_cases():
 def load_field():
     """The cases on recorded surveys, or None."""
     return load_cases() and load("field")  # `field` imports `cases` by its bare name.
+
+
+def penobscot(snr_db=0.0, seed=0):
+    """The recorded cube as the answer, and Gaussian noise on it as the input. Skips the test where it is absent."""
+    import pytest
+    import segyio
+
+    from seisdask.synthetic.events import gaussian_noise
+    from seisdask.synthetic.experiments import Case
+
+    path = SHARED / "data" / "penobscot.sgy"
+    if not path.exists():
+        pytest.skip(ABSENT)
+    cube = segyio.tools.cube(str(path))
+    return Case(cube, cube + gaussian_noise(cube, snr_db, np.random.default_rng(seed)), dt=0.004)

@@ -5,6 +5,7 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
 from seisdask.core.survey import as_survey
+from seisdask.synthetic.events import ricker
 
 DT_MS = 4.0
 _PEAK_HZ = 25.0
@@ -38,9 +39,7 @@ def _layers(shape: tuple[int, int, int], rng: np.random.Generator) -> np.ndarray
 
     length = _OVERSAMPLING * (int(depth.max()) + 64)
     reflectivity = rng.standard_normal(length) * (rng.random(length) < 0.15 / _OVERSAMPLING)
-    phase = (
-        np.pi * _PEAK_HZ * DT_MS / 1000 * np.arange(-16 * _OVERSAMPLING, 16 * _OVERSAMPLING + 1) / _OVERSAMPLING
-    ) ** 2
-    column = np.convolve(reflectivity, (1 - 2 * phase) * np.exp(-phase), "same")
+    wavelet_s = DT_MS / 1000 * np.arange(-16 * _OVERSAMPLING, 16 * _OVERSAMPLING + 1) / _OVERSAMPLING
+    column = np.convolve(reflectivity, ricker(wavelet_s, _PEAK_HZ), "same")
     cube = np.interp(depth * _OVERSAMPLING, np.arange(length), column).astype(np.float32)
     return cube / (cube.std() or 1)

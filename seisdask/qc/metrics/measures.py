@@ -7,12 +7,12 @@ from scipy.ndimage import gaussian_filter, uniform_filter
 
 from seisdask.core.errors import SeisdaskError
 from seisdask.qc.pair import Pair, SurveyOrPath, opened
+from seisdask.synthetic import measures
 
 
 def snr(clean: SurveyOrPath, result: SurveyOrPath) -> float:
     """The signal-to-noise ratio of a result in dB, over all its samples. Both are loaded into memory."""
-    clean, result = _samples(clean, result)
-    return float(_decibels(np.sum(clean**2), np.sum((clean - result) ** 2)))
+    return measures.snr(*_samples(clean, result))
 
 
 def psnr(clean: SurveyOrPath, result: SurveyOrPath) -> float:
@@ -20,10 +20,7 @@ def psnr(clean: SurveyOrPath, result: SurveyOrPath) -> float:
 
     For a cube it is the mean over the time slices, less any that are exact, as in a mute.
     """
-    clean, result = _samples(clean, result)
-    error = np.mean((clean - result) ** 2, axis=tuple(range(clean.ndim - 1)) if clean.ndim > 2 else None)
-    error = np.atleast_1d(error)
-    return float(np.mean(_decibels(np.ptp(clean) ** 2, error[error > 0]))) if error.any() else np.inf
+    return measures.psnr(*_samples(clean, result))
 
 
 def ssim(clean: SurveyOrPath, result: SurveyOrPath) -> float:
@@ -71,8 +68,3 @@ def _samples(clean: Any, result: Any) -> tuple[np.ndarray, np.ndarray]:
     first, second = (np.asarray(values, np.float64) for values in (clean, result))
     known = np.isfinite(first)
     return np.where(known, first, 0), np.where(known & np.isfinite(second), second, 0)
-
-
-def _decibels(signal: Any, error: Any) -> Any:
-    with np.errstate(divide="ignore"):
-        return 10 * np.log10(signal / error) if np.any(error) else np.inf

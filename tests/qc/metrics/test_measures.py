@@ -14,10 +14,9 @@ def test_the_measures_take_paths(tmp_path):
         assert measure(clean, tmp_path / "noisy.sgy") == measure(clean, noisy)
 
 
-def test_snr_and_psnr_are_those_of_the_acceptance_cases(cases):
-    case = cases.crossing()
-    assert qc.snr(case.clean, case.noisy) == pytest.approx(cases.snr(case.clean, case.noisy))
-    assert qc.psnr(case.clean, case.noisy) == pytest.approx(cases.psnr(case.clean, case.noisy))
+def test_psnr_is_the_mean_over_the_time_slices_that_differ():
+    clean = np.ones((4, 5, 3)) * [1, -1, 0]
+    assert qc.psnr(clean, clean + np.array([0.2, 0.02, 0])) == pytest.approx(30)
 
 
 def test_a_tenth_of_the_amplitude_lost_is_20_db():
