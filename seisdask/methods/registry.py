@@ -27,6 +27,7 @@ KERNELS = {
     "drr": "seisdask.methods.drr.method:Drr",
     "mssa": "seisdask.methods.drr.method:Mssa",
     "fk": "seisdask.methods.fk.method:Fk",
+    "dip-steered": "seisdask.methods.dip_steered.method:DipSteered",
 }
 # These run other methods, so they live above the engine, and plug in as another package's would.
 BUILT_IN = {
