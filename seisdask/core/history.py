@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from seisdask._version import __version__
-from seisdask.core.survey import HISTORY
+from seisdask.core.survey import HISTORY, SAMPLES_FROM
 
 
 def steps(survey: xr.DataArray) -> list[dict[str, Any]]:
@@ -16,7 +16,9 @@ def steps(survey: xr.DataArray) -> list[dict[str, Any]]:
 
 def with_steps(survey: xr.DataArray, history: list[dict[str, Any]]) -> xr.DataArray:
     """The survey with this history in place of its own."""
-    return survey.assign_attrs({HISTORY: json.dumps(history, default=str)})
+    survey = survey.assign_attrs({HISTORY: json.dumps(history, default=str)})
+    survey.encoding[SAMPLES_FROM] = "history"
+    return survey
 
 
 def record(survey: xr.DataArray, operation: str, **details: Any) -> xr.DataArray:

@@ -1,6 +1,9 @@
 """What a survey is: a float32 DataArray with time or depth last, and one `live` flag a trace."""
 
+import math
+import zlib
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,8 +15,12 @@ from seisdask.core.errors import SeisdaskError
 VERTICAL = ("time", "depth")
 GATHER_DIMS = ("offset", "offset_x", "offset_y", "gather_trace")  # Along these, traces share a midpoint.
 OFFSET_DIMS = (*GATHER_DIMS, "channel")  # Along these, they share a midpoint or a shot.
+SEPARATE_DIMS = ("line", "component", "cable")  # Along these, traces are no neighbours, and are never mixed.
 USUAL_DT_MS = 4.0  # The interval of data that does not give one.
 HISTORY = "seisdask_history"
+# A key of a survey's `encoding`, which xarray keeps through selections and drops in arithmetic. While it is there,
+# the samples are those that were opened (it holds their source's token) or that the last recorded step made.
+SAMPLES_FROM = "seisdask_samples_from"
 POINTER = "header_index"  # The coordinate that leads from a trace to its header; negative where it has none.
 
 SPACE_DIMS = {
@@ -81,10 +88,55 @@ def live_traces(survey: xr.DataArray) -> np.ndarray:
     if survey.chunks is None:
         vertical = next((i for i, dim in enumerate(survey.dims) if dim in VERTICAL), -1)
         return holds_signal(np.moveaxis(survey.values, vertical, -1))
-    # Arithmetic drops `live` where its operands differ, and a stack drops it too.
-    from seisdask.io.headers.link import inherited_live
+    # Arithmetic drops `live` where its operands differ. A trace is then live if it is in any survey that is read.
+    layers = getattr(survey.data.dask, "layers", {}).values()
+    maps = [layer.live_map for layer in layers if isinstance(getattr(layer, "live_map", None), LiveMap)]
+    if not maps:
+        return np.ones([survey.sizes[dim] for dim in space_dims(survey)], bool)
+    return np.logical_or.reduce([live_where(each.unpacked(), survey) for each in maps])
 
-    return inherited_live(survey)
+
+@dataclass(frozen=True, eq=False)
+class LiveMap:
+    """Which traces of a survey in storage are live. The layer of the Dask graph that reads the survey carries it.
+
+    It is compressed, because the graph travels to the scheduler.
+    """
+
+    numbers: dict[str, np.ndarray | range]  # Along each dimension of space.
+    packed_flags: bytes
+
+    def unpacked(self) -> xr.DataArray:
+        shape = [len(values) for values in self.numbers.values()]
+        flags = np.unpackbits(np.frombuffer(zlib.decompress(self.packed_flags), np.uint8), count=math.prod(shape))
+        return xr.DataArray(flags.view(bool).reshape(shape), self.numbers, list(self.numbers))
+
+
+def live_map(coords: Mapping[Any, xr.Variable]) -> LiveMap:
+    def compact(values: np.ndarray) -> np.ndarray | range:
+        counts = values.dtype.kind == "i" and (np.diff(values) == 1).all()
+        return range(values[0], values[-1] + 1) if counts else values
+
+    numbers = {str(dim): compact(coords[dim].values) for dim in coords["live"].dims}
+    return LiveMap(numbers, zlib.compress(np.packbits(coords["live"].values).tobytes(), 1))
+
+
+def live_where(original_live: xr.DataArray, survey: xr.DataArray) -> np.ndarray:
+    """The flags of an earlier survey at this one's traces. A place that it does not know may hold anything."""
+    stacked = [dim for dim in original_live.dims if dim not in survey.coords]
+    return values_at(original_live.any(stacked), survey, elsewhere=True)
+
+
+def values_at(original: xr.DataArray, survey: xr.DataArray, elsewhere: Any) -> np.ndarray:
+    """Values over an earlier survey's traces, looked up by the survey numbers of this one's."""
+    known: xr.DataArray | bool = True
+    places = {}
+    for dim in original.dims:
+        wanted = survey.coords.variables[dim]
+        index = original.indexes[dim].get_indexer(pd.Index(wanted.values.ravel())).reshape(wanted.shape)
+        places[dim] = xr.DataArray(index, dims=wanted.dims)
+        known = known & (places[dim] >= 0)
+    return over_traces(survey, xr.DataArray(original.variable.isel(places)).where(known, elsewhere))
 
 
 def holds_signal(samples: np.ndarray) -> np.ndarray:

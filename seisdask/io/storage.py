@@ -1,11 +1,15 @@
-"""Local paths and fsspec URLs behind one small interface."""
+"""Local paths and URLs behind one small interface. No other module uses fsspec."""
 
+import errno
 import glob
+import hashlib
 import os
 import re
+import shutil
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -19,6 +23,10 @@ R = TypeVar("R")
 PathLike = str | os.PathLike[str]
 
 MAX_THREADS = 8  # More than this only adds memory: the disk is the limit.
+_BEING_WRITTEN = ".unfinished"
+# Packages whose errors come from an object store, though they are not OSErrors.
+_STORE_CLIENTS = {"botocore", "aiobotocore", "aiohttp", "gcsfs", "google", "adlfs", "azure"}
+_LASTING_ERRNOS = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES}
 
 
 def is_url(path: str) -> bool:
@@ -33,20 +41,28 @@ def absolute(path: PathLike) -> str:
     return name.rstrip("/") if is_url(name) else os.path.abspath(os.path.expanduser(name))
 
 
+def file_name(path: str) -> str:
+    """Without folders, and without a URL's user, password or signature: all that a client may see of a path."""
+    if is_url(path):
+        path = path.partition("?")[0].rstrip("/").rpartition("://")[2]
+        return path.rpartition("/" if "/" in path else "@")[2]
+    return os.path.basename(path.rstrip("/"))
+
+
 def suffix(path: str) -> str:
-    return os.path.splitext(path.partition("?")[0] if is_url(path) else path)[1].lower()
+    return os.path.splitext(file_name(path))[1].lower()
 
 
 def stem(path: str) -> str:
-    return os.path.splitext(os.path.basename(path))[0]
+    return os.path.splitext(file_name(path))[0]
 
 
-def filesystem(path: str) -> tuple[Any, str]:
-    """The file system that holds `path`, with no listing remembered, and the path within it."""
+def filesystem(path: str, **options: Any) -> tuple[Any, str]:
+    """The file system that holds `path`, and the path within it. It remembers no listing: other processes write."""
     if not is_url(path):
         return fsspec.filesystem("file"), path
     try:
-        fs, inner = fsspec.core.url_to_fs(path)
+        fs, inner = fsspec.core.url_to_fs(path, **options)
     except ImportError as error:
         fix = "Install seisdask[s3]." if path.startswith("s3") else str(error)
         raise SeisdaskError(f"{path}: the package that reads this kind of URL is missing. {fix}") from error
@@ -67,9 +83,20 @@ def explained(path: str) -> Iterator[None]:
         reason = str(error.strerror or error).rstrip(".")
         raise SeisdaskError(f"{path}: {reason}. Check the path and your access.") from error
     except Exception as error:
-        if type(error).__module__.partition(".")[0] not in ("botocore", "aiobotocore", "aiohttp"):
+        if not is_storage_error(error):
             raise
         raise SeisdaskError(f"{path}: {error}. Check the endpoint and your credentials.") from error
+
+
+def is_storage_error(error: BaseException) -> bool:
+    packages = {kind.__module__.partition(".")[0] for kind in type(error).__mro__}
+    return isinstance(error, OSError) or bool(packages & _STORE_CLIENTS)
+
+
+def is_worth_retrying(error: BaseException) -> bool:
+    """Whether storage failed in a way that may pass, as a full disk or a refusal of access will not."""
+    refused = any(getattr(error, name, None) in (401, 403) for name in ("code", "status_code"))
+    return is_storage_error(error) and not refused and getattr(error, "errno", None) not in _LASTING_ERRNOS
 
 
 def exists(path: str) -> bool:
@@ -116,11 +143,17 @@ def identity(path: str) -> tuple[int, str]:
     details = fs.info(inner)
     if details.get("size") is None:
         raise SeisdaskError(f"{path}: the server does not give the file's size. Download it first.")
-    return int(details["size"]), stamp_of(details)
+    return int(details["size"]), _stamp_of(details)
 
 
-def stamp_of(details: dict[str, Any]) -> str:
-    names = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "created")
+def contents_stamp(files: dict[str, dict[str, Any]]) -> str:
+    """A stamp that changes when any file of a `list_files` does."""
+    stamps = sorted((name, details["size"], _stamp_of(details)) for name, details in files.items())
+    return hashlib.sha256(repr(stamps).encode()).hexdigest()
+
+
+def _stamp_of(details: dict[str, Any]) -> str:
+    names = ("ETag", "etag", "generation", "mtime", "updated", "LastModified", "last_modified", "created")
     return next((str(details[name]) for name in names if details.get(name)), "")
 
 
@@ -144,6 +177,85 @@ def read_bytes(path: str, start: int, stop: int) -> bytes:
     if len(reply) > stop - start:
         raise SeisdaskError(f"{path}: the server does not serve byte ranges. Download the file first.")
     return reply
+
+
+def read_ranges(path: str, starts: list[int], stops: list[int]) -> list[bytes]:
+    """Several ranges of one object, requested together."""
+    fs, inner = filesystem(path)
+    replies = fs.cat_ranges([inner] * len(starts), starts, stops)
+    for reply in replies:
+        if isinstance(reply, BaseException):
+            raise reply
+    return list(replies)
+
+
+def read_file(path: str) -> bytes | None:
+    fs, inner = filesystem(path)
+    try:
+        return bytes(fs.cat_file(inner))
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def write_file(path: str, pieces: Iterable[bytes | memoryview], scratch: str | None = None) -> None:
+    """Write a small file, whole or not at all. On a disk it is built beside its place, or in the folder `scratch`."""
+    if is_url(path):
+        fs, inner = filesystem(path)
+        fs.pipe_file(inner, b"".join(pieces))
+        return
+    unfinished = f"{scratch or os.path.dirname(path)}/{uuid.uuid4().hex}{_BEING_WRITTEN}"
+    try:
+        with open(unfinished, "wb") as file:
+            file.writelines(pieces)
+            file.flush()
+            os.fsync(file.fileno())  # Or a machine that loses power could keep the name without the bytes.
+        os.makedirs(os.path.dirname(path), exist_ok=True)
+        os.replace(unfinished, path)
+    finally:
+        remove_file(unfinished)
+
+
+def names_in(folder: str) -> set[str]:
+    """The files and folders directly inside a folder, which need not exist."""
+    fs, inner = filesystem(folder)
+    try:
+        entries = {entry.rstrip("/") for entry in fs.ls(inner, detail=False)} - {inner.rstrip("/")}
+    except FileNotFoundError:
+        return set()
+    return {entry.rpartition("/")[2] for entry in entries if not entry.endswith(_BEING_WRITTEN)}
+
+
+def list_files(folder: str) -> dict[str, dict[str, Any]]:
+    """The details of every file under a folder, by its name within the folder."""
+    fs, inner = filesystem(folder)
+    found = fs.find(inner, detail=True)
+    return {name[len(inner.rstrip("/")) + 1 :]: details for name, details in found.items()}
+
+
+def remove_file(path: str) -> None:
+    fs, inner = filesystem(path)
+    with suppress(FileNotFoundError):
+        fs.rm_file(inner)
+
+
+def remove_tree(folder: str) -> None:
+    """Remove a folder, if it exists. Files go one by one, since fsspec's `rm` reads brackets as a pattern."""
+    if is_url(folder):
+        list(in_threads(remove_file, [f"{folder}/{name}" for name in list_files(folder)]))
+        return
+    with suppress(FileNotFoundError):
+        shutil.rmtree(folder)
+
+
+def zarr_store(path: str, read_only: bool = True) -> Any:
+    """A store to hand to zarr or xarray. Given a URL, zarr would open a file system of its own, with old listings."""
+    if not is_url(path):
+        return path
+    from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+    from zarr.storage import FsspecStore
+
+    fs, inner = filesystem(path)
+    return FsspecStore(AsyncFileSystemWrapper(fs, asynchronous=True), read_only, inner)
 
 
 def first_overlap(output: str, inputs: Iterable[str]) -> str | None:

@@ -44,9 +44,8 @@ _PATH_KEYS = ("path", "velocity", "estimates", "gate_top", "gate_base")
 
 
 def read_job(path: str) -> Job:
-    system, place = storage.filesystem(storage.absolute(path))
-    with storage.explained(path), system.open(place, "rb") as file:
-        content = file.read(LARGEST_FILE_BYTES + 1)
+    with storage.explained(path):
+        content = storage.read_bytes(storage.absolute(path), 0, LARGEST_FILE_BYTES + 1)
     with _at(path):
         document = _parse(content)
         folder = path.rpartition("/")[0] if "://" in path else os.path.dirname(path)
@@ -121,12 +120,13 @@ def _given(settings: Settings) -> dict[str, Any]:
 
 
 def _step(table: dict[str, Any], cluster: Cluster) -> Step:
-    operation = table.pop("operation", "denoise" if "method" in table else None)
-    if operation is None:
+    if "operation" not in table and "method" not in table:
         for key in table:
             if key.lower().startswith(("op", "meth")):
                 raise unknown_name("key", key, ("operation", "method"))
-        raise SeisdaskError(f"The key 'operation' is missing. Choose from: {', '.join(_OPERATIONS)}.")
+            if any(key in settings.model_fields for settings in _PRESTACK_SETTINGS.values()):
+                raise SeisdaskError(f"The key 'operation' is missing. Choose from: {', '.join(_OPERATIONS)}.")
+    operation = table.pop("operation", "denoise")
     operation = str(operation).strip().lower()
     if operation not in _OPERATIONS:
         raise unknown_name("operation", operation, _OPERATIONS)
@@ -141,9 +141,7 @@ def _step(table: dict[str, Any], cluster: Cluster) -> Step:
         if "method" in table and key in method_class(str(table["method"])).model_fields:
             raise SeisdaskError(f"{key!r} is a setting of the method. Write settings = {{ {key} = ... }}.")
         raise unknown_name("key", key, ["method", "settings", *kind.model_fields])
-    if "method" not in table:
-        raise SeisdaskError("The key 'method' is missing. `seisdask methods` lists them.")
-    name, own = table.pop("method"), _table(table.pop("settings", {}), "")
+    name, own = table.pop("method", "auto"), _table(table.pop("settings", {}), "")
     return MethodStep(*method_and_options(str(name), kind, {"device": cluster.device, **own, **table}))
 
 

@@ -18,10 +18,10 @@ from seisdask.engine.graph import plan_of
 from seisdask.engine.plan import Plan
 from seisdask.engine.tally import Tally
 from seisdask.io import open_survey
+from seisdask.io.folder import Folder
 from seisdask.jobs.spec import Job, MethodStep, PrestackStep
 from seisdask.runtime import batch
 from seisdask.runtime.cluster import connected
-from seisdask.runtime.folder import Folder
 from seisdask.runtime.forecast import require_memory, task_bytes
 from seisdask.runtime.pools import Pool, current_pool
 from seisdask.runtime.progress import duration

@@ -18,9 +18,10 @@ from seisdask.engine.graph import ArrayRegions, plan_of, plans_in, reads_by_regi
 from seisdask.engine.plan import Plan
 from seisdask.engine.tally import Tally
 from seisdask.io import make_writer, output_exists
-from seisdask.runtime.folder import Folder
+from seisdask.io.folder import Folder
+from seisdask.io.storage import is_storage_error
 from seisdask.runtime.forecast import require_memory, task_bytes
-from seisdask.runtime.pools import Pool, is_storage_error
+from seisdask.runtime.pools import Pool, retried
 from seisdask.runtime.runner import Run, Target
 from seisdask.runtime.scratch import Scratch
 from seisdask.runtime.workspace import Workspace
@@ -110,7 +111,7 @@ class Batch:
         if final:
             self._workspace.folder().write(_COMMITTING)
         for index, target in targets.items():
-            target.writer.commit()
+            retried(target.writer.commit)
             stage.write(f"committed-{index}")
 
     def _begin(
@@ -205,7 +206,17 @@ def _write_whole_graph(survey: xr.DataArray, targets: Sequence[Target]) -> None:
 
 
 def _briefly(estimates: dict[str, Any]) -> str:
-    texts = {
-        name: f"{value:.4g}" if isinstance(value, float) else json.dumps(value) for name, value in estimates.items()
+    """The estimates in one line. A sentence under "summary" stands for the figures beside it."""
+    if "summary" in estimates:
+        return str(estimates["summary"])
+    sentences = {
+        name: each["summary"] for name, each in estimates.items() if isinstance(each, dict) and "summary" in each
     }
-    return ", ".join(f"{name} = {text}" if len(text) <= 40 else name for name, text in texts.items())
+    texts = {
+        name: f"{value:.4g}" if isinstance(value, float) else json.dumps(value)
+        for name, value in estimates.items()
+        if name not in sentences
+    }
+    figures = ", ".join(f"{name} = {text}" if len(text) <= 40 else name for name, text in texts.items())
+    parts = [*map(str, sentences.values()), *([figures] if figures else [])]
+    return "; ".join([*(part.rstrip(".") for part in parts[:-1]), *parts[-1:]])

@@ -19,7 +19,7 @@ from contextlib import suppress
 import psutil
 
 from seisdask.core.errors import SeisdaskError
-from seisdask.runtime.folder import Folder
+from seisdask.io.folder import Folder
 
 HEARTBEAT_SECONDS = 3.0
 EXPIRY_SECONDS = 30.0

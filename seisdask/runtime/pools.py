@@ -2,7 +2,6 @@
 
 import asyncio
 import concurrent.futures
-import errno
 import importlib
 import logging
 import queue
@@ -20,11 +19,11 @@ import dask.system
 
 from seisdask.core.errors import SeisdaskError
 from seisdask.engine import devices
-from seisdask.runtime.folder import Folder
+from seisdask.io.folder import Folder
+from seisdask.io.storage import is_worth_retrying
 from seisdask.runtime.forecast import local_memory, local_slots
 
 RETRY_PAUSES_SECONDS = (0.5, 2.0, 5.0)
-_FINAL_ERRNOS = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES}
 
 log = logging.getLogger("seisdask")
 Job = Callable[[], Any]
@@ -39,26 +38,24 @@ class _Outcome:
     retries: int = 0
 
 
-def is_storage_error(error: BaseException) -> bool:
-    # The object store clients' own errors do not all derive from OSError.
-    return isinstance(error, OSError) or type(error).__module__.split(".")[0] in {
-        "botocore",
-        "aiobotocore",
-        "aiohttp",
-    }
-
-
 def _attempt(job: Job) -> _Outcome:
     retries = 0
     while True:
         try:
             return _Outcome(value=job(), retries=retries)
         except Exception as error:
-            passing = is_storage_error(error) and getattr(error, "errno", None) not in _FINAL_ERRNOS
-            if not passing or retries == len(RETRY_PAUSES_SECONDS):
+            if not is_worth_retrying(error) or retries == len(RETRY_PAUSES_SECONDS):
                 return _Outcome(error=error, retries=retries)
         time.sleep(RETRY_PAUSES_SECONDS[retries])
         retries += 1
+
+
+def retried(job: Job) -> Any:
+    """Run a job here, with the same retries as a task."""
+    outcome = _attempt(job)
+    if outcome.error:
+        raise outcome.error
+    return outcome.value
 
 
 class Pool:

@@ -22,9 +22,9 @@ from seisdask.engine.tally import Tally
 from seisdask.engine.tile_work import TileWork
 from seisdask.engine.tiles import Tiling
 from seisdask.io import region_reader
+from seisdask.io.folder import Folder
 from seisdask.io.read.lazy import Reader
 from seisdask.io.write.writer import Writer
-from seisdask.runtime.folder import Folder
 from seisdask.runtime.pools import Pool
 from seisdask.runtime.progress import progress_of
 from seisdask.runtime.scratch import Scratch, name_of

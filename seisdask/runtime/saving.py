@@ -12,6 +12,7 @@ from seisdask._version import __version__
 from seisdask.core.errors import SeisdaskWarning
 from seisdask.core.survey import USUAL_DT_MS, as_survey
 from seisdask.io import storage
+from seisdask.io.headers.link import with_live_flags
 from seisdask.runtime.batch import Output, batch_for, check_outputs
 from seisdask.runtime.pools import current_pool
 
@@ -47,6 +48,8 @@ def save(
     """
     storage.absolute(path)  # Refuses arguments in the wrong order.
     assumed = dt_ms is None and not isinstance(survey, xr.DataArray)
+    if isinstance(survey, xr.DataArray):
+        survey = with_live_flags(survey)
     survey = as_survey(survey, dt_ms=USUAL_DT_MS if assumed else dt_ms)
     if assumed:
         message = f"{os.fspath(path)} will say that it is sampled at {USUAL_DT_MS:g} ms. Pass dt_ms if it is not."

@@ -10,7 +10,7 @@ import numpy as np
 from seisdask.core.region import Index, Region, common_part, shape_of
 from seisdask.engine.tally import Tally
 from seisdask.engine.tiles import Tiling
-from seisdask.runtime.folder import Folder
+from seisdask.io.folder import Folder
 
 
 def name_of(index: Index) -> str:

@@ -4,9 +4,9 @@ import os
 
 from seisdask.core.errors import SeisdaskError
 from seisdask.io import storage
+from seisdask.io.folder import Folder
 from seisdask.io.storage import PathLike
 from seisdask.runtime.batch import storage_errors
-from seisdask.runtime.folder import Folder
 
 
 def require_free(path: PathLike, endings: tuple[str, ...], overwrite: bool) -> None:
@@ -24,18 +24,12 @@ def require_free(path: PathLike, endings: tuple[str, ...], overwrite: bool) -> N
 
 
 def read(path: PathLike) -> bytes | None:
-    folder, name = _split(path)
     with storage_errors(os.fspath(path), resumable=False):
-        return folder.read(name)
+        return storage.read_file(storage.absolute(path))
 
 
 def write(path: PathLike, text: str) -> None:
     """The file appears whole or not at all."""
-    folder, name = _split(path)
-    with storage_errors(os.fspath(path), resumable=False):
-        folder.make().write(name, text.encode())
-
-
-def _split(path: PathLike) -> tuple[Folder, str]:
     folder, name = os.path.split(storage.absolute(path))
-    return Folder.at(folder), name
+    with storage_errors(os.fspath(path), resumable=False):
+        Folder(folder).make().write(name, text.encode())

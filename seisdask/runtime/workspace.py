@@ -16,8 +16,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 
 from seisdask.core.errors import SeisdaskError
+from seisdask.io.folder import Folder
 from seisdask.runtime.claim import Claim
-from seisdask.runtime.folder import Folder
 
 FORMAT_VERSION = 1
 _JOB = f"job-v{FORMAT_VERSION}-"

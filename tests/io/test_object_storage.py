@@ -1,18 +1,23 @@
 """SEG-Y and Zarr in a bucket, against a real server."""
 
 import io
+import threading
 from pathlib import Path
+from typing import ClassVar
 
 import fsspec
 import numpy as np
 import pytest
 import xarray as xr
+from fsspec.implementations.memory import MemoryFileSystem
 from numpy.testing import assert_array_equal
 
 import seisdask as sd
 from seisdask.core.errors import SeisdaskError, SeisdaskWarning
-from seisdask.io import blocks, crop, make_writer, output_exists
+from seisdask.core.survey import as_survey
+from seisdask.io import blocks, crop, make_writer, output_exists, storage
 from seisdask.io.segy import records
+from seisdask.io.write import uploads
 from tests.io import made
 from tests.minio import running_minio
 
@@ -93,7 +98,7 @@ def test_a_replaced_object_is_refused_and_an_input_is_never_replaced(folder):
 def test_a_store_that_is_half_copied_into_place_is_refused_and_the_commit_can_be_repeated(folder, monkeypatch):
     sd.save(made.noise(9, 9, 20), f"{folder}/a.zarr", dt_ms=2)
     data = made.noise(3, 4, 20)
-    survey = sd.survey.as_survey(data, 2)
+    survey = as_survey(data, 2)
     writer = make_writer(survey, f"{folder}/a.zarr")
     writer.begin(f"{folder}/staging", resume=False)
     for region in blocks.regions(writer.chunks):
@@ -103,7 +108,7 @@ def test_a_store_that_is_half_copied_into_place_is_refused_and_the_commit_can_be
         raise ConnectionError
 
     with monkeypatch.context() as patch:
-        patch.setattr("seisdask.io.storage.in_threads", outage)
+        patch.setattr("seisdask.io.write.zarr_writer.copy_files", outage)
         with pytest.raises(ConnectionError):
             writer.commit()
     with pytest.raises(SeisdaskError, match="incomplete"):
@@ -132,3 +137,107 @@ def test_objects_are_still_there_after_the_server_restarts(server):
     server.stop()
     server.start()
     assert_array_equal(survey, data)
+
+
+@pytest.mark.parametrize("name", ["a.sgy", "a.zarr"])
+def test_brackets_in_a_path_leave_nothing_behind_and_spare_what_they_would_match(folder, name):
+    put(f"{folder}/run1/{name}.partial/kept", b"someone else's")
+    for seed in (0, 0, 1):
+        sd.save(made.noise(3, 4, 20, seed=seed), f"{folder}/run[1]/{name}", dt_ms=2)
+        assert_array_equal(sd.open(f"{folder}/run[1]/{name}"), made.noise(3, 4, 20, seed=seed))
+        assert storage.names_in(f"{folder}/run[1]") - {f"{name}.partial"} == {name}
+        assert not storage.list_files(f"{folder}/run[1]/{name}.partial")
+        (storage.remove_tree if name == "a.zarr" else storage.remove_file)(f"{folder}/run[1]/{name}")
+    assert get(f"{folder}/run1/{name}.partial/kept") == b"someone else's"
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_a_zarr_2_store_that_was_opened_and_then_replaced_reads_as_its_replacement(folder):
+    coords = {"inline": [1, 2, 3], "crossline": [1, 2, 3, 4], "time": 2.0 * np.arange(20)}
+    xr.DataArray(made.noise(3, 4, 20), coords, list(coords), name="data").to_zarr("old.zarr", zarr_format=2)
+    for name in storage.list_files(str(Path("old.zarr").absolute())):
+        put(f"{folder}/a.zarr/{name}", Path("old.zarr", name).read_bytes())
+    assert_array_equal(sd.open(f"{folder}/a.zarr"), made.noise(3, 4, 20))
+    sd.save(made.noise(5, 2, 30), f"{folder}/a.zarr", dt_ms=2, overwrite=True)
+    assert_array_equal(sd.open(f"{folder}/a.zarr"), made.noise(5, 2, 30))
+
+
+def open_uploads(key):
+    fs = fsspec.filesystem("s3")
+    return fs.call_s3("list_multipart_uploads", Bucket="surveys", Prefix=key).get("Uploads", [])
+
+
+def test_a_large_segy_goes_up_in_few_equal_parts_with_no_copy_and_no_upload_left_open(server, monkeypatch):
+    """At this scale 3 parts stand for S3's 10,000, and 5 MiB, its smallest part, for the usual size."""
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 3_000_000)
+    monkeypatch.setattr(uploads, "SMALLEST_PART_BYTES", 5 * 2**20)
+    monkeypatch.setattr(uploads, "MOST_PARTS", 3)
+    fs, calls = fsspec.filesystem("s3"), []
+    fs.call_s3("create_multipart_upload", Bucket=server.bucket, Key="large.sgy")  # As a killed job leaves it.
+    assert open_uploads("large.sgy")
+    original = type(fs)._call_s3
+
+    async def recording(self, method, *args, **kwargs):
+        calls.append((method, len(kwargs.get("Body", b""))))
+        return await original(self, method, *args, **kwargs)
+
+    monkeypatch.setattr(type(fs), "_call_s3", recording)
+    monkeypatch.setattr(type(fs), "call_s3", fsspec.asyn.sync_wrapper(recording))
+    data = made.noise(30, 30, 6000)
+    sd.save(data, server.url("large.sgy"), dt_ms=2)
+    parts = [size for method, size in calls if method == "upload_part"]
+    assert len(parts) == 3
+    assert parts[0] == parts[1] >= parts[2]
+    assert not [method for method, _ in calls if "copy" in method]
+    assert not open_uploads("large.sgy")
+    assert_array_equal(sd.open(server.url("large.sgy")), data)
+
+
+def test_an_upload_that_fails_leaves_the_old_object_and_no_open_upload(folder, monkeypatch):
+    monkeypatch.setattr(uploads, "SMALLEST_PART_BYTES", 5 * 2**20)
+    url = put(f"{folder}/a.sgy", b"old")
+
+    def pieces():
+        yield bytes(6 * 2**20)
+        raise ConnectionError
+
+    with pytest.raises(ConnectionError):
+        uploads.upload(url, 2**24, pieces())
+    assert get(url) == b"old"
+    assert folder.startswith("memory") or not open_uploads(url.removeprefix("s3://surveys/"))
+
+
+class SlowCloud(MemoryFileSystem):
+    """A mock of what GCS and Azure do otherwise than S3: errors of their own, and copies that only start."""
+
+    protocol = "slowcloud"
+    failures: ClassVar[list] = []
+
+    @classmethod
+    def _strip_protocol(cls, path):
+        return super()._strip_protocol(path.removeprefix("slowcloud://"))
+
+    def pipe_file(self, path, value, **kwargs):
+        if self.failures and "/output-0/" in path and ("/c/0/0/0" in path or "/parts/0-" in path):
+            raise self.failures.pop()
+        super().pipe_file(path, value, **kwargs)
+
+    def cp_file(self, source, target, **kwargs):
+        super().pipe_file(target, b"")
+        threading.Timer(0.2, lambda: MemoryFileSystem.cp_file(self, source, target)).start()
+
+
+@pytest.mark.parametrize("name", ["a.sgy", "a.zarr"])
+@pytest.mark.parametrize("module", ["gcsfs.retry", "azure.core.exceptions"])
+def test_other_clouds_errors_are_retried_and_their_copies_are_awaited(module, name, tmp_path, monkeypatch):
+    fsspec.register_implementation("slowcloud", SlowCloud, clobber=True)
+    monkeypatch.setattr("seisdask.runtime.pools.RETRY_PAUSES_SECONDS", (0, 0, 0))
+    error = type("HttpError", (Exception,), {"__module__": module})
+    monkeypatch.setattr(SlowCloud, "failures", [error("503"), error("503")])
+    url = f"slowcloud://{tmp_path.name}/{name}"
+    sd.save(made.noise(3, 4, 20), url, dt_ms=2)
+    assert not SlowCloud.failures
+    assert_array_equal(sd.open(url), made.noise(3, 4, 20))
+    SlowCloud.failures.extend([error("503")] * 4)
+    with pytest.raises(SeisdaskError, match="the storage failed"):
+        sd.save(made.noise(3, 4, 20), url, dt_ms=2, overwrite=True)

@@ -13,9 +13,9 @@ import seisdask as sd
 from seisdask.core import history
 from seisdask.engine import tiles
 from seisdask.engine.graph import plan_of
+from seisdask.io.folder import Folder
 from seisdask.runtime import claim
 from seisdask.runtime.cluster import Cluster
-from seisdask.runtime.folder import Folder
 from seisdask.runtime.forecast import require_memory, task_bytes
 from seisdask.runtime.scratch import Scratch
 from tests.toys import Fussy, Scale, Watched, noise

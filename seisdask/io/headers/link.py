@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from seisdask.core.errors import SeisdaskError, SeisdaskWarning
-from seisdask.core.survey import HISTORY, POINTER, over_traces, space_dims
+from seisdask.core.survey import HISTORY, POINTER, live_where, over_traces, space_dims, values_at
 from seisdask.io import storage
 from seisdask.io.headers.source import NUMBER_BITS, Source, Store, sources_of, trace_numbers
-from seisdask.io.read.lazy import only_selects, sources_read_by
+from seisdask.io.read.lazy import only_selects, sources_read_by, volume_of
 from seisdask.io.read.opening import reopen
 from seisdask.io.segy import samples
 from seisdask.io.segy.layout import TraceFile
@@ -117,7 +117,7 @@ def link_of(survey: xr.DataArray) -> Link:
         return Link(Source(), np.broadcast_to(np.int64(-1), shape))
     # Reindexing and padding leave NaN, or the user's fill value, at the new positions.
     if POINTER not in survey.coords or survey[POINTER].dtype != np.int64 or _has_fill(survey[POINTER].values):
-        return Link(source, _by_position(survey, source)[0])
+        return Link(source, _pointers_by_position(survey, source))
     pointers = over_traces(survey, survey[POINTER])
     low = source.tag << NUMBER_BITS
     if pointers.max() >= low + source.starts[-1] or ((pointers < low) & (pointers >= 0)).any():
@@ -132,54 +132,46 @@ def _has_fill(pointers: np.ndarray) -> bool:
     return bool(((pointers < 2**NUMBER_BITS) & (pointers != -1)).any())
 
 
-def inherited_live(survey: xr.DataArray) -> np.ndarray:
-    """`live` for a lazy survey that has lost it: wherever one of its sources has a live trace."""
-    sources = {source.token: source for source in [*sources_of(survey), *sources_read_by(survey)] if source.paths}
-    if not sources:
-        return np.ones([survey.sizes[dim] for dim in space_dims(survey)], bool)
-    return np.logical_or.reduce([_by_position(survey, source)[1] for source in sources.values()])
+def with_live_flags(survey: xr.DataArray) -> xr.DataArray:
+    """A survey that has lost `live` and, by being persisted, the graph that knew it: with its source's flags."""
+    source = next((source for source in sources_of(survey) if source.paths), None)
+    if source is None or "live" in survey.coords or survey.chunks is None or sources_read_by(survey):
+        return survey
+    return survey.assign_coords(live=(space_dims(survey), live_where(_reopened(source)["live"], survey)))
 
 
-def _by_position(survey: xr.DataArray, source: Source) -> tuple[np.ndarray, np.ndarray]:
-    """Pointers and `live` from the source's own grid, for a survey whose arithmetic dropped them."""
+def _reopened(source: Source) -> xr.DataArray:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SeisdaskWarning)  # They were given when it was first opened.
-        original = reopen(source)
-    live = original["live"].reset_coords(drop=True)
-    pointers = original[POINTER].reset_coords(drop=True) if POINTER in original.coords else xr.full_like(live, -1, int)
-    shape = tuple(survey.sizes[dim] for dim in space_dims(survey))
-    found: xr.DataArray | bool = True
-    places = {}
-    for dim in live.dims:
-        if dim in survey.coords:
-            wanted = survey.coords.variables[dim]
-            index = original.indexes[dim].get_indexer(wanted.values.ravel()).reshape(wanted.shape)
-            places[dim] = xr.DataArray(index, dims=wanted.dims)
-            found = found & (places[dim] >= 0)
-    stacked = [dim for dim in live.dims if dim not in places]
-    # A place that the source does not know may hold anything, so it counts as live.
-    alive = live.any(stacked).drop_vars(list(places)).isel(places) | ~xr.DataArray(found)
-    if stacked:  # No one trace's header describes a stack.
-        return np.broadcast_to(np.int64(-1), shape), over_traces(survey, alive)
-    picked = pointers.drop_vars(list(places)).isel(places).where(found, -1)
-    return over_traces(survey, picked), over_traces(survey, alive)
+        return reopen(source)
+
+
+def _pointers_by_position(survey: xr.DataArray, source: Source) -> np.ndarray:
+    """Pointers from the source's own grid, for a survey whose arithmetic dropped them."""
+    original = _reopened(source)
+    # No one trace's header describes a stack.
+    if POINTER not in original.coords or any(dim not in survey.coords for dim in original[POINTER].dims):
+        return np.broadcast_to(np.int64(-1), [survey.sizes[dim] for dim in space_dims(survey)])
+    return values_at(original[POINTER], survey, elsewhere=-1)
 
 
 def is_untouched(survey: xr.DataArray, link: Link) -> bool:
-    """Whether every sample is known to be one that the source files hold."""
+    """Whether the samples are still those that the source files hold."""
     source = link.source
-    if not (source.files and source.untouched) or survey.attrs.get(HISTORY) not in (None, "", "[]"):
+    if not (source.files and source.untouched and only_selects(survey, source)):
         return False
-    if survey.chunks is not None:
-        return only_selects(survey, source)
-    # In memory there is no graph to ask, but the answer matters only to formats that hold whole numbers.
-    if all(samples.FORMATS[file.format].kind == "f" for file in source.files):
+    if survey.attrs.get(HISTORY) not in (None, "", "[]"):
+        return False
+    # An assignment leaves no mark. Only a format of whole numbers would round it, so only there are values compared.
+    stored = volume_of(survey)
+    if (stored and stored[0].source.token == source.token) or all(
+        samples.FORMATS[file.format].kind == "f" for file in source.files
+    ):
         return True
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SeisdaskWarning)
-        original = reopen(source)
+    original = _reopened(source)
     try:
         same_places = original.sel({dim: survey.coords.variables[dim].to_base_variable() for dim in original.dims})
-        return bool(np.array_equal(same_places.transpose(*survey.dims).values, survey.values))
+        expected = same_places.variable.set_dims(dict(survey.sizes))
     except (KeyError, ValueError):
         return False
+    return bool((expected == survey.variable).all())

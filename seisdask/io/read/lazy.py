@@ -1,6 +1,5 @@
 """Surveys on disk as Dask arrays, and direct reads of any region of them."""
 
-import weakref
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -11,18 +10,16 @@ from typing import Any, Protocol
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.base import get_scheduler, tokenize
+from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.local import get_sync
-from dask.utils import key_split
 
 from seisdask.core.region import Region
-from seisdask.io import storage
-from seisdask.io.blocks import Chunks, regions
+from seisdask.core.survey import SAMPLES_FROM, LiveMap
+from seisdask.io.blocks import Chunks
 from seisdask.io.headers.source import Source, sources_of
 
 Reader = Callable[[], np.ndarray]
-SELECTIONS = {"getitem", "transpose", "rechunk-merge", "rechunk-split", "shuffle", "reshape", "broadcast_to"}
 
 
 class Volume(Protocol):
@@ -37,7 +34,7 @@ class Volume(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class _Reads(Mapping[tuple, tuple]):
-    """A layer of a Dask graph, whose tasks are made on demand, each with its own piece of the index."""
+    """The tasks that read a volume. They are made on demand, each with its own piece of the index."""
 
     name: str
     volume: Volume
@@ -60,49 +57,48 @@ class _Reads(Mapping[tuple, tuple]):
     def __len__(self) -> int:
         return prod(len(edges) - 1 for edges in self.edges)
 
+
+class _ReadLayer(MaterializedLayer):
+    """The layer of a Dask graph that reads from storage. It says what it reads, so regions can be read directly."""
+
+    def __init__(self, reads: _Reads, live_map: LiveMap | None) -> None:
+        super().__init__(reads)
+        self.reads, self.live_map = reads, live_map
+
     def array(self) -> da.Array:
-        graph = HighLevelGraph({self.name: MaterializedLayer(self)}, {self.name: set()})
-        chunks = tuple(tuple(np.diff(edges).tolist()) for edges in self.edges)
-        array = da.Array(graph, self.name, chunks, meta=np.empty((0,) * len(chunks), np.float32))
-        # On the instance, because xarray refuses to mix a subclass with plain Dask arrays.
-        array.__array__ = partial(self._as_numpy, weakref.ref(array))
-        return array
-
-    def _as_numpy(self, reference: weakref.ref, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        """`survey.values` in half the memory: Dask would hold every chunk, and then join them on one thread."""
-        array: Any = reference()
-        if array.name != self.name or get_scheduler() is not None:  # Assigned to, or meant for elsewhere.
-            return np.asarray(array.compute(), dtype)
-        out = np.empty(array.shape, np.float32)
-
-        def fill(job: tuple[Region, tuple]) -> None:
-            out[job[0]] = self[job[1]][0]()
-
-        list(storage.in_threads(fill, zip(regions(array.chunks), self, strict=True)))
-        return np.asarray(out, dtype)
+        name = self.reads.name
+        chunks = tuple(tuple(np.diff(edges).tolist()) for edges in self.reads.edges)
+        graph = HighLevelGraph({name: self}, {name: set()})
+        return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), np.float32))
 
 
-def lazy_array(volume: Volume, chunks: Chunks) -> da.Array:
+def lazy_array(volume: Volume, chunks: Chunks, live_map: LiveMap | None = None) -> da.Array:
     edges = tuple((0, *accumulate(sizes)) for sizes in chunks)
-    return _Reads(f"read-survey-{volume.source.token}", volume, edges).array()
+    return _ReadLayer(_Reads(f"read-survey-{volume.source.token}", volume, edges), live_map).array()
+
+
+def as_opened(survey: xr.DataArray, source: Source) -> xr.DataArray:
+    """Mark a new survey's samples as its source's own."""
+    survey.encoding[SAMPLES_FROM] = source.token
+    return survey
 
 
 def _layers(survey: xr.DataArray) -> Mapping[str, Any]:
     return getattr(survey.data.dask, "layers", {}) if survey.chunks is not None else {}
 
 
-def _reads(layer: Any) -> _Reads | None:
-    mapping = getattr(layer, "mapping", None)
-    return mapping if isinstance(mapping, _Reads) else None
-
-
 def _direct(survey: xr.DataArray) -> _Reads | None:
     """The reads behind a survey that is straight from storage."""
-    return _reads(_layers(survey).get(survey.data.name)) if survey.chunks is not None else None
+    layer = _layers(survey).get(survey.data.name) if survey.chunks is not None else None
+    return layer.reads if isinstance(layer, _ReadLayer) else None
+
+
+def volumes_read_by(survey: xr.DataArray) -> list[Volume]:
+    return [layer.reads.volume for layer in _layers(survey).values() if isinstance(layer, _ReadLayer)]
 
 
 def sources_read_by(survey: xr.DataArray) -> list[Source]:
-    return [reads.volume.source for reads in map(_reads, _layers(survey).values()) if reads is not None]
+    return [volume.source for volume in volumes_read_by(survey)]
 
 
 def input_paths(survey: xr.DataArray) -> tuple[str, ...]:
@@ -112,10 +108,8 @@ def input_paths(survey: xr.DataArray) -> tuple[str, ...]:
 
 
 def only_selects(survey: xr.DataArray, source: Source) -> bool:
-    """Whether a lazy survey's samples are those of `source`, picked or rearranged but not changed."""
-    steps = [name for name, layer in _layers(survey).items() if _reads(layer) is None]
-    tokens = {read.token for read in sources_read_by(survey)}
-    return tokens == {source.token} and all(key_split(name) in SELECTIONS for name in steps)
+    """Whether a survey was opened from `source`, and has been through no arithmetic and no processing step since."""
+    return survey.encoding.get(SAMPLES_FROM) == source.token
 
 
 def _bounds(survey: xr.DataArray, region: Region) -> list[range]:
@@ -134,7 +128,8 @@ def select(survey: xr.DataArray, region: Region) -> xr.DataArray:
         for old, (low, high) in zip(reads.edges, ends, strict=True)
     )
     name = f"read-survey-{tokenize(reads.volume.source.token, ends)}"
-    return part.copy(deep=False, data=_Reads(name, reads.volume, edges).array())
+    layer = _ReadLayer(_Reads(name, reads.volume, edges), _layers(survey)[reads.name].live_map)
+    return part.copy(deep=False, data=layer.array())
 
 
 def region_reader(survey: xr.DataArray, region: Region) -> Reader:

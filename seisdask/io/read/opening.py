@@ -8,14 +8,10 @@ import xarray as xr
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.survey import POINTER
 from seisdask.io import storage
-from seisdask.io.geometry.scan import Scan
 from seisdask.io.headers.source import Source
 from seisdask.io.read.segy_reader import open_segy
 from seisdask.io.segy.samples import format_code
 from seisdask.io.storage import PathLike
-
-# The scan behind the survey that was opened last, so that asking for its header values reads nothing.
-_last_scan: list[Scan] = []
 
 
 def open_survey(
@@ -49,11 +45,7 @@ def open_survey(
     }
     arrays = [name for name in paths if holds_an_array(name)]
     if not arrays:
-        _last_scan.clear()
-        survey, scan = open_segy(paths, options)
-        if survey.dims[:-1] != ("inline", "crossline"):  # A stack's coordinates say all that its headers do.
-            _last_scan.append(scan)
-        return survey
+        return open_segy(paths, options)
     if len(paths) > 1:
         raise SeisdaskError(f"Only SEG-Y and SU files can be joined into one survey. Open {arrays[0]} alone.")
     given = [name for name, value in options.items() if value is not None]
@@ -88,10 +80,7 @@ def open_traces(
         "duplicates": None,
         "plain": True,
     }
-    _last_scan.clear()
-    survey, scan = open_segy(paths, options)
-    _last_scan.append(scan)
-    return survey
+    return open_segy(paths, options)
 
 
 def holds_an_array(path: str) -> bool:
@@ -115,8 +104,4 @@ def reopen(source: Source) -> xr.DataArray:
         return open_survey(source.store.path)
     for file in source.files:
         storage.require_unchanged(file.path, file.size, file.stamp)
-    return open_segy(source.paths, source.options)[0]
-
-
-def recent_scan(source: Source) -> Scan | None:
-    return next((scan for scan in _last_scan if source.store is None and scan.files == source.files), None)
+    return open_segy(source.paths, source.options)

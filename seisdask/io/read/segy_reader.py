@@ -10,14 +10,14 @@ import xarray as xr
 
 from seisdask.core.errors import SeisdaskError, unknown_name
 from seisdask.core.region import Region
-from seisdask.core.survey import GATHER_DIMS, POINTER, vertical_attrs
+from seisdask.core.survey import GATHER_DIMS, POINTER, live_map, vertical_attrs
 from seisdask.io import blocks, storage
 from seisdask.io.geometry import padding, positions
 from seisdask.io.geometry.dimensions import PLAIN_TRACES, Geometry, infer_geometry, plain_traces
 from seisdask.io.geometry.grids import cells_of
 from seisdask.io.geometry.scan import Scan
 from seisdask.io.headers.source import TAG_BITS, Source, trace_numbers
-from seisdask.io.read.lazy import Reader, lazy_array
+from seisdask.io.read.lazy import Reader, as_opened, lazy_array
 from seisdask.io.segy import fields as f
 from seisdask.io.segy import samples, text
 from seisdask.io.segy.layout import Notes, TraceFile, probe
@@ -32,6 +32,7 @@ class SegyVolume:
     source: Source
     pointers: np.ndarray
     averaged: np.ndarray  # Two rows: a cell's own trace, and another to average with it.
+    scan: Scan | None = None  # Of the headers, so that asking for their values reads nothing. It is not pickled.
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A Dask graph takes the index to the scheduler. The steps of a sorted file pack to almost nothing.
@@ -76,8 +77,7 @@ class _SampleRead:
         return out.reshape(*self.shape, -1)
 
 
-def open_segy(paths: list[str], options: dict[str, Any]) -> tuple[xr.DataArray, Scan]:
-    """The survey, and the scan of its headers."""
+def open_segy(paths: list[str], options: dict[str, Any]) -> xr.DataArray:
     inline_byte, crossline_byte = options["inline_byte"], options["crossline_byte"]
     if options["duplicates"] not in (None, *DUPLICATES):
         raise unknown_name("choice for duplicates", options["duplicates"], DUPLICATES)
@@ -124,9 +124,12 @@ def open_segy(paths: list[str], options: dict[str, Any]) -> tuple[xr.DataArray, 
     coords[POINTER] = (tuple(axes), source.pointers(padded), source.attrs)
     order = [axis for axis, _ in blocks.sort_order(numbers)]
     chunks = blocks.slabs((*numbers.shape, files[0].samples), order, 4 * files[0].samples)
-    data = lazy_array(SegyVolume(source, coords[POINTER][1], averaged), chunks)
+    # A stack's coordinates say all that its headers do.
+    volume = SegyVolume(source, coords[POINTER][1], averaged, None if tuple(axes) == ("inline", "crossline") else scan)
+    flags = {**{dim: xr.Variable(dim, values) for dim, values in axes.items()}, "live": xr.Variable(*coords["live"])}
     attrs = {"offset_axes": offset_axes} if "offset_x" in axes else {}
-    return assemble(data, (*axes, files[0].vertical), coords, attrs), scan
+    data = lazy_array(volume, chunks, live_map(flags))
+    return as_opened(assemble(data, (*axes, files[0].vertical), coords, attrs), source)
 
 
 def assemble(data: Any, dims: tuple[str, ...], coords: dict[Any, Any], attrs: dict[str, Any]) -> xr.DataArray:

@@ -10,8 +10,7 @@ from seisdask.core.survey import over_traces
 from seisdask.io import storage
 from seisdask.io.headers.link import link_of
 from seisdask.io.headers.source import trace_numbers
-from seisdask.io.read.lazy import Reader, region_reader, volume_of
-from seisdask.io.read.opening import recent_scan
+from seisdask.io.read.lazy import Reader, region_reader, volume_of, volumes_read_by
 from seisdask.io.read.segy_reader import SegyVolume
 from seisdask.io.segy import fields as f
 
@@ -32,7 +31,8 @@ def header_values(survey: xr.DataArray, name: str) -> np.ndarray:
             return over_traces(survey, survey[name])
         raise SeisdaskError(f"The survey has no trace headers, and no coordinate named {name}.")
     field = link.source.keys.get(name, NAMED_FIELDS[name])
-    scan = recent_scan(link.source)
+    read = [each for each in volumes_read_by(survey) if each.source.token == link.source.token]
+    scan = read[0].scan if read and isinstance(read[0], SegyVolume) else None
     if scan is not None and field in scan.fields:
         column = scan.position(name) if name in f.POSITIONS else scan[field].astype(np.int64)
         return np.where(link.pointers >= 0, column[trace_numbers(link.pointers)], 0)
@@ -40,7 +40,7 @@ def header_values(survey: xr.DataArray, name: str) -> np.ndarray:
     pointers = link.pointers.ravel()
     values = np.zeros(pointers.size, np.float64 if name in f.POSITIONS else np.int64)
 
-    def read(start: int) -> None:
+    def read_batch(start: int) -> None:
         for file, rows, records in link.records(pointers[start : start + BATCH_TRACES]).batches():
             found = field.get(records, file.order)
             if name in f.POSITIONS:
@@ -50,7 +50,7 @@ def header_values(survey: xr.DataArray, name: str) -> np.ndarray:
                     found = np.where(exact != 0, exact, found)
             values[start + rows] = found
 
-    list(storage.in_threads(read, range(0, pointers.size, BATCH_TRACES)))
+    list(storage.in_threads(read_batch, range(0, pointers.size, BATCH_TRACES)))
     return values.reshape(link.pointers.shape)
 
 

@@ -1,6 +1,5 @@
 """Zarr stores and .npy files as a survey: our own, which keep the headers, and other people's."""
 
-import hashlib
 import io
 import json
 import warnings
@@ -17,10 +16,10 @@ import zarr
 
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.region import Region
-from seisdask.core.survey import OTHER_NAMES, POINTER, USUAL_DT_MS, VERTICAL, as_survey, holds_signal
+from seisdask.core.survey import OTHER_NAMES, POINTER, USUAL_DT_MS, VERTICAL, as_survey, holds_signal, live_map
 from seisdask.io import blocks, storage
 from seisdask.io.headers.source import Source, Store, parse_source, without_sources
-from seisdask.io.read.lazy import Reader, lazy_array
+from seisdask.io.read.lazy import Reader, as_opened, lazy_array
 from seisdask.io.read.segy_reader import assemble
 from seisdask.io.segy.layout import Notes
 
@@ -37,16 +36,9 @@ def root_file(path: str) -> str | None:
     return next((f"{path}/{name}" for name in ROOT_FILES if storage.exists(f"{path}/{name}")), None)
 
 
-def list_files(path: str) -> dict[str, dict[str, Any]]:
-    """Every file of a store, by its name within the store."""
-    fs, inner = storage.filesystem(path)
-    found = fs.find(inner, detail=True)
-    return {name[len(inner.rstrip("/")) + 1 :]: details for name, details in found.items()}
-
-
-def count_chunks(path: str) -> dict[str, int]:
-    """How many files of data each array has."""
-    parts = (name.split("/") for name, details in list_files(path).items() if details["size"])
+def count_chunks(files: dict[str, dict[str, Any]]) -> dict[str, int]:
+    """How many files of data each array has, from a store's listing."""
+    parts = (name.split("/") for name, details in files.items() if details["size"])
     return dict(Counter(p[0] for p in parts if p[1:2] == ["c"] and all(map(str.isdigit, p[2:]))))
 
 
@@ -55,7 +47,11 @@ def opened(store: Store, name: str) -> Iterator[Any]:
     """One array of a store that is as it was when the survey was opened, and stays so while it is read."""
     storage.require_unchanged(store.witness, store.size, store.stamp)
     try:
-        yield (_npy(store.path) if store.witness == store.path else zarr.open_array(store.path, path=name, mode="r"))
+        yield (
+            _npy(store.path)
+            if store.witness == store.path
+            else zarr.open_array(storage.zarr_store(store.path), path=name, mode="r")
+        )
     except SeisdaskError:
         raise
     except (ValueError, RuntimeError) as error:
@@ -141,7 +137,7 @@ def open_array(path: str) -> xr.DataArray:
             )
         store = Store(path, witness, *storage.identity(witness))
         try:
-            node = _npy(path) if witness == path else zarr.open(path, mode="r")
+            node = _npy(path) if witness == path else zarr.open(storage.zarr_store(path), mode="r")
             if not isinstance(node, zarr.Group):
                 return _open_foreign(store, "", node, None)
             if MANIFEST in node.attrs:
@@ -154,7 +150,7 @@ def open_array(path: str) -> xr.DataArray:
 
 
 def _dataset(path: str) -> xr.Dataset:
-    return xr.open_zarr(path, chunks=None, decode_times=False, decode_timedelta=False)
+    return xr.open_zarr(storage.zarr_store(path), chunks=None, decode_times=False, decode_timedelta=False)
 
 
 def _open_own(store: Store, group: Any) -> xr.DataArray:
@@ -167,7 +163,7 @@ def _open_own(store: Store, group: Any) -> xr.DataArray:
     if "chunk_files" not in manifest:
         raise SeisdaskError(f"{store.path} is incomplete: the job that wrote it did not finish. Run it again.")
     if not store.path.startswith("http"):  # A web server need not list its files.
-        found = count_chunks(store.path)
+        found = count_chunks(storage.list_files(store.path))
         for name, count in manifest["chunk_files"].items():
             if found.get(name, 0) < count:
                 raise SeisdaskError(
@@ -182,8 +178,8 @@ def _open_own(store: Store, group: Any) -> xr.DataArray:
         coord.attrs.update(source.attrs if name in (POINTER, stored.dims[-1]) else {})
     array = group[AMPLITUDE]
     volume = ArrayVolume(source, store, AMPLITUDE, tuple(range(stored.ndim)), whole=True)
-    data = lazy_array(volume, blocks.chunks_of(array.shape, array.shards or array.chunks))
-    return assemble(data, tuple(map(str, stored.dims)), coords, dict(stored.attrs))
+    data = lazy_array(volume, blocks.chunks_of(array.shape, array.shards or array.chunks), live_map(coords))
+    return as_opened(assemble(data, tuple(map(str, stored.dims)), coords, dict(stored.attrs)), source)
 
 
 def _open_group(store: Store, group: Any) -> xr.DataArray:
@@ -238,11 +234,8 @@ def _open_foreign(store: Store, name: str, array: Any, labelled: xr.DataArray | 
         notes.add("The array is too large to search for dead traces on opening, so all are listed as live.")
 
     # Someone else's store can change without a change to its root.
-    listing = {} if store.witness == store.path or store.path.startswith("http") else list_files(store.path)
-    contents = repr(sorted((key, details["size"], storage.stamp_of(details)) for key, details in listing.items()))
-    source = Source(
-        store=store, options={"contents": hashlib.sha256(contents.encode()).hexdigest()}, notes=tuple(notes)
-    )
+    listing = {} if store.witness == store.path or store.path.startswith("http") else storage.list_files(store.path)
+    source = Source(store=store, options={"contents": storage.contents_stamp(listing)}, notes=tuple(notes))
     volume = ArrayVolume(source, store, name, axes)
     space, trace_bytes = outline.shape[:-1], 4 * outline.shape[-1]
     if hasattr(array, "chunks"):
@@ -252,12 +245,12 @@ def _open_foreign(store: Store, name: str, array: Any, labelled: xr.DataArray | 
         chunks = blocks.chunks_of(outline.shape, (*brick, outline.shape[-1]))
     else:
         chunks = blocks.slabs(outline.shape, range(len(space)), trace_bytes)
-    survey = outline.copy(data=lazy_array(volume, chunks)).rename(AMPLITUDE)
     if scanned:
         live = np.empty(space, bool)
         found = storage.in_threads(lambda region: holds_signal(volume.reader(region)()), blocks.regions(chunks))
         for region, flags in zip(blocks.regions(chunks), found, strict=True):
             live[region[:-1]] = flags
-        survey = survey.assign_coords(live=(survey.dims[:-1], live))
+        outline = outline.assign_coords(live=(outline.dims[:-1], live))
+    survey = outline.copy(data=lazy_array(volume, chunks, live_map(outline.coords.variables))).rename(AMPLITUDE)
     survey[survey.dims[-1]].attrs.update(source.attrs)
-    return survey
+    return as_opened(survey, source)

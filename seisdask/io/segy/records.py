@@ -51,7 +51,6 @@ def _local_batches(file: TraceFile, numbers: np.ndarray) -> Iterator[tuple[slice
 
 
 def _remote_batches(file: TraceFile, numbers: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-    fs, inner = storage.filesystem(file.path)
     width = file.record_bytes
     gap, most = 1 + REMOTE_GAP_BYTES // width, max(1, REMOTE_REQUEST_BYTES // width)
     fetched = np.cumsum(np.minimum(np.diff(numbers, prepend=numbers[:1]), gap).clip(1)) * width
@@ -59,14 +58,12 @@ def _remote_batches(file: TraceFile, numbers: np.ndarray) -> Iterator[tuple[slic
         batch = numbers[start:stop]
         cuts = np.flatnonzero((np.diff(batch) > gap) | (np.diff(batch // most) > 0)) + 1
         requests = np.split(batch, cuts)
-        replies = fs.cat_ranges(
-            [inner] * len(requests),
+        replies = storage.read_ranges(
+            file.path,
             [file.start_of(int(request[0])) for request in requests],
             [file.start_of(int(request[-1]) + 1) for request in requests],
         )
         for request, reply in zip(requests, replies, strict=True):
-            if isinstance(reply, BaseException):
-                raise reply
             if len(reply) != (request[-1] - request[0] + 1) * width:
                 storage.require_unchanged(file.path, file.size, file.stamp)
                 raise SeisdaskError(f"{file.path}: the server does not serve byte ranges. Download it first.")

@@ -5,6 +5,7 @@ import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import xarray as xr
@@ -20,11 +21,10 @@ from seisdask.io.segy import samples
 from seisdask.io.segy.records import runs
 from seisdask.io.write.segy_order import Order, output_order, output_origins
 from seisdask.io.write.segy_target import Target, choose_encoding, make_target, offset_axes
+from seisdask.io.write.uploads import upload
 from seisdask.io.write.writer import checked_block
 
 NAME = "{name}"
-MAX_UPLOAD_PARTS = 9000  # S3 allows 10,000.
-UPLOAD_PART_BYTES = 2**25
 ENCODE_BYTES = 2**20
 
 
@@ -97,13 +97,11 @@ class SegyWriter:
     def begin(self, staging: str, resume: bool) -> bool:
         self._staging = storage.absolute(staging)
         self._done: set[int] = set()
-        fs, inner = storage.filesystem(self._staging)
         if storage.is_url(self._staging):
-            if resume and fs.exists(f"{inner}/parts/begun"):
+            if resume and storage.exists(f"{self._staging}/parts/begun"):
                 return True
-            if fs.exists(f"{inner}/parts"):
-                fs.rm(f"{inner}/parts", recursive=True)
-            fs.pipe_file(f"{inner}/parts/begun", b"1")
+            storage.remove_tree(f"{self._staging}/parts")
+            storage.write_file(f"{self._staging}/parts/begun", [b"1"])
             return False
         staged = [(self._staged(index), target) for index, target in enumerate(self._targets)]
         if resume and all(os.path.isfile(name) and os.path.getsize(name) == t.size for name, t in staged):
@@ -189,38 +187,30 @@ class SegyWriter:
 
     def _assemble(self, index: int, target: Target) -> None:
         """An object cannot be written in places, so each block is a part, and the parts are merged in order."""
-        fs, whole = storage.filesystem(self._staged(index))
         width, (low, high) = target.encoding.record_bytes, self._order.starts[index : index + 2]
         parts = []
         for region in blocks.regions(self.chunks):
             places = np.sort(self._order.places[region[:-1]], axis=None)
             places = places[(places >= low) & (places < high)] - places.dtype.type(low)
             if places.size:
-                parts.append((storage.filesystem(self._part(index, region))[1], places))
+                parts.append((self._part(index, region), places))
         firsts, lasts = (np.array([places[end] for _, places in parts]) for end in (0, -1))
         step = max(1, blocks.BLOCK_BYTES // width)
         spare, headers = self._spare_headers(index)
 
-        def stretch(start: int) -> np.ndarray:
+        def stretch(start: int) -> bytes:
             records = np.zeros((min(step, target.traces - start), width), np.uint8)
             here = (spare >= start) & (spare < start + step)
             records[spare[here] - start, : headers.shape[1]] = headers[here]
             for name, places in (parts[i] for i in np.flatnonzero((firsts < start + step) & (lasts >= start))):
                 first, last = np.searchsorted(places, [start, start + step]).tolist()
                 if last > first:
-                    raw = fs.cat_file(name, start=first * width, end=last * width)
+                    raw = storage.read_bytes(name, first * width, last * width)
                     records[places[first:last] - start] = np.frombuffer(raw, np.uint8).reshape(-1, width)
-            return records
+            return records.tobytes()
 
-        with fs.open(whole, "wb", block_size=max(UPLOAD_PART_BYTES, target.size // MAX_UPLOAD_PARTS)) as stream:
-            stream.write(target.head)
-            for records in storage.in_threads(stretch, range(0, target.traces, step)):
-                stream.write(records.tobytes())
-            stream.write(target.trailer)
-        # A failed upload still closes into an object, so only a whole one is copied into place.
-        fs.invalidate_cache()
-        fs.cp_file(whole, storage.filesystem(target.path)[1])
-        fs.rm_file(whole)
+        stretches = storage.in_threads(stretch, range(0, target.traces, step))
+        upload(target.path, target.size, chain([target.head], stretches, [target.trailer]))
 
     def _require_replaceable(self) -> None:
         for path in self._paths.values():
@@ -294,8 +284,7 @@ class _Piece:
     def write(self, block: np.ndarray) -> None:
         records = self.encoded(block)
         if storage.is_url(self.path):
-            fs, inner = storage.filesystem(self.path)
-            fs.pipe_file(inner, records.tobytes())
+            storage.write_file(self.path, [records.data])
             return
         with open(self.path, "r+b") as stream:
             for low, high in runs(self.places):

@@ -3,8 +3,6 @@
 zarr's own writer holds several copies of a shard, on threads whose memory is not given back, and does not sync.
 """
 
-import os
-import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -43,17 +41,7 @@ class Sharding:
     def write(self, array: str, corner: tuple[int, ...], block: np.ndarray, scratch: str) -> None:
         """Store the shard that begins at `corner`, in one step. `scratch` is a folder on the same disk."""
         name = f"{array}/c/" + "/".join(str(start // size) for start, size in zip(corner, self.shard, strict=True))
-        if storage.is_url(name):
-            fs, inner = storage.filesystem(name)
-            fs.pipe_file(inner, b"".join(self._encoded(block)))
-            return
-        temporary = f"{scratch}/{uuid.uuid4().hex}.shard"
-        with open(temporary, "wb") as stream:
-            stream.writelines(self._encoded(block))
-            stream.flush()
-            os.fsync(stream.fileno())
-        os.makedirs(os.path.dirname(name), exist_ok=True)
-        os.replace(temporary, name)
+        storage.write_file(name, self._encoded(block), scratch)
 
     def _encoded(self, block: np.ndarray) -> Iterator[bytes]:
         """The chunks, and then their offsets and sizes under a checksum."""

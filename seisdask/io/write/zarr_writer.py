@@ -31,11 +31,11 @@ from seisdask.io.read.zarr_reader import (
     RAW_SAMPLES,
     TRACE_HEADERS,
     count_chunks,
-    list_files,
     root_file,
 )
 from seisdask.io.segy import samples
 from seisdask.io.write.shards import Sharding
+from seisdask.io.write.uploads import copy_files
 from seisdask.io.write.writer import checked_block
 
 CHUNK_BYTES = 2**20  # What one read must decompress. A shard, which is one file, is a block.
@@ -69,21 +69,20 @@ class ZarrWriter:
 
     def begin(self, staging: str, resume: bool) -> bool:
         self._staging = storage.absolute(staging)
-        fs, inner = storage.filesystem(self._staging)
         # The identity tells our store from the one it replaces, once they have changed places.
-        if resume and fs.exists(f"{inner}/identity"):
-            self._id = fs.cat_file(f"{inner}/identity").decode()
+        if resume and (identity := storage.read_file(f"{self._staging}/identity")):
+            self._id = identity.decode()
             if _identity_of(self._staged) == self._id:
                 return True
-        for name in ("identity", "store", "replaced"):
-            if fs.exists(f"{inner}/{name}"):
-                fs.rm(f"{inner}/{name}", recursive=True)
+        storage.remove_file(f"{self._staging}/identity")
+        for name in ("store", "replaced"):
+            storage.remove_tree(f"{self._staging}/{name}")
         self._id = uuid.uuid4().hex
         with _quietly():
             self._create()
         if not storage.is_url(self._staging):
             _sync(self._staged)
-        fs.pipe_file(f"{inner}/identity", self._id.encode())
+        storage.write_file(f"{self._staging}/identity", [self._id.encode()])
         return False
 
     def _create(self) -> None:
@@ -95,8 +94,9 @@ class ZarrWriter:
         }
         if link.has_headers:
             coords[POINTER] = xr.Variable(survey.dims[:-1], link.pointers)
-        xr.Dataset(coords=coords).to_zarr(self._staged, mode="w", zarr_format=3, consolidated=False)  # type: ignore[call-overload]
-        group = zarr.open_group(self._staged, mode="r+", use_consolidated=False)
+        store = storage.zarr_store(self._staged, read_only=False)
+        xr.Dataset(coords=coords).to_zarr(store, mode="a", zarr_format=3, consolidated=False)
+        group = zarr.open_group(store, mode="r+", use_consolidated=False)
 
         def create(name: str, last: str, **more: Any) -> None:
             sharding = self._shardings[name]
@@ -131,20 +131,21 @@ class ZarrWriter:
         if _identity_of(self._path) == self._id:
             return
         self._require_replaceable()
-        counts = count_chunks(self._staged)
+        counts = count_chunks(storage.list_files(self._staged))
         expected = int(np.prod([len(sizes) for sizes in self.chunks]))
         if counts.get(AMPLITUDE, 0) != expected:
             raise SeisdaskError(
                 f"{self._path} is incomplete: {counts.get(AMPLITUDE, 0)} of its {expected} blocks are in "
                 f"{self._staging}. Every worker must see that folder. Run the job again."
             )
+        if RAW_SAMPLES not in counts:
+            storage.remove_tree(f"{self._staged}/{RAW_SAMPLES}")
         with _quietly():
-            group = zarr.open_group(self._staged, mode="r+", use_consolidated=False)
-            if RAW_SAMPLES in group and RAW_SAMPLES not in counts:
-                del group[RAW_SAMPLES]
+            store = storage.zarr_store(self._staged, read_only=False)
+            group = zarr.open_group(store, mode="r+", use_consolidated=False)
             manifest: Any = group.attrs[MANIFEST]
             group.attrs[MANIFEST] = {**manifest, "chunk_files": counts}
-            zarr.consolidate_metadata(self._staged)
+            zarr.consolidate_metadata(store)
         if storage.is_url(self._path):
             self._copy_into_place()
             return
@@ -158,28 +159,25 @@ class ZarrWriter:
 
     def _copy_into_place(self) -> None:
         """An object store cannot rename. The root's zarr.json, which is written last, marks the store as whole."""
-        fs, target = storage.filesystem(self._path)
-        staged = storage.filesystem(self._staged)[1]
-        names = [name for name in list_files(self._staged) if name != "zarr.json"]
+        names = [name for name in storage.list_files(self._staged) if name != "zarr.json"]
         # Meanwhile the root says that this is a store of ours, and an unfinished one.
         unfinished = {
             "zarr_format": 3,
             "node_type": "group",
             "attributes": {MANIFEST: {"format_version": FORMAT_VERSION}},
         }
-        fs.pipe_file(f"{target}/zarr.json", json.dumps(unfinished).encode())
-        stale = set(list_files(self._path)) - {"zarr.json"}
-        list(storage.in_threads(lambda name: fs.rm_file(f"{target}/{name}"), stale))
-        list(storage.in_threads(lambda name: fs.cp_file(f"{staged}/{name}", f"{target}/{name}"), names))
-        fs.pipe_file(f"{target}/zarr.json", fs.cat_file(f"{staged}/zarr.json"))
+        storage.write_file(f"{self._path}/zarr.json", [json.dumps(unfinished).encode()])
+        stale = [f"{self._path}/{name}" for name in storage.list_files(self._path) if name != "zarr.json"]
+        list(storage.in_threads(storage.remove_file, stale))
+        copy_files(self._staged, self._path, names)
+        storage.write_file(f"{self._path}/zarr.json", [storage.read_file(f"{self._staged}/zarr.json") or b""])
 
     def _require_replaceable(self) -> None:
-        if storage.exists(self._path) and root_file(self._path) is None:
-            fs, inner = storage.filesystem(self._path)
-            if not fs.isdir(inner) or fs.ls(inner):
-                raise SeisdaskError(
-                    f"{self._path} exists and is not a Zarr store, so it will not be replaced. Choose another name."
-                )
+        is_store = not storage.exists(self._path) or root_file(self._path) is not None
+        if not is_store and (not storage.is_folder(self._path) or storage.names_in(self._path)):
+            raise SeisdaskError(
+                f"{self._path} exists and is not a Zarr store, so it will not be replaced. Choose another name."
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -243,15 +241,14 @@ def _identity_of(path: str) -> str | None:
 
 
 def _manifest_of(path: str) -> dict[str, Any]:
-    fs, inner = storage.filesystem(path)
-    with suppress(FileNotFoundError, NotADirectoryError, KeyError, TypeError, ValueError):
-        return dict(json.loads(fs.cat_file(f"{inner}/zarr.json"))["attributes"][MANIFEST])
+    with suppress(KeyError, TypeError, ValueError):
+        return dict(json.loads(storage.read_file(f"{path}/zarr.json") or b"")["attributes"][MANIFEST])
     return {}
 
 
 def _sync(folder: str) -> None:
     """A job that is resumed after a power cut must find the coordinates that it began with."""
-    for name in list_files(folder):
+    for name in storage.list_files(folder):
         with open(f"{folder}/{name}", "r+b") as stream:
             os.fsync(stream.fileno())
 

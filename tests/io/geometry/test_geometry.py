@@ -247,7 +247,7 @@ def test_header_values_and_chosen_traces_follow_a_selection(through, small_block
     fields = marine_line()
     survey = sd.open(made.write("a.sgy", made.noise(48, 20), fields))
     if through == "the file":
-        sd.open(made.cube("other.sgy")[0])
+        survey = survey.compute()
     elif through == "zarr":
         sd.save(survey, "a.zarr")
         survey = sd.open("a.zarr")

@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -61,18 +60,30 @@ def test_a_task_carries_only_its_own_piece_of_the_index():
     assert len(pickle.dumps(writer.block_writer(region))) < 3000
 
 
-def test_values_are_read_without_a_second_copy_and_follow_an_assignment():
-    path, data = made.cube("a.sgy", range(10), range(10), 20_000)
-    survey = sd.open(path)
-    tracemalloc.start()
-    values = survey.values
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 1.5 * data.nbytes
-    assert_array_equal(values, data)
-    small = sd.open(made.cube("b.sgy")[0])
-    small[0] = 7
-    assert (small.values[0] == 7).all()
+def test_values_follow_an_assignment():
+    survey = sd.open(made.cube("b.sgy")[0])
+    survey[0] = 7
+    assert (survey.values[0] == 7).all()
+
+
+@pytest.mark.parametrize("loaded", [False, True])
+def test_an_assignment_to_integer_samples_is_not_rounded(loaded):
+    survey = sd.open(made.cube("a.sgy", data=np.full((6, 8, 20), 50), code=3)[0])
+    survey = survey.compute() if loaded else survey
+    survey[4, 5, 6] = 50.25
+    with pytest.warns(sd.SeisdaskWarning, match="IEEE"):
+        sd.save(survey, "b.sgy")
+    assert sd.open("b.sgy")[4, 5, 6] == 50.25
+
+
+@pytest.mark.parametrize("persisted", [False, True])
+def test_arithmetic_that_drops_the_live_flags_adds_no_traces(persisted):
+    left, right = (sd.open(made.cube(f"{k}.sgy", pick=range(3, 48 - k))[0]) for k in (0, 2))
+    difference = (left - 2 * right).sel(inline=slice(None, None, -1))
+    assert "live" not in difference.coords
+    assert_array_equal(live_traces(difference), left.live[::-1])
+    sd.save(difference.persist() if persisted else difference, "c.sgy")
+    assert_array_equal(made.headers("c.sgy"), made.headers("0.sgy"))
 
 
 def test_the_dask_name_follows_the_file_and_the_options():

@@ -13,6 +13,7 @@ from numpy.testing import assert_array_equal
 
 import seisdask as sd
 from seisdask.core.errors import SeisdaskError, SeisdaskWarning
+from seisdask.core.survey import as_survey
 from seisdask.io import blocks, make_writer
 from tests.io import made
 
@@ -53,7 +54,7 @@ def test_history_and_extra_coordinates_are_restored(store):
 
 
 def test_a_terabyte_is_tens_of_thousands_of_blocks_of_modest_size():
-    writer = make_writer(sd.survey.as_survey(da.zeros((5000, 5000, 10_000), "f4", chunks=-1), 2), "a.zarr")
+    writer = make_writer(as_survey(da.zeros((5000, 5000, 10_000), "f4", chunks=-1), 2), "a.zarr")
     assert np.prod([len(sizes) for sizes in writer.chunks]) < 100_000
     assert 4 * np.prod([max(sizes) for sizes in writer.chunks]) <= 2**26
 
