@@ -1,96 +1,126 @@
-"""Text tables of numbers, as people and spreadsheets save them: velocity picks and horizons."""
+"""Text tables of picks, as people and spreadsheets save them.
 
-import codecs
+pandas splits the cells. This file finds what pandas must be told: the separator, the decimal mark, and where the
+titles end. What the columns mean is left to the rules for horizons and for velocities.
+"""
+
 import csv
+import io
+import json
 import os
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from math import nan
+from typing import Any
 
 import fsspec
 import numpy as np
+import pandas as pd
 
 from seisdask.core.errors import SeisdaskError
 
-_SEPARATORS = ("\t", ";", "|", ",", None)  # None is any run of spaces.
-_SAMPLED_LINES = 400  # The layout is found from this many; the rest are held to it.
-# A spreadsheet's "#REF!" is a bad cell, not a comment.
-_COMMENT = re.compile(r"(?:^\s*(?:#+|//|!|%|\*)|\s(?:#|//|!))(?!N/A|NAME\?|[A-Z/0]+!)")
-_NUMBER = re.compile(r"[-+]?(?:\d{1,3}(?:[.,' ]\d{3})+(?:[.,]\d*)?|\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][-+]?\d+)?")
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_NULLS = {"", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none"}
-_WITH_UNIT = re.compile(r"[-+]?[\d.,]+ ?(m?s(ec)?|(k?m|ft)(/s)?)", re.IGNORECASE)
-_TYPOGRAPHY = {"\u2212": "-", "\u2019": "'", "\ufeff": "", "\x1a": ""}
+# Patterns for the words of a header: the columns that say where a pick lies, and the units of time.
+PLACE_NAMES = {
+    "x": r"^((cdp|cmp|utm|map|world|bin) ?)?(x|east(ing)?)( ?coord\w*| pos\w*| utm| m| ft)*$",
+    "y": r"^((cdp|cmp|utm|map|world|bin) ?)?(y|north(ing)?)( ?coord\w*| pos\w*| utm| m| ft)*$",
+    "inline": r"in ?line|\bi ?line|\bil\b|\binl\b|^line\b|subline",
+    "crossline": r"cross ?line|x ?line|\bxl\b|\bcrl\b|\bxln\b",
+    "cdp": r"^(cdp|cmp|ensemble)(?! ?[xy]\b)",
+}
+MILLISECONDS = r"(?<!/)\b(ms|msecs?|millisec\w*)\b"
+SECONDS = r"(?<!/)\b(s|secs?|seconds?)\b"
+ONE_WAY = r"\bowt\b|one ?way"
+
+_SPACES = r"\s+"
+_SEPARATORS = ("\t", ";", "|", _SPACES, ",")  # The earlier wins a tie.
+_TYPOGRAPHY = {0x2212: "-", 0x2019: "'", 0xFEFF: "", 0x1A: ""}
+_COMMENT = r"(?:^[ \t]*(?:#+|//|!|%|\*)|[ \t](?:#|//|!))(?!N/A|NAME\?|[A-Z/0]+!)"  # "#REF!" is a bad cell.
+_NUMBER = r"[-+]?(?:\d+(?:\.\d*|,\d+)?|\d{1,3}(?:[.,' ]\d{3})+(?:[.,]\d+)?|[.,]\d+)(?:[eEdD][-+]?\d+)?"
+_EMPTY = r"(?i)|-+|nan|na|#?n/a|null|none"
+_UNIT = r"m?s(?:ec)?|k?(?:m|ft)(?:/m?s(?:ec)?)?"
+_FOOTER = r"(?i)\W*(?:total|sum|end\b|page|count|export|generat|source|note).*"
 
 
 @dataclass(frozen=True)
 class Table:
     source: str
-    names: tuple[str, ...] | None
-    """The header over each column of numbers, in lower case and with its unit, where the file has one."""
-    values: np.ndarray
-    """float64, of shape (rows, columns), and NaN in empty cells. Columns of words are left out."""
-    lines: np.ndarray
-    """Each row's line in the file, from 1."""
+    """The file's name, for messages."""
+    cells: pd.DataFrame
+    """Indexed by line in the file. Columns are numbered from 0, and hold floats or text, and NaN where empty."""
+    names: Mapping[int, str]
+    """Each column's header and unit, as lower-case words. Empty where the table has no header."""
+
+    @property
+    def numeric(self) -> list[int]:
+        """The columns that hold numbers."""
+        return list(self.cells.select_dtypes("number").columns)
+
+    def named(self, pattern: str) -> list[int]:
+        """The columns of numbers whose header matches."""
+        return [column for column in self.numeric if re.search(pattern, self.names.get(column, ""))]
+
+    def title(self, column: int) -> str:
+        return f"the column {self.names[column]!r}" if self.names.get(column) else f"column {column + 1}"
 
 
-def read_table(path: str | os.PathLike[str]) -> Table:
-    """The numbers in a text file or URL, whatever its encoding, separator, decimal mark, titles and comments."""
+def table_of(rows: Any, source: str) -> Table:
+    """An array of rows, or a DataFrame, as a table."""
+    frame = pd.DataFrame(rows).infer_objects()
+    names = {column: _words(name) for column, name in enumerate(frame.columns) if isinstance(name, str)}
+    cells = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))
+    return Table(source, cells.astype(dict.fromkeys(cells.select_dtypes("number"), np.float64)), names)
+
+
+def read_table(path: str | os.PathLike[str], expected_names: Collection[str]) -> Table:
+    """The table in a text file or at a URL. The patterns `expected_names` tell its header from its titles."""
     source = os.fspath(path)
-    lines = _text(source).splitlines()
-    sample = [_uncommented(line) for line in lines[:_SAMPLED_LINES]]
-    separator = max(_SEPARATORS, key=lambda choice: _layout(sample, choice)[0])
-    score, pattern = _layout(sample, separator)
-    if not score:
-        raise SeisdaskError(f"{source} has no line with two numbers or more. It should be a text table of picks.")
-    columns = [k for k, numeric in enumerate(pattern) if numeric]
-    rows = [_cells(line, separator) for line in sample]
-    first = _first_row(rows, columns)
-    if with_unit := [cell for cell in rows[first] if _WITH_UNIT.fullmatch(cell)]:
-        raise SeisdaskError(
-            f"{source}, line {first + 1}: {with_unit[0]!r} has a unit in its cell. Put units in the header."
-        )
-    number = _number_reader(source, rows, first, columns, separator)
+    lines = _read_text(source).splitlines()
+    body = pd.Series(re.sub(f"(?m){_COMMENT}.*", "", "\n".join(["", *lines])).split("\n"), dtype=object)
+    body = body[body.str.contains(r"\d")]
+    separator = _separator(body, source)
+    try:
+        text = _split(body, separator)
+    except ValueError:
+        raise SeisdaskError(f'{source} has a quotation mark (") that its line does not close. Remove it.') from None
+    if separator == _SPACES:
+        _align(text, body)
+    number, filled = _classify(text)
+    rows = _rows_of_picks(text, number, filled, lines, separator)
+    text, number, filled = text.loc[rows], number.loc[rows], filled.loc[rows]
 
-    values, numbers, last_line = [], [], ""
-    for index in range(first, len(lines)):
-        line = lines[index]
-        cells = line.split(separator)
-        try:
-            if len(cells) != len(pattern) or '"' in line or line[0] in "#/!%*":
-                raise ValueError
-            row = [number(cells[k]) for k in columns]
-        except ValueError:
-            cells = _cells(_uncommented(line), separator)
-            if not any(_NUMBER.fullmatch(cell) for cell in cells) or _is_remark(cells, columns):
-                continue
-            if separator is None and line[0] == " " and abs(len(line) - len(last_line)) <= 1:
-                # In aligned columns, what is blank at the start of a line is the cells that are missing.
-                cells = [""] * (len(pattern) - len(cells)) + cells
-            row = _untidy_row(cells, pattern, number, f"{source}, line {index + 1}")
-        values.append(row)
-        numbers.append(index + 1)
-        last_line = line
-    names = _names(lines[:first], separator, pattern)
-    return Table(source, names, np.array(values, np.float64), np.array(numbers))
+    numeric = text.columns[_hold_numbers(number, filled)]
+    cells = text.where(filled)
+    cells[numeric] = _as_floats(text[numeric].where(number, ""), separator, source)
+    for line, column in _first(cells.isna() & filled):
+        raise SeisdaskError(
+            f"{source}, line {line}: {text.at[line, column]!r} is not a number like the others in its column. "
+            "Mend it, or start the line with # to leave it out."
+        )
+    for line, column in _first(_matches(text.head(1), rf"(?i){_NUMBER} ?(?:{_UNIT})")):
+        raise SeisdaskError(
+            f"{source}, line {line}: {text.at[line, column]!r} has a unit in its cell. Put units in the header."
+        )
+
+    widths = _widths(filled)
+    names = _header(lines[: text.index[0] - 1], separator, widths, list(numeric), expected_names)
+    # Without a header, a line or two with more numbers than the rest are a mistake, and no further column.
+    allowed = max(names) + 1 if names else widths.nlargest(3).min() if len(widths) > 2 else widths.max()
+    for line, _ in _first(number.iloc[:, allowed:][numeric[numeric >= allowed]]):
+        raise SeisdaskError(
+            f"{source}, line {line} has {widths[line]} cells where the table has {allowed} columns. "
+            "Give every pick its own line, and every column a name."
+        )
+    return Table(source, cells.dropna(axis=1, how="all"), names)
 
 
 def decode_text(raw: bytes) -> str:
-    """Text as editors save it: UTF-8 or UTF-16 with or without a mark, or Windows' own code page."""
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16", "replace")
-    if raw[:200].count(0) > len(raw[:200]) / 3:
-        return raw.decode("utf-16-le" if raw[0] else "utf-16-be", "replace")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", "replace")
+    """UTF-8 or UTF-16. In Windows' own code page digits and plain letters are the same, and the rest become U+FFFD."""
+    return raw.decode(json.detect_encoding(raw), "replace")
 
 
-def _text(source: str) -> str:
+def _read_text(source: str) -> str:
     try:
         with fsspec.open(source, "rb", compression="infer", expand=False) as file:
             raw = file.read()
@@ -99,140 +129,156 @@ def _text(source: str) -> str:
         raise SeisdaskError(f"Cannot read {source}: {reason}.") from None
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise SeisdaskError(f"{source} is a spreadsheet or an archive. Save the table as CSV or text.")
-    text = decode_text(raw)
-    if "\0" in text.rstrip("\0"):
+    text = decode_text(raw).rstrip("\0")
+    if "\0" in text:
         raise SeisdaskError(f"{source} is not a text file. Export the picks as a text table.")
-    for typeset, plain in _TYPOGRAPHY.items():
-        text = text.replace(typeset, plain)
-    return unicodedata.normalize("NFKC", text.rstrip("\0"))
+    text = re.sub(r"\ufffd(?<=\d.)(?=\d{3}\b)", " ", text)  # Windows' no-break space, between thousands.
+    return unicodedata.normalize("NFKC", text.translate(_TYPOGRAPHY))
 
 
-def _uncommented(line: str) -> str:
-    found = _COMMENT.search(line)
-    return line[: found.start()] if found else line
+def _split(lines: pd.Series, separator: str) -> pd.DataFrame:
+    """The cells as text, with empty ones at the end of short lines."""
+    most = max((len(line.split(None if separator == _SPACES else separator)) for line in lines), default=0)
+    options = {"dtype": object, "na_filter": False, "skipinitialspace": True, "skip_blank_lines": False}
+    cells = pd.read_csv(io.StringIO("\n".join(lines)), sep=separator, names=range(most), **options)
+    return _by_value(cells.set_axis(lines.index), lambda values: values.str.strip("\"'= \t"))
 
 
-def _cells(line: str, separator: str | None) -> list[str]:
-    if separator is None:
-        return [cell.strip("\"'") for cell in line.split()]
-    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    return [cell.strip().removeprefix("=").strip("\"' ") for cell in cells]
+def _separator(lines: pd.Series, source: str) -> str:
+    """The one that parts the most lines into two numbers or more, and leaves no two numbers in one cell."""
+    sample, scores = pd.concat([lines.iloc[:: len(lines) // 200 + 1], lines.tail(2)]), {}
+    for separator in _SEPARATORS:
+        with suppress(ValueError):
+            cells = _split(sample, separator)
+            number, _ = _classify(cells)
+            parted = number.sum(axis=1) >= 2
+            run_together = (_matches(cells, r".*\d[,;|\s]+[-+]?\d.*|,") & ~number).any(axis=1)
+            scores[separator] = ((parted & ~run_together).sum(), parted.sum())
+    if not any(parted for _, parted in scores.values()):
+        raise SeisdaskError(f"{source} has no line with two numbers or more. It should be a text table of picks.")
+    return max(scores, key=scores.__getitem__)
 
 
-def _layout(lines: list[str], separator: str | None) -> tuple[int, tuple[bool, ...]]:
-    """How well a separator explains these lines, and which of their columns then hold numbers."""
-    patterns = [tuple(bool(_NUMBER.fullmatch(cell)) for cell in _cells(line, separator)) for line in lines]
-    patterns = [pattern for pattern in patterns if sum(pattern) >= 2]
-    if not patterns:
-        return 0, ()
-    usual = Counter(patterns).most_common(1)[0][0]
-    # Picks often name their location on the first row only. That row then shows all of the columns.
-    fullest = max(patterns, key=sum)
-    indented = separator is None and any(line[:1] == " " for line in lines) and all(fullest)
-    if (len(fullest) == len(usual) or indented) and sum(fullest) > sum(usual):
-        usual = fullest
-    return len(patterns), usual
+def _align(text: pd.DataFrame, lines: pd.Series) -> None:
+    """Between spaces, a short line that is indented past the first column lacks its first cells, not its last."""
+    widths = _widths(text != "")
+    full = _classify(text.head(100))[0].sum(axis=1).idxmax()  # The first line that gives its place.
+    first_column_end = len(re.findall(r"\s*\S+", lines[full])[0].expandtabs())
+    short = lines[widths < widths[full]]
+    indented = short.index[[not line.expandtabs()[:first_column_end].strip() for line in short]]
+    for width, rows in text.loc[indented].groupby(widths):
+        text.loc[rows.index] = rows.shift(widths[full] - width, axis=1, fill_value="")
 
 
-def _first_row(rows: list[list[str]], columns: list[int]) -> int:
-    """Where titles and headers end. A mistyped first row must not pass for one of them."""
+def _classify(text: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Which cells are numbers, and which hold anything at all."""
+    number = _matches(text, _NUMBER)
+    return number, number | ~_matches(text.where(~number, ""), _EMPTY)
 
-    def numbers(cells: list[str]) -> list[bool]:
-        return [k < len(cells) and bool(_NUMBER.fullmatch(cells[k])) for k in columns]
 
-    first = clean = next(k for k, cells in enumerate(rows) if all(numbers(cells)))
-    above = [k for k in range(clean) if any(rows[k])]
-    while above and any(numbers(rows[above[-1]])):
-        row = rows[candidate := above.pop()]
-        under_header = bool(above) and len(rows[above[-1]]) == len(row) and not any(numbers(rows[above[-1]]))
-        if len(row) < 2 or not (numbers(row)[0] or under_header or re.match(r"[-+.]?\d|$", row[columns[0] % len(row)])):
+def _rows_of_picks(
+    text: pd.DataFrame, number: pd.DataFrame, filled: pd.DataFrame, lines: list[str], separator: str
+) -> pd.Series:
+    """Which lines are not titles, headers or footers. A mistyped row counts, so that it is refused and not lost."""
+    sound = ~(filled & ~number).loc[:, _hold_numbers(number, filled)].any(axis=1)
+    footer = _matches(text[[0]], _FOOTER)[0] & ~(sound & text[0].duplicated(keep=False))
+    rows = number.any(axis=1) & ~footer
+    widths, first = _widths(filled), (sound & (number.sum(axis=1) >= 2)).idxmax()
+    while rows.get(first - 1) and widths[first - 1] == widths[first]:
+        under_header = first > 2 and len(_header_cells(lines[first - 3], separator)[0]) == widths[first]
+        if not (under_header or sound[first - 1] or re.match(r"[-+.]?\d", text.at[first - 1, 0])):
             break
-        first = candidate
-    return first
+        first -= 1
+    return rows & (text.index >= first)
 
 
-def _is_remark(cells: list[str], columns: list[int]) -> bool:
-    """Whether a line below the table's top is a footer, such as "Total 12", and not a row."""
-    return columns[0] == 0 and bool(re.match(r"(?i)total|sum|end\b|page|count|export|generat|source|note", cells[0]))
+def _hold_numbers(number: pd.DataFrame, filled: pd.DataFrame) -> pd.Series:
+    """Which columns hold more numbers than words, on the lines that look like picks."""
+    picks = number.sum(axis=1) >= 2
+    return number[picks].any() & (2 * number[picks].sum() >= filled[picks].sum())
 
 
-def _number_reader(
-    source: str, rows: list[list[str]], first: int, columns: list[int], separator: str | None
-) -> Callable[[str], float]:
-    """A parser for this file's decimal mark."""
-    cells = [
-        (index + 1, k, row[k])
-        for index, row in enumerate(rows[first:], first)
-        for k in columns
-        if k < len(row) and _NUMBER.fullmatch(row[k])
-    ]
-    marked = [entry for entry in cells if re.search("[.,]", entry[2])]
-    telling = [cell for _, _, cell in marked if not _MAYBE_THOUSANDS.fullmatch(cell)]
-    if telling:
-        last = re.findall("[.,]", telling[0])[-1]
-        decimal = last if telling[0].count(last) == 1 else ".,".replace(last, "")
+def _as_floats(text: pd.DataFrame, separator: str, source: str) -> pd.DataFrame:
+    """With the file's one decimal mark. The other mark, a space or an apostrophe may group thousands."""
+    marked = [cell for cell in pd.unique(text.to_numpy().ravel()) if "." in cell or "," in cell]
+    either = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"  # 1.200 is 1.2 in one country and 1200 in another.
+    if telling := next((cell for cell in marked if not re.fullmatch(either, cell)), None):
+        last = re.findall("[.,]", telling)[-1]
+        decimal = last if telling.count(last) == 1 else ".,".replace(last, "")
     else:
-        decimal = "," if separator == ";" and marked and "," in marked[0][2] else "."
-        hundreds = {k for _, k, cell in cells if re.fullmatch(r"\d{3}", cell)}
-        for line, k, cell in marked:
-            if decimal in cell and k in hundreds:
-                raise SeisdaskError(
-                    f"{source}, line {line}: {cell!r} could be {cell.replace(decimal, '')} or a fraction. "
-                    "Save the table without thousands separators."
-                )
-    group = ".,".replace(decimal, "")
-    if not any(re.search("[,' dD]", cell) for _, _, cell in cells) and decimal == ".":
-        return float
-    grouping = re.compile(rf"(?<=\d)[{group}' ](?=\d{{3}}(?!\d))")
+        decimal = "," if separator == ";" and marked and "," in marked[0] else "."
+        beside_hundreds = _matches(text, rf".*[{decimal}].*") & _matches(text, r"\d{3}").any()
+        for line, column in _first(beside_hundreds):
+            cell = text.at[line, column]
+            raise SeisdaskError(
+                f"{source}, line {line}: {cell!r} could be {cell.replace(decimal, '')} or a fraction. "
+                "Save the table without thousands separators."
+            )
+    thousands = ".,".replace(decimal, "")
+    grouping = re.compile(rf"[{thousands}' ](?=\d{{3}}(?!\d))")
 
-    def number(cell: str) -> float:
-        plain = grouping.sub("", cell.strip())
-        if group in plain:
-            raise ValueError(cell)
-        return float(plain.replace(decimal, ".").lower().replace("d", "e"))
+    def plain(cell: str) -> str:
+        return grouping.sub("", cell).replace(thousands, "?").replace(decimal, ".").lower().replace("d", "e")
 
-    return number
+    return _by_value(text, lambda cells: pd.to_numeric(cells.map(plain), errors="coerce").astype(np.float64))
 
 
-def _untidy_row(cells: list[str], pattern: tuple[bool, ...], number: Callable[[str], float], place: str) -> list[float]:
-    extra = [cell for cell in cells[len(pattern) :] if _NUMBER.fullmatch(cell)]
-    if extra or not any(pattern[: len(cells)]):
-        raise SeisdaskError(
-            f"{place} has {len(cells)} cells where other lines have {len(pattern)}. Give every pick its own line."
-        )
-    row = []
-    for cell, numeric in zip([*cells, *[""] * len(pattern)], pattern, strict=False):
-        if numeric:
-            try:
-                row.append(nan if cell.lower() in _NULLS else number(cell))
-            except ValueError:
-                raise SeisdaskError(
-                    f"{place}: {cell!r} is not a number like the others in its column. Mend it, or start the "
-                    "line with # to leave it out."
-                ) from None
-    return row
-
-
-def _names(above: list[str], separator: str | None, pattern: tuple[bool, ...]) -> tuple[str, ...] | None:
-    """The column names in the nearest line above the numbers, with a row of units joined on."""
-    units = [""] * sum(pattern)
-    for line in reversed(above):
-        line = _COMMENT.sub("", line.lower(), count=1)
-        if not re.search(r"[^\W\d_]", line):
-            continue
-        splits = [
-            _cells(line, separator),
-            re.split(r"\s{2,}|[\t,;]", line.strip()),
-            re.findall(r"[^\s(\[]+(?:\s*[(\[].*?[)\]])?", line),
-        ]
-        for cells in splits:
-            if len(cells) == len(pattern) or (separator and len(cells) > len(pattern) and cells is splits[0]):
-                cells = [cell for cell, numeric in zip(cells, pattern, strict=False) if numeric]
-            if len(cells) == len(units):
+def _header(
+    above: list[str], separator: str, widths: pd.Series, numeric: list[int], expected: Collection[str]
+) -> dict[int, str]:
+    """Of the lines above the picks that have a cell for each column, the one with the most expected names."""
+    usual, widest = widths.mode()[0], widths.max()
+    worded = [line for line in reversed(above) if re.search(r"[^\W\d_]", line)]
+    units: dict[int, str] = {}
+    best: dict[int, str] = {}
+    most = -1
+    for line in worded:
+        for way, cells in enumerate(_header_cells(line, separator)):
+            if not best and any(cells) and all(re.fullmatch(f"(?:{_UNIT})?", cell) for cell in cells):
+                units = dict(enumerate(cells, max(widest - len(cells), 0) if separator == _SPACES else 0))
                 break
-        else:
-            return None
-        if not all(re.fullmatch(r"[(\[]?(|-|m?s(ec)?|(k?m|ft)(/s(ec)?)?)[)\]]?", cell) for cell in cells):
-            return tuple(f"{cell} {unit}".strip() for cell, unit in zip(cells, units, strict=True))
-        units = cells
-    return None
+            known = sum(any(re.search(pattern, name) for pattern in expected) for name in cells)
+            if len(cells) == len(numeric) != widest:
+                names = dict(zip(numeric, cells, strict=True))
+            elif usual <= len(cells) <= widest or (known >= 2 and separator != _SPACES and not way):
+                names = dict(enumerate(cells))
+            else:
+                continue
+            is_title = known < 2 and (any(map(str.isdigit, cells)) or not (known or line is worded[bool(units)]))
+            if known > most and not is_title:
+                best, most = names, known
+    return {column: f"{best.get(column, '')} {units.get(column, '')}".strip() for column in sorted({*best, *units})}
+
+
+def _header_cells(line: str, separator: str) -> list[list[str]]:
+    """The ways to part a header: as the picks are, at wide gaps, and at every word that is not a unit in brackets."""
+    line = re.sub(_COMMENT, "", line, count=1).strip(" ")
+    as_the_picks = line.split() if separator == _SPACES else next(csv.reader([line], delimiter=separator), [])
+    ways = [as_the_picks, re.split(r"\s{2,}|[\t,;]", line), re.findall(r"[^\s(\[]+(?:\s*[(\[].*?[)\]])?", line)]
+    return [[_words(cell) for cell in cells] for cells in ways]
+
+
+def _words(name: str) -> str:
+    return re.sub(r"(?:[^\w/]|_)+", " ", name.lower()).strip()
+
+
+def _by_value(cells: pd.DataFrame, change: Any) -> pd.DataFrame:
+    """`change` on each distinct cell once: a dense horizon has millions of cells, but far fewer values."""
+    codes, distinct = pd.factorize(cells.to_numpy().ravel())
+    values = np.asarray(change(pd.Series(distinct, dtype=object)))[codes]
+    return pd.DataFrame(values.reshape(cells.shape), cells.index, cells.columns, dtype=values.dtype)
+
+
+def _matches(cells: pd.DataFrame, pattern: str) -> pd.DataFrame:
+    match = re.compile(pattern).fullmatch
+    return _by_value(cells, lambda values: np.fromiter(map(bool, map(match, values.to_numpy())), bool))
+
+
+def _widths(filled: pd.DataFrame) -> pd.Series:
+    """How many cells each line has, up to its last filled one."""
+    return (filled * np.arange(1, filled.shape[1] + 1)).max(axis=1)
+
+
+def _first(flags: pd.DataFrame) -> list[tuple[int, int]]:
+    """The line and column of the first cell that is flagged, if any is."""
+    return [(flags.index[row], flags.columns[column]) for row, column in np.argwhere(flags.to_numpy(bool))[:1]]

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from seisdask.core.errors import SeisdaskError
@@ -34,6 +35,14 @@ def saved(tmp_path):
         "0.0D0 1.5D3\n8.0D2 1.8505D3\n2.0D3 2.9D3\n",
         "time\tvelocity\n0\t1500\n800\t1850.5\n2000\t2900\n".encode("utf-16"),
         "durée,vitesse\n0,1500\n800,1850.5\n2000,2900\n".encode("cp1252"),
+        "t;v\n0;1\u00a0500\n800;1\u00a0850,5\n2\u00a0000;2\u00a0900\n".encode("cp1252"),
+        "0 1500\n800 1850.5\n2000 2900\n".encode("utf-16-le"),
+        "0,0 1500,0\n0,8 1850,5\n2,0 2900,0\n",
+        "Velocity picks\n0 1500\n800 1850.5\n2000 2900\n",
+        "Line 12\n0 1500\n800 1850.5\n2000 2900\nTotal 3\n",
+        "velocity,time\n# first pass, unchecked\n1500,0\n1850.5,800\n2900,2000\n",
+        "t,v,note\n0,1500,pass 1 of 2\n800,1850.5,pass 2 of 2\n2000,2900,pass 2 of 2\n",
+        "station,time,velocity\n7,0,1500\n7,800,1850.5\n7,2000,2900\n",
         "\ufeff0,1500\n800,1850.5\n2000,2900",
     ],
 )
@@ -85,6 +94,9 @@ def test_a_constant_velocity(given):
         ("0 1500\n800 1850\n800 1900\n", "line 3.*repeat"),
         ("time,velocity\n0,1500\n800,-999.25\n", "line 3.*no NMO pick"),
         ("time (s),velocity\n0,1500\n800,1800\n", "says seconds"),
+        ("time,velocity (km/s)\n0,1500\n800,1800\n", "Their header is 'velocity km/s'"),
+        ("one-way time,velocity\n0,1500\n800,1800\n", "two-way time"),
+        ("time,velocity\n0,1500\n800,1850,5\n900,1900,5\n1000,2000,5\n", "line 3 has 3 cells"),
         ("time,vint\n0,1500\n800,1800\n", "RMS"),
         ("depth,velocity\n0,1500\n800,1800\n", "two-way time"),
         ("cdp,time,velocity\n1001,100,\n1001,800,\n", r"\(cdp, time\)"),
@@ -105,7 +117,45 @@ def test_an_absent_table_is_named(tmp_path):
 
 def test_a_long_table_keeps_its_line_numbers_and_empty_cells(saved):
     rows = [f"{k},{2 * k},{'' if k == 700 else k / 2}" for k in range(1000)]
-    table = read_table(saved("\n".join(["Top chalk", "Inline,Crossline,Time", *rows])))
-    assert table.names == ("inline", "crossline", "time")
-    assert table.values[999].tolist() == [999, 1998, 499.5]
-    assert table.lines[np.isnan(table.values[:, 2])].tolist() == [703]
+    table = read_table(saved("\n".join(["Top chalk", "Inline,Crossline,Time", *rows])), ["time"])
+    assert list(table.names.values()) == ["inline", "crossline", "time"]
+    assert table.cells.loc[1002].tolist() == [999, 1998, 499.5]
+    assert table.cells.index[table.cells[2].isna()].tolist() == [703]
+
+
+@pytest.mark.parametrize("order", [slice(None), [0, 2, 1, 3]], ids=["by place", "by time"])
+@pytest.mark.parametrize(
+    ("header", "places"),
+    [
+        ("sp", ("1", "4")),
+        ("Shot", ("1", "4")),
+        ("station", ("1", "4")),
+        ("Messpunkt", ("1", "4")),
+        ("location", ("north", "south")),
+        ("profile", ("A-1", "A-2")),
+        ("x,y", ("5e5,6e6", "5e5,6.1e6")),
+        ("line,cdp", ("1,100", "2,700")),
+        ("cdp,azimuth", ("7,0", "7,90")),
+    ],
+)
+def test_functions_at_places_that_are_not_understood_are_never_merged(saved, header, places, order):
+    rows = [f"{places[0]},0,1500", f"{places[0]},800,2000", f"{places[1]},10,1900", f"{places[1]},820,2800"]
+    with pytest.raises(SeisdaskError, match=r"tells its functions apart.*inline and crossline"):
+        read_velocity(saved("\n".join([f"{header},time,velocity", *np.array(rows)[order]])))
+
+
+def test_functions_that_only_comments_part_are_never_merged(saved):
+    with pytest.raises(SeisdaskError, match=r"line 5.*second function"):
+        read_velocity(saved("# CDP 1\n0 1500\n800 1800\n# CDP 9\n10 1900\n820 2800\n"))
+
+
+def test_columns_that_add_nothing_to_the_place_are_left_out(saved):
+    rows = "1,50,7,.5,1,0,1500\n1,50,7,.9,2,400,1400\n1,50,7,.5,3,800,2000\n9,54,8,.5,1,0,1900\n"
+    velocity = read_velocity(saved("cdp,sp,x,semblance,pick,t,v\n" + rows))
+    assert velocity.at([[1], [9]], np.array([400])).tolist() == [[1400], [1900]]
+
+
+def test_a_data_frame_is_read_by_its_column_names():
+    frame = pd.DataFrame({"Vrms (kft/s)": [5, 9], "note": ["sea", "salt"], "TWT (s)": [0, 40]})
+    velocity = read_velocity(frame)
+    assert (velocity.times_ms.tolist(), velocity.speeds.tolist(), velocity.unit) == ([0, 40_000], [5000, 9000], "ft")
