@@ -98,7 +98,7 @@ class Link:
         """`weight`, faded out where the event has left the window by its top or bottom."""
         xp = namespace(self.shift)
         outside = xp.abs(self.shift + asarray_like(self.nodes.times, self.shift) - self._arrivals())
-        return self.weight / (1 + outside * outside)
+        return self.weight * clipped(1 - outside, 0, 1)
 
     def doubled(self) -> "Link":
         """The link to the neighbour's neighbour."""

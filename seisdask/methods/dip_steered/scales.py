@@ -1,8 +1,8 @@
 """Splitting a window into scales along its dips, and keeping of each what stands above the noise."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -15,46 +15,62 @@ from seisdask.ops.short_time import ShortTime
 _TINY = 1e-12
 _FIRST_REFINED = 2  # The finer scales are too noisy to improve on the scanned dips.
 # These three were chosen on Teapot Dome, F3 and a Penobscot line. Each trades noise left against weak detail lost.
-_POWER_TRACES = 4.0  # The standard deviation over which a line's finest scale has its power averaged.
+_POWER_TRACES = 4.0  # The standard deviation over which the finest scale has its power averaged.
 _POWER_WIDENING = 1.25  # A factor on that for each coarser scale, which has fewer independent values.
 _DOUBT = 0.4  # How much higher the threshold is where the next coarser scale held only noise.
 
 
 @dataclass(frozen=True)
-class Scale:
-    """What one more smoothing along the dips took out. The scales sum to the window."""
+class Part:
+    """A part of a window, made by smoothing along some axes and taking what smoothing leaves along the others."""
 
-    detail: Array
-    noise_share: np.ndarray  # For each trace, the share of the noise's variance that falls in this scale.
+    values: Array
+    weights: tuple[np.ndarray, ...]  # For each axis and each place along it, the weights of the traces round it.
+
+    def noise_share(self) -> np.ndarray:
+        """For each trace, the share of the noise's variance that falls in this part."""
+        return math.prod(np.ix_(*(np.einsum("ij,ij->i", each, each) for each in self.weights)))
+
+    def halves(self, pair: tuple[Link, Link], shares: list[Array], fine: Array) -> tuple["Part", "Part"]:
+        """The part smoothed along one axis, and the rest of it. `fine` is `upsampled(self.values)`."""
+        xp, axis = namespace(self.values), pair[0].axis
+        own, others = self.weights[axis], tuple(other for other in range(self.values.ndim) if other != axis)
+        rough, rough_weights = 0.0, np.zeros_like(own)
+        for link, share in zip(pair, shares, strict=True):
+            rough = rough + link.nodes.at_samples(share) * (self.values - link.read(fine))
+            theirs = np.roll(own[link.neighbours()], link.step, axis=1)
+            rough_weights += to_numpy(xp.mean(share, axis=others))[:, None] * (own - theirs)
+        before, after = self.weights[:axis], self.weights[axis + 1 :]
+        smooth = Part(self.values - rough, (*before, own - rough_weights, *after))
+        return smooth, Part(rough, (*before, rough_weights, *after))
 
 
-def split(data: Array, live: Array | None, links: list[tuple[Link, Link]], levels: int) -> Iterator[Scale]:
-    """The scales, from the finest. Level j smooths by (1, 2, 1) over the traces 2^j apart, along each axis in turn."""
-    # For each axis and each place along it, the weights that the smoothing so far gives to the traces round it.
-    own_trace = np.arange(-(2**levels), 2**levels + 1) == 0
-    spreads = [np.tile(own_trace.astype(np.float32), (length, 1)) for length in data.shape[:-1]]
+def split(data: Array, live: Array | None, links: list[tuple[Link, Link]], levels: int) -> list[list[Part]]:
+    """The parts of each scale, from the finest. They sum to `data`.
+
+    Level j smooths by (1, 2, 1) over traces 2^j apart. In a cube that leaves three parts: rough along one axis,
+    along the other, and along both. So a narrow feature is still smoothed along its length.
+    """
+    own_trace = (np.arange(-(2**levels), 2**levels + 1) == 0).astype(np.float32)
+    smooth = Part(data, tuple(np.tile(own_trace, (length, 1)) for length in data.shape[:-1]))
+    links, scales = list(links), []
     for level in range(levels):
-        smooth, wider = data, list(spreads)
+        details: list[Part] = []
         for axis, pair in enumerate(links):
             if 2**level >= data.shape[axis]:
                 continue
-            fine = upsampled(smooth)
+            fine = upsampled(smooth.values)
             if level:
                 pair = (pair[0].doubled(), pair[1].doubled())
             if level >= _FIRST_REFINED:
-                pair = refined(pair, smooth, fine)
-            links[axis] = pair
-            shares = _shares(pair, live)
-            changes = (
-                link.nodes.at_samples(share) * (link.read(fine) - smooth)
-                for link, share in zip(pair, shares, strict=True)
-            )
-            smooth = sum(changes, start=smooth)
-            wider[axis] = _spread_further(spreads[axis], pair, shares)
-        share = _overlap(spreads, spreads) - 2 * _overlap(spreads, wider) + _overlap(wider, wider)
-        yield Scale(data - smooth, np.maximum(share, 0))
-        data, spreads = smooth, wider
-    yield Scale(data, _overlap(spreads, spreads))
+                pair = refined(pair, smooth.values, fine)
+            links[axis], shares = pair, _shares(pair, live)
+            if len(links) == 2:  # With more axes there would be 7 or 15 parts, which costs too much.
+                details = [half for part in details for half in part.halves(pair, shares, upsampled(part.values))]
+            smooth, rough = smooth.halves(pair, shares, fine)
+            details.append(rough)
+        scales.append(details)
+    return [*filter(None, scales), [smooth]]
 
 
 def _shares(pair: tuple[Link, Link], live: Array | None) -> list[Array]:
@@ -66,21 +82,7 @@ def _shares(pair: tuple[Link, Link], live: Array | None) -> list[Array]:
     return [weight / total for weight in weights]
 
 
-def _spread_further(spread: np.ndarray, pair: tuple[Link, Link], shares: list[Array]) -> np.ndarray:
-    wider = spread
-    for link, share in zip(pair, shares, strict=True):
-        others = tuple(axis for axis in range(share.ndim) if axis != link.axis)
-        mean_share = to_numpy(namespace(share).mean(share, axis=others))[:, None]
-        wider = wider + mean_share * (np.roll(spread[link.neighbours()], link.step, axis=1) - spread)
-    return wider
-
-
-def _overlap(first: list[np.ndarray], second: list[np.ndarray]) -> np.ndarray:
-    """For each trace, the covariance of two smoothings of unit white noise."""
-    return math.prod(np.ix_(*(np.einsum("ij,ij->i", a, b) for a, b in zip(first, second, strict=True))))
-
-
-def without_noise(scales: list[Scale], live: Array, noise_variance: np.ndarray, transform: ShortTime) -> Array:
+def without_noise(scales: list[list[Part]], live: Array, noise_variance: np.ndarray, transform: ShortTime) -> Array:
     """The sum of the scales, each with a gain of 1 - (N / P)^2 in every short frame and at every frequency.
 
     P is the scale's power there, averaged over nearby traces, and N is what the noise alone would give.
@@ -90,12 +92,15 @@ def without_noise(scales: list[Scale], live: Array, noise_variance: np.ndarray, 
     in_units_of_noise = (blur_matrix(transform.bins, 1.0) / (noise + 1e-8 * noise.max() + _TINY)).T
     live_share = transform.live_share(live)
     total, coarser_gain = 0.0, 1.0
-    for level, scale in reversed(list(enumerate(scales))):
-        width = _POWER_TRACES * _POWER_WIDENING**level / axes
-        coefficients = transform.forward(scale.detail)
-        found = across_traces(transform.power(coefficients, in_units_of_noise), width, axes)
-        expected = across_traces(live_share * asarray_like(scale.noise_share[..., None, None], live), width, axes)
-        ratio = expected * (1 + _DOUBT - _DOUBT * coarser_gain) / (found + 1e-6)
-        coarser_gain = at_least(1 - ratio * ratio, 0.0)
-        total = total + transform.scaled(coefficients, coarser_gain)
-    return xp.asarray(transform.inverse(total, live.shape[-1]))
+    for level, parts in reversed(list(enumerate(scales))):
+        width = _POWER_TRACES * _POWER_WIDENING**level
+        threshold, gains = 1 + _DOUBT - _DOUBT * coarser_gain, []
+        for part in parts:
+            coefficients = transform.forward(part.values)
+            found = across_traces(transform.power(coefficients, in_units_of_noise), width, axes)
+            expected = across_traces(live_share * asarray_like(part.noise_share()[..., None, None], live), width, axes)
+            ratio = expected * threshold / (found + 1e-6)
+            gains.append(at_least(1 - ratio * ratio, 0.0))
+            total = total + transform.scaled(coefficients, gains[-1])
+        coarser_gain = reduce(xp.maximum, gains)
+    return transform.inverse(total, live.shape[-1])
