@@ -28,6 +28,7 @@ KERNELS = {
     "mssa": "seisdask.methods.drr.method:Mssa",
     "fk": "seisdask.methods.fk.method:Fk",
     "dip-steered": "seisdask.methods.dip_steered.method:DipSteered",
+    "bursts": "seisdask.methods.bursts.method:Bursts",
 }
 # These run other methods, so they live above the engine, and plug in as another package's would.
 BUILT_IN = {

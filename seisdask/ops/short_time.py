@@ -43,6 +43,11 @@ class ShortTime:
     length: int  # Samples in a frame.
     hops: int = 2  # How many frames cover each sample. It divides `length`.
 
+    @classmethod
+    def lasting(cls, frame_ms: float, dt_ms: float) -> "ShortTime":
+        """Frames of about this length, a quarter of it apart."""
+        return cls(4 * min(max(round(frame_ms / dt_ms / 4), 2), 256), hops=4)
+
     @property
     def hop(self) -> int:
         return self.length // self.hops
@@ -72,6 +77,15 @@ class ShortTime:
             for part in range(self.hops)
         )
         return namespace(frames).reshape(total, (*space, blocks * self.hop))[..., :samples]
+
+    def spectra(self, traces: np.ndarray) -> np.ndarray:
+        """`forward` as complex numbers, (..., frames, bins). White noise keeps its variance."""
+        coefficients = self.forward(traces) * np.float32(0.5**0.5)
+        return coefficients[..., : self.bins] - 1j * coefficients[..., self.bins :]
+
+    def traces(self, spectra: np.ndarray, samples: int) -> np.ndarray:
+        """The inverse of `spectra`."""
+        return self.inverse(np.concatenate([spectra.real, -spectra.imag], axis=-1) * np.float32(2**0.5), samples)
 
     def power(self, coefficients: Array, mixing: np.ndarray | None = None) -> Array:
         """The power at each frequency, times a matrix if one is given. White noise gives its variance."""

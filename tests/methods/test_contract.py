@@ -19,6 +19,7 @@ pytestmark = [
     pytest.mark.filterwarnings("error:The method gave NaN"),
 ]
 
+FOR_OTHER_NOISE = ("bursts", "ground-roll")
 CLEAN, NOISY = (survey.values for survey in synthetic((20, 22, 96), noise=0.5, footprint=0))
 
 
@@ -31,8 +32,11 @@ def snr(truth, estimate):
     return 10 * np.log10(np.sum(truth**2) / max(np.sum((truth - estimate) ** 2), 1e-20))
 
 
-def test_it_removes_noise(name):
-    assert snr(CLEAN, result_of(name)) > snr(CLEAN, NOISY) + 1
+def test_it_removes_random_noise_or_else_leaves_it_alone(name):
+    if name in FOR_OTHER_NOISE:
+        assert snr(NOISY, result_of(name)) > 40
+    else:
+        assert snr(CLEAN, result_of(name)) > snr(CLEAN, NOISY) + 1
 
 
 def test_it_gives_the_same_result_twice(name):
@@ -85,6 +89,8 @@ def test_tiny_and_odd_shapes_come_back_whole(name, shape):
 
 def test_back_ends_agree(name, to_backend):
     method = method_class(name)()
+    if method.library == "numpy":
+        pytest.skip("The engine hands this kernel NumPy arrays alone.")
     data = NOISY[:16, :16, :64] / NOISY[:16, :16, :64].std()
     live = np.ones(data.shape, bool)
     estimates = method.estimate([sd.Window(data=data, live=live, dt_ms=4)])

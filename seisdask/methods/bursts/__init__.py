@@ -1,0 +1,1 @@
+"""Swell, mains hum, bursts and bad channels on shot records."""
