@@ -46,6 +46,8 @@ def denoise(
     ] = None,
     gate_top: Annotated[Text, _control("--gate-top", "MS|FILE", "Change nothing above this time or horizon.")] = None,
     gate_base: Annotated[Text, _control("--gate-base", "MS|FILE", "Change nothing below this time or horizon.")] = None,
+    gate_top_shift_ms: Annotated[Text, _control("--gate-top-shift-ms", "MS", "Move the gate's top down.")] = None,
+    gate_base_shift_ms: Annotated[Text, _control("--gate-base-shift-ms", "MS", "Move the gate's base down.")] = None,
     gate_taper_ms: Annotated[Text, _control("--gate-taper-ms", "MS", "The gate's taper; 40 by default.")] = None,
     band_hz: Annotated[Text, _control("--band-hz", "LOW:HIGH", "Change only these frequencies.")] = None,
     band_taper_hz: Annotated[Text, _control("--band-taper-hz", "HZ", "The band's taper; 5 by default.")] = None,

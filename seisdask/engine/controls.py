@@ -23,7 +23,7 @@ class Controls:
 
     def part(self, region: Region) -> "Controls":
         top, base = (_compact(np.asarray(edge[region[:-1]])) for edge in (self.top, self.base))
-        return replace(self, times=self.times[region[-1]], top=top, base=base)
+        return replace(self, options=self.options.without_arrays(), times=self.times[region[-1]], top=top, base=base)
 
     @property
     def gated(self) -> bool:

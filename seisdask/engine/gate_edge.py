@@ -6,6 +6,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, InstanceOf, PlainSerializer
 
+GATE_KEYS = ("gate_top", "gate_base", "gate_top_shift_ms", "gate_base_shift_ms")
+"""The options that say where a gate lies."""
+
 
 class HorizonArray:
     """A horizon in memory: an array, a DataArray or a DataFrame. A history records only that there was one."""

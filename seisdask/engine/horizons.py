@@ -26,6 +26,7 @@ def gate_times(survey: xr.DataArray, options: Options) -> tuple[np.ndarray, np.n
     """The gate's top and base, broadcast over the survey's traces. An open end is infinite."""
     top = -np.inf if options.gate_top is None else _edge_times(survey, "gate_top", options.gate_top)
     base = np.inf if options.gate_base is None else _edge_times(survey, "gate_base", options.gate_base)
+    top, base = top + options.gate_top_shift_ms, base + options.gate_base_shift_ms
     if not np.any(np.less(top, base)):
         raise SeisdaskError(
             f"gate_top ({options.gate_top}) lies below gate_base ({options.gate_base}) everywhere. Swap them."

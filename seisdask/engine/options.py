@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator, model_validator
 
 from seisdask.core.settings import Settings
+from seisdask.engine.gate_edge import GateEdge, HorizonArray
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Overlap = Annotated[float, Field(ge=0, le=0.9)]
@@ -28,10 +29,14 @@ class Options(Settings):
     """Saved estimates, or their file, to use in place of what would be found from the data."""
     add_back: Share | tuple[tuple[float, Share], ...] = 0.0
     """The share of the removed part to return: one number, or (time in ms, share) pairs."""
-    gate_top: float | str | None = None
-    """Change nothing above this time in ms, or above the horizon in this file."""
-    gate_base: float | str | None = None
-    """Change nothing below this time in ms, or below the horizon in this file."""
+    gate_top: GateEdge = None
+    """Change nothing above this time in ms, or above this horizon: a file or an array."""
+    gate_base: GateEdge = None
+    """Change nothing below this time in ms, or below this horizon: a file or an array."""
+    gate_top_shift_ms: float = 0.0
+    """Move the gate's top down by this much, or up if it is negative."""
+    gate_base_shift_ms: float = 0.0
+    """Move the gate's base down by this much, or up if it is negative."""
     gate_taper_ms: NonNegativeFloat = 40.0
     """The length, inside the gate, over which the method fades in."""
     band_hz: tuple[NonNegativeFloat, PositiveFloat] | None = None
@@ -64,20 +69,19 @@ class Options(Settings):
     def _one_axis(cls, value: Any) -> Any:
         return [value] if isinstance(value, int) or (isinstance(value, str) and value.isdigit()) else value
 
-    @field_validator("gate_top", "gate_base", "estimates", mode="before")
+    @field_validator("estimates", mode="before")
     @classmethod
-    def _number_or_path(cls, value: Any) -> Any:
-        if isinstance(value, os.PathLike):
-            return os.fspath(value)
-        try:
-            return float(value) if isinstance(value, str) else value
-        except ValueError:
-            return value
+    def _path_as_text(cls, value: Any) -> Any:
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
         top, base = self.gate_top, self.gate_base
-        if isinstance(top, float) and isinstance(base, float) and top >= base:
+        for name, edge, shift_ms in (("top", top, self.gate_top_shift_ms), ("base", base, self.gate_base_shift_ms)):
+            if shift_ms and edge is None:
+                raise ValueError(f"gate_{name}_shift_ms has nothing to move. Give gate_{name} too.")
+        shifted = self.gate_top_shift_ms or self.gate_base_shift_ms
+        if isinstance(top, float) and isinstance(base, float) and top >= base and not shifted:
             raise ValueError(f"gate_top ({top:g}) must be earlier than gate_base ({base:g}).")
         if self.band_hz and self.band_hz[0] >= self.band_hz[1]:
             raise ValueError(f"band_hz is {self.band_hz}: give the lower frequency first.")
@@ -85,6 +89,10 @@ class Options(Settings):
         if isinstance(pairs, tuple) and (not pairs or any(a[0] >= b[0] for a, b in pairwise(pairs))):
             raise ValueError("add_back needs (time in ms, share) pairs with rising times, such as 0:0.1,2000:0.4.")
         return self
+
+    def without_arrays(self) -> Self:
+        """With words in place of a horizon in memory, which is too large to travel with every task."""
+        return self.model_copy(update={name: str(edge) for name, edge in self if isinstance(edge, HorizonArray)})
 
     @classmethod
     def _label(cls) -> str:

@@ -20,6 +20,7 @@ from seisdask.engine.apply import compute_now
 from seisdask.engine.catalog import chosen, method_and_options
 from seisdask.engine.combination import Combination
 from seisdask.engine.devices import one_thread
+from seisdask.engine.gate_edge import GATE_KEYS
 from seisdask.engine.options import FillOptions, Options
 from seisdask.engine.plan import Plan
 from seisdask.qc.pair import SurveyOrPath, survey_of
@@ -96,9 +97,7 @@ class Bench:
     @classmethod
     def of(cls, survey: xr.DataArray, options: Options, footprint: bool) -> Self:
         """Of the options, the gate says where to look and `fill` which gaps count."""
-        plan = Plan(
-            survey, Combination(), type(options)(**options.model_dump(include={"gate_top", "gate_base", "fill"}))
-        )
+        plan = Plan(survey, Combination(), type(options)(**options.model_dump(include={*GATE_KEYS, "fill"})))
         shape = cube_shape(survey.shape, survey.size if survey.size <= _WHOLE_SURVEY else _CUBE)
         with one_thread():
             cubes = read_cubes(plan, shape, 4)

@@ -1,10 +1,15 @@
+import pickle
+
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import seisdask as sd
+from seisdask.core import history
 from seisdask.engine.horizons import gate_times
 from seisdask.engine.options import Options
+from seisdask.engine.plan import Plan
 from tests.toys import Scale, noise
 
 INLINES, CROSSLINES = 100 + 2 * np.arange(6), 500 + np.arange(5)
@@ -131,3 +136,47 @@ def test_x_and_y_serve_a_2d_line_whose_positions_are_rounded(tmp_path):
 def test_a_gate_in_seconds_is_refused(gate):
     with pytest.raises(sd.SeisdaskError, match="Gates are in ms: for"):
         sd.denoise(survey_of(), Scale(factor=0), **gate)
+
+
+def on_a_map_grid():
+    east, north = np.arange(740_000.0, 741_500, 30), np.arange(4_898_000.0, 4_899_000, 30)
+    x, y = xr.DataArray(east, {"x": east}) - 731_000.5, xr.DataArray(north, {"y": north}) - 4_890_000.5
+    return 100 + 4 * ((20 * x - 15 * y) / 625 - 100) + 8 * ((15 * x + 20 * y) / 625 - 500)
+
+
+@pytest.mark.parametrize(
+    "horizon",
+    [
+        TIMES,
+        np.where(np.arange(30).reshape(6, 5) == 12, np.nan, TIMES / 1000),
+        xr.DataArray(TIMES.T, {"xline": CROSSLINES, "iline": INLINES}),
+        xr.DataArray(TIMES, {"inline": INLINES, "crossline": CROSSLINES})[::-5, ::2],
+        on_a_map_grid(),
+        pd.DataFrame(PICKS, columns=["IL", "XL", "TWT"]).iloc[:, ::-1].assign(horizon="chalk"),
+        pd.DataFrame(PICKS, columns=["inline", "crossline", "t"]).set_index(["inline", "crossline"]).t,
+        PICKS,
+    ],
+    ids=["map", "seconds-with-a-hole", "transposed", "coarse", "x-and-y", "frame", "series", "rows"],
+)
+def test_a_horizon_in_memory_gives_the_same_gate(horizon):
+    np.testing.assert_array_equal(first_changed_time(survey_of("offset"), horizon)[..., 0], TIMES)
+
+
+def test_an_array_of_another_shape_is_refused():
+    with pytest.raises(sd.SeisdaskError, match=r"shape \(5, 6\).*\(6, 5\) traces"):
+        first_changed_time(survey_of(), TIMES.T)
+
+
+def test_one_horizon_and_two_shifts_make_a_gate():
+    survey, gate = survey_of(), {"gate_top_shift_ms": -8, "gate_base_shift_ms": 20, "gate_taper_ms": 0}
+    result = sd.denoise(survey.chunk(inline=2), Scale(factor=0), gate_top=TIMES, gate_base=TIMES, **gate)
+    below = survey.time.values - TIMES[..., None]
+    np.testing.assert_array_equal(result != survey, (below >= -8) & (below <= 20))
+    assert history.steps(result)[0]["controls"]["gate_top"] == "an array of 6 x 5 values"
+    with pytest.raises(sd.SeisdaskError, match="nothing to move"):
+        sd.denoise(survey, Scale(factor=0), gate_top_shift_ms=20)
+
+
+def test_a_task_does_not_carry_the_whole_horizon():
+    plan = Plan(survey_of(), Scale(factor=0), Options(gate_top=on_a_map_grid()))
+    assert len(pickle.dumps(plan.controls.part((slice(2), slice(2), slice(80))))) < 4000
