@@ -175,6 +175,8 @@ def _table(value: Any, folder: str) -> dict[str, Any]:
 def _from_folder(value: Any, folder: str) -> Any:
     if isinstance(value, list):
         return [_from_folder(item, folder) for item in value]
+    if isinstance(value, str) and "\ufffd" in value:
+        raise SeisdaskError(f"The path {value!r} has a letter that is not in UTF-8. Save the job file as UTF-8.")
     if not isinstance(value, str) or not value or "://" in value or re.fullmatch(r"[-+]?\d+(\.\d*)?", value):
         return value
     return os.path.join(folder, os.path.expanduser(value))
