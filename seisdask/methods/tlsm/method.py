@@ -1,24 +1,36 @@
 """TLSM: acquisition footprint and random noise, by three Laplacian scale mixtures (LSM).
 
-Pan and others, "Triply Laplacian Scale Mixture Modeling for Seismic Data Noise Suppression". The recorded
-cube Y is geology X plus footprint F plus random noise (equation 1), and X minimises (equations 2 and 10)
+The recorded cube Y is geology X plus footprint F plus random noise (equation 1). X minimises (equations 2 and 10)
 
     |X + F - Y|^2 / 2 + LSM(tensor singular values of X) + LSM(gradient of X across the stripes)
                       + LSM(gradient of F along the stripes)
 
-So geology has low rank and steps at few places, and footprint changes little along a stripe. All three
-terms are handled in the window's cosine coefficients. docs/methods/tlsm.md lists the departures.
+So geology has low rank and steps at few places, and footprint changes little along a stripe. An LSM is a prior for
+sparse values that finds each value's variance with it, so that strong events and faults keep their amplitude.
+
+The paper's footprint is added to the data and follows the grid. Ahead of its model we remove the other kinds: gain,
+time shifts, and regular stripes at any azimuth (`Tlsm.coherent_noise`). docs/design/tlsm.md lists the departures.
+
+References
+----------
+Pan, Zha, Wang, Li, Fan, Yan, Nguyen, Wen and Zhu, "Triply Laplacian Scale Mixture Modeling for Seismic Data Noise
+Suppression". The equation numbers are theirs.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
-from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Window
-from seisdask.methods.tlsm.footprint import (
+from seisdask.methods.tlsm.estimate import Search, find_footprint
+from seisdask.methods.tlsm.footprint import AXES, Footprint
+from seisdask.methods.tlsm.patterns import without_patterns
+from seisdask.methods.tlsm.sections import folded, unfolded
+from seisdask.methods.tlsm.shrinkage import mixture_gain, soft_gain
+from seisdask.methods.tlsm.strip import (
     Strip,
     gradient_across,
     integrate_across,
@@ -27,9 +39,7 @@ from seisdask.methods.tlsm.footprint import (
     turned,
     without_footprint,
 )
-from seisdask.methods.tlsm.regular_stripes import peak_tails
-from seisdask.methods.tlsm.shrinkage import mixture_gain, soft_gain
-from seisdask.methods.tlsm.stripes import AXES, FEWEST_LINES, stripe_direction
+from seisdask.methods.tlsm.stripes import FEWEST_LINES
 from seisdask.methods.tlsm.tsvd import TensorShrinkage
 from seisdask.noise.denoiser import Denoiser
 from seisdask.noise.floor import noise_spectrum, typical_noise_level
@@ -38,21 +48,32 @@ from seisdask.ops import cosine
 from seisdask.ops.arrays import Array, namespace, to_numpy
 from seisdask.ops.gaps import fill_from_neighbours
 
-_SWEEPS = 6  # The gradient steps work on an eighth of the window, so several run for each Z step.
-_MOMENTUM = 0.3
+_SWEEPS = 5  # Gradient steps for each step of the singular values. They work on an eighth of the window, so cost less.
+_MOMENTUM = 0.6  # Speeds the gradient steps up. They converge for any value below 1.
 _LEAST_NOISE_VARIANCE = 1e-10  # About that of rounding, at an RMS of 1.
 _NOISE_LEFT_IN_VECTORS = 0.7  # The variance that the closing Wiener filter assumes, as a share of the noise's.
 
 
 class Tlsm(Denoiser):
-    """Removes acquisition footprint and random noise from a stacked cube.
+    """Removes acquisition footprint and random noise from a stacked cube or a 2D line.
 
-    Footprint is stripes on time slices that follow the inlines, the crosslines or both. They may be
-    regular or irregular, and may drift along their length.
+    Footprint is stripes on time slices. They may be added to the data, scale it or shift it in time. Regular
+    stripes may lie at any azimuth; irregular ones follow the inlines or the crosslines, and may drift along them.
+
+    Examples
+    --------
+    >>> import seisdask as sd
+    >>> from seisdask.synthetic import synthetic
+    >>> clean, noisy = synthetic((48, 48, 64))
+    >>> sd.estimate(noisy, "tlsm")["estimates"]["summary"]
+    'Footprint: stripes along the inlines.'
+    >>> result = sd.denoise(noisy, "tlsm")
+    >>> bool((result - clean).std() < 0.3 * (noisy - clean).std())
+    True
     """
 
     name = "tlsm"
-    space_axes = (2, 2)
+    space_axes = (1, 2)
     library = "any"
     default_overlap = 0.125
     working_copies = 14.0
@@ -61,9 +82,14 @@ class Tlsm(Denoiser):
 
     stripes: Literal["auto", "inline", "crossline", "both", "none"] = "auto"
     """The lines that the stripes run along: with "inline", amplitude jumps from one inline to the next.
-    "auto" finds it once for the survey, and "none" removes random noise only."""
+    "auto" looks for footprint in every direction, once for the survey, and "none" removes random noise only."""
+    azimuth_deg: float | None = Field(None, ge=-360, le=360)
+    """The direction of regular stripes on the grid: 0 is along the inlines and 90 along the crosslines. At 45, the
+    inline number falls as the crossline number rises. By default it is found."""
+    period_bins: float | None = Field(None, ge=2, le=40)
+    """The distance from one regular stripe to the next, at right angles to them. By default it is found."""
     random_noise: bool = True
-    """Whether to remove random noise too. If false, only the footprint is subtracted."""
+    """Whether to remove random noise too. If false, only the footprint is removed."""
     footprint_strength: float = Field(1.0, gt=0, le=100)
     """A factor on the footprint's measured variance. Raise it if stripes remain."""
     noise_threshold: float = Field(1.0, gt=0, le=10)
@@ -71,11 +97,13 @@ class Tlsm(Denoiser):
     edge_threshold: float = Field(3.0, gt=0, le=100)
     """Steps from line to line above this multiple of their RMS are kept as faults. Lower it to keep more."""
     iterations: int = Field(2, ge=0, le=50)
-    """Rounds of the solver. 0 gives the starting guess."""
+    """Rounds of the solver. More sharpen faults that run along the stripes, and 0 gives the starting guess."""
 
     def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
         # An axis that two windows would cover with much to spare is taken whole.
         *space, samples = shape
+        if len(space) == 1:  # Jitter is measured trace by trace, which takes more samples.
+            return space[0] if space[0] <= 384 else 256, samples if samples <= 384 else 256
         return (*(traces if traces <= 208 else 128 for traces in space), samples if samples <= 96 else 64)
 
     def overlap_for(self, ndim: int) -> tuple[float, ...]:
@@ -83,26 +111,33 @@ class Tlsm(Denoiser):
         return (*[self.default_overlap] * (ndim - 1), 2 * self.default_overlap)
 
     def estimate(self, windows: Sequence[Window]) -> dict[str, Any]:
-        if self.stripes != "auto":
-            return {"stripes": self.stripes}
-        return {"stripes": stripe_direction((to_numpy(w.data), to_numpy(w.live)) for w in windows)}
+        found = find_footprint(windows, Search(self.stripes, self.azimuth_deg, self.period_bins))
+        return {**found.model_dump(mode="json"), "summary": found.summary(windows[0].data.ndim - 1 if windows else 2)}
 
     def apply(self, window: Window) -> Array | None:
+        if _is_too_small(window):
+            return None
+        if "stripes" not in window.estimates:
+            window = replace(window, estimates=self.estimate([window]))
+        if (patterns := self.coherent_noise(window)) is not None:
+            window = replace(window, data=window.data - patterns)
+        parts = self.separate(window)
+        return None if parts is None else parts[0]
+
+    def separate(self, window: Window) -> tuple[Array, Array | None] | None:
+        """The paper's model: the geology, and the added stripes along the grid if there are any."""
+        if _is_too_small(window):
+            return None
         xp, shape = namespace(window.data), tuple(window.data.shape)
-        if len(shape) != 3 or min(shape) < FEWEST_LINES:
-            return None
-        coverage = to_numpy(xp.mean(xp.astype(window.live, xp.float32), axis=-1))
-        if np.count_nonzero(coverage) < FEWEST_LINES**2:
-            return None
-        axes = self._stripe_axes(window)
+        axes = AXES[self._footprint(window).stripes] if len(shape) == 3 else ()
         if not axes and not self.random_noise:
-            return window.data
+            return window.data, None
         noise = _noise_variance(window)
+        coverage = to_numpy(xp.mean(xp.astype(window.live, xp.float32), axis=-1))
         data = fill_from_neighbours(window.data, window.live, axes[0] if len(axes) == 1 else None)
+        if len(shape) == 2:
+            return self._section(data, noise), None
         y = cosine.to_cosines(data)
-        tails = [peak_tails(strip_of(y, axis)) if self._gradient_mixtures else 0 for axis in axes]
-        if axes and self._gradient_mixtures:
-            y = without_footprint(y, axes, tails)
 
         # The footprint's hidden scales, and a first footprint from them. Then only the signal's band goes on.
         strips = [Strip.fit(y, axis, noise, coverage.mean(axis=axis), self.footprint_strength) for axis in axes]
@@ -110,18 +145,21 @@ class Tlsm(Denoiser):
         f = [strip.footprint_share(strip.recorded) * strip.recorded for strip in strips]
         ell = without_footprint(y, axes, f)
         band = cosine.occupied_frequencies(ell, noise)
-        in_band = noise[:band] * np.sqrt(coverage.mean())  # Stand-ins hold less noise.
-        z_rule = mixture_gain if self._rank_mixture else soft_gain
-        z = TensorShrinkage(ell[:band, ...], in_band, self.noise_threshold, z_rule, axes[0] if axes else 1)
+        in_band = noise[:band] * np.sqrt(coverage.mean())  # Filled gaps hold less noise.
+        z = self._shrinkage(ell[:band, ...], in_band, axes[0] if axes else 1)
         refined = self._solve(
             ell[:band, ...], z, [strip.lowest(band) for strip in strips], [part[:band, ...] for part in f]
         )
-        for axis, low, first, tail in zip(axes, refined, f, tails, strict=True):
-            data = data - cosine.from_cosines(turned(xp.concat([low, first[band:, ...]], axis=0) + tail, axis), shape)
+        footprint = None
+        for axis, low, first in zip(axes, refined, f, strict=True):
+            stripes = cosine.from_cosines(turned(xp.concat([low, first[band:, ...]], axis=0), axis), shape)
+            footprint = stripes if footprint is None else footprint + stripes
+        if footprint is not None:
+            data = data - footprint
         if not self.random_noise:
-            return data
+            return data, footprint
         low_rank = cosine.from_cosines(cosine.damp_weak(z.shrunk(), _NOISE_LEFT_IN_VECTORS * in_band), shape)
-        return restore_by_variance(data, low_rank, float(noise.mean()))
+        return restore_by_variance(data, low_rank, float(noise.mean())), footprint
 
     def _solve(self, ell: Array, z: TensorShrinkage, strips: list[Strip], f: list[Array]) -> list[Array]:
         """Algorithm 1, from a first footprint. `ell` is Y - F, the paper's L = X + B, and `z` shrinks it.
@@ -130,44 +168,84 @@ class Tlsm(Denoiser):
         """
         d_rule = mixture_gain if self._gradient_mixtures else soft_gain
         unexplained = [strip.recorded for strip in strips]
-        steps_rms: list[float] = []  # Those of the starting guess.
+        thresholds: list[float] = []  # They stay those of the starting guess.
         for _ in range(self.iterations):
             changes = []
             for i, strip in enumerate(strips):
                 z_strip = turned(z.shrunk(*turned(strip.recorded, strip.axis).shape[1:]), strip.axis)  # (21) to (30)
-                if i == len(steps_rms):
-                    steps_rms.append(_nonzero_rms(gradient_across(z_strip)))
-                b, earlier = strip_of(ell, strip.axis) - z_strip, f[i]  # (16)
+                if i == len(thresholds):
+                    thresholds.append(self.edge_threshold * _nonzero_rms(gradient_across(z_strip)))
+                b_steps = gradient_across(strip_of(ell, strip.axis) - z_strip)  # (16)
                 share = strip.footprint_share(unexplained[i], strip.recorded - f[i])  # (33): F's hidden scales
-                x = before = strip.recorded - f[i] - b
+                earlier = before = f[i]
                 for _ in range(_SWEEPS):
-                    h = gradient_across(x + _MOMENTUM * (x - before))
-                    d = h * d_rule(pooled_power(h) / (self.edge_threshold * steps_rms[i]) ** 2)  # (34)
-                    unexplained[i] = strip.recorded - integrate_across(d)
-                    f[i] = share * unexplained[i]  # (31)
-                    x, before = strip.recorded - f[i] - b, x  # (20)
+                    h = gradient_across(strip.recorded - f[i] - _MOMENTUM * (f[i] - before))
+                    # B only informs the scales. Left in the steps, it would be added to F again at every sweep.
+                    d = h * d_rule(pooled_power(h - b_steps) / thresholds[i] ** 2)  # (34)
+                    unexplained[i] = strip.recorded - integrate_across(d)  # (20)
+                    f[i], before = share * unexplained[i], f[i]  # (31)
                 changes.append(turned(earlier - f[i], strip.axis))
             for change in changes:
                 ell[:, : change.shape[1], : change.shape[2]] += change
                 z.add(change)
         return f
 
-    def _stripe_axes(self, window: Window) -> tuple[int, ...]:
-        known = self.stripes == "auto" and "stripes" in window.estimates
-        direction = (window.estimates if known else self.estimate([window]))["stripes"]
-        if not isinstance(direction, str) or direction not in AXES:
-            raise SeisdaskError(f"The estimate 'stripes' cannot be {direction!r}. Make it one of: {', '.join(AXES)}.")
-        return AXES[direction]
+    def _shrinkage(self, coefficients: Array, noise: np.ndarray, axis: int) -> TensorShrinkage:
+        rule = mixture_gain if self._rank_mixture else soft_gain
+        return TensorShrinkage(coefficients, noise, self.noise_threshold, rule, axis)
+
+    # What we add to the paper.
+
+    def coherent_noise(self, window: Window) -> Array | None:
+        """Gain, time shifts, and regular stripes at any azimuth: what they add to the window, if it has any."""
+        if _is_too_small(window):
+            return None
+        found = self._footprint(window)
+        # A model with one weight for all of the footprint cannot single out a wavenumber along its grid.
+        regular = [s for s in found.regular if self._gradient_mixtures or s.kinds != ("added",) or not s.grid_lines]
+        if not regular and not found.irregular:
+            return None
+        xp, data = namespace(window.data), fill_from_neighbours(window.data, window.live)
+        patterns = data - without_patterns(
+            data, _live_traces(window), regular, found.irregular, self.footprint_strength
+        )
+        return patterns if data is window.data else patterns * xp.astype(window.live, xp.float32)
+
+    def _section(self, data: Array, noise: np.ndarray) -> Array:
+        """A 2D line without its random noise."""
+        cube = folded(data)
+        y = cosine.to_cosines(cube)
+        band = cosine.occupied_frequencies(y, noise)
+        z = self._shrinkage(y[:band, ...], noise[:band], 1)
+        low_rank = cosine.damp_weak(z.shrunk(), _NOISE_LEFT_IN_VECTORS * noise[:band])
+        return unfolded(cosine.from_cosines(low_rank, tuple(cube.shape)))
+
+    def _footprint(self, window: Window) -> Footprint:
+        """The footprint to remove: the settings come first, then the survey's estimates, then the window's own."""
+        if Search(self.stripes, self.azimuth_deg, self.period_bins) == Search("none"):
+            return Footprint()
+        found = Footprint.read(window.estimates if "stripes" in window.estimates else self.estimate([window]))
+        return found if self.stripes == "auto" else found.model_copy(update={"stripes": self.stripes})
 
 
 def _noise_variance(window: Window) -> np.ndarray:
     """The random noise's variance at each cosine frequency."""
-    spectrum = to_numpy(noise_spectrum(window.data, window.live))
+    spectrum = to_numpy(noise_spectrum(window.data, window.live)) if window.noise is None else window.noise
     variance = cosine.at_cosine_frequencies(spectrum**2, window.data.shape[-1]).astype(np.float32)
-    typical = typical_noise_level(window.data, window.live)
+    typical = typical_noise_level(window.data, window.live) if window.noise is None and window.data.ndim == 3 else None
     if typical is not None:  # A median of band-limited variances falls up to a third short of their mean.
         variance *= min(1.0, 1.5 * typical**2 / (float(variance.mean()) + _LEAST_NOISE_VARIANCE))
     return variance + _LEAST_NOISE_VARIANCE
+
+
+def _is_too_small(window: Window) -> bool:
+    if window.data.ndim not in (2, 3) or min(window.data.shape) < FEWEST_LINES:
+        return True
+    return np.count_nonzero(_live_traces(window)) < FEWEST_LINES ** (window.data.ndim - 1)
+
+
+def _live_traces(window: Window) -> np.ndarray:
+    return to_numpy(namespace(window.live).any(window.live, axis=-1))
 
 
 def _nonzero_rms(values: Array) -> float:

@@ -12,19 +12,18 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
-from seisdask.ops.cosine import dct_matrix, wavenumbers
+from seisdask.ops.arrays import power
+from seisdask.ops.cosine import dct_matrix, sine_matrix, wavenumbers
 from seisdask.ops.gaps import fill_from_neighbours
-from seisdask.ops.matrices import blur_matrix
+from seisdask.ops.matrices import along, blur_matrix
 from seisdask.ops.tapers import sine_taper
 
 Direction = Literal["inline", "crossline", "both", "none"]
 
-# The axes that stripes run along. An inline is a line of one inline number, so it lies along axis 1.
-AXES: dict[str, tuple[int, ...]] = {"inline": (1,), "crossline": (0,), "both": (0, 1), "none": ()}
-
 FEWEST_LINES = 8
 _LEAST_CONTRAST = 2.0
 _LEAKAGE = 0.04  # The share of a dip's power that may show up as the opposite dip.
+_STEEPEST_PHASE = 2.0  # Radians a line. A dip that is steeper cannot be told from stripes on every second line.
 _FAINTEST = 0.01  # Stripes below this share of the RMS amplitude are ignored.
 _LEAST_SHARE_OF_WINDOWS = 0.25  # Footprint is often only in the shallow part.
 
@@ -56,24 +55,45 @@ def stripe_contrast(data: np.ndarray, live: np.ndarray, axis: int) -> float:
     recorded = live.mean(axis=axis) > 0.25
     if not recorded.any():
         return 0.0
-    band = rough_band(scipy.fft.dctn(columns[:, :smooth], axes=(0, 2), norm="ortho").transpose(2, 0, 1))
-    left, right = _power_by_dip(columns, band)
+    strip = scipy.fft.dctn(columns[:, :smooth], axes=(0, 2), norm="ortho").transpose(2, 0, 1)
+    left, right = _power_by_dip(columns, rough_band(strip))
+    beyond_dips = power_beyond_one_dip(strip)
     faintest = _FAINTEST**2 * length * float(np.mean(data[live] ** 2)) + 1e-30
 
-    def on_most_lines(power: np.ndarray) -> float:
+    def on_most_lines(powers: np.ndarray) -> float:
         """The mean over time of the lower quartile over recorded lines."""
-        by_line = np.sort(np.where(recorded, power.mean(axis=1), np.inf), axis=0)
+        by_line = np.sort(np.where(recorded, powers.mean(axis=1), np.inf), axis=0)
         quartile = by_line[recorded.sum(axis=0) // 4, np.arange(by_line.shape[1])]
         return float(quartile[recorded.any(axis=0)].mean())
 
     def contrast(count: int) -> float:
         unaligned = np.mean([on_most_lines(upright[:, i : i + count]) for i in (2 * smooth, 3 * smooth)])
         leaked = _LEAKAGE * np.abs(left[:, :count] - right[:, :count]).mean()
-        return float(on_most_lines(upright[:, :count]) / (unaligned + leaked + faintest / count))
+        # Irregular stripes have an upright power of about a quarter of their variance, so this spares them.
+        aligned = min(on_most_lines(upright[:, :count]), 0.6 * float(beyond_dips[..., :count].mean()))
+        return float(aligned / (unaligned + leaked + faintest / count))
 
     upright = np.minimum(left, right)
     # Drifting stripes fill the first few columns; constant ones stand out best in the first alone.
     return max(contrast(1), contrast(smooth))
+
+
+def power_beyond_one_dip(strip: np.ndarray) -> np.ndarray:
+    """The variance in a strip that no single dip accounts for, shaped (frequency, 1, along the stripes).
+
+    At each frequency, a dip turns one line into the next by a phase shift. Unlike a wavenumber filter, this test
+    holds on a few lines too, where the cosines of a dip spread over all wavenumbers.
+    """
+    frequencies, lines, _ = strip.shape
+    tapered = (np.sqrt(2) * sine_taper(frequencies)[:, None] * dct_matrix(frequencies).T).astype(np.float32)
+    by_line = along(dct_matrix(lines).T, strip, 1)
+    real, imaginary = (along(each(frequencies) @ tapered, by_line, 0) for each in (dct_matrix, sine_matrix))
+    spectra = real + 1j * imaginary
+    first, second = spectra[:, :-1], spectra[:, 1:]
+    shared = np.mean(second * first.conj(), axis=1, keepdims=True)
+    beyond_limit = np.maximum(np.abs(np.angle(shared)) - _STEEPEST_PHASE, 0)
+    total = np.mean(power(first) + power(second), axis=1, keepdims=True) / 2
+    return np.maximum(total - np.abs(shared) * np.cos(beyond_limit), 0) / 2
 
 
 def rough_band(strip: np.ndarray) -> np.ndarray:
@@ -91,17 +111,18 @@ def rough_band(strip: np.ndarray) -> np.ndarray:
 def sharp_peaks(strip: np.ndarray) -> np.ndarray:
     """From 0 to 1, how surely each wavenumber across the stripes is that of a regular line spacing."""
     frequencies, lines, _ = strip.shape
-    power = blur_matrix(frequencies, 1.0) @ (strip**2).sum(axis=2)
+    powers = blur_matrix(frequencies, 1.0) @ (strip**2).sum(axis=2)
     # A peak may be strong at a few frequencies, or weak but present at most.
-    peaks = np.maximum(_peaks(power.mean(axis=0)), _peaks((power**0.125).mean(axis=0) ** 8))
-    return peaks * (wavenumbers(lines) > 0.3)
+    peaks = np.maximum(_peaks(powers.mean(axis=0)), _peaks((powers**0.125).mean(axis=0) ** 8))
+    # With fewer than three cycles across the window, a peak may as well be a dip.
+    return peaks * (wavenumbers(lines) > 0.3) * (np.arange(lines) >= 6)
 
 
-def _peaks(power: np.ndarray) -> np.ndarray:
+def _peaks(powers: np.ndarray) -> np.ndarray:
     """From 0 to 1 as a value rises from three to six times the higher of its two shoulders."""
-    nearby = np.lib.stride_tricks.sliding_window_view(np.pad(power, 5, "reflect"), 11)
+    nearby = np.lib.stride_tricks.sliding_window_view(np.pad(powers, 5, "reflect"), 11)
     shoulders = np.maximum(nearby[:, :3].mean(axis=1), nearby[:, -3:].mean(axis=1))
-    return np.clip(power / (3 * shoulders + 1e-30) - 1, 0, 1)
+    return np.clip(powers / (3 * shoulders + 1e-30) - 1, 0, 1)
 
 
 def _power_by_dip(sections: np.ndarray, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

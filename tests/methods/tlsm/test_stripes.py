@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from seisdask.methods.tlsm.footprint import gradient_across, integrate_across
-from seisdask.methods.tlsm.regular_stripes import peak_tails
+from seisdask.methods.tlsm.strip import gradient_across, integrate_across
 from seisdask.methods.tlsm.stripes import stripe_direction
 from seisdask.ops.cosine import from_cosines, to_cosines
 from seisdask.ops.gaps import fill_from_neighbours
@@ -54,13 +53,6 @@ def test_the_gradient_is_the_twins_without_its_wrap_and_can_be_undone():
     steps = gradient_across(to_cosines(cube))
     np.testing.assert_allclose(np.moveaxis(steps, 0, -1), twin.gradient(cube, 0)[:-1], atol=1e-5)
     np.testing.assert_allclose(from_cosines(integrate_across(steps), cube.shape), cube, atol=1e-5)
-
-
-@pytest.mark.parametrize("radians", [0.8, 1.7, 2.566])
-def test_a_sinusoids_peak_predicts_its_tails(radians):
-    strip = to_cosines((np.sin(radians * np.arange(60) + 1)[:, None, None] * random(1, 2, 16)).astype(np.float32))
-    broad = np.s_[:, :8]
-    assert np.linalg.norm((strip - peak_tails(strip))[broad]) < 0.05 * np.linalg.norm(strip[broad])
 
 
 def test_stand_ins_continue_a_stripe_and_leave_live_samples_alone():

@@ -64,7 +64,7 @@ def test_penobscot_loses_its_stripes_and_little_else(cases):
 def test_stripes_on_both_axes_go(cases):
     case = cases.drifting(64)
     noisy = case.noisy + (case.noisy - cases.faulted(10, 0, 64).noisy).swapaxes(0, 1)
-    assert Tlsm().estimate([window_of(noisy)]) == {"stripes": "both"}
+    assert Tlsm().estimate([window_of(noisy)])["stripes"] == "both"
     assert cases.snr(case.clean, denoise(noisy)) > cases.snr(case.clean, denoise(noisy, stripes="inline")) + 6
 
 
@@ -117,7 +117,7 @@ def test_the_setting_overrides_the_estimate_and_the_estimate_the_window():
 
 
 def test_a_mistyped_estimate_lists_the_valid_words():
-    with pytest.raises(SeisdaskError, match="'xline'.*inline, crossline, both, none"):  # noqa: RUF043
+    with pytest.raises(SeisdaskError, match="'xline'.*inline, crossline, both, other, none"):  # noqa: RUF043
         Tlsm().apply(window_of(striped_cube((16, 16, 16)), estimates={"stripes": "xline"}))
 
 
