@@ -29,6 +29,7 @@ KERNELS = {
     "fk": "seisdask.methods.fk.method:Fk",
     "dip-steered": "seisdask.methods.dip_steered.method:DipSteered",
     "bursts": "seisdask.methods.bursts.method:Bursts",
+    "ground-roll": "seisdask.methods.ground_roll.method:GroundRoll",
 }
 # These run other methods, so they live above the engine, and plug in as another package's would.
 BUILT_IN = {

@@ -102,6 +102,10 @@ class ShortTime:
         weights = sine_taper(self.length)[:, None] ** 2 / self.bins
         return times_matrix(self._frames(xp.astype(live, xp.float32)), weights)
 
+    def unmuted(self, live: np.ndarray) -> np.ndarray:
+        """Whether most of each frame's part of the trace is live, as (..., frames, 1)."""
+        return self.live_share(live) >= 0.7 * self.live_share(np.ones(live.shape[-1], bool))
+
     def expected_power(self, variance: np.ndarray) -> np.ndarray:
         """What `power` gives for noise with this variance at evenly spaced frequencies from zero to Nyquist."""
         response = _responses(self.length)

@@ -61,20 +61,24 @@ def neighbour_correlation(cells: np.ndarray) -> np.ndarray:
     return cross / (smoothed((power(first) + power(second)) / 2, 3.0, 1.0, 0.6) + np.float32(TINY))
 
 
-def mended(cells: np.ndarray, signal: np.ndarray, noise: np.ndarray) -> np.ndarray:
+def mended(
+    cells: np.ndarray, signal: np.ndarray, noise: np.ndarray, most_phase: np.ndarray | None = None
+) -> np.ndarray:
     """The best estimate of the signal in cells whose signal and noise have these variances.
 
     The signal is taken to be a first-order autoregression from trace to trace, s[i + 1] = r s[i] + e, so that a
     noisy cell is predicted from its neighbours along their dip. Cells with no noise come back as they are.
+    `most_phase` limits that dip, in radians from each trace to the next.
     """
     result = cells.copy()
     runs, _ = ndimage.label(ndimage.maximum_filter1d(noise.any(axis=(1, 2)), 2 * _CLEAN_MARGIN + 1))
     for (traces,) in ndimage.find_objects(runs):
-        result[traces] = _mended_run(cells[traces], signal[traces], noise[traces])
+        limit = None if most_phase is None else most_phase[traces.start : traces.stop - 1]
+        result[traces] = _mended_run(cells[traces], signal[traces], noise[traces], limit)
     return result
 
 
-def _mended_run(cells: np.ndarray, signal: np.ndarray, noise: np.ndarray) -> np.ndarray:
+def _mended_run(cells: np.ndarray, signal: np.ndarray, noise: np.ndarray, most_phase: np.ndarray | None) -> np.ndarray:
     level = np.sqrt(signal + np.float32(TINY))
     trust = signal / (signal + noise + np.float32(TINY))
     observed = cells / level
@@ -83,6 +87,10 @@ def _mended_run(cells: np.ndarray, signal: np.ndarray, noise: np.ndarray) -> np.
     cross = smoothed(weights * observed[1:] * observed[:-1].conj(), 4.0, 1.0, 0.6)
     total = smoothed(weights * (power(observed[1:]) + power(observed[:-1])) / 2, 4.0, 1.0, 0.6)
     correlation = _MOST_COHERENCE * cross / (total + np.float32(1e-4))
+    if most_phase is not None:
+        phase = np.clip(np.angle(correlation), -most_phase, most_phase, dtype=np.float32)
+        allowed = np.cos(phase) + 1j * np.sin(phase)
+        correlation = allowed * np.maximum((correlation * allowed.conj()).real, 0)
     precision = np.where(noise > 0, np.minimum(signal / (noise + np.float32(TINY)), 1e4), 1e4).astype(np.float32)
     return np.where(noise > 0, level * _smoothed_chain(observed, precision, correlation), cells)
 

@@ -19,7 +19,7 @@ def hum(traces: np.ndarray, live: np.ndarray, dt_ms: float, mains_hz: tuple[floa
     """The hum in each trace, at these frequencies and their harmonics."""
     seconds = np.arange(traces.shape[-1]) * dt_ms / 1000
     lines = sorted({mains * order for mains in mains_hz for order in range(1, _HARMONICS + 1)})
-    lines = [hertz for hertz in lines if _FEWEST_CYCLES < hertz * seconds[-1] and hertz < 0.97 * 500 / dt_ms]
+    lines = [hertz for hertz in lines if hertz * seconds[-1] > _FEWEST_CYCLES and hertz < 0.97 * 500 / dt_ms]
     found = np.zeros_like(traces)
     weighted = traces * _weights(traces, live, dt_ms)
     for hertz in lines:

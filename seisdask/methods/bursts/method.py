@@ -114,8 +114,8 @@ class Bursts(Method):
 
     def _short(self, record: np.ndarray, live: np.ndarray, transform: ShortTime) -> np.ndarray:
         cells = transform.spectra(record)
-        unmuted = transform.live_share(live) >= 0.7 * transform.live_share(np.ones_like(live[:1]))
-        return _noise_in(cells, outliers.bursts(cells, unmuted, self.threshold**2), np.inf, transform, live)
+        noisy = outliers.bursts(cells, transform.unmuted(live), self.threshold**2)
+        return _noise_in(cells, noisy, np.inf, transform, live)
 
 
 def _noise_in(
