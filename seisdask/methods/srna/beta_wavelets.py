@@ -16,11 +16,11 @@ from seisdask.ops.arrays import Array, asarray_like, at_least, is_numpy, namespa
 from seisdask.ops.fourier import bin_copies
 from seisdask.ops.simd.column_fft import plan_for
 
-LEAST_POWER = 1e-10  # In traces of unit RMS. Below it is rounding.
+LEAST_POWER = 1e-10  # In traces of unit RMS, anything weaker is rounding error.
 _CUT = 0.03  # A wavelet's band ends where its spectrum falls to this share of its peak.
 _LOWEST = 0.004  # Below this frequency one band takes everything.
 _OCTAVES = 0.5  # Between one band and the next.
-_SHARPENING = 2.5  # A wavelet as broad as the data's spectrum cannot tell its good bands from its poor.
+_SHARPENING = 2.5  # Narrows the fitted wavelet. One as broad as the data's spectrum would mix signal and noise bands.
 
 
 def beta_spectrum(relative: np.ndarray, alpha: float | np.ndarray, beta: float | np.ndarray) -> np.ndarray:
@@ -56,8 +56,8 @@ class Frame:
         self.shares = filters**2 / np.sum(filters**2, axis=1, keepdims=True)
         """The weight of each frequency in each band's mean."""
         copies = bin_copies(samples)
-        self.values = filters**2 @ copies
-        """How many of a trace's values each band accounts for."""
+        self.degrees_of_freedom = filters**2 @ copies
+        """How many of a trace's independent values each band holds."""
         self._first_bins = np.argmax(filters > 0, axis=1)
         self._widths = frequencies.size - np.argmax(filters[:, ::-1] > 0, axis=1) - self._first_bins
         lengths = np.array([next_fast_len(width, real=True) for width in self._widths.tolist()])
@@ -65,10 +65,10 @@ class Frame:
         self._band_of = np.repeat(np.arange(count), lengths)
         self._plan = plan_for((*lengths.tolist(), samples))
         # Coefficients are scaled so that white noise has its own variance in every band.
-        scales = np.sqrt(self.values[:, None] * copies / samples)
+        scales = np.sqrt(self.degrees_of_freedom[:, None] * copies / samples)
         self._forward, self._back = (
             self._by_coefficient(gains)
-            for gains in (filters * scales / self.values[:, None], filters * scales / lengths[:, None])
+            for gains in (filters * scales / self.degrees_of_freedom[:, None], filters * scales / lengths[:, None])
         )
 
     def analyse(self, traces: Array, bands: int | None = None) -> Array:

@@ -1,33 +1,50 @@
 """SRNA-SPL-MN: sparse inversion of each trace, with a mixed norm and self-paced weights.
 
-Yang, Wang, Gao, Liu and Li, Artificial Intelligence in Geosciences 2 (2021). For a trace y, and a tight frame F
-of generalised beta wavelets (equation 14):
+A trace y is written as F x, where F is a tight frame of generalised beta wavelets (equation 14):
 
     minimise over x and w   |sqrt(w) (y - F x)|^2 / 2 + lambda1 |x|_p^p + lambda2 TV(F x) + h(w, age).
 
-The weights w leave out the samples that fit worst, and take more of them in as the age grows. The setting
-`sparsity` stands for lambda1 / mu1, and `smoothness` for lambda2.
+The weights w leave out the samples that fit worst, and take more of them in as the age grows. Split Bregman
+iterations solve it (Algorithm 1). The setting `sparsity` stands for lambda1 / mu1, and `smoothness` for lambda2.
+
+We add a first fit that is free of spikes (`spikes.py`), and thresholds that come from the data (`thresholds.py`).
+docs/design/srna.md lists every departure, with its reason.
+
+References
+----------
+Yang, Wang, Gao, Liu and Li (2022). Sparse inversion-based seismic random noise attenuation via self-paced learning.
+Artificial Intelligence in Geosciences, doi:10.1016/j.aiig.2022.03.003. Equation numbers are this paper's.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from seisdask.core.method import Method, Window
 from seisdask.methods.srna.beta_wavelets import Frame, frame_for
-from seisdask.methods.srna.spikes import local_amplitude, without_spikes
-from seisdask.methods.srna.trace_spectra import Spectra, mirrored, survey_spectra, trace_levels
+from seisdask.methods.srna.spikes import local_amplitude, without_huge_spikes, without_spikes
+from seisdask.methods.srna.thresholds import noise_and_thresholds
+from seisdask.methods.srna.trace_spectra import Spectra, mirror_padded, survey_spectra
 from seisdask.ops.anisotropic_tv import tv_smooth
-from seisdask.ops.arrays import Array, asarray_like, at_least, clipped, contiguous, namespace, to_numpy
+from seisdask.ops.arrays import Array, clipped, contiguous, namespace, to_numpy
 from seisdask.ops.extents import whole_or_usual
 
+# Far past these limits a result is worse than its input, and total variation runs for minutes.
+Sparsity = Annotated[float, Field(ge=0, le=5)]
+Smoothness = Annotated[float, Field(ge=0, le=2)]
+Exponent = Annotated[float, Field(gt=0, le=1)]
+Iterations = Annotated[int, Field(ge=1, le=20)]
+
 _FEWEST_SAMPLES = 16
+# The penalties that tie u to x and v to F x (equation 23), against a weight of 1 on the data.
 _MU1, _MU2 = 2.0, 0.3
+# The age grows between these. A sample has no weight once its misfit is sqrt(2) ages: 4 to 6 times the noise's RMS.
 _FIRST_AGE, _LAST_AGE = 3.0, 4.0
-_NEVER = 1e9  # A threshold that no coefficient reaches.
+# Under a reflection, a misfit is measured against this share of the local amplitude. More lets spikes hide there.
+_SIGNAL_TOLERANCE = 0.7
 
 
 class Srna(Method):
@@ -35,31 +52,84 @@ class Srna(Method):
 
     It never mixes traces, so it cannot smear a fault. Where there is geometry, the other methods remove
     much more noise.
+
+    Examples
+    --------
+    >>> import seisdask as sd
+    >>> from seisdask.synthetic.experiments import spiked, traces
+    >>> case = spiked(traces(count=8, snr_db=5), strength=10)
+    >>> result = sd.denoise(case.noisy, "srna", dt_ms=1)
+    >>> sd.qc.snr(case.clean, case.noisy) < 0 and sd.qc.snr(case.clean, result) > 12
+    True
     """
 
     name: ClassVar[str] = "srna"
     library: ClassVar[str] = "any"
     working_copies: ClassVar[float] = 35.0
 
-    sparsity: float = Field(1.6, ge=0)
+    sparsity: Sparsity = 1.6
     """The threshold on wavelet coefficients, in units of each band's noise. More removes more."""
-    smoothness: float = Field(0.05, ge=0, le=20)
+    smoothness: Smoothness = 0.05
     """The weight of total variation along a trace, in units of the noise's RMS."""
-    p: float = Field(0.5, gt=0, le=1)
+    p: Exponent = 0.5
     """The exponent of the norm on wavelet coefficients, up to 1. The lower it is, the less strong events are shrunk."""
     self_paced: bool = True
     """Whether samples that fit badly, such as spikes, lose their weight."""
     band_thresholds: bool = True
     """Whether a band's threshold falls as its signal rises above its noise."""
-    iterations: int = Field(2, ge=1, le=200)
+    iterations: Iterations = 2
     """Split Bregman iterations. More tend to fit more noise. Total variation enters from the second on."""
 
-    def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
-        sides = {0: (), 1: (128,), 2: (16, 16)}.get(len(shape) - 1, (*[3] * (len(shape) - 2), 16))
-        return whole_or_usual(shape, (*sides, 768), slack=4 / 3)
+    def apply(self, window: Window) -> Array | None:
+        xp, samples = namespace(window.data), window.data.shape[-1]
+        if samples < _FEWEST_SAMPLES:
+            return None
+        survey = self._survey_spectra(window)
+        traces, live = (xp.reshape(each, (-1, samples)) for each in (window.data, window.live))
+        y, live = mirror_padded(without_huge_spikes(traces) if self.self_paced else traces, live)
+        y, rms = _at_unit_rms(y)
 
-    def overlap_for(self, ndim: int) -> tuple[float, ...]:
-        return (*[0.0] * (ndim - 1), 0.125)
+        frame = frame_for(y.shape[0], survey.alpha, survey.beta)
+        first_fit = without_spikes(y, live, survey.total_at(np.fft.rfftfreq(y.shape[0]))) if self.self_paced else y
+        x = frame.analyse(first_fit)
+        sigma, thresholds = noise_and_thresholds(frame, x, live, survey, self.sparsity, self.band_thresholds)
+        if self.sparsity:
+            signal = self._split_bregman(y, live, first_fit, x, frame, sigma, thresholds)
+        else:
+            signal = _tvd(first_fit / sigma, self.smoothness) * sigma  # Equation 9.
+        return xp.reshape(contiguous((signal[:samples, :] * rms).T), window.data.shape)
+
+    def _split_bregman(
+        self, y: Array, live: Array, first_fit: Array, x: Array, frame: Frame, sigma: Array, thresholds: Array
+    ) -> Array:
+        """Algorithm 1, on traces as columns. `sigma` is the RMS of each trace's noise.
+
+        The frame is tight, so x, u and b are mostly needed as the traces F x, F u and F b: `fx`, `fu` and `fb`.
+        """
+        xp = namespace(y)
+        mu1, mu2 = _MU1, _MU2 if self.smoothness else 0.0
+        w = recorded = xp.astype(live, y.dtype)
+        misfit_unit = xp.maximum(sigma, _SIGNAL_TOLERANCE * local_amplitude(first_fit)) if self.self_paced else sigma
+
+        u = frame.shrink(x, thresholds, self.p)
+        fx = fu = v = frame.synthesise(u)
+        fb, c = (first_fit - fu) * recorded / mu1, 0.0
+        last = self.iterations - 1
+        for k in range(self.iterations):
+            if self.self_paced:
+                age = _FIRST_AGE * (_LAST_AGE / _FIRST_AGE) ** (k / max(last, 1))
+                w = recorded * _self_paced_weights(0.5 * ((y - fx) / misfit_unit) ** 2, age)  # Equation 20.
+            fx = (w * y + mu1 * (fu - fb) + mu2 * (v - c)) / (w + (mu1 + mu2))  # Least squares, equation 25.
+            u += frame.analyse(fx - fu + fb, thresholds.shape[0])  # Now it holds x + b.
+            u = frame.shrink(u, thresholds, self.p)  # The p-shrinkage, equations 26 and 27.
+            fu = frame.synthesise(u)
+            if k == last:
+                break
+            fb = fb + fx - fu  # The Bregman updates, equation 23.
+            if self.smoothness:
+                v = _tvd((fx + c) / sigma, self.smoothness / mu2) * sigma  # Total variation, equation 28.
+                c = c + fx - v
+        return fu
 
     def estimate(self, windows: Sequence[Window]) -> dict[str, Any]:
         if windows[0].data.shape[-1] < _FEWEST_SAMPLES:
@@ -68,6 +138,15 @@ class Srna(Method):
         powers = {key: getattr(found, key).tolist() for key in ("noise", "signal", "quiet")}
         band_hz = (found.centres * 1000 / windows[0].dt_ms).tolist()
         return {"alpha": found.alpha, "beta": found.beta, "band_hz": band_hz, **powers}
+
+    def _survey_spectra(self, window: Window) -> Spectra:
+        """Those that `estimate` found, or else this window's own."""
+        found = window.estimates
+        if "band_hz" not in found:
+            return survey_spectra([(to_numpy(window.data), to_numpy(window.live))], self.self_paced)
+        centres = np.asarray(found["band_hz"]) * window.dt_ms / 1000
+        powers = (np.asarray(found[key]) for key in ("noise", "signal", "quiet"))
+        return Spectra(found["alpha"], found["beta"], centres, *powers)
 
     def apply_stack(self, windows: Sequence[Window]) -> list[Array | None]:
         first, xp = windows[0], namespace(windows[0].data)
@@ -78,90 +157,12 @@ class Srna(Method):
         result = self.apply(replace(first, data=data, live=live))
         return [None] * len(windows) if result is None else list(xp.unstack(result))
 
-    def apply(self, window: Window) -> Array | None:
-        xp = namespace(window.data)
-        samples = window.data.shape[-1]
-        if samples < _FEWEST_SAMPLES:
-            return None
-        survey = self._survey(window)
-        y, live = mirrored(xp.reshape(window.data, (-1, samples)), xp.reshape(window.live, (-1, samples)))
-        rms = xp.sqrt(xp.mean(y * y, axis=0) + 1e-30)
-        y = y / rms
-        frame = frame_for(y.shape[0], survey.alpha, survey.beta)
-        start = y
-        if self.self_paced:
-            spectra = survey.at(np.fft.rfftfreq(y.shape[0]))
-            start = without_spikes(y, live, spectra.noise + spectra.signal)
-        x = frame.analyse(start)
-        sigma, thresholds = self._thresholds(frame.powers(x, live), survey.at(frame.centres), frame)
-        if self.sparsity:
-            s = self._split_bregman(y, live, start, x, frame, sigma, thresholds)
-        else:
-            s = _tvd(start / sigma, self.smoothness) * sigma
-        return xp.reshape(contiguous((s[:samples, :] * rms).T), window.data.shape)
+    def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
+        sides = {0: (), 1: (128,), 2: (16, 16)}.get(len(shape) - 1, (*[3] * (len(shape) - 2), 16))
+        return whole_or_usual(shape, (*sides, 768), slack=4 / 3)
 
-    def _split_bregman(
-        self, y: Array, live: Array, start: Array, x: Array, frame: Frame, sigma: Array, thresholds: Array
-    ) -> Array:
-        """Algorithm 1, on traces as columns. The frame is tight, so x and b enter only as the traces F x and F b."""
-        xp = namespace(y)
-        mu1, mu2 = _MU1, _MU2 if self.smoothness else 0.0
-        w = recorded = xp.astype(live, y.dtype)
-        # A misfit is judged against the noise, or the signal around it if that is more: reflections stay.
-        scale = xp.maximum(sigma, 0.7 * local_amplitude(start)) if self.self_paced else sigma
-
-        u = frame.shrink(x, thresholds, self.p)
-        fx = fu = v = frame.synthesise(u)
-        fb, c = (start - fu) * recorded / mu1, 0.0
-        last = self.iterations - 1
-        for k in range(self.iterations):
-            if self.self_paced:
-                age = _FIRST_AGE * (_LAST_AGE / _FIRST_AGE) ** (k / max(last, 1))
-                w = recorded * _self_paced_weights(0.5 * ((y - fx) / scale) ** 2, age)
-            fx = (w * y + mu1 * (fu - fb) + mu2 * (v - c)) / (w + (mu1 + mu2))  # Equation 25.
-            u += frame.analyse(fx - fu + fb, thresholds.shape[0])  # x + b
-            u = frame.shrink(u, thresholds, self.p)  # Equations 26 and 27.
-            fu = frame.synthesise(u)
-            if k == last:
-                break
-            fb = fb + fx - fu
-            if self.smoothness:
-                v = _tvd((fx + c) / sigma, self.smoothness / mu2) * sigma  # Equation 28.
-                c = c + fx - v
-        return fu
-
-    def _thresholds(self, powers: tuple[Array, Array, Array], survey: Spectra, frame: Frame) -> tuple[Array, Array]:
-        """The RMS of each trace's noise, and its threshold in each band up to the last that holds anything."""
-        mean, quiet, peak = powers
-        xp = namespace(mean)
-        noise, signal, values = (
-            asarray_like(part.astype(np.float32)[:, None], mean)
-            for part in (survey.noise, survey.signal, frame.values / frame.samples)
-        )
-        noise = noise * trace_levels(quiet, survey, frame)
-        sigma = xp.sqrt(xp.sum(noise * values, axis=0))
-        if not self.band_thresholds:
-            return sigma, self.sparsity * xp.sqrt(noise)
-        # One trace gives a poor spectrum, so its own is averaged with the survey's at the same strength.
-        own = at_least(mean - noise, 0.0)
-        usual = signal * (xp.sum(own * values, axis=0) / xp.sum(signal * values))
-        snr = (0.25 * own + 0.75 * usual) / noise
-        # Where events crowd together, no coefficient is pure noise, and a lower threshold loses less.
-        sparseness = frame.values @ (survey.noise + survey.signal) / (frame.values @ survey.quiet)
-        strength = self.sparsity * float(np.interp(sparseness, (1.0, 1.25), (0.5, 1.0)))
-        thresholds = strength * xp.sqrt(noise / (snr + 0.3))
-        # A band that is empty in the survey is skipped, unless this trace has more in it than noise could.
-        empty = (usual < 0.05 * noise) & (peak < 18 * noise)
-        bands = 1 + int(np.flatnonzero(~to_numpy(xp.all(empty, axis=1))).max(initial=0))
-        return sigma, xp.where(empty, xp.full_like(thresholds, _NEVER), thresholds)[:bands, :]
-
-    def _survey(self, window: Window) -> Spectra:
-        found = window.estimates
-        if "band_hz" not in found:
-            return survey_spectra([(to_numpy(window.data), to_numpy(window.live))], self.self_paced)
-        centres = np.asarray(found["band_hz"]) * window.dt_ms / 1000
-        powers = (np.asarray(found[key]) for key in ("noise", "signal", "quiet"))
-        return Spectra(found["alpha"], found["beta"], centres, *powers)
+    def overlap_for(self, ndim: int) -> tuple[float, ...]:
+        return (*[0.0] * (ndim - 1), 0.125)
 
 
 def _self_paced_weights(loss: Array, age: float) -> Array:
@@ -170,8 +171,17 @@ def _self_paced_weights(loss: Array, age: float) -> Array:
 
 
 def _tvd(traces: Array, weight: float) -> Array:
-    """Total variation denoising. A larger weight makes longer steps, which take longer to settle."""
+    """Total variation denoising. A larger weight flattens longer runs of samples, which takes more steps."""
     return tv_smooth(traces, weight, (0,), steps=1 + round(12 * weight * (1 + weight)))
+
+
+def _at_unit_rms(traces: Array) -> tuple[Array, Array]:
+    """Each column over its RMS, and that RMS. Dividing by the peak first keeps a faint trace's squares in range."""
+    xp = namespace(traces)
+    peak = xp.max(xp.abs(traces), axis=0) + 1e-36
+    traces = traces / peak
+    rms = xp.sqrt(xp.mean(traces * traces, axis=0) + 1e-30)
+    return traces / rms, rms * peak
 
 
 class GbwM(Srna):
@@ -179,10 +189,10 @@ class GbwM(Srna):
 
     name: ClassVar[str] = "gbw-m"
 
-    sparsity: float = Field(1.0, ge=0)
+    sparsity: Sparsity = 1.0
     self_paced: bool = False
     band_thresholds: bool = False
-    iterations: int = Field(3, ge=1, le=200)
+    iterations: Iterations = 3
 
 
 class GbwL1(GbwM):
@@ -190,9 +200,9 @@ class GbwL1(GbwM):
 
     name: ClassVar[str] = "gbw-l1"
 
-    sparsity: float = Field(0.65, ge=0)
-    smoothness: float = Field(0.0, ge=0, le=20)
-    p: float = Field(1.0, gt=0, le=1)
+    sparsity: Sparsity = 0.65
+    smoothness: Smoothness = 0.0
+    p: Exponent = 1.0
 
 
 class Tv(GbwM):
@@ -203,5 +213,5 @@ class Tv(GbwM):
 
     name: ClassVar[str] = "tv"
 
-    sparsity: float = Field(0.0, ge=0)
-    smoothness: float = Field(1.3, ge=0, le=20)
+    sparsity: Sparsity = 0.0
+    smoothness: Smoothness = 1.3

@@ -1,4 +1,4 @@
-"""The noise and the signal in each band of a wavelet frame, for a survey and then for one trace."""
+"""The noise and the signal in each band of a wavelet frame, found once for a survey."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,8 +8,8 @@ import numpy as np
 from scipy.fft import next_fast_len
 from scipy.ndimage import uniform_filter1d
 
-from seisdask.methods.srna.beta_wavelets import LEAST_POWER, Frame, at_band_rate, fit_shape, frame_for
-from seisdask.methods.srna.spikes import without_spikes
+from seisdask.methods.srna.beta_wavelets import LEAST_POWER, at_band_rate, fit_shape, frame_for
+from seisdask.methods.srna.spikes import without_huge_spikes, without_spikes
 from seisdask.noise.floor import complex_noise, noise_spectrum
 from seisdask.ops.arrays import Array, asarray_like, contiguous, namespace, power, take, to_numpy
 from seisdask.ops.fourier import fftn, rfft
@@ -17,8 +17,9 @@ from seisdask.ops.tapers import tukey_taper
 
 _MIRRORED = 16  # Samples added at each end, so that the frame does not join a trace's end to its start.
 _FEWEST_VALUES = 200  # A band with fewer could be the quietest by chance.
-_RUN, _MOST_RUNS = 16, 64  # Traces that are compared with each other, and sets of them.
-_COHERENT = 1.4  # Traces resemble their neighbours if their power is this many times the unshared part.
+_RUN_TRACES, _MOST_RUNS = 16, 64  # Traces that are compared with each other, and sets of them.
+_COHERENT = 1.4  # Traces resemble their neighbours if random signs raise their incoherent power this many times.
+_LOUDEST = 30  # No trace counts as more than this many times as strong as its window's median trace.
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Spectra:
     noise: np.ndarray
     signal: np.ndarray
     quiet: np.ndarray
-    """The power that a band would have if its few strong events were absent: see `Frame.powers`."""
+    """A band's power between its strong events: see `Frame.powers`."""
 
     def at(self, frequencies: np.ndarray) -> "Spectra":
         """The same spectra at other frequencies."""
@@ -41,25 +42,30 @@ class Spectra:
         )
         return Spectra(self.alpha, self.beta, frequencies, *parts)
 
+    def total_at(self, frequencies: np.ndarray) -> np.ndarray:
+        """The power of signal and noise together."""
+        spectra = self.at(frequencies)
+        return spectra.noise + spectra.signal
 
-def mirrored(traces: Array, live: Array) -> tuple[Array, Array]:
-    """Rows and their live samples as columns, of a length that transforms quickly and wraps round smoothly.
 
-    What is added is the reflection of a trace's end, fading into that of its start at constant power.
-    Mutes are filled by reflection too, so that the frame sees no step where they end.
+def mirror_padded(traces: Array, live: Array) -> tuple[Array, Array]:
+    """Traces and their live flags, turned from rows into columns and padded to a length with a fast FFT.
+
+    The padding is the mirror image of a trace's end, fading into that of its start, so the trace wraps round without
+    a step. Mutes are filled with mirror images too.
     """
     xp = namespace(traces)
     if not bool(xp.all(live == live[:, :1])):
-        traces = xp.take_along_axis(traces, asarray_like(_reflections(to_numpy(live)), traces), axis=1)
+        traces = xp.take_along_axis(traces, asarray_like(_mirror_images(to_numpy(live)), traces), axis=1)
     traces, live = contiguous(traces.T), contiguous(live.T)
-    sides, shares, nearer = _bridge(traces.shape[0])
+    sides, shares, nearer = _padding_plan(traces.shape[0])
     end, start = (take(traces, at) * asarray_like(share, traces) for at, share in zip(sides, shares, strict=True))
     return xp.concat([traces, end + start]), xp.concat([live, take(live, nearer)])
 
 
 @lru_cache(maxsize=8)
-def _bridge(samples: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each added sample: its images at a trace's end and at its start, the share of each, and the nearer."""
+def _padding_plan(samples: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each padded sample: the two samples that it mirrors, the share of each, and which of them is nearer."""
     added = next_fast_len(samples + 2 * _MIRRORED, real=True) - samples
     order = np.pad(np.arange(samples), added, "symmetric")
     sides = np.array([order[-added:], order[:added]])
@@ -68,7 +74,7 @@ def _bridge(samples: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return sides, shares[..., None], np.where(fade < 0.5, *sides)
 
 
-def _reflections(live: np.ndarray) -> np.ndarray:
+def _mirror_images(live: np.ndarray) -> np.ndarray:
     """For each sample, itself if it is live, or else its image in the nearest live sample of its trace."""
     samples, dead = live.shape[1], np.flatnonzero(~live)
     times = dead % samples
@@ -82,24 +88,18 @@ def _reflections(live: np.ndarray) -> np.ndarray:
     return images.reshape(live.shape)
 
 
-def trace_levels(quiet: Array, survey: Spectra, frame: Frame) -> Array:
-    """Each trace's noise power over the survey's, from the bands that hold most noise and least signal."""
-    xp = namespace(quiet)
-    weights = frame.values * survey.noise * (survey.noise / survey.quiet) ** 4
-    weights = (weights / weights.sum()).astype(np.float32)
-    return xp.exp(asarray_like(weights, quiet) @ xp.log(quiet) - float(weights @ np.log(survey.quiet)))
+def survey_spectra(windows: Sequence[tuple[np.ndarray, np.ndarray]], despike: bool) -> Spectra:
+    """The spectra of NumPy windows of one shape, each given as its data and its live flags.
 
-
-def survey_spectra(windows: Sequence[tuple[np.ndarray, np.ndarray]], spikes: bool) -> Spectra:
-    """The spectra of NumPy windows of one shape, each with its live samples. `spikes` leaves those out.
-
-    Where traces resemble their neighbours, noise is what they do not share, in any colour. Otherwise it is
+    Where traces resemble their neighbours, noise is what they do not share, with any spectrum. Otherwise it is
     taken to be white, at the level of the quietest band.
     """
     shape = windows[0][0].shape
-    traces, live = mirrored(*(np.concatenate([w[k].reshape(-1, shape[-1]) for w in windows]) for k in (0, 1)))
+    rows = [data.reshape(-1, shape[-1]) for data, _ in windows]
+    traces = np.concatenate([_loud_traces_tamed(without_huge_spikes(each) if despike else each) for each in rows])
+    traces, live = mirror_padded(traces, np.concatenate([flags.reshape(-1, shape[-1]) for _, flags in windows]))
     frequencies = np.fft.rfftfreq(len(traces))
-    if spikes:
+    if despike:
         traces = without_spikes(traces, live, _smooth_power(traces))
     total = _smooth_power(traces)
     # The signal is what stands well above the quietest frequencies.
@@ -110,19 +110,19 @@ def survey_spectra(windows: Sequence[tuple[np.ndarray, np.ndarray]], spikes: boo
     mean, quiet, _ = frame.powers(coefficients, live)
     weights = live.mean(axis=0)
     mean, quiet = (np.average(powers, axis=1, weights=weights + 1e-9) for powers in (mean, quiet))
-    seen = frame.values * weights.sum()
+    seen = frame.degrees_of_freedom * weights.sum()
     noise = np.full_like(quiet, quiet[seen >= min(_FEWEST_VALUES, seen.max())].min())
-    runs = _runs(live.any(axis=0).reshape(len(windows), *shape[:-1]))
+    runs = _neighbour_runs(live.any(axis=0).reshape(len(windows), *shape[:-1]))
     if len(runs) >= 2:
         # Random signs undo any likeness between neighbours, and change nothing else.
         signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), runs.shape)
-        whole_run, strong = live[:, runs].all(axis=-1), frame.values * np.maximum(mean - noise, LEAST_POWER)
+        whole_run, strong = live[:, runs].all(axis=-1), frame.degrees_of_freedom * np.maximum(mean - noise, LEAST_POWER)
         bands = frame.split(coefficients.take(runs, axis=2).reshape(-1, 2, runs.size))
         bands = [band.reshape(-1, *runs.shape) for band in bands]
         strongest = bands[int(np.argmax(strong))]
-        if _unshared(strongest * signs, whole_run) > _COHERENT * _unshared(strongest, whole_run):
-            unshared = np.array([_unshared(band, whole_run) for band in bands])
-            # Each measure counts some signal as noise: this one footprint, the other strongly curved events.
+        if _incoherent_power(strongest * signs, whole_run) > _COHERENT * _incoherent_power(strongest, whole_run):
+            unshared = np.array([_incoherent_power(band, whole_run) for band in bands])
+            # The lower of two measures, since `unshared` takes footprint for noise, and the f-k floor curved events.
             blocks = traces[: shape[-1]].T.reshape(-1, *shape)
             floors = [noise_spectrum(block, w[1]) ** 2 for block, w in zip(blocks, windows, strict=True)]
             floor = np.average(floors, axis=0, weights=[w[1].mean() + 1e-9 for w in windows])
@@ -131,20 +131,29 @@ def survey_spectra(windows: Sequence[tuple[np.ndarray, np.ndarray]], spikes: boo
     return Spectra(alpha, beta, frame.centres, noise, np.maximum(mean - noise, LEAST_POWER), quiet)
 
 
-def _runs(live_traces: np.ndarray) -> np.ndarray:
-    """Rows of the numbers of neighbouring live traces, for windows stacked on the first axis."""
+def _loud_traces_tamed(traces: np.ndarray) -> np.ndarray:
+    """Rows at an RMS of 1 over their recorded samples, with none so loud that the spectra would be its alone."""
+    peaks = np.abs(traces).max(axis=1, keepdims=True)
+    if not peaks.any():
+        return traces
+    traces = traces / np.maximum(peaks / _LOUDEST, np.median(peaks[peaks > 0]))
+    return traces / np.float32(np.sqrt(np.square(traces).sum() / np.count_nonzero(traces)))
+
+
+def _neighbour_runs(live_traces: np.ndarray) -> np.ndarray:
+    """Runs of live traces that lie side by side, as rows of trace indices. The first axis counts windows."""
     numbers = np.where(live_traces, np.arange(live_traces.size).reshape(live_traces.shape), -1)
     if numbers.ndim > 1:
         longest = numbers.ndim - 1 - np.argmax(numbers.shape[:0:-1])  # The last, if several tie.
         numbers = np.moveaxis(numbers, longest, -1)
     lines = [line[line >= 0] for line in numbers.reshape(-1, numbers.shape[-1])]
-    within_lines = np.concatenate([line[: line.size // _RUN * _RUN] for line in lines])
-    order = within_lines if within_lines.size >= 4 * _RUN else np.concatenate(lines)
-    runs = order[: order.size // _RUN * _RUN].reshape(-1, _RUN)
+    within_lines = np.concatenate([line[: line.size // _RUN_TRACES * _RUN_TRACES] for line in lines])
+    order = within_lines if within_lines.size >= 4 * _RUN_TRACES else np.concatenate(lines)
+    runs = order[: order.size // _RUN_TRACES * _RUN_TRACES].reshape(-1, _RUN_TRACES)
     return runs[:: 1 + len(runs) // _MOST_RUNS]
 
 
-def _unshared(runs: np.ndarray, live: np.ndarray) -> float:
+def _incoherent_power(runs: np.ndarray, live: np.ndarray) -> float:
     """The power that neighbours do not share, from one band's coefficients as (times, runs, traces).
 
     At one time and in one band, even curved and aliased events fill few wavenumbers. The rest are noise.
@@ -152,18 +161,18 @@ def _unshared(runs: np.ndarray, live: np.ndarray) -> float:
     """
     weights = at_band_rate(live, len(runs)) + 1e-6
     curvature = np.log(power(np.diff(runs, 2)) / 6 + LEAST_POWER).mean(axis=-1) + np.euler_gamma
-    by_run = np.exp([np.average(logs, 0, weights) for logs in (_log_floor(runs) - _white_log_floor(), curvature)])
+    by_run = np.exp([np.average(logs, 0, weights) for logs in (_log_fk_floor(runs) - _white_log_fk_floor(), curvature)])
     return float(np.average(by_run, 1, weights.sum(axis=0)).min())
 
 
-def _log_floor(runs: np.ndarray) -> np.ndarray:
-    return np.log(np.sort(power(fftn(runs * tukey_taper(_RUN), (-1,))))[..., _RUN // 4] + LEAST_POWER)
+def _log_fk_floor(runs: np.ndarray) -> np.ndarray:
+    return np.log(np.sort(power(fftn(runs * tukey_taper(_RUN_TRACES), (-1,))))[..., _RUN_TRACES // 4] + LEAST_POWER)
 
 
 @cache
-def _white_log_floor() -> float:
-    """The mean of `_log_floor` for noise of unit power."""
-    return float(_log_floor(complex_noise((_RUN, 4096), seed=0).T).mean())
+def _white_log_fk_floor() -> float:
+    """The mean of `_log_fk_floor` for noise of unit power."""
+    return float(_log_fk_floor(complex_noise((_RUN_TRACES, 4096), seed=0).T).mean())
 
 
 def _smooth_power(traces: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The compiled form of `ops.beta_wavelets` for NumPy. Every inner loop runs across traces.
+"""The compiled form of `beta_wavelets.Frame` for NumPy. Every inner loop runs across traces.
 
 The plan's lengths are those of the bands, and then the traces'. `gains` has an entry for each coefficient, and
 `first_bins` and `widths` one for each band.

@@ -154,3 +154,25 @@ def test_the_loop_is_algorithm_1_with_x_and_b_written_out(cases):
         u = shrink(x + b)
         b = b + x - u
     np.testing.assert_allclose(result, frame.synthesise(u), atol=1e-4)
+
+
+@pytest.mark.parametrize("factor", [1e4, 1e10, 1e30])
+def test_one_huge_sample_or_trace_spares_the_rest(cases, factor):
+    case = cases.traces(16, 10)
+    spike, loud = case.noisy.copy(), case.noisy.copy()
+    spike[0, 300], loud[0] = factor, factor * loud[0]
+    assert cases.snr(case.clean, sd.denoise(spike, "srna", dt_ms=1.0)) > 17
+    assert cases.snr(case.clean[1:], sd.denoise(loud, "srna", dt_ms=1.0)[1:]) > 17
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"sparsity": 0}, {"sparsity": 5}, {"smoothness": 2, "iterations": 20}, {"p": 1e-9}, {"p": 1, "iterations": 1}],
+)
+def test_settings_at_their_limits_still_remove_noise(cases, settings):
+    assert score(cases, cases.traces(8, 5), **settings) > 5.2
+
+
+def test_the_most_iterations_cost_little(cases):
+    case = cases.traces(16, 5)
+    assert score(cases, case, iterations=20) > score(cases, case) - 0.4
