@@ -7,8 +7,8 @@ A trace y is written as F x, where F is a tight frame of generalised beta wavele
 The weights w leave out the samples that fit worst, and take more of them in as the age grows. Split Bregman
 iterations solve it (Algorithm 1). The setting `sparsity` stands for lambda1 / mu1, and `smoothness` for lambda2.
 
-We add a first fit that is free of spikes (`spikes.py`), and thresholds that come from the data (`thresholds.py`).
-docs/design/srna.md lists every departure, with its reason.
+We add a removable gain (`gain.py`), a first fit that is free of spikes (`spikes.py`), and thresholds that come from
+the data (`thresholds.py`). docs/design/srna.md lists every departure, with its reason.
 
 References
 ----------
@@ -25,8 +25,9 @@ from pydantic import Field
 
 from seisdask.core.method import Method, Window
 from seisdask.methods.srna.beta_wavelets import Frame, frame_for
+from seisdask.methods.srna.gain import evened
 from seisdask.methods.srna.spikes import local_amplitude, without_huge_spikes, without_spikes
-from seisdask.methods.srna.thresholds import noise_and_thresholds
+from seisdask.methods.srna.thresholds import most_noise_power, noise_and_thresholds
 from seisdask.methods.srna.trace_spectra import Spectra, mirror_padded, survey_spectra
 from seisdask.ops.anisotropic_tv import tv_smooth
 from seisdask.ops.arrays import Array, clipped, contiguous, namespace, to_numpy
@@ -86,18 +87,20 @@ class Srna(Method):
             return None
         survey = self._survey_spectra(window)
         traces, live = (xp.reshape(each, (-1, samples)) for each in (window.data, window.live))
-        y, live = mirror_padded(without_huge_spikes(traces) if self.self_paced else traces, live)
+        traces, levels = evened(without_huge_spikes(traces) if self.self_paced else traces, live)
+        y, live = mirror_padded(traces, live)
         y, rms = _at_unit_rms(y)
 
         frame = frame_for(y.shape[0], survey.alpha, survey.beta)
         first_fit = without_spikes(y, live, survey.total_at(np.fft.rfftfreq(y.shape[0]))) if self.self_paced else y
         x = frame.analyse(first_fit)
-        sigma, thresholds = noise_and_thresholds(frame, x, live, survey, self.sparsity, self.band_thresholds)
+        ceiling = None if survey.noise_is_white else most_noise_power(window.data, window.live, rms)
+        sigma, thresholds = noise_and_thresholds(frame, x, live, survey, ceiling, self.sparsity, self.band_thresholds)
         if self.sparsity:
             signal = self._split_bregman(y, live, first_fit, x, frame, sigma, thresholds)
         else:
             signal = _tvd(first_fit / sigma, self.smoothness) * sigma  # Equation 9.
-        return xp.reshape(contiguous((signal[:samples, :] * rms).T), window.data.shape)
+        return xp.reshape(contiguous((signal[:samples, :] * rms).T) * levels, window.data.shape)
 
     def _split_bregman(
         self, y: Array, live: Array, first_fit: Array, x: Array, frame: Frame, sigma: Array, thresholds: Array

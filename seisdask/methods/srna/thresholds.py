@@ -4,7 +4,7 @@ import numpy as np
 
 from seisdask.methods.srna.beta_wavelets import Frame
 from seisdask.methods.srna.trace_spectra import Spectra
-from seisdask.ops.arrays import Array, asarray_like, at_least, namespace, to_numpy
+from seisdask.ops.arrays import Array, asarray_like, at_least, clipped, namespace, to_numpy
 
 # One trace gives a rough spectrum, so only this share of a band's signal is its own, and the rest is the survey's.
 _OWN_SHARE = 0.25
@@ -19,9 +19,18 @@ _UNREACHABLE = 1e9
 
 
 def noise_and_thresholds(
-    frame: Frame, coefficients: Array, live: Array, survey: Spectra, sparsity: float, by_band_snr: bool
+    frame: Frame,
+    coefficients: Array,
+    live: Array,
+    survey: Spectra,
+    ceiling: Array | None,
+    sparsity: float,
+    by_band_snr: bool,
 ) -> tuple[Array, Array]:
-    """The RMS of each trace's noise, and its thresholds as (bands, traces), up to the last band that holds signal."""
+    """The RMS of each trace's noise, and its thresholds as (bands, traces), up to the last band that holds signal.
+
+    `ceiling` is the most noise power that each trace can have, where that is known.
+    """
     xp, survey = namespace(coefficients), survey.at(frame.centres)
     mean, quiet, peak = frame.powers(coefficients, live)
     noise, signal, band_shares = (
@@ -29,6 +38,12 @@ def noise_and_thresholds(
         for part in (survey.noise, survey.signal, frame.degrees_of_freedom / frame.samples)
     )
     noise = noise * _relative_noise_powers(quiet, survey, frame)
+    # A trace that is noisy at high frequencies need not be so in the signal's band. There it has the survey's share
+    # of noise at most, or white noise at the level that was read.
+    noise_share = asarray_like(np.float32(survey.noise / survey.quiet)[:, None], mean)
+    noise = xp.minimum(noise, xp.maximum(quiet * noise_share, xp.min(noise, axis=0)))
+    if ceiling is not None:
+        noise = noise * clipped(ceiling / xp.sum(noise * band_shares, axis=0), 1e-6, 1.0)
     sigma = xp.sqrt(xp.sum(noise * band_shares, axis=0))
     if not by_band_snr:
         return sigma, sparsity * xp.sqrt(noise)
@@ -44,6 +59,23 @@ def noise_and_thresholds(
     empty = (usual < _EMPTY_BELOW * noise) & (peak < _BEYOND_CHANCE * noise)
     bands = 1 + int(np.flatnonzero(~to_numpy(xp.all(empty, axis=1))).max(initial=0))
     return sigma, xp.where(empty, xp.full_like(thresholds, _UNREACHABLE), thresholds)[:bands, :]
+
+
+def most_noise_power(data: Array, live: Array, rms: Array) -> Array | None:
+    """For each trace of a window, in units of its `rms`, the power of its difference from the mean of its neighbours.
+
+    Its noise has no more than that. Noise in the signal's band cannot be measured on one trace alone, and without
+    this a quiet part of a survey would be cut as hard as a noisy part.
+    """
+    xp = namespace(data)
+    if data.ndim < 2 or data.shape[-2] < 2:
+        return None
+    mirrored = xp.concat([data[..., 1:2, :], data, data[..., -2:-1, :]], axis=-2)
+    difference = data - 0.5 * (mirrored[..., :-2, :] + mirrored[..., 2:, :])
+    difference, weights = (xp.reshape(each, (-1, data.shape[-1])) for each in (difference, xp.astype(live, data.dtype)))
+    # Beside a far louder trace, the square would overflow.
+    scaled = clipped(difference / at_least(rms, 1e-35)[:, None], -1e6, 1e6)
+    return xp.sum(weights * scaled**2, axis=1) / at_least(xp.sum(weights, axis=1), 1.0)
 
 
 def _relative_noise_powers(quiet: Array, survey: Spectra, frame: Frame) -> Array:

@@ -9,6 +9,7 @@ from scipy.fft import next_fast_len
 from scipy.ndimage import uniform_filter1d
 
 from seisdask.methods.srna.beta_wavelets import LEAST_POWER, at_band_rate, fit_shape, frame_for
+from seisdask.methods.srna.gain import evened
 from seisdask.methods.srna.spikes import without_huge_spikes, without_spikes
 from seisdask.noise.floor import complex_noise, noise_spectrum
 from seisdask.ops.arrays import Array, asarray_like, contiguous, namespace, power, take, to_numpy
@@ -33,6 +34,11 @@ class Spectra:
     signal: np.ndarray
     quiet: np.ndarray
     """A band's power between its strong events: see `Frame.powers`."""
+
+    @property
+    def noise_is_white(self) -> bool:
+        """As it is taken to be where traces do not resemble their neighbours."""
+        return not np.ptp(self.noise)
 
     def at(self, frequencies: np.ndarray) -> "Spectra":
         """The same spectra at other frequencies."""
@@ -95,9 +101,11 @@ def survey_spectra(windows: Sequence[tuple[np.ndarray, np.ndarray]], despike: bo
     taken to be white, at the level of the quietest band.
     """
     shape = windows[0][0].shape
-    rows = [data.reshape(-1, shape[-1]) for data, _ in windows]
-    traces = np.concatenate([_loud_traces_tamed(without_huge_spikes(each) if despike else each) for each in rows])
-    traces, live = mirror_padded(traces, np.concatenate([flags.reshape(-1, shape[-1]) for _, flags in windows]))
+    data, flags = (np.reshape(each, (len(windows), -1, shape[-1])) for each in zip(*windows, strict=True))
+    rows = [
+        evened(without_huge_spikes(own) if despike else own, live)[0] for own, live in zip(data, flags, strict=True)
+    ]
+    traces, live = mirror_padded(np.concatenate([_loud_traces_tamed(own) for own in rows]), np.concatenate(flags))
     frequencies = np.fft.rfftfreq(len(traces))
     if despike:
         traces = without_spikes(traces, live, _smooth_power(traces))

@@ -176,3 +176,23 @@ def test_settings_at_their_limits_still_remove_noise(cases, settings):
 def test_the_most_iterations_cost_little(cases):
     case = cases.traces(16, 5)
     assert score(cases, case, iterations=20) > score(cases, case) - 0.4
+
+
+def test_no_part_of_a_record_that_fades_by_80_db_is_made_worse(cases):
+    case, fade = cases.traces(32, 10), np.geomspace(1, 1e-4, 601, dtype=np.float32)
+    result = sd.denoise(case.noisy * fade, "srna", dt_ms=1.0) / fade
+    for part in np.array_split(np.arange(601), 6):
+        assert cases.snr(case.clean[:, part], result[:, part]) > cases.snr(case.clean[:, part], case.noisy[:, part])
+
+
+def test_a_raw_shot_gains_no_energy_ahead_of_its_first_breaks(field):
+    shot = field.whole("land-shots")[5]
+    ahead = np.cumsum(np.abs(shot) > 0.01 * np.abs(shot).max(axis=1, keepdims=True), axis=1)[:, 20:] == 0
+    before, after = (np.linalg.norm(each[:, :-20][ahead]) for each in (shot, sd.denoise(shot, "srna", dt_ms=2.0)))
+    assert after < 1.1 * before
+
+
+def test_a_quiet_part_is_not_cut_as_hard_as_a_noisy_one_beside_it(field, cases):
+    case = field.merged(field.recorded("volve"))
+    quiet = slice(len(case.clean) // 2)
+    assert cases.snr(case.clean[quiet], sd.denoise(case.noisy, "srna", dt_ms=4.0)[quiet]) > 19
