@@ -1,8 +1,9 @@
 # Each target does its own set-up in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+BUILD_DOCS := PATH="$(CURDIR)/$(BIN):$$PATH" mkdocs build --strict
 
-.PHONY: demo test benchmark rehearse
+.PHONY: demo test test-lowest docs benchmark rehearse
 
 demo: .venv/.installed
 	$(BIN)/seisdask demo demo
@@ -11,7 +12,16 @@ test: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BUILD_DOCS)
 	$(BIN)/pytest -q -n auto
+
+# The tests on the oldest libraries that pyproject.toml allows. TESTS narrows them: TESTS=tests/io
+test-lowest: .venv-lowest/.installed
+	.venv-lowest/bin/pytest -q $(or $(TESTS),-n auto)
+
+docs: .venv/.installed-docs
+	$(BUILD_DOCS)
+	@echo "Built site/. To read it with its search: $(BIN)/mkdocs serve"
 
 benchmark: .venv/.installed-benchmarks
 	$(BIN)/python -m benchmarks
@@ -32,4 +42,11 @@ $(BIN)/python:
 
 .venv/.installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@
+
+# Each floor becomes an exact version, so pip also refuses floors that cannot be installed together.
+.venv-lowest/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(PYTHON) tools/lowest_versions.py > .venv-lowest/floors.txt
+	.venv-lowest/bin/pip install --quiet --no-compile --requirement .venv-lowest/floors.txt --editable '.[test]'
 	touch $@

@@ -1,6 +1,6 @@
 # CPU workers, the scheduler and the runner. From the checkout's root:
 #   docker build -f deploy/Dockerfile -t seisdask:cpu .
-# Add --build-arg EXTRAS=s3,torch for STISR.
+# Add --build-arg EXTRAS=s3,torch if a method of your own is written in torch.
 FROM python:3.12-slim
 ARG EXTRAS=s3
 

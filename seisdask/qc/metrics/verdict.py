@@ -49,9 +49,12 @@ def leakage(before: SurveyOrPath, after: SurveyOrPath, *, dt_ms: float | None = 
 
     Examples
     --------
-    >>> found = sd.qc.leakage(survey, clean)
-    >>> print(found)
-    >>> found.flagged, found.lost
+    >>> import seisdask as sd
+    >>> from seisdask.synthetic import synthetic
+    >>> _, survey = synthetic((32, 32, 64), noise=0.1, footprint=0)
+    >>> found = sd.qc.leakage(survey, 0.7 * survey)
+    >>> found.verdict, round(found.lost, 2)
+    ('Signal was removed.', 0.3)
     """
     pair = Pair.of(before, after, dt_ms)
     losses = SurveyLosses(pair)
