@@ -2,6 +2,8 @@
 
 Signal is what is coherent from trace to trace: it gathers at a few wavenumbers of a frequency slice, while
 noise of any colour spreads over all of them. So noise inside the band, or missing traces, do not mislead it.
+Among few traces, though, curved or crossing events stand out no more than noise can by chance. There, every
+frequency that is much stronger than the quietest ones counts as well.
 """
 
 import math
@@ -25,6 +27,11 @@ _MARGIN = 1.15
 _FALSE_ALARM_ODDS = 3e4
 _MOST_FREQUENCIES = 48
 _MOST_TRACES = 12_000
+# With fewer live traces, an event must hold over a tenth of a slice's energy to stand out.
+_FEW_TRACES = 160
+# Then a frequency counts by its energy beyond this multiple of the lower quartile of all frequencies.
+_ABOVE_QUIET = 3.0
+_CHANCE_EXCESS = 0.15  # The share of its energy that white noise on three traces can have beyond that.
 
 
 @dataclass(frozen=True)
@@ -46,7 +53,11 @@ def signal_band(windows: Iterable[np.ndarray], dt_ms: float) -> Band:
     samples = windows[0].shape[-1]
     stride = math.ceil(samples / 2 / _MOST_FREQUENCIES)
     hz = np.fft.rfftfreq(samples, dt_ms / 1000)[::stride]
-    energy = np.array([_coherent_energy(_sample(window), stride) for window in windows], np.float64).sum(axis=0)
+    energy, total = np.array([_energies(_sample(window), stride) for window in windows], np.float64).sum(axis=0)
+    if np.mean([np.count_nonzero(window.any(axis=-1)) for window in windows]) < _FEW_TRACES:
+        excess = np.maximum(total - _ABOVE_QUIET * np.quantile(total, 0.25), 0)
+        if excess.sum() > _CHANCE_EXCESS * total.sum():
+            energy = np.maximum(energy, excess)
     if not energy[1:].any():
         return everything
     share = np.cumsum(energy) / energy.sum()
@@ -87,8 +98,8 @@ def _sample(window: np.ndarray) -> np.ndarray:
     return window if quiet else middle
 
 
-def _coherent_energy(window: np.ndarray, stride: int) -> np.ndarray:
-    """For every `stride`-th frequency, the energy at wavenumbers that stand out of their slice."""
+def _energies(window: np.ndarray, stride: int) -> tuple[np.ndarray, np.ndarray]:
+    """For every `stride`-th frequency, the energy at wavenumbers that stand out of their slice, and at all."""
     samples = window.shape[-1]
     # An event cut off by the window's end would otherwise be coherent at every frequency.
     from_end = np.minimum(np.arange(samples), np.arange(samples)[::-1]) + 0.5
@@ -102,7 +113,7 @@ def _coherent_energy(window: np.ndarray, stride: int) -> np.ndarray:
     slices = BandTransform(samples, np.arange(samples), bins, traces).to_slices(traces)
     spectrum = power(_to_wavenumbers(slices)).reshape(-1, len(bins))
     threshold = spectrum.mean(axis=0) * math.log(len(spectrum) * _FALSE_ALARM_ODDS)
-    return np.sum(spectrum, axis=0, where=spectrum > threshold)
+    return np.sum(spectrum, axis=0, where=spectrum > threshold), spectrum.sum(axis=0)
 
 
 def _to_wavenumbers(slices: np.ndarray) -> np.ndarray:

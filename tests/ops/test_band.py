@@ -50,3 +50,12 @@ def test_a_large_window_is_sampled_where_it_has_data(cases, empty_middle):
 def test_a_constant_bias_does_not_lower_the_dominant_frequency(cases):
     data = cases.curved(10, 0.3).noisy
     assert signal_band([data + np.float32(1) * (data != 0)], 2.0).dominant_hz == pytest.approx(31, abs=3)
+
+
+def test_crossing_events_on_few_traces_keep_their_whole_band(cases):
+    rng = np.random.default_rng(0)
+    trace, time = np.ogrid[:32, :128]
+    phases = [(0.25 * (time - rng.uniform(20, 108) - rng.uniform(-2, 2) * (trace - 16))) ** 2 for _ in range(12)]
+    clean = sum((1 - 2 * phase) * np.exp(-np.minimum(phase, 30)) for phase in phases).astype(np.float32)
+    band = signal_band([clean * (rng.random((32, 1)) < 0.5)], 2.0)
+    assert lost_db(cases.Case(clean, clean, 0.002), band) < -20
