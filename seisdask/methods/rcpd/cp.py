@@ -8,9 +8,9 @@ from functools import reduce
 
 import numpy as np
 
-from seisdask.methods.rcpd.hermitian import solve_packed
 from seisdask.methods.rcpd.live_traces import LiveTraces
 from seisdask.ops.arrays import Array, namespace, take
+from seisdask.ops.hermitian import solve_packed
 
 
 def khatri_rao(factors: Sequence[Array]) -> Array:

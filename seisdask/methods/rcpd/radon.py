@@ -11,9 +11,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from seisdask.methods.rcpd.cp import contract, khatri_rao
-from seisdask.methods.rcpd.hermitian import autocorrelation, solve_toeplitz
 from seisdask.methods.rcpd.live_traces import LiveTraces
 from seisdask.ops.arrays import Array, asarray_like, at_least, clipped, is_numpy, namespace, power, take
+from seisdask.ops.hermitian import autocorrelation, solve_toeplitz
 
 # Noise over signal, in variance, is held within this factor of 1, or float32 could not solve for the factor.
 _WIDEST_RATIO = 1e4

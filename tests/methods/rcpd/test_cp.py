@@ -5,10 +5,10 @@ import pytest
 from scipy.linalg import toeplitz
 
 from seisdask.methods.rcpd import cp, radon
-from seisdask.methods.rcpd.hermitian import autocorrelation, solve_packed, solve_toeplitz
 from seisdask.methods.rcpd.live_traces import LiveTraces
 from seisdask.methods.rcpd.slices import Slices, padded_length
 from seisdask.ops.arrays import to_numpy
+from seisdask.ops.hermitian import autocorrelation, solve_packed, solve_toeplitz
 from seisdask.ops.simd.lanes import WIDTH
 from tests.twins import rcpd as twin
 

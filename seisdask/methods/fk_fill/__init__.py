@@ -1,0 +1,1 @@
+"""`fk-fill`: interpolation in which the low frequencies guide the high ones."""
