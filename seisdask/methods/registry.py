@@ -27,6 +27,7 @@ KERNELS = {
     "drr": "seisdask.methods.drr.method:Drr",
     "mssa": "seisdask.methods.drr.method:Mssa",
     "fk": "seisdask.methods.fk.method:Fk",
+    "fk-fill": "seisdask.methods.fk_fill.method:FkFill",
     "dip-steered": "seisdask.methods.dip_steered.method:DipSteered",
     "bursts": "seisdask.methods.bursts.method:Bursts",
     "ground-roll": "seisdask.methods.ground_roll.method:GroundRoll",
