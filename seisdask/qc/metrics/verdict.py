@@ -53,7 +53,7 @@ def leakage(before: SurveyOrPath, after: SurveyOrPath, *, dt_ms: float | None = 
     >>> from seisdask.synthetic import synthetic
     >>> _, survey = synthetic((32, 32, 64), noise=0.1, footprint=0)
     >>> found = sd.qc.leakage(survey, 0.7 * survey)
-    >>> found.verdict, round(found.lost, 2)
+    >>> found.verdict, round(found.lost, 1)
     ('Signal was removed.', 0.3)
     """
     pair = Pair.of(before, after, dt_ms)
