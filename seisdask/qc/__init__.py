@@ -1,8 +1,6 @@
 """Judge a result: pictures, measures, and a report for a client.
 
-sd.qc.plot(survey, clean)
-print(sd.qc.leakage(survey, clean))
-sd.qc.report(survey, clean, "report.html")
+`plot` draws what was removed, `leakage` says whether any of it was signal, and `report` writes both as one page.
 """
 
 import lazy_loader

@@ -17,7 +17,7 @@ _SAMPLED_TRACES = 2304
 
 
 class _Text(str):
-    """Shown as its lines at a prompt and in a notebook."""
+    """Text that a prompt or a notebook shows as lines, without quotes."""
 
     __repr__ = str.__str__
 

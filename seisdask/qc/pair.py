@@ -27,7 +27,7 @@ class Block:
     after: np.ndarray
     removed: np.ndarray  # Zero where nothing was recorded: a filled trace is not a removed one.
     recorded: np.ndarray
-    spoilt: np.ndarray  # Recorded before, and not finite after.
+    non_finite: np.ndarray  # Where a recorded sample came back as NaN or infinity.
 
     @classmethod
     def of(cls, before: np.ndarray, after: np.ndarray, live: np.ndarray, live_after: np.ndarray) -> "Block":
@@ -44,7 +44,7 @@ class Block:
 class Pair:
     before: xr.DataArray
     after: xr.DataArray
-    cropped: bool = False  # The whole of `before` was larger.
+    cropped: bool = False  # Whether `before` was cut down to match `after`.
 
     @classmethod
     def of(cls, before: SurveyOrPath, after: SurveyOrPath, dt_ms: float | None = None) -> "Pair":
@@ -62,7 +62,7 @@ class Pair:
 
     @classmethod
     def alone(cls, source: SurveyOrPath, dt_ms: float | None = None) -> "Pair":
-        """One survey as both, to describe or draw it."""
+        """One survey as both before and after, so that it can be described or drawn."""
         survey = survey_of(source, dt_ms)
         return cls(survey, survey)
 
@@ -109,9 +109,10 @@ def survey_of(source: SurveyOrPath, dt_ms: float | None = None, like: Any = None
 
 
 def open_both(before: str, after: str, **reading: Any) -> tuple[xr.DataArray, xr.DataArray]:
-    """Open an input with the options that it needs, and its result with those that it still needs.
+    """Open an input with the user's reading options, and its result with those that apply to it too.
 
-    A result keeps its input's trace headers, unless its line numbers were moved. Its format is labelled truly.
+    A result has its input's trace headers, so the same line-number bytes are tried first. It never needs
+    `sample_format`, since its header states its format correctly.
     """
     segy = [not holds_an_array(storage.expand(path)[0]) for path in (before, after)]
     source = open_survey(before, **(reading if segy[0] or not segy[1] else {}))

@@ -24,7 +24,7 @@ class View:
     """A picture's place in a survey. It runs along `across` and `down`, and is one sample thick elsewhere."""
 
     region: Region
-    across: int | None  # A single trace has none.
+    across: int | None  # None for a survey of one trace.
     down: int
 
     @property
@@ -83,9 +83,9 @@ class Direction:
         usable = usable if len(usable) else np.arange(pair.shape[self.step])
         chosen = np.unique(usable[((np.arange(count) + 0.5) * len(usable) / count).astype(int)])
         points = [(*point[: self.step], int(at), *point[self.step + 1 :]) for at in chosen]
-        return [self.through(pair, self.fullest(pair, each, [self.step])) for each in points]
+        return [self.through(pair, self.with_most_traces(pair, each, [self.step])) for each in points]
 
-    def fullest(self, pair: Pair, point: tuple[int, ...], fixed: list[int]) -> tuple[int, ...]:
+    def with_most_traces(self, pair: Pair, point: tuple[int, ...], fixed: list[int]) -> tuple[int, ...]:
         """The nearest point whose picture has the most recorded traces. Sparse gathers have many empty ones."""
         live = pair.live[0]
         along = tuple(axis for axis in (self.across, self.down) if axis is not None and axis < live.ndim)
@@ -101,7 +101,7 @@ class Direction:
 
 
 def directions(pair: Pair) -> list[Direction]:
-    """The ways in which a processor looks at this kind of survey. The first is the most usual section."""
+    """The usual pictures of this kind of survey, such as inlines, crosslines and slices. The commonest is first."""
     dims, time = pair.dims, len(pair.dims) - 1
     space = [axis for axis in range(time) if pair.shape[axis] > 1]
     if len(space) < 2:

@@ -14,13 +14,13 @@ from seisdask.core.survey import OFFSET_DIMS
 from seisdask.qc.figures import drawing
 from seisdask.qc.metrics.losses import share_lost, summed_to
 from seisdask.qc.metrics.verdict import MOST_LOST
-from seisdask.qc.pages.report_data import NAMES, Gathered, mean, rms
+from seisdask.qc.pages.report_data import NAMES, ReportData, mean, rms
 from seisdask.qc.views import Axis, axis_label
 
 _WIDTH = 12.0
 
 
-def rms_maps(found: Gathered) -> Figure:
+def rms_maps(found: ReportData) -> Figure:
     """Before and after share a scale. It does not start at zero, which would hide a few per cent of striping."""
     figure, (row,) = drawing.panels(1, 3, _WIDTH, 4.0)
     for names, group in ((NAMES[:2], row[:2]), (NAMES[2:], row[2:])):
@@ -35,16 +35,16 @@ def rms_maps(found: Gathered) -> Figure:
     return figure
 
 
-def footprint_maps(found: Gathered) -> Figure:
+def footprint_maps(found: ReportData) -> Figure:
     maps = {name: rms(found.maps[f"stripes {name}"]) for name in NAMES}
     return _on_one_scale(found, maps, "magma", "RMS amplitude of stripes")
 
 
-def fold_maps(found: Gathered) -> Figure:
+def fold_maps(found: ReportData) -> Figure:
     """Live traces in each bin or shot; on a line of gathers, in each cell of it."""
     maps = {}
     for name, live in zip(NAMES, found.pair.live, strict=False):
-        fold = summed_to(live, found.plane)
+        fold = summed_to(live, found.map_axes)
         for axis, n in enumerate(found.cell):
             starts = np.arange(0, fold.shape[axis], n)
             fold = np.add.reduceat(fold, starts, axis) / np.expand_dims(np.diff([*starts, fold.shape[axis]]), 1 - axis)
@@ -53,20 +53,20 @@ def fold_maps(found: Gathered) -> Figure:
     return _on_one_scale(found, maps, "viridis", "Live traces in a bin", top)
 
 
-def leakage_maps(found: Gathered) -> Figure:
+def leakage_maps(found: ReportData) -> Figure:
     figure, ((left, right),) = drawing.panels(1, 2, _WIDTH, 4.6)
     sums = found.maps["similarity"]
-    if not found.has_map:  # A section's quiet samples would show as loudly as its reflections.
+    if not found.has_map:  # Smoothed by energy, or the gaps between reflections would dominate the picture.
         sums = uniform_filter(sums, (1, 5, 25))
-        sums *= sums[1] > 1e-12 * sums[1].max()  # The rest is a running sum's residue.
+        sums *= sums[1] > 1e-12 * sums[1].max()  # Anything smaller is the filter's rounding error.
     image = _draw_map(left, found, mean(sums), "RdBu_r", vmin=-1, vmax=1)
     drawing.title(left, "Local similarity of after and removed")
     drawing.colour_bar(figure, image, left, "Similarity")
 
     losses = found.losses
     nearest = []
-    for axis, n in zip(found.plane, found.cell, strict=True):
-        centres = losses.lattice.centres[axis]
+    for axis, n in zip(found.map_axes, found.cell, strict=True):
+        centres = losses.patch_grid.centres[axis]
         nearest.append(
             np.searchsorted((centres[1:] + centres[:-1]) / 2, np.arange(0, found.pair.shape[axis], n), "right")
         )
@@ -81,7 +81,7 @@ def leakage_maps(found: Gathered) -> Figure:
     return figure
 
 
-def amplitude_curves(found: Gathered) -> Figure:
+def amplitude_curves(found: ReportData) -> Figure:
     """RMS amplitude and the reflections' share kept, along each axis."""
     pair, time = found.pair, len(found.pair.shape) - 1
     shown = [axis for axis in range(time) if pair.shape[axis] > 1]
@@ -91,7 +91,7 @@ def amplitude_curves(found: Gathered) -> Figure:
         values = {key: rms(sums) for key, sums in found.profiles[axis].items()}
         drawing.curves(upper, Axis(name, pair.numbers[axis]), "RMS amplitude", values, downward)
         kept = 100 * (1 - share_lost(found.losses.along[axis]))
-        centres = Axis(name, pair.numbers[axis][found.losses.lattice.centres[axis]])
+        centres = Axis(name, pair.numbers[axis][found.losses.patch_grid.centres[axis]])
         drawing.curves(lower, centres, "Reflections kept (%)", {"After": kept}, downward)
 
         ends = pair.numbers[axis][[0, -1]].astype(float) + (0 if pair.shape[axis] > 1 else np.array([-1, 1]))
@@ -116,20 +116,20 @@ def amplitude_curves(found: Gathered) -> Figure:
     return figure
 
 
-def needs_footprint_maps(found: Gathered) -> bool:
+def needs_footprint_maps(found: ReportData) -> bool:
     """Stripes mean nothing across gathers, and cannot be followed where most traces are missing."""
-    if not (found.has_map and found.maps) or {found.pair.dims[axis] for axis in found.plane} & set(OFFSET_DIMS):
+    if not (found.has_map and found.maps) or {found.pair.dims[axis] for axis in found.map_axes} & set(OFFSET_DIMS):
         return False
     return bool(found.maps["stripes Before"][1].sum() > 0.1 * found.maps["rms Before"][1].sum())
 
 
-def needs_fold_maps(found: Gathered) -> bool:
+def needs_fold_maps(found: ReportData) -> bool:
     before, after = found.pair.live
     prestack = bool(set(found.pair.dims) & set(OFFSET_DIMS))
     return found.has_map and (not np.array_equal(before, after) or (prestack and not before.all()))
 
 
-def _on_one_scale(found: Gathered, maps: Mapping[str, np.ndarray], colours: str, unit: str, top: float = 0) -> Figure:
+def _on_one_scale(found: ReportData, maps: Mapping[str, np.ndarray], colours: str, unit: str, top: float = 0) -> Figure:
     figure, grid = drawing.panels(1, len(maps), _WIDTH, 4.0)
     top = top or drawing.clip_level(list(maps.values())[:1])
     for axes, (name, values) in zip(grid[0], maps.items(), strict=True):
@@ -141,10 +141,10 @@ def _on_one_scale(found: Gathered, maps: Mapping[str, np.ndarray], colours: str,
     return figure
 
 
-def _draw_map(axes: Axes, found: Gathered, values: np.ndarray, colours: str, **limits: Any) -> AxesImage:
+def _draw_map(axes: Axes, found: ReportData, values: np.ndarray, colours: str, **limits: Any) -> AxesImage:
     first, second = (
         Axis(axis_label(found.pair.dims[axis]), found.pair.numbers[axis][::n])
-        for axis, n in zip(found.plane, found.cell, strict=True)
+        for axis, n in zip(found.map_axes, found.cell, strict=True)
     )
     cmap = colormaps[colours].with_extremes(bad=drawing.EMPTY)
     if found.has_map:

@@ -22,7 +22,7 @@ AMPLITUDE = LinearSegmentedColormap.from_list(
 
 
 class _Figure(Figure):
-    """A notebook shows a plain Figure only once pyplot has been started."""
+    """A figure that a notebook shows by itself. A plain Figure needs pyplot to have been started."""
 
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()

@@ -30,7 +30,7 @@ def spectra(before: SurveyOrPath, after: SurveyOrPath | None = None, *, dt_ms: f
 
 def spectra_of(pair: Pair, names: list[str]) -> Figure:
     families = [each for each in directions(pair) if each.down == len(pair.dims) - 1][:2]
-    views = [[_undecimated(view, pair) for view in each.spread(pair, SECTIONS)] for each in families]
+    views = [[_at_full_resolution(view, pair) for view in each.spread(pair, SECTIONS)] for each in families]
     pictures = iter(pictures_of(pair, [view for family in views for view in family]))
     powers = []
     for own in views:
@@ -65,7 +65,7 @@ def spectra_of(pair: Pair, names: list[str]) -> Figure:
     return figure
 
 
-def _undecimated(view: View, pair: Pair) -> View:
+def _at_full_resolution(view: View, pair: Pair) -> View:
     """Every sample of a section's middle traces: skipping any would alias."""
     region = [*view.region[:-1], slice(0, pair.shape[-1], 1)]
     if view.across is not None:

@@ -72,14 +72,14 @@ def usual_views(pair: Pair, at: Mapping[str, float] | None = None) -> list[View]
 
     found = directions(pair)
     sections = [each for each in found if each.down == len(point) - 1]
-    # A section that runs along an axis cannot be the one that was asked for at a point on it.
+    # `crossline=88` asks for that crossline, so sections that run along the crossline axis go last.
     sections.sort(key=lambda each: each.across is not None and pair.dims[each.across] in at)
     slices = [each for each in found if each not in sections]
     chosen = [*slices, sections[0]] if slices else sections[:1]
     if len(point) > 3:
-        point = list(sections[0].fullest(pair, tuple(point), [pair.dims.index(dim) for dim in at]))
+        point = list(sections[0].with_most_traces(pair, tuple(point), [pair.dims.index(dim) for dim in at]))
     if slices and pair.dims[-1] not in at:
-        point[-1] = _lively_sample(sections[0].through(pair, tuple(point)), pair)
+        point[-1] = _strongest_sample(sections[0].through(pair, tuple(point)), pair)
     return [each.through(pair, tuple(point)) for each in chosen]
 
 
@@ -112,7 +112,7 @@ def side_by_side(pair: Pair, views: list[View], columns: Mapping[str, list[np.nd
     return figure
 
 
-def _lively_sample(section: View, pair: Pair) -> int:
+def _strongest_sample(section: View, pair: Pair) -> int:
     """The strongest time in the middle half of a section: a slice between reflections shows nothing."""
     energy = np.nansum(np.abs(pictures_of(pair, [section])[0]["Before"]), axis=1)
     first = len(energy) // 4

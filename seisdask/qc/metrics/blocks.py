@@ -10,24 +10,24 @@ import numpy as np
 
 from seisdask.core.region import Region
 from seisdask.io.storage import in_threads
-from seisdask.qc.metrics.patches import Lattice
+from seisdask.qc.metrics.patches import PatchGrid
 from seisdask.qc.pair import Block, Pair
 from seisdask.runtime.progress import progress_of
 
 BLOCK_SAMPLES = 2_000_000
-_MOST_THREADS, _SAMPLES_IN_HAND = 4, 12_000_000
+_MOST_THREADS, _MOST_SAMPLES_IN_MEMORY = 4, 12_000_000
 
 Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
-class Piece:
-    """Whole traces. The cores of all pieces tile the survey; `extent` adds what their patches reach."""
+class BlockPlace:
+    """Where one block of whole traces lies in the survey."""
 
-    core: Region
-    extent: Region
-    patches: Region  # Its part of the survey's lattice.
-    lattice: Lattice  # The same patches, counted from the corner of `extent`.
+    core: Region  # What this block adds to the sums. The cores of all blocks cover the survey once.
+    extent: Region  # What is read: the core, and the traces beyond it that its patches cover.
+    patches: Region  # Which of the survey's patches begin in the core.
+    patch_grid: PatchGrid  # The same patches, placed from the corner of `extent`.
 
     @property
     def inner(self) -> Region:
@@ -35,51 +35,55 @@ class Piece:
         return tuple(slice(c.start - e.start, c.stop - e.start) for c, e in zip(self.core, self.extent, strict=True))
 
 
-def plane_of(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """The axes of a survey's maps: its first two, so that a line's map is its section."""
+def map_axes_of(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """The axes of a survey's maps: the first two that are longer than 1. For a 2D line they are its section's."""
     return tuple(axis for axis, n in enumerate(shape) if n > 1)[:2]
 
 
-def pieces(shape: tuple[int, ...], lattice: Lattice) -> list[Piece]:
+def block_places(shape: tuple[int, ...], patch_grid: PatchGrid) -> list[BlockPlace]:
     spans = []
-    plane = plane_of(shape)
-    for axis, length in enumerate(_core(shape, lattice)):
-        n, size, starts, along = shape[axis], lattice.size[axis], lattice.starts[axis], []
+    map_axes = map_axes_of(shape)
+    for axis, length in enumerate(_core_shape(shape, patch_grid)):
+        n, size, starts, along = shape[axis], patch_grid.size[axis], patch_grid.starts[axis], []
         for start in range(0, n, length):
             stop = min(start + length, n)
             own = slice(*map(int, np.searchsorted(starts.clip(0), [start, stop])))
-            margin = int(axis in plane)  # For differences between neighbouring traces.
+            margin = int(axis in map_axes)  # For differences between neighbouring traces.
             reach = int(max(starts[own], default=0)) + size
             extent = slice(max(start - margin, 0), min(max(stop + margin, reach), n))
             along.append((slice(start, stop), extent, own, starts[own] - extent.start))
         spans.append(along)
     columns = (tuple(zip(*each, strict=True)) for each in itertools.product(*spans))
-    return [Piece(core, extent, own, Lattice(lattice.size, starts)) for core, extent, own, starts in columns]
+    return [BlockPlace(core, extent, own, PatchGrid(patch_grid.size, starts)) for core, extent, own, starts in columns]
 
 
-def each_piece(
-    pair: Pair, lattice: Lattice, work: Callable[[Piece, Block], Result], progress: bool = False
-) -> Iterator[tuple[Piece, Result]]:
-    """`work` on every piece that has a live trace, in order, with a few in hand at a time."""
-    todo = [piece for piece in pieces(pair.shape, lattice) if any(live[piece.extent[:-1]].any() for live in pair.live)]
-    largest = max((math.prod(span.stop - span.start for span in piece.extent) for piece in todo), default=1)
-    threads = max(min(_MOST_THREADS, _SAMPLES_IN_HAND // largest), 1)
-    results = in_threads(lambda piece: work(piece, pair.read(piece.extent)), todo, threads)
+def measure_blocks(
+    pair: Pair, patch_grid: PatchGrid, work: Callable[[BlockPlace, Block], Result], progress: bool = False
+) -> Iterator[tuple[BlockPlace, Result]]:
+    """The result of `work` on every block that has a live trace, in order. Only a few are in memory at once."""
+    todo = [
+        place
+        for place in block_places(pair.shape, patch_grid)
+        if any(live[place.extent[:-1]].any() for live in pair.live)
+    ]
+    largest = max((math.prod(span.stop - span.start for span in place.extent) for place in todo), default=1)
+    threads = max(min(_MOST_THREADS, _MOST_SAMPLES_IN_MEMORY // largest), 1)
+    results = in_threads(lambda place: work(place, pair.read(place.extent)), todo, threads)
     with progress_of("Measuring", "blocks", 0, len(todo), progress) as advance:
-        for piece, result in zip(todo, results, strict=True):
-            yield piece, result
+        for place, result in zip(todo, results, strict=True):
+            yield place, result
             if progress:
                 advance()
 
 
-def _core(shape: tuple[int, ...], lattice: Lattice) -> list[int]:
-    """As near square as it can be along the patches' axes, to read little twice; then along the others."""
-    core = [*lattice.size[:-1], shape[-1]]
-    others = [axis for axis in reversed(range(len(shape) - 1)) if axis not in lattice.axes]
-    for group in (lattice.axes, *([axis] for axis in others)):
+def _core_shape(shape: tuple[int, ...], patch_grid: PatchGrid) -> list[int]:
+    """A block grows first along the patches' axes, and stays square there, so that few traces are read twice."""
+    core = [*patch_grid.size[:-1], shape[-1]]
+    others = [axis for axis in reversed(range(len(shape) - 1)) if axis not in patch_grid.axes]
+    for group in (patch_grid.axes, *([axis] for axis in others)):
         while growing := [axis for axis in group if core[axis] < shape[axis]]:
             axis = min(growing, key=core.__getitem__)
-            longer = min(core[axis] + max(lattice.size[axis] // 2, 1), shape[axis])
+            longer = min(core[axis] + max(patch_grid.size[axis] // 2, 1), shape[axis])
             if math.prod(core) // core[axis] * longer > BLOCK_SAMPLES:
                 break
             core[axis] = longer

@@ -5,17 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seisdask.qc.metrics.blocks import Piece, plane_of
+from seisdask.qc.metrics.blocks import BlockPlace, map_axes_of
 from seisdask.qc.metrics.measures import local_similarity
-from seisdask.qc.metrics.patches import Lattice, Losses
+from seisdask.qc.metrics.patches import PatchGrid, PatchLosses
 from seisdask.qc.pair import Block, Pair
 
-# A patch is judged on its own if its signal is this many times the noise in one coefficient,
-ENOUGH_EVIDENCE = 100.0
-# and not so far below the strongest on the same traces that it is only the tail of a wavelet.
+# A patch's own loss is measured if its signal has this many times the energy of the noise in one f-k coefficient.
+# The standard error of the share that it lost is then under 0.1.
+LEAST_PATCH_SNR = 100.0
+# A patch with less than this share of the strongest patch's energy on the same traces is only a wavelet's tail.
 _FAINTEST = 1e-4
-# A patch is damaged if it surely lost this share of its amplitude.
-DAMAGED = 0.4
+# A patch is damaged if it lost this share of its amplitude, beyond the error of the measure.
+MOST_LOST_IN_A_PATCH = 0.4
 
 
 @dataclass(frozen=True)
@@ -26,10 +27,10 @@ class Similarity:
     weight: np.ndarray
 
     @classmethod
-    def of(cls, piece: Piece, block: Block) -> "Similarity":
-        core = block.part(piece.inner)
+    def of(cls, place: BlockPlace, block: Block) -> "Similarity":
+        core = block.part(place.inner)
         after = core.after * core.recorded
-        axes = piece.lattice.axes
+        axes = place.patch_grid.axes
         box = (*(7 if axis in axes else 1 for axis in range(after.ndim - 1)), 15 if axes else 75)
         weight = np.square(after, dtype=np.float64)
         return cls(weight * local_similarity(after, core.removed, box), weight)
@@ -40,31 +41,31 @@ def summed_to(values: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
 
 
 class SurveyLosses:
-    """Each array's first axis holds the signal's energy, then the part of it that was lost."""
+    """Sums over a survey's patches. Each array holds two: the signal's energy, and that energy times the share lost."""
 
     def __init__(self, pair: Pair, gate: tuple[np.ndarray, np.ndarray] | None = None) -> None:
         self.pair, self.gate = pair, gate
-        self.lattice = Lattice.over(pair.dims, pair.shape, _live_share(pair))
-        self.plane = plane_of(pair.shape)
-        grid = [len(starts) for starts in self.lattice.starts]
+        self.patch_grid = PatchGrid.over(pair.dims, pair.shape, _live_share(pair))
+        self.map_axes = map_axes_of(pair.shape)
+        grid = [len(starts) for starts in self.patch_grid.starts]
         self.total, self.in_gate = np.zeros(2), np.zeros(2)
-        self.by_frequency = np.zeros((2, len(self.lattice.frequencies)))
-        self.along = [np.zeros((2, n)) for n in grid]  # Within the gate, but for time.
-        self.worst_map = np.full([grid[axis] for axis in self.plane], np.nan, np.float32)
+        self.by_frequency = np.zeros((2, len(self.patch_grid.frequencies)))
+        self.along = [np.zeros((2, n)) for n in grid]  # Along each axis. Those along space count only the gate.
+        self.worst_map = np.full([grid[axis] for axis in self.map_axes], np.nan, np.float32)
         self.dipping = np.zeros(3)
-        # In standard errors. The more patches there are, the further the worst of them strays by chance.
+        # A margin, in standard errors. It grows with the number of patches, as the largest chance error does.
         self._margin = max(2.0, 0.75 * math.sqrt(math.log(math.prod(grid))))
-        self.judged = self.damaged = 0
+        self.measured_patches = self.damaged_patches = 0
         self.worst = self.noise = 0.0
         self.worst_at: tuple[int, ...] | None = None
-        self._surest = -np.inf
+        self._worst_lower_bound = -np.inf
 
-    def add(self, piece: Piece, losses: Losses) -> None:
+    def add(self, place: BlockPlace, losses: PatchLosses) -> None:
         if not losses.signal.any():
             return
         both = np.stack([losses.signal, losses.lost])
-        centres = [each[span] for each, span in zip(self.lattice.centres, piece.patches, strict=True)]
-        judged = (losses.evidence > ENOUGH_EVIDENCE) & (
+        centres = [each[span] for each, span in zip(self.patch_grid.centres, place.patches, strict=True)]
+        measurable = (losses.snr > LEAST_PATCH_SNR) & (
             losses.signal > _FAINTEST * losses.signal.max(axis=-1, keepdims=True)
         )
         gated = both
@@ -77,28 +78,28 @@ class SurveyLosses:
         self.dipping += losses.dipping
         self.noise += losses.noise
         self.by_frequency += losses.by_frequency
-        for axis, span in enumerate(piece.patches):
+        for axis, span in enumerate(place.patches):
             chosen = both if axis == len(centres) - 1 else gated
-            self.along[axis][:, span] += summed_to(chosen * judged, (0, axis + 1))
-        if not judged.any():
+            self.along[axis][:, span] += summed_to(chosen * measurable, (0, axis + 1))
+        if not measurable.any():
             return
 
-        share = np.divide(losses.lost, losses.signal, out=np.full(judged.shape, np.nan), where=judged)
+        share = np.divide(losses.lost, losses.signal, out=np.full(measurable.shape, np.nan), where=measurable)
         # Less a margin, so that a faint event in strong noise raises no false alarm.
-        sure = share - self._margin / np.sqrt(np.maximum(losses.evidence, 1))
-        self.judged += int(judged.sum())
-        self.damaged += int(np.sum(sure > DAMAGED))
-        at = np.unravel_index(np.nanargmax(sure), sure.shape)
-        if sure[at] > self._surest:
-            self._surest, self.worst = sure[at], float(share[at])
+        lower_bound = share - self._margin / np.sqrt(np.maximum(losses.snr, 1))
+        self.measured_patches += int(measurable.sum())
+        self.damaged_patches += int(np.sum(lower_bound > MOST_LOST_IN_A_PATCH))
+        at = np.unravel_index(np.nanargmax(lower_bound), lower_bound.shape)
+        if lower_bound[at] > self._worst_lower_bound:
+            self._worst_lower_bound, self.worst = lower_bound[at], float(share[at])
             self.worst_at = tuple(int(each[index]) for each, index in zip(centres, at, strict=True))
-        others = tuple(axis for axis in range(share.ndim) if axis not in self.plane)
-        cells = tuple(piece.patches[axis] for axis in self.plane)
+        others = tuple(axis for axis in range(share.ndim) if axis not in self.map_axes)
+        cells = tuple(place.patches[axis] for axis in self.map_axes)
         self.worst_map[cells] = np.fmax(self.worst_map[cells], np.fmax.reduce(share, axis=others))
 
 
 def _live_share(pair: Pair) -> float:
-    """Of the traces at the map positions that have any."""
+    """The share of the traces that are live, counting only the map positions that have a live trace."""
     live = pair.live[0]
     occupied = np.mean(live.any(axis=tuple(range(2, live.ndim))))
     return float(live.mean() / occupied) if occupied else 1.0

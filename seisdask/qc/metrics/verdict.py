@@ -5,22 +5,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seisdask.qc.metrics.blocks import Piece, each_piece
-from seisdask.qc.metrics.losses import DAMAGED, Similarity, SurveyLosses, share_lost
-from seisdask.qc.metrics.patches import Losses
+from seisdask.qc.metrics.blocks import BlockPlace, measure_blocks
+from seisdask.qc.metrics.losses import MOST_LOST_IN_A_PATCH, Similarity, SurveyLosses, share_lost
+from seisdask.qc.metrics.patches import PatchLosses
+from seisdask.qc.pages.provenance import steps_between
 from seisdask.qc.pair import Block, Pair, SurveyOrPath
 from seisdask.qc.views import place_text
 
-# A result is flagged if reflections lose more of their amplitude than this over the survey (see `limit_of`),
+# The share of their amplitude that reflections may lose before a result is flagged. See also `allowed_loss`.
 MOST_LOST = 0.10
-# or if the dipping ones lose this much, as they do first under smoothing,
+# The same for dipping reflections, which smoothing dims first. They are tested only if they are this strong in all,
+# and on average over the patches, in units of the noise in one f-k coefficient.
 MOST_LOST_BY_DIPS = 0.35
-_DIP_EVIDENCE, _DIP_EVIDENCE_A_PATCH = 200, 0.2
-# or at a frequency where they have at least `_IN_BAND` of their peak power.
+_LEAST_DIP_SNR, _LEAST_DIP_SNR_PER_PATCH = 200, 0.2
+# The same for any one frequency at which reflections have at least `_IN_BAND` of their peak power.
 MOST_LOST_AT_A_FREQUENCY = 0.40
 _IN_BAND = 0.02
-# Where no reflections can be followed, it is flagged if it is more like the removed part than this.
+# Where no reflections can be followed, a result is flagged if its similarity to the removed part exceeds this.
 MOST_SIMILARITY = 0.30
+WEAK_TEST = "the test is weak on this survey"
 
 
 @dataclass(frozen=True)
@@ -60,18 +63,18 @@ def leakage(before: SurveyOrPath, after: SurveyOrPath, *, dt_ms: float | None = 
     losses = SurveyLosses(pair)
     totals: Counter[str] = Counter()
 
-    def measure(piece: Piece, block: Block) -> tuple[Losses, dict[str, float]]:
-        sums = totals_of(block.part(piece.inner), Similarity.of(piece, block))
-        return piece.lattice.losses(block.before, block.removed), sums
+    def measure(place: BlockPlace, block: Block) -> tuple[PatchLosses, dict[str, float]]:
+        sums = totals_of(block.part(place.inner), Similarity.of(place, block))
+        return place.patch_grid.losses(block.before, block.removed), sums
 
-    for piece, (found, sums) in each_piece(pair, losses.lattice, measure):
-        losses.add(piece, found)
+    for place, (found, sums) in measure_blocks(pair, losses.patch_grid, measure):
+        losses.add(place, found)
         totals.update(sums)
-    return judge(losses, totals)
+    return verdict_from(losses, totals)
 
 
 def totals_of(core: Block, similarity: Similarity) -> dict[str, float]:
-    """The sums over a block that `judge` needs."""
+    """The sums over a block that `verdict_from` needs."""
     recorded, present = core.recorded.any(axis=-1), core.after.any(axis=-1)
     filled = present & ~recorded
     return {
@@ -79,7 +82,7 @@ def totals_of(core: Block, similarity: Similarity) -> dict[str, float]:
         "after": similarity.weight.sum(),
         "removed": np.square(core.removed, dtype=np.float64).sum(),
         "similarity": similarity.weighted.sum(),
-        "spoilt samples": core.spoilt.sum(),
+        "non-finite samples": core.non_finite.sum(),
         "kept samples": np.count_nonzero(similarity.weight),
         "recorded traces": recorded.sum(),
         "emptied traces": np.sum(recorded & ~present),
@@ -89,26 +92,33 @@ def totals_of(core: Block, similarity: Similarity) -> dict[str, float]:
     }
 
 
-def judge(losses: SurveyLosses, totals: Counter[str]) -> Leakage:
-    lost = float(share_lost(losses.total)) if losses.judged else np.nan
-    worst = losses.worst if losses.judged else np.nan
+def verdict_from(losses: SurveyLosses, totals: Counter[str]) -> Leakage:
+    lost = float(share_lost(losses.total)) if losses.measured_patches else np.nan
+    worst = losses.worst if losses.measured_patches else np.nan
     similarity = float(totals["similarity"] / totals["after"]) if totals["after"] else 0.0
     if not totals["recorded traces"]:
         return Leakage(False, lost, worst, similarity, "There is nothing to judge: the input has no live traces.", ())
 
-    faults, remarks = _of_reflections(losses, lost) if losses.judged else _of_likeness(totals, similarity)
+    faults, remarks = (
+        _findings_from_reflections(losses, lost)
+        if losses.measured_patches
+        else _findings_from_similarity(totals, similarity)
+    )
     verdict = "Signal was removed." if faults else "No loss of signal was found."
-    if lost < -limit_of(losses):
+    if lost < -allowed_loss(losses):
         verdict = "Amplitudes were changed."
+    elif faults and any(step.get("method") == "ground-roll" for step in steps_between(losses.pair)):
+        verdict = f"Ground roll was removed, and {WEAK_TEST}: it cannot tell ground roll from reflections."
+        faults, remarks = [], ["Look at the removed part: it should show the cone of ground roll, and no hyperbolas."]
     elif not faults and not totals["removed"]:
         verdict, remarks = "Nothing was removed: the recorded samples are unchanged.", []
-    elif not faults and not losses.judged:
-        verdict = "No loss of signal was found, but the test is weak on this survey."
-    if count := int(totals["spoilt samples"]):
+    elif not faults and not losses.measured_patches:
+        verdict = f"No loss of signal was found, but {WEAK_TEST}."
+    if count := int(totals["non-finite samples"]):
         faults.append(f"The result holds NaN or infinity in {_counted(count, 'recorded sample')}.")
     if count := int(totals["emptied traces"]):
         faults.append(f"{_counted(count, 'live trace')} came back dead.")
-    if faults and verdict.startswith("No"):
+    if faults and verdict.startswith(("No", "Ground roll")):
         verdict = "Recorded data was lost."
 
     if totals["removed"]:
@@ -123,13 +133,13 @@ def judge(losses: SurveyLosses, totals: Counter[str]) -> Leakage:
     return Leakage(bool(faults), lost, worst, similarity, verdict, (*faults, *remarks))
 
 
-def limit_of(losses: SurveyLosses) -> float:
-    """Even the best linear filter dims a reflection by the noise's share of its power, so that much is allowed too."""
-    return MOST_LOST + (losses.noise / losses.total[0] if losses.judged else 0.0)
+def allowed_loss(losses: SurveyLosses) -> float:
+    """`MOST_LOST`, plus the ratio of noise to signal power: even a Wiener filter dims a reflection by that much."""
+    return MOST_LOST + (losses.noise / losses.total[0] if losses.measured_patches else 0.0)
 
 
-def _of_reflections(losses: SurveyLosses, lost: float) -> tuple[list[str], list[str]]:
-    """Faults, and remarks."""
+def _findings_from_reflections(losses: SurveyLosses, lost: float) -> tuple[list[str], list[str]]:
+    """The sentences that flag the result, and those that only inform."""
     faults: list[str] = []
     remarks: list[str] = []
     shares = {
@@ -137,9 +147,9 @@ def _of_reflections(losses: SurveyLosses, lost: float) -> tuple[list[str], list[
         "inside the gate": float(share_lost(losses.in_gate)) if losses.gate else np.nan,
     }
     for where, share in shares.items():
-        if abs(share) > limit_of(losses):
+        if abs(share) > allowed_loss(losses):
             change = f"lost {_lost(share)}" if share > 0 else f"gained {-share:.0%}"
-            faults.append(f"Reflections {change} of their amplitude {where}. The limit is {limit_of(losses):.0%}.")
+            faults.append(f"Reflections {change} of their amplitude {where}. The limit is {allowed_loss(losses):.0%}.")
         elif np.isfinite(share):
             remarks.append(f"Reflections keep {1 - share:.0%} of their amplitude {where}.")
 
@@ -149,41 +159,42 @@ def _of_reflections(losses: SurveyLosses, lost: float) -> tuple[list[str], list[
         at = np.argmax(np.where(dimmed, by_frequency, 0))
         per, unit = frequency_unit(losses.pair)
         faults.append(
-            f"Near {losses.lattice.frequencies[at] * per:.3g} {unit}, reflections lost {_lost(by_frequency[at])}, "
+            f"Near {losses.patch_grid.frequencies[at] * per:.3g} {unit}, reflections lost {_lost(by_frequency[at])}, "
             "so the wavelet has changed."
         )
 
     dips = float(share_lost(losses.dipping))
-    if losses.dipping[2] > max(_DIP_EVIDENCE, _DIP_EVIDENCE_A_PATCH * losses.judged) and dips > max(
+    if losses.dipping[2] > max(_LEAST_DIP_SNR, _LEAST_DIP_SNR_PER_PATCH * losses.measured_patches) and dips > max(
         MOST_LOST_BY_DIPS, lost + MOST_LOST
     ):
         faults.append(f"Dipping reflections lost {_lost(dips)}, so the result is too smooth.")
 
     place = place_text(losses.pair, dict(enumerate(losses.worst_at or ())))
-    if losses.damaged:
+    patches = f"{losses.measured_patches:,} patches that hold reflections"
+    if losses.damaged_patches:
         faults.append(
-            f"In {losses.damaged:,} of the {losses.judged:,} patches that hold reflections, they lost over "
-            f"{DAMAGED:.0%}. The worst, near {place}, lost {_lost(losses.worst)}."
+            f"In {losses.damaged_patches:,} of the {patches}, they lost over "
+            f"{MOST_LOST_IN_A_PATCH:.0%}. The worst, near {place}, lost {_lost(losses.worst)}."
         )
     elif not faults:
         remarks.append(
-            f"None of the {losses.judged:,} patches that hold reflections clearly lost over {DAMAGED:.0%}."
+            f"None of the {patches} clearly lost over {MOST_LOST_IN_A_PATCH:.0%}."
             + (f" The worst, near {place}, lost about {_lost(losses.worst)}." if losses.worst > MOST_LOST else "")
         )
     return faults, remarks
 
 
-def _of_likeness(totals: Counter[str], similarity: float) -> tuple[list[str], list[str]]:
+def _findings_from_similarity(totals: Counter[str], similarity: float) -> tuple[list[str], list[str]]:
     remarks = ["No reflections could be followed from trace to trace, so an event removed whole would go unseen."]
     text = f"The mean local similarity of the result and the removed part is {similarity:.2f}."
-    # A faint remnant of pure noise is like the rest of it, and does no harm.
+    # If the input was nearly all noise, the little that is left resembles what was removed, and no signal was lost.
     if abs(similarity) > MOST_SIMILARITY and totals["after"] > 0.1 * totals["before"]:
         return [f"{text} The limit is {MOST_SIMILARITY:.2f}."], remarks
     return [], [*remarks, text]
 
 
 def frequency_unit(pair: Pair) -> tuple[float, str]:
-    """What one cycle a sample is, and in what."""
+    """The factor from cycles a sample to the frequency that users know, and that frequency's unit."""
     return 1000 / pair.dt_ms, "Hz" if pair.dims[-1] == "time" else "cycles in 1000 depth units"
 
 
@@ -196,5 +207,5 @@ def _percent(share: float) -> str:
 
 
 def _lost(share: float) -> str:
-    """A shifted or reversed event measures more than the whole."""
+    """At most 100%: a shifted or reversed event is measured as losing more than that."""
     return f"{min(share, 1):.0%}"

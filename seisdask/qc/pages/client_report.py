@@ -11,11 +11,11 @@ from seisdask.qc.description import geometry
 from seisdask.qc.figures import charts, drawing
 from seisdask.qc.figures.frequency import spectra_of
 from seisdask.qc.figures.plots import pictures_of, three_pictures
-from seisdask.qc.metrics.losses import DAMAGED
-from seisdask.qc.metrics.verdict import Leakage, judge, limit_of
+from seisdask.qc.metrics.losses import MOST_LOST_IN_A_PATCH
+from seisdask.qc.metrics.verdict import WEAK_TEST, Leakage, allowed_loss, verdict_from
 from seisdask.qc.pages import provenance
 from seisdask.qc.pages.page import render, require_free, write_page
-from seisdask.qc.pages.report_data import NAMES, Gathered
+from seisdask.qc.pages.report_data import NAMES, ReportData
 from seisdask.qc.pages.viewer import plan_frames, scale_picture, viewer_of
 from seisdask.qc.pair import Pair, SurveyOrPath
 from seisdask.qc.views import Direction, View
@@ -68,8 +68,8 @@ def report(
         gate_note = "The gate could not be placed on this survey, so amplitudes are measured over whole traces."
 
     frames = plan_frames(pair)
-    found = Gathered(pair, [view for views in frames.values() for view in views], gate, progress)
-    verdict = judge(found.losses, found.totals)
+    found = ReportData(pair, [view for views in frames.values() for view in views], gate, progress)
+    verdict = verdict_from(found.losses, found.totals)
     if options and not asked and len(steps) == 1:
         changed = int(found.totals["changed outside the gate"])
         gate_note = (
@@ -79,15 +79,15 @@ def report(
     page = render(
         "report.html",
         verdict=verdict,
-        unsure=not found.losses.judged,
+        unsure=WEAK_TEST in verdict.verdict or not found.losses.measured_patches,
         names={"Before": provenance.name_of(pair.before), "After": provenance.name_of(pair.after)},
         cropped=pair.cropped,
         geometry=geometry(pair.after),
         steps=[(provenance.step_title(step), provenance.step_tables(step)) for step in steps],
         gate=provenance.gate_text(options, " ms" * (pair.dims[-1] == "time")) if options else "",
         gate_note=gate_note,
-        limits={"overall": f"{limit_of(found.losses):.0%}", "patch": f"{DAMAGED:.0%}"},
-        patch=" x ".join(str(n) for n in found.losses.lattice.size if n > 1),
+        limits={"overall": f"{allowed_loss(found.losses):.0%}", "patch": f"{MOST_LOST_IN_A_PATCH:.0%}"},
+        patch=" x ".join(str(n) for n in found.losses.patch_grid.size if n > 1),
         cards=all_cards(head_of(pair.after))[:_MOST_CARDS],
         figures=_figures(found),
         **_viewers(found, frames),
@@ -96,7 +96,7 @@ def report(
     return verdict
 
 
-def _figures(found: Gathered) -> dict[str, Any]:
+def _figures(found: ReportData) -> dict[str, Any]:
     figures = {"spectra": spectra_of(found.pair, list(NAMES)), "amplitude": charts.amplitude_curves(found)}
     if found.maps:
         figures["leakage"] = charts.leakage_maps(found)
@@ -109,7 +109,7 @@ def _figures(found: Gathered) -> dict[str, Any]:
     return figures
 
 
-def _viewers(found: Gathered, frames: dict[Direction, list[View]]) -> dict[str, Any]:
+def _viewers(found: ReportData, frames: dict[Direction, list[View]]) -> dict[str, Any]:
     pair, samples = found.pair, iter(found.cuts)
     cuts = {
         each: [(view, three_pictures(pair, view, *next(samples))) for view in views] for each, views in frames.items()
@@ -117,7 +117,7 @@ def _viewers(found: Gathered, frames: dict[Direction, list[View]]) -> dict[str, 
     clip = drawing.clip_level(pictures["Before"] for own in cuts.values() for _, pictures in own)
 
     worst: dict[Direction, View] = {}
-    if found.losses.damaged and (point := found.losses.worst_at):
+    if found.losses.damaged_patches and (point := found.losses.worst_at):
         # No slice through it: that would mean reading the whole survey again.
         worst = {
             each: each.through(pair, point) for each in frames if each.down == len(point) - 1 and each.step is not None

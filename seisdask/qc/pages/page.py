@@ -54,5 +54,5 @@ def require_free(path: PathLike, overwrite: bool) -> None:
 
 
 def write_page(path: PathLike, page: str, overwrite: bool) -> None:
-    require_free(path, overwrite)  # Again: the work may have taken long.
+    require_free(path, overwrite)  # Checked again, since a file may have appeared while the report was made.
     side_files.write(path, page)

@@ -9,55 +9,58 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from seisdask.core.region import Region
-from seisdask.qc.metrics.blocks import Piece, each_piece
+from seisdask.qc.metrics.blocks import BlockPlace, measure_blocks
 from seisdask.qc.metrics.losses import Similarity, SurveyLosses, summed_to
-from seisdask.qc.metrics.patches import Losses
+from seisdask.qc.metrics.patches import PatchLosses
 from seisdask.qc.metrics.verdict import totals_of
 from seisdask.qc.pages.provenance import Gate
 from seisdask.qc.pair import Block, Pair
 from seisdask.qc.views import MOST_TRACES, View
 
 NAMES = ("Before", "After", "Removed")
-# Stripes are what a mean over this many traces along a line keeps, and the next lines do not share.
+# A stripe is a difference from the neighbouring lines that persists over this many traces along a line.
 STRIPE_RUN = 15
 
 
 @dataclass(frozen=True)
-class _Part:
-    """What one piece adds."""
+class _BlockSums:
+    """What one block adds to the report."""
 
-    losses: Losses
+    losses: PatchLosses
     totals: dict[str, float]
     maps: dict[str, np.ndarray]
     profiles: list[dict[str, np.ndarray]]
     cuts: list[tuple[int, Region, np.ndarray]]
 
 
-class Gathered:
-    """Means are kept as two sums, stacked: of the values, and of their weights. See `mean`."""
+class ReportData:
+    """The maps, curves and pictures of a report, summed block by block.
+
+    A map or curve is kept as two stacked sums, of its values and of their weights. `mean` and `rms` finish it.
+    """
 
     def __init__(self, pair: Pair, views: list[View], gate: Gate | None = None, progress: bool = False) -> None:
         self.pair, self.views, self.gate = pair, views, gate
         self.losses = SurveyLosses(pair, gate)
-        self.plane = self.losses.plane
-        self.has_map = len(self.plane) == 2 and self.plane[1] < len(pair.shape) - 1
+        self.map_axes = self.losses.map_axes
+        self.has_map = len(self.map_axes) == 2 and self.map_axes[1] < len(pair.shape) - 1
         # A map's cell spans this many traces along each axis.
-        self.cell = [math.ceil(pair.shape[axis] / MOST_TRACES) for axis in self.plane]
+        self.cell = [math.ceil(pair.shape[axis] / MOST_TRACES) for axis in self.map_axes]
         self.totals: Counter[str] = Counter()
         self.maps: dict[str, np.ndarray] = {}
         self.profiles = [{name: np.zeros((2, n)) for name in NAMES} for n in pair.shape]
         self.cuts = [np.zeros((2, *map(len, _ranges(view.region, pair.shape))), np.float32) for view in views]
-        for piece, part in each_piece(pair, self.losses.lattice, self._measure, progress):
-            self._add(piece, part)
+        for place, part in measure_blocks(pair, self.losses.patch_grid, self._measure, progress):
+            self._add(place, part)
 
-    def _measure(self, piece: Piece, block: Block) -> _Part:
-        core, similarity = block.part(piece.inner), Similarity.of(piece, block)
+    def _measure(self, place: BlockPlace, block: Block) -> _BlockSums:
+        core, similarity = block.part(place.inner), Similarity.of(place, block)
         totals = totals_of(core, similarity)
-        maps = {"similarity": np.stack([summed_to(each, self.plane) for each in vars(similarity).values()])}
-        profiles: list[dict[str, np.ndarray]] = [{} for _ in piece.core]
-        inside, in_gate = self._inside(piece.core), block.recorded & self._inside(piece.extent)
+        maps = {"similarity": np.stack([summed_to(each, self.map_axes) for each in vars(similarity).values()])}
+        profiles: list[dict[str, np.ndarray]] = [{} for _ in place.core]
+        inside, in_gate = self._inside(place.core), block.recorded & self._inside(place.extent)
         totals["changed outside the gate"] = int(np.count_nonzero(core.removed * ~inside))
-        time = len(piece.core) - 1
+        time = len(place.core) - 1
         filled = ~core.recorded.any(axis=-1, keepdims=True) & (core.after != 0)
         for name, values, counted in zip(
             NAMES,
@@ -71,11 +74,11 @@ class Gathered:
             for axis in range(time):
                 profiles[axis][name] = summed_to(by_trace, (0, axis + 1))
             if self.has_map:
-                stripes = _stripes(getattr(block, name.lower()), in_gate, self.plane)
-                for kind, sums in (("rms", by_trace), ("stripes", stripes[(slice(None), *piece.inner[:-1])])):
-                    maps[f"{kind} {name}"] = summed_to(sums, (0, *(axis + 1 for axis in self.plane)))
-        losses = piece.lattice.losses(block.before, block.removed)
-        return _Part(losses, totals, maps, profiles, list(self._cuts(piece, core)))
+                stripes = _stripes(getattr(block, name.lower()), in_gate, self.map_axes)
+                for kind, sums in (("rms", by_trace), ("stripes", stripes[(slice(None), *place.inner[:-1])])):
+                    maps[f"{kind} {name}"] = summed_to(sums, (0, *(axis + 1 for axis in self.map_axes)))
+        losses = place.patch_grid.losses(block.before, block.removed)
+        return _BlockSums(losses, totals, maps, profiles, list(self._cuts(place, core)))
 
     def _inside(self, region: Region) -> np.ndarray:
         if self.gate is None:
@@ -83,11 +86,11 @@ class Gathered:
         top, base = (edge[region[:-1]][..., None] for edge in self.gate)
         return (self.pair.numbers[-1] >= top) & (self.pair.numbers[-1] <= base)
 
-    def _cuts(self, piece: Piece, core: Block) -> Iterator[tuple[int, Region, np.ndarray]]:
-        """Each view's samples that lie in this piece, and where in the view they go."""
+    def _cuts(self, place: BlockPlace, core: Block) -> Iterator[tuple[int, Region, np.ndarray]]:
+        """Each view's samples that lie in this block, and where in the view they go."""
         for number, view in enumerate(self.views):
             target, source = [], []
-            for wanted, span in zip(_ranges(view.region, self.pair.shape), piece.core, strict=True):
+            for wanted, span in zip(_ranges(view.region, self.pair.shape), place.core, strict=True):
                 first, stop = (
                     len(range(wanted.start, min(end, wanted.stop), wanted.step)) for end in (span.start, span.stop)
                 )
@@ -98,17 +101,17 @@ class Gathered:
             else:
                 yield number, tuple(target), np.stack([core.before[tuple(source)], core.after[tuple(source)]])
 
-    def _add(self, piece: Piece, part: _Part) -> None:
-        self.losses.add(piece, part.losses)
+    def _add(self, place: BlockPlace, part: _BlockSums) -> None:
+        self.losses.add(place, part.losses)
         self.totals.update(part.totals)
         for number, region, values in part.cuts:
             self.cuts[number][(slice(None), *region)] = values
-        for whole, own, span in zip(self.profiles, part.profiles, piece.core, strict=True):
+        for whole, own, span in zip(self.profiles, part.profiles, place.core, strict=True):
             for name, sums in own.items():
                 whole[name][:, span] += sums
-        if len(self.plane) < 2:
+        if len(self.map_axes) < 2:
             return
-        spans = [(piece.core[axis], self.pair.shape[axis], n) for axis, n in zip(self.plane, self.cell, strict=True)]
+        spans = [(place.core[axis], self.pair.shape[axis], n) for axis, n in zip(self.map_axes, self.cell, strict=True)]
         cells = np.ix_(np.arange(2), *(np.arange(span.start, span.stop) // n for span, _, n in spans))
         for name, sums in part.maps.items():
             if name not in self.maps:
@@ -117,7 +120,7 @@ class Gathered:
 
 
 def mean(sums: np.ndarray) -> np.ndarray:
-    """NaN where there was nothing."""
+    """From stacked sums of values and of weights. NaN where the weight is zero."""
     return np.divide(sums[0], sums[1], out=np.full(sums.shape[1:], np.nan), where=sums[1] > 0)
 
 
@@ -125,16 +128,16 @@ def rms(sums: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(mean(sums), 0))
 
 
-def _stripes(values: np.ndarray, recorded: np.ndarray, plane: tuple[int, ...]) -> np.ndarray:
-    """For each trace, the energy of stripes along either axis of the map, and the samples that it is a sum of."""
+def _stripes(values: np.ndarray, recorded: np.ndarray, map_axes: tuple[int, ...]) -> np.ndarray:
+    """For each trace, the energy of stripes along either axis of the map, and how many samples were summed."""
     energy, counts = np.zeros(values.shape[:-1]), np.zeros((2, *values.shape[:-1]))
     scale = float(np.abs(values).max()) or 1.0
     values = values / np.float32(scale)
-    for counted, (along, across) in zip(counts, (plane, plane[::-1]), strict=True):
+    for counted, (along, across) in zip(counts, (map_axes, map_axes[::-1]), strict=True):
         last, this, following = ((*[slice(None)] * across, span) for span in (slice(-2), slice(1, -1), slice(2, None)))
         known = recorded[last] & recorded[this] & recorded[following]
         rough = (values[last] + values[following] - 2 * values[this]) * known
-        # A trace times its neighbours, without itself: random noise then averages to nothing.
+        # Each trace is multiplied by its neighbours along the line and not by itself, so random noise averages to zero.
         others = uniform_filter1d(rough, STRIPE_RUN, along, mode="constant") * STRIPE_RUN - rough
         count = known.sum(axis=-1, dtype=np.float64)
         neighbours = uniform_filter1d((count > 0) * 1.0, STRIPE_RUN, along, mode="constant") * STRIPE_RUN - 1

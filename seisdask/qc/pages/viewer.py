@@ -13,7 +13,7 @@ from seisdask.qc.pages.page import png_uri
 from seisdask.qc.pair import Pair
 from seisdask.qc.views import Direction, View, directions
 
-# Of all the pictures together, not counting those through the worst damage. A pixel takes about a byte.
+# The limit on all pictures together, but for those through the worst damage. A pixel adds about a byte to the page.
 MOST_PIXELS = 9_000_000
 _MOST_FRAMES = 9
 _LEVELS = 127

@@ -4,6 +4,7 @@ from scipy.ndimage import gaussian_filter
 
 import seisdask as sd
 from seisdask import qc
+from seisdask.core import history
 from seisdask.qc.metrics import blocks
 from tests.qc.surveys import changed, cube, planes
 
@@ -163,3 +164,12 @@ def test_bare_arrays_of_different_shapes_are_refused():
     clean, noisy = cube()
     with pytest.raises(sd.SeisdaskError, match="shape"):
         qc.leakage(noisy.values, clean.values[10:])
+
+
+def test_removed_ground_roll_is_not_called_signal():
+    reflections, noisy = planes(("channel", "time"), (48, 128))
+    roll = 3 * np.sin(0.4 * (np.arange(128) - 2 * np.arange(48)[:, None]), dtype=np.float32)
+    assert qc.leakage(noisy + roll, reflections).flagged
+    found = qc.leakage(noisy + roll, history.record(reflections, "denoise", method="ground-roll"))
+    assert not found.flagged
+    assert "cannot tell ground roll from reflections" in found.verdict

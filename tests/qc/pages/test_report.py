@@ -11,7 +11,7 @@ from seisdask.core.survey import as_survey
 from seisdask.engine.options import Options
 from seisdask.qc.metrics import blocks
 from seisdask.qc.pages import page, provenance, viewer
-from seisdask.qc.pages.report_data import Gathered, rms
+from seisdask.qc.pages.report_data import ReportData, rms
 from seisdask.qc.pair import Pair
 from seisdask.qc.views import view_through
 from tests.qc.surveys import changed, cube, planes
@@ -29,7 +29,7 @@ def test_sums_and_pictures_are_the_same_in_blocks_as_whole(monkeypatch):
     clean, noisy = cube()
     pair = Pair.of(noisy, clean)
     views = [view_through(pair.shape, (17, 33, 50), *axes) for axes in ((1, 2), (0, 2), (1, 0))]
-    found = Gathered(pair, views, provenance.gate_of(pair, Options(gate_top=100, gate_base=200)))
+    found = ReportData(pair, views, provenance.gate_of(pair, Options(gate_top=100, gate_base=200)))
     for view, cut in zip(views, found.cuts, strict=True):
         np.testing.assert_array_equal(cut, [noisy[view.region], clean[view.region]])
     energy = (noisy - clean).sel(time=slice(100, 200)) ** 2
@@ -44,7 +44,7 @@ def test_sums_and_pictures_are_the_same_in_blocks_as_whole(monkeypatch):
 def test_the_footprint_map_measures_stripes_and_not_random_noise(shape):
     rng = np.random.default_rng(0)
     noise = rng.standard_normal((48, 48, 64))
-    maps = Gathered(Pair.of(noise + 0.5 * rng.standard_normal(shape), noise), []).maps
+    maps = ReportData(Pair.of(noise + 0.5 * rng.standard_normal(shape), noise), []).maps
     assert rms(maps["stripes Before"].sum(axis=2)).take(range(1, 47)).mean() == pytest.approx(0.5, rel=0.1)
     assert rms(maps["stripes After"].sum(axis=(1, 2))[:, None]) < 0.1
 
@@ -56,7 +56,7 @@ def test_memory_and_pictures_do_not_grow_with_the_survey(monkeypatch):
     for traces in (400, 4000):
         survey = as_survey(da.random.default_rng(0).random((traces, 500), np.float32, chunks=(100, 500)), dt_ms=4)
         tracemalloc.start()
-        Gathered(Pair.of(survey, survey / 2), [])
+        ReportData(Pair.of(survey, survey / 2), [])
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.5 * peaks[0]
