@@ -44,8 +44,14 @@ def denoise(
 
     Examples
     --------
-    >>> clean = sd.denoise(sd.open("survey.sgy"), "tlsm")
+    >>> import seisdask as sd
+    >>> from seisdask.synthetic import synthetic
+    >>> truth, noisy = synthetic((24, 24, 64), noise=0.5, footprint=0)
+    >>> sd.save(noisy, "survey.sgy")
+    >>> clean = sd.denoise(sd.open("survey.sgy"), "fk")
     >>> sd.save(clean, "clean.sgy")
+    >>> sd.qc.snr(truth, "clean.sgy") > sd.qc.snr(truth, "survey.sgy") + 6
+    True
     """
     return _like(survey, result_of(_plan(survey, method, Options, keywords, dt_ms, live)))
 

@@ -55,7 +55,11 @@ def score(
 
     Examples
     --------
-    >>> sd.qc.score(survey, "drr", rank=3) > sd.qc.score(survey, "drr", rank=12)
+    >>> import seisdask as sd
+    >>> from seisdask.synthetic import synthetic
+    >>> _, survey = synthetic((24, 24, 64), noise=0.5, footprint=0)
+    >>> sd.qc.score(survey, "fk") > sd.qc.score(survey, "fk", add_back=0.5)
+    True
     """
     method, options = entrant(method, keywords, reconstruct, footprint)
     return Bench.of(source_of(survey, dt_ms, live, keywords), options, footprint).run(method, options).score

@@ -142,8 +142,12 @@ def compare(
 
     Examples
     --------
-    >>> found = sd.qc.compare(survey, "drr", sweep={"rank": [2, 4, 8]})
-    >>> print(found)
+    >>> import seisdask as sd
+    >>> from seisdask.synthetic import synthetic
+    >>> _, survey = synthetic((24, 24, 64), noise=0.5, footprint=0)
+    >>> found = sd.qc.compare(survey, "drr", sweep={"rank": [2, 4]})
+    >>> len(found.entries)
+    2
     >>> found.save("ranks.html")
     """
     changes = _changes(sweep or {})
