@@ -11,7 +11,8 @@ from scipy.ndimage import median_filter, uniform_filter
 from seisdask.auto.cubes import Cube
 from seisdask.core.method import Window
 from seisdask.engine.combination import Member
-from seisdask.methods.tlsm.stripes import stripe_direction
+from seisdask.methods.tlsm.estimate import Search, find_footprint
+from seisdask.methods.tlsm.footprint import Footprint
 from seisdask.noise.floor import noise_level
 from seisdask.ops.arrays import power
 from seisdask.ops.local_wiener import coherent_part, noise_like, usual_block
@@ -38,8 +39,13 @@ class Diagnosis:
     """What holds for all of a survey's test cubes."""
 
     related: bool  # Whether neighbouring traces share their signal.
-    stripes: str  # The lines that footprint runs along, or "none".
+    footprint: Footprint
     clean: bool
+
+    @property
+    def stripes(self) -> str:
+        """The lines that added stripes run along; "other" for footprint of another kind; or "none"."""
+        return self.footprint.stripes
 
     def clean_verdict(self) -> str:
         return "The data are clean: they hold no random noise, spikes or footprint to speak of."
@@ -54,7 +60,9 @@ class Diagnosis:
         findings = [f"{colour} random noise at {min(share, 1):.0%} of the data's RMS amplitude"]
         if spikes := sum(np.count_nonzero(noise.spikes) for noise in noises):
             findings.append(f"spikes in {100 * spikes / recorded:.2g}% of the samples")
-        if self.stripes != "none":
+        if self.stripes == "other":
+            findings.append("footprint")
+        elif self.stripes != "none":
             findings.append(
                 f"footprint along {'inlines and crosslines' if self.stripes == 'both' else self.stripes + 's'}"
             )
@@ -69,8 +77,8 @@ def diagnose(cubes: Sequence[Cube], footprint: bool) -> Diagnosis:
     """`footprint` says whether to look for it."""
     patches = [cube.patch for cube in cubes]
     related = _neighbours_are_related(patches)
-    stripes = stripe_direction((patch.data, patch.live) for patch in patches) if footprint else "none"
-    return Diagnosis(related, stripes, stripes == "none" and _clean(patches, related))
+    found = find_footprint(patches, Search()) if footprint else Footprint()
+    return Diagnosis(related, found, found.stripes == "none" and _clean(patches, related))
 
 
 def find_noise(patch: Window, related: bool, rng: np.random.Generator) -> Noise:
@@ -150,9 +158,9 @@ def _noise_floor(patch: Window, related: bool) -> float:
     return math.sqrt(energy(_white_levels(patch.data, patch.live) * patch.live) / np.count_nonzero(patch.live))
 
 
-def footprint_remover(direction: str) -> Member:
-    """Takes out the stripes that run this way, and nothing else."""
-    return Member(method="tlsm", settings={"stripes": direction, "random_noise": False})
+def footprint_remover() -> Member:
+    """Takes out footprint of every kind, and nothing else."""
+    return Member(method="tlsm", settings={"random_noise": False})
 
 
 def energy(values: np.ndarray) -> float:

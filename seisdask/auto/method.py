@@ -37,7 +37,7 @@ class Auto(Chooser):
     library: ClassVar[str] = "any"
 
     footprint: bool = True
-    """Whether stripes along inlines or crosslines are noise. If false, they are kept as signal."""
+    """Whether stripes on time slices are noise. If false, they are kept as signal."""
 
     def choose(self, survey: xr.DataArray, options: Options) -> Choice:
         """The same survey always gives the same choice, from a search whose size does not depend on it."""
@@ -85,7 +85,7 @@ def _decide(cubes: list[Cube], found: Diagnosis, plan: Plan, limits: Sequence[in
         return Choice(Combination(), options, (*reasons, "Left unchanged: no method fits data of this shape."))
 
     # Footprint, where it counts as noise, is taken out first: every other method would keep it as signal.
-    first = [] if found.stripes == "none" else [footprint_remover(found.stripes).model_copy(update=given)]
+    first = [] if found.stripes == "none" else [footprint_remover().model_copy(update=given)]
     members = [Member(method=name, settings={"stripes": "none"} if name == "tlsm" else {}, **given) for name in names]
     later, screened, finals = search(judge.after(first[0]) if first else judge, members, seen)
     judge = replace(later, cubes=judge.cubes)
@@ -98,7 +98,7 @@ def _decide(cubes: list[Cube], found: Diagnosis, plan: Plan, limits: Sequence[in
         f"The input scores {untouched:.1f}.",
     ]
     if first and not filling:
-        alone = try_member(judge, first[0].model_copy(update={"settings": {"stripes": found.stripes}}))
+        alone = try_member(judge, first[0].model_copy(update={"settings": {}}))
         reasons.append(f"Removing footprint and noise in one step, tlsm scores {alone.score:.1f}.")
         if alone.score > blend.score - _WORTH_A_CHAIN_DB:
             first, blend = [], Blend((alone.member,), 0.0, alone.score)

@@ -19,7 +19,8 @@ import numpy as np
 import scipy.fft
 
 from seisdask.auto.cubes import Cube, part_of
-from seisdask.auto.diagnose import Diagnosis, Noise, energy, find_noise, footprint_remover
+from seisdask.auto.diagnose import Diagnosis, Noise, energy, find_noise
+from seisdask.auto.footprint import footprint_in
 from seisdask.core.method import Window
 from seisdask.core.region import Region
 from seisdask.engine.combination import Member
@@ -61,10 +62,8 @@ class Judge:
         for cube, noise in zip(cubes, noises, strict=True):
             patch, target, twin = cube.patch, noise.despiked, noise.twin
             if stripes != "none":
-                remove = footprint_remover(stripes).run
                 target, moved = (
-                    remove(replace(patch, data=y, fill=False), {"stripes": stripes})
-                    for y in (target, target + _NUDGE * twin)
+                    y - footprint_in(y, patch.live, found.footprint) for y in (target, target + _NUDGE * twin)
                 )
                 twin = (moved - target) / _NUDGE
             given, weights = _withhold(cube, gaps_only, rng)
