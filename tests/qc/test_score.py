@@ -115,7 +115,6 @@ def test_a_result_that_lost_signal_is_flagged():
     ("keywords", "message"),
     [
         ({"sweep": {"rank": []}}, "list of its values"),
-        ({"sweep": {"rank": [1], "damping": [2]}}, "one setting"),
         ({"sweep": {"rnak": [1]}}, "rank"),
         ({"sweep": {"rank": list(range(1, 100))}}, "99 runs"),
         ({"clean": CLEAN[:5]}, "clean data"),

@@ -132,7 +132,7 @@ def compare(
     methods
         Names or `Method` objects. By default, every main method that suits the data.
     sweep
-        One setting or engine keyword, and the values to try, such as `{"rank": [2, 4, 8]}`.
+        Settings or engine keywords, and the values to try, such as `{"rank": [2, 4, 8]}`. Every combination is run.
     clean
         The true signal, if it is known. It adds SNR, PSNR and SSIM, and no method sees it.
     reconstruct, footprint
@@ -184,12 +184,14 @@ def compare(
 
 
 def _changes(sweep: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
-    if not sweep:
-        return [{}]
-    (name, values), *others = sweep.items()
-    if others or not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
-        raise SeisdaskError(f"A sweep is one setting and a list of its values, such as rank=2,4,8, not {dict(sweep)}.")
-    return [{name: value} for value in (values.tolist() if isinstance(values, np.ndarray) else values)]
+    """Every combination of the swept values."""
+    changes: list[dict[str, Any]] = [{}]
+    for name, values in sweep.items():
+        if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
+            raise SeisdaskError(f"A sweep is a setting and a list of its values, such as rank=2,4,8, not {values!r}.")
+        listed = values.tolist() if isinstance(values, np.ndarray) else values
+        changes = [{**change, name: value} for change in changes for value in listed]
+    return changes
 
 
 def _entrants(
