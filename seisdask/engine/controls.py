@@ -61,7 +61,8 @@ class Controls:
         seconds = np.maximum(np.abs(self.times), 10 * self.dt_ms) / 1000
         gain = np.broadcast_to(seconds**options.gain_power, data.shape)
         if options.agc_ms:
-            length = max(3, round(options.agc_ms / self.dt_ms) | 1)
+            # At twice the trace's length, it already covers the whole trace from either end.
+            length = max(3, min(round(options.agc_ms / self.dt_ms), 2 * data.shape[-1]) | 1)
             energy = uniform_filter1d((data * gain) ** 2, length, mode="constant")
             count = uniform_filter1d(recorded.astype(np.float64), length, mode="constant")
             # A running sum leaves rounding residue where there is nothing.

@@ -11,6 +11,8 @@ from seisdask.engine.gate_edge import GateEdge, HorizonArray
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Overlap = Annotated[float, Field(ge=0, le=0.9)]
+# In ms. No record is 100 s long, so a longer gate or AGC is a slip of the keyboard.
+LONGEST_MS = 100_000
 Device = Literal["cpu", "cuda", "auto"]
 
 
@@ -37,7 +39,7 @@ class Options(Settings):
     """Move the gate's top down by this much, or up if it is negative."""
     gate_base_shift_ms: float = 0.0
     """Move the gate's base down by this much, or up if it is negative."""
-    gate_taper_ms: NonNegativeFloat = 40.0
+    gate_taper_ms: Annotated[float, Field(ge=0, le=LONGEST_MS)] = 40.0
     """The length, inside the gate, over which the method fades in."""
     band_hz: tuple[NonNegativeFloat, PositiveFloat] | None = None
     """Change only these frequencies."""
@@ -45,7 +47,7 @@ class Options(Settings):
     """The width, inside the band, over which the method fades in."""
     gain_power: Annotated[float, Field(ge=-4, le=4)] = 0.0
     """Multiply by time to this power before the method, and divide afterwards."""
-    agc_ms: PositiveFloat | None = None
+    agc_ms: Annotated[float, Field(gt=0, le=LONGEST_MS)] | None = None
     """Apply AGC of this length before the method, and take it off afterwards."""
 
     @field_validator("window", "overlap", "band_hz", "add_back", mode="before")
