@@ -1,7 +1,7 @@
 """`seisdask compare`: several methods, or a sweep of one setting, on a test cube."""
 
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -19,7 +19,8 @@ def compare(
         Option("--method", metavar="NAME", help="Repeat it, or use commas. By default, all that suit the data."),
     ] = None,
     sweep: Annotated[
-        str | None, Option("--sweep", metavar="NAME=A,B,C", help="Try each of these values of one setting.")
+        list[str] | None,
+        Option("--sweep", metavar="NAME=A,B,C", help="Try each of these values of a setting. Repeat for a grid."),
     ] = None,
     settings: shared.Settings = None,
     window: shared.Window = None,
@@ -36,6 +37,9 @@ def compare(
     crossline_byte: shared.CrosslineByte = None,
     sample_format: shared.SampleFormat = None,
     duplicates: shared.Duplicates = None,
+    sample_interval: shared.SampleInterval = None,
+    first_sample: shared.FirstSample = None,
+    vertical: shared.Vertical = None,
     overwrite: shared.Overwrite = False,
     workers: Annotated[
         int | None,
@@ -50,20 +54,29 @@ def compare(
     page.require_free(report, overwrite)
     flags = {"window": window, "overlap": overlap, "domain": domain}
     keywords = {**parse_settings(settings), **{name: value for name, value in flags.items() if value is not None}}
-    if sweep is not None and "=" not in sweep:
-        raise SeisdaskError(f"--sweep takes a setting and its values, such as rank=2,4,8, not {sweep!r}.")
     for name in keywords.keys() & {"survey", "methods", "sweep", "clean", "reconstruct", "dt_ms", "live"}:
         raise SeisdaskError(f"--set cannot set {name!r}. `seisdask methods NAME` lists a method's settings.")
-    swept = parse_settings([sweep] if sweep else None)
+    swept = _swept_values(sweep or [])
     survey = shared.open_input(locals())
     with dask.config.set(scheduler="threads", num_workers=workers):
         found = comparison.compare(
             survey,
             [name for names in methods for name in names.split(",") if name.strip()] if methods else None,
-            sweep={name: values if isinstance(values, list) else [values] for name, values in swept.items()},
+            sweep=swept,
             clean=clean,
             reconstruct=reconstruct,
             **keywords,
         )
     found.save(report, overwrite=overwrite)
     say(f"{found}\nWrote {report}", sys.stdout)
+
+
+def _swept_values(flags: list[str]) -> dict[str, list[Any]]:
+    """A setting that is named twice has the values of both."""
+    swept: dict[str, list[Any]] = {}
+    for flag in flags:
+        if "=" not in flag:
+            raise SeisdaskError(f"--sweep takes a setting and its values, such as rank=2,4,8, not {flag!r}.")
+        for name, values in parse_settings([flag]).items():
+            swept.setdefault(name, []).extend(values if isinstance(values, list) else [values])
+    return swept

@@ -19,6 +19,9 @@ def info(
     crossline_byte: options.CrosslineByte = None,
     sample_format: options.SampleFormat = None,
     duplicates: options.Duplicates = None,
+    sample_interval: options.SampleInterval = None,
+    first_sample: options.FirstSample = None,
+    vertical: options.Vertical = None,
 ) -> None:
     """Show a survey's geometry, fold and amplitudes, and what was inferred about it."""
     from seisdask.io.read.summary import summarise
@@ -42,6 +45,9 @@ def convert(
     crossline_byte: options.CrosslineByte = None,
     sample_format: options.SampleFormat = None,
     duplicates: options.Duplicates = None,
+    sample_interval: options.SampleInterval = None,
+    first_sample: options.FirstSample = None,
+    vertical: options.Vertical = None,
     output_format: options.OutputFormat = None,
     output_inline_byte: options.OutputInlineByte = None,
     output_crossline_byte: options.OutputCrosslineByte = None,

@@ -9,6 +9,15 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _READING, _WRITING = "Reading", "Writing"
+_READING_KEYWORDS = (
+    "inline_byte",
+    "crossline_byte",
+    "sample_format",
+    "duplicates",
+    "sample_interval",
+    "first_sample",
+    "vertical",
+)
 
 Inputs = Annotated[
     list[str],
@@ -41,6 +50,31 @@ Duplicates = Annotated[
         "--duplicates",
         metavar="first|last|mean",
         help="What to read where traces share a cell.",
+        rich_help_panel=_READING,
+    ),
+]
+SampleInterval = Annotated[
+    float | None,
+    Option(
+        "--sample-interval",
+        help="The input's true sample interval, in ms or units of depth, where its headers lack it or are wrong.",
+        rich_help_panel=_READING,
+    ),
+]
+FirstSample = Annotated[
+    float | None,
+    Option(
+        "--first-sample",
+        help="The time in ms, or the depth, at which every trace starts, where the headers' delays are wrong.",
+        rich_help_panel=_READING,
+    ),
+]
+Vertical = Annotated[
+    str | None,
+    Option(
+        "--vertical",
+        metavar="time|depth",
+        help="The input's vertical axis, where its headers do not say or are wrong.",
         rich_help_panel=_READING,
     ),
 ]
@@ -92,7 +126,7 @@ Overlap = Annotated[
 
 def reading(flags: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords of `open_survey`, from a command's `locals()`."""
-    return {name: flags[name] for name in ("inline_byte", "crossline_byte", "sample_format", "duplicates")}
+    return {name: flags[name] for name in _READING_KEYWORDS if name in flags}
 
 
 def open_input(flags: Mapping[str, Any]) -> "xr.DataArray":

@@ -45,6 +45,9 @@ def bin_command(
     inline_byte: shared.InlineByte = None,
     crossline_byte: shared.CrosslineByte = None,
     sample_format: shared.SampleFormat = None,
+    sample_interval: shared.SampleInterval = None,
+    first_sample: shared.FirstSample = None,
+    vertical: shared.Vertical = None,
     overwrite: shared.Overwrite = False,
     output_format: shared.OutputFormat = None,
     workers: shared.Workers = None,
@@ -70,7 +73,7 @@ def bin_command(
         "max_offset": max_offset,
     }
     BinSettings(**settings)  # Refuse a bad flag before the headers are scanned.
-    traces = open_traces(inputs, inline_byte=inline_byte, crossline_byte=crossline_byte, sample_format=sample_format)
+    traces = open_traces(inputs, **shared.reading(locals()))
     binned = bin_traces(traces, **settings)
     say(describe_bins(binned), sys.stdout)
     if not dry_run:
@@ -88,6 +91,9 @@ def nmo_command(
     crossline_byte: shared.CrosslineByte = None,
     sample_format: shared.SampleFormat = None,
     duplicates: shared.Duplicates = None,
+    sample_interval: shared.SampleInterval = None,
+    first_sample: shared.FirstSample = None,
+    vertical: shared.Vertical = None,
     overwrite: shared.Overwrite = False,
     output_format: shared.OutputFormat = None,
     workers: shared.Workers = None,
@@ -109,6 +115,9 @@ def stack_command(
     crossline_byte: shared.CrosslineByte = None,
     sample_format: shared.SampleFormat = None,
     duplicates: shared.Duplicates = None,
+    sample_interval: shared.SampleInterval = None,
+    first_sample: shared.FirstSample = None,
+    vertical: shared.Vertical = None,
     overwrite: shared.Overwrite = False,
     output_format: shared.OutputFormat = None,
     workers: shared.Workers = None,

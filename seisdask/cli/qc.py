@@ -27,6 +27,9 @@ def qc(
     crossline_byte: shared.CrosslineByte = None,
     sample_format: shared.SampleFormat = None,
     duplicates: shared.Duplicates = None,
+    sample_interval: shared.SampleInterval = None,
+    first_sample: shared.FirstSample = None,
+    vertical: shared.Vertical = None,
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Write a report that shows what was removed, and says whether any of it was signal."""

@@ -61,7 +61,15 @@ def as_survey(data: Any, dt_ms: float | None = None, live: Any = None) -> xr.Dat
     coords: dict[Any, Any] = _vertical_coordinate(survey, vertical, dt_ms)
     coords |= {dim: (dim, np.arange(1, survey.sizes[dim] + 1)) for dim in survey.dims[:-1] if dim not in survey.coords}
     coords["live"] = survey.dims[:-1], live_traces(survey) if live is None else _as_flags(over_traces(survey, live))
-    return survey.assign_coords(coords)
+    return with_a_history(survey.assign_coords(coords))
+
+
+def with_a_history(survey: xr.DataArray) -> xr.DataArray:
+    """An empty one, if it has none. Arithmetic drops an attribute on which two surveys differ, but keeps one that only
+    one of them has: without this, `before - after` would claim to be `after`.
+    """
+    survey.attrs = {HISTORY: "[]", **survey.attrs}
+    return survey
 
 
 def sample_interval(survey: xr.DataArray) -> float:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Method
-from seisdask.core.survey import OFFSET_DIMS
+from seisdask.core.survey import OFFSET_DIMS, SEPARATE_DIMS
 from seisdask.engine.options import Options
 from seisdask.engine.tiles import Tiling
 from seisdask.engine.windows import AxisWindows, origin_of
@@ -16,6 +16,11 @@ from seisdask.engine.windows import AxisWindows, origin_of
 DOMAIN_DIMS = {"shot": ("shot",), "gather": ("inline", "crossline", "cdp"), "offset": OFFSET_DIMS}
 # A hundred terabytes in the usual windows. Past this, the windows are a slip of the keyboard.
 MOST_WINDOWS = 500_000_000
+# A smaller window holds too little to tell signal from noise, and a call costs more than its arithmetic.
+FEWEST_WINDOW_SAMPLES = 32
+# With fewer samples of the survey for each window, the windows repeat one another's work for nothing.
+FEWEST_NEW_SAMPLES = 8
+FEW_WINDOWS = 4000  # This many take seconds, so they are let through whatever their size.
 
 
 def window_and_overlap(
@@ -23,7 +28,7 @@ def window_and_overlap(
 ) -> tuple[tuple[int, ...], tuple[float, ...]]:
     """The window and its overlap, one number an axis, before they are cut to the survey."""
     dims = [str(dim) for dim in survey.dims]
-    apart = _separate_dims(dims, options.domain)
+    apart = [*_separate_dims(dims, options.domain), *(dim for dim in dims if dim in SEPARATE_DIMS)]
     together = [dim for dim in dims if dim not in apart]
     if len(together) - 1 < method.space_axes[0]:
         raise SeisdaskError(
@@ -60,11 +65,12 @@ def tiling_for(
         first_number = 0 if axis == survey.ndim - 1 else 1
         origin = origin_of(survey[dim].values, first_number) if dim in survey.coords else 0
         axes.append(AxisWindows.fit(survey.sizes[dim], size, share, origin))
-    count = math.prod(len(axis) for axis in axes)
-    if count > MOST_WINDOWS:
+    count, size = math.prod(len(axis) for axis in axes), math.prod(axis.size for axis in axes)
+    is_wasteful = size < FEWEST_WINDOW_SAMPLES or FEWEST_NEW_SAMPLES * count > survey.size
+    if count > MOST_WINDOWS or (count > FEW_WINDOWS and is_wasteful):
         raise SeisdaskError(
-            f"A window of {tuple(window)} cuts this survey into {count:,} windows, and the limit is "
-            f"{MOST_WINDOWS:,}. Give a larger window or less overlap."
+            f"A window of {tuple(window)} and its overlap cut this survey of {survey.size:,} samples into {count:,} "
+            f"windows of {size:,} each, which is too many. Give a larger window or less overlap."
         )
     return Tiling.of(axes, whole_traces)
 

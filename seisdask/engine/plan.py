@@ -17,7 +17,7 @@ from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Method, Window, has_estimate
 from seisdask.core.missing import outline, recorded_samples
 from seisdask.core.region import Blocks, Index, Region, broadcast_part, common_part
-from seisdask.core.survey import OFFSET_DIMS, live_traces, sample_interval, space_dims, trace_coordinates
+from seisdask.core.survey import OFFSET_DIMS, SEPARATE_DIMS, live_traces, sample_interval, space_dims, trace_coordinates
 from seisdask.engine import estimates
 from seisdask.engine.controls import Controls
 from seisdask.engine.devices import require_library
@@ -111,9 +111,14 @@ class Plan:
             reached = grown
         if getattr(self.options, "fill", None) == "all" or not self.live.ndim:
             return reached
-        map_axes = 1 if self.live.ndim < 2 or self.source.dims[1] in OFFSET_DIMS else 2
-        inside = outline(np.asarray(self.live.any(axis=tuple(range(map_axes, self.live.ndim)))))
-        return reached & inside.reshape(inside.shape + (1,) * (self.live.ndim - map_axes))
+        # Each 2D line and each component has an outline of its own.
+        apart = next((axis for axis, dim in enumerate(self.source.dims[:-1]) if dim not in SEPARATE_DIMS), 0)
+        dims = self.source.dims[apart:-1]
+        map_axes = 1 if len(dims) < 2 or dims[1] in (*OFFSET_DIMS, *SEPARATE_DIMS) else 2
+        inside = np.array(self.live.any(axis=tuple(range(apart + map_axes, self.live.ndim))))
+        for part in np.ndindex(inside.shape[:apart]):
+            inside[part] = outline(inside[part])
+        return reached & inside.reshape(inside.shape + (1,) * (len(dims) - map_axes))
 
     def tile_work(self, tile: Index, tiling: Tiling | None = None) -> TileWork:
         tiling = tiling or self.tiling

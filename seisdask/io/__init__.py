@@ -4,7 +4,7 @@ from seisdask.io.read.crop import crop
 from seisdask.io.read.lazy import region_reader
 from seisdask.io.read.opening import open_survey, open_traces
 from seisdask.io.read.traces import header_values, trace_reader
-from seisdask.io.write.output import make_writer, output_exists
+from seisdask.io.write.output import make_writer, output_exists, output_stamp
 from seisdask.io.write.writer import Writer
 
 open = open_survey  # Its public name.
@@ -18,6 +18,7 @@ __all__ = [
     "open_survey",
     "open_traces",
     "output_exists",
+    "output_stamp",
     "region_reader",
     "trace_reader",
 ]

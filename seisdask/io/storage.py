@@ -17,6 +17,7 @@ import fsspec
 from dask.system import CPU_COUNT
 
 from seisdask.core.errors import SeisdaskError
+from seisdask.core.history import file_name
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -39,14 +40,6 @@ def absolute(path: PathLike) -> str:
         raise SeisdaskError(f"Expected a path or URL, not a {type(path).__name__}.")
     name = os.fspath(path).removeprefix("file://").removeprefix("local://")
     return name.rstrip("/") if is_url(name) else os.path.abspath(os.path.expanduser(name))
-
-
-def file_name(path: str) -> str:
-    """Without folders, and without a URL's user, password or signature: all that a client may see of a path."""
-    if is_url(path):
-        path = path.partition("?")[0].rstrip("/").rpartition("://")[2]
-        return path.rpartition("/" if "/" in path else "@")[2]
-    return os.path.basename(path.rstrip("/"))
 
 
 def suffix(path: str) -> str:

@@ -34,6 +34,9 @@ class Input(Settings):
     crossline_byte: int | None = None
     sample_format: SampleFormat | None = None
     duplicates: str | None = None
+    sample_interval: float | None = None
+    first_sample: float | None = None
+    vertical: Literal["time", "depth"] | None = None
 
     @field_validator("path", mode="before")
     @classmethod
@@ -93,8 +96,11 @@ class Job:
     outputs: tuple[Output, ...]
     cluster: Cluster = field(default_factory=Cluster)
 
+    @property
+    def starts_by_binning(self) -> bool:
+        operations = [step.operation if isinstance(step, PrestackStep) else "" for step in self.steps]
+        return next((name for name in operations if name != "nmo"), "") == "bin"
+
     def open(self) -> xr.DataArray:
         """Traces that go to be binned need no geometry of their own, and may well share positions."""
-        operations = [step.operation if isinstance(step, PrestackStep) else "" for step in self.steps]
-        to_bin = next((name for name in operations if name != "nmo"), "") == "bin"
-        return self.input.open(in_file_order=to_bin and not self.input.region)
+        return self.input.open(in_file_order=self.starts_by_binning and not self.input.region)

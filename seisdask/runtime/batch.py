@@ -17,8 +17,9 @@ from seisdask.engine.apply import estimates_of, run_tasks
 from seisdask.engine.graph import ArrayRegions, plan_of, plans_in, reads_by_regions
 from seisdask.engine.plan import Plan
 from seisdask.engine.tally import Tally
-from seisdask.io import make_writer, output_exists
+from seisdask.io import make_writer, output_exists, output_stamp
 from seisdask.io.folder import Folder
+from seisdask.io.read.lazy import require_unchanged_stores
 from seisdask.io.storage import is_storage_error
 from seisdask.runtime.forecast import require_memory, task_bytes
 from seisdask.runtime.pools import Pool, retried
@@ -79,6 +80,7 @@ class Batch:
         final: bool,
     ) -> None:
         stage, pool = (self._workspace.folder() / f"stage-{number}").make(), self._run.pool
+        require_unchanged_stores(survey)
         stage.write("visible")
         pool.require_sight_of(stage, "visible")
         plan = plan_of(survey)
@@ -93,11 +95,11 @@ class Batch:
                 log.info("%s found: %s", plan.method._label(), _briefly(found))
             survey = _with_estimates(survey, [found])
 
-        committed = stage.names()
+        # An output that an earlier run put in place is kept, if it is still there as that run left it.
         targets = {
             index: self._begin(survey, output, index, number, before if output.removed else None)
             for index, output in enumerate(outputs)
-            if f"committed-{index}" not in committed
+            if stage.read(f"committed-{index}") != output_stamp(output.path, survey).encode()
         }
         if plan is not None:
             scratch = Scratch.at(stage, plan.tiling, next((t.writer.chunks for t in targets.values()), None))
@@ -107,12 +109,13 @@ class Batch:
         else:
             _write_whole_graph(survey, list(targets.values()))
 
+        require_unchanged_stores(survey)
         self._workspace.confirm()
         if final:
             self._workspace.folder().write(_COMMITTING)
         for index, target in targets.items():
             retried(target.writer.commit)
-            stage.write(f"committed-{index}")
+            stage.write(f"committed-{index}", output_stamp(outputs[index].path, survey).encode())
 
     def _begin(
         self, survey: xr.DataArray, output: Output, index: int, number: int, before: xr.DataArray | None

@@ -9,10 +9,13 @@ import xarray as xr
 from dask.base import tokenize
 
 from seisdask._version import __version__
+from seisdask.core import history
 from seisdask.core.errors import SeisdaskWarning
-from seisdask.core.survey import USUAL_DT_MS, as_survey
+from seisdask.core.survey import SAMPLES_FROM, USUAL_DT_MS, as_survey
 from seisdask.io import storage
+from seisdask.io.headers.file_header import head_of
 from seisdask.io.headers.link import with_live_flags
+from seisdask.io.segy import text
 from seisdask.runtime.batch import Output, batch_for, check_outputs
 from seisdask.runtime.pools import current_pool
 
@@ -49,7 +52,7 @@ def save(
     storage.absolute(path)  # Refuses arguments in the wrong order.
     assumed = dt_ms is None and not isinstance(survey, xr.DataArray)
     if isinstance(survey, xr.DataArray):
-        survey = with_live_flags(survey)
+        survey = _with_edit_recorded(with_live_flags(survey))
     survey = as_survey(survey, dt_ms=USUAL_DT_MS if assumed else dt_ms)
     if assumed:
         message = f"{os.fspath(path)} will say that it is sampled at {USUAL_DT_MS:g} ms. Pass dt_ms if it is not."
@@ -66,3 +69,10 @@ def save(
         batch.write_outputs(survey)
     for notice in batch.tally.notices():
         warnings.warn(notice, SeisdaskWarning, stacklevel=2)
+
+
+def _with_edit_recorded(survey: xr.DataArray) -> xr.DataArray:
+    """A history must not pass the result of the user's own arithmetic off as that of its last step."""
+    if SAMPLES_FROM in survey.encoding or not (history.steps(survey) or text.recorded_history(head_of(survey))):
+        return survey
+    return history.record(survey, "edited")

@@ -1,7 +1,7 @@
 """Where an unfinished job keeps its work: the folder `<output>.partial` beside each output.
 
 claims/<id>.json           who is writing this output
-job-v1-<key>/              the work of one job; the key covers its input and all its settings
+job-v2-<key>/              the work of one job; the key covers its input and all its settings
     stage-<n>/             one step of the job
         estimates.json
         axes.json          the order of the axes in the tiles' files
@@ -9,6 +9,7 @@ job-v1-<key>/              the work of one job; the key covers its input and all
         tallies/<i.j.k>    that tile's counts
         blocks-<m>/<i.j.k> marks a block of output m as written
         output-<m>/        output m, before it appears
+        committed-<m>      the stamp of output m, once it has appeared
 """
 
 import logging
@@ -19,7 +20,7 @@ from seisdask.core.errors import SeisdaskError
 from seisdask.io.folder import Folder
 from seisdask.runtime.claim import Claim
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Work in any other format is never resumed.
 _JOB = f"job-v{FORMAT_VERSION}-"
 
 log = logging.getLogger("seisdask")
@@ -68,7 +69,7 @@ class Workspace:
             for name in root.names() - {self._job}:
                 if name.startswith("job-v"):
                     log.info(
-                        "The input or the settings changed since the unfinished run in %s: starting again.",
+                        "The input, the settings or seisdask changed since the unfinished run in %s: starting again.",
                         root.url,
                     )
                     (root / name).remove_all()

@@ -38,6 +38,12 @@ def test_it_sweeps_one_setting_on_a_region(files, tmp_path):
     assert "SSIM" not in text
 
 
+def test_a_second_sweep_multiplies_the_first(files, tmp_path):
+    sweeps = ["--sweep", "rank=1", "--sweep", "damping=2,3", "--sweep", "rank=3"]
+    text = command(files / "noisy.sgy", tmp_path / "r.html", "--method", "drr", *sweeps, "--region", "inline=3:14")
+    assert all(f"drr rank={rank} damping={damping}" in text for rank in (1, 3) for damping in (2, 3))
+
+
 def test_it_compares_reconstructions_of_a_line(tmp_path):
     line = synthetic((2, 48, 40), footprint=0)[1].values[0] * (np.arange(48) % 7 != 3)[:, None]
     sd.save(line.astype(np.float32), tmp_path / "line.zarr", dt_ms=4)

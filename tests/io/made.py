@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-SHORT_FIELDS = {29, 31, 33, 35, 69, 71, 89, 103, 109, 115, 117, 215}
+SHORT_FIELDS = {29, 31, 33, 35, 69, 71, 89, 103, 109, 115, 117, 169, 215}
 NUMPY_TYPES = {2: "i4", 3: "i2", 5: "f4", 6: "f8", 8: "i1", 9: "i8", 10: "u4", 11: "u2", 12: "u8", 16: "u1"}
 
 
@@ -88,3 +88,21 @@ def headers(path, length=20, width=4, start=3600):
 def column(rows, byte, order=">"):
     width = 2 if byte in SHORT_FIELDS else 4
     return rows[:, byte - 1 : byte - 1 + width].copy().view(f"{order}i{width}")[:, 0]
+
+
+def layers(traces, length=96, seed=0):
+    """Flat events that are smooth along the trace, with a little noise."""
+    rng = np.random.default_rng(seed)
+    wavelet = np.hanning(9) * np.cos(np.arange(-4, 5))
+    rows = rng.normal(size=length + 8) + 0.1 * rng.normal(size=(traces, length + 8))
+    return np.array([np.convolve(row, wavelet, "valid") for row in rows], np.float32)
+
+
+def samples(path, length=20, start=3600):
+    """Those of a big-endian IEEE file, in its order."""
+    return np.fromfile(path, ">f4", offset=start).reshape(-1, 60 + length)[:, 60:]
+
+
+def float_bits(values):
+    """For `fields`, to store floats."""
+    return np.asarray(values, np.float32).view(np.int32)

@@ -59,6 +59,7 @@ def test_the_clients_text_and_binary_fields_survive_binning_and_the_stack(used, 
     assert_array_equal(segyio.tools.cube("stack.sgy"), sd.stack(binned))
     assert operations("stack.sgy") == ["bin", "stack"]
     words = Path("stack.sgy").read_bytes().decode("cp037")
+    words += "".join(beside.read_text() for beside in Path().glob("stack.sgy.history.txt"))
     assert words.count("INLINE 189, CROSSLINE 193") == 1
     assert "OFFSET AXES" not in words
 
@@ -68,7 +69,7 @@ def test_extended_headers_are_kept_and_revision_2s_layout_is_not():
     path = gathers(40, revision_2, extended=CLIENTS_STANZA)
     stack = sd.stack(sd.open(path)[..., :10])
     sd.save(stack, "stack.sgy")
-    assert Path("stack.sgy").read_bytes()[6800:10000] == CLIENTS_STANZA
+    assert Path("stack.sgy").read_bytes()[3600:6800] == CLIENTS_STANZA
     assert_array_equal(sd.open("stack.sgy"), stack)
     assert_array_equal(segyio.tools.cube("stack.sgy"), stack)
 

@@ -1,38 +1,55 @@
 """From header fields to dimensions: a cube, a line, gathers, shot records or plain traces."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from seisdask.core.errors import SeisdaskError
-from seisdask.io.geometry.grids import MIN_FILL, Axis, Pair, cells_of, count_distinct, is_nearly_empty
+from seisdask.io.geometry import positions
+from seisdask.io.geometry.grids import (
+    MIN_FILL,
+    Axis,
+    Geometry,
+    Pair,
+    cells_of,
+    count_changes,
+    count_distinct,
+    in_file_order,
+    is_nearly_empty,
+    rank_within,
+)
 from seisdask.io.geometry.scan import Scan
+from seisdask.io.geometry.search import hidden_grid
+from seisdask.io.geometry.shots import is_stacked_line, shot_geometry, shot_records
 from seisdask.io.segy import fields as f
 from seisdask.io.segy.fields import Field
-from seisdask.io.segy.layout import Notes
+from seisdask.io.segy.trace_file import Notes
 
 VENDOR_PAIRS = ((9, 21), (17, 13), (5, 21))
 RARE_PAIRS = ((221, 21), (17, 21), (181, 185))  # Tried only when none of the others forms a grid.
 PLAIN_TRACES = "--inline-byte 0 opens the traces in file order, without a grid"
 
 
-@dataclass
-class Geometry:
-    axes: dict[str, Axis]
-    keys: dict[str, Field] = field(default_factory=dict)  # The coordinates that are a header field's values.
+@dataclass(frozen=True)
+class Hints:
+    """What the user and the file's own header say about its geometry."""
+
+    line_fields: tuple[Field, Field] | None = None
+    allows_duplicates: bool = False
+    stacked: bool = False
+    offset_vectors: bool = False
 
 
 def plain_traces(scan: Scan) -> Geometry:
-    return Geometry({"trace": _in_file_order(scan.count)})
+    return Geometry({"trace": in_file_order(scan.count)})
 
 
-def infer_geometry(
-    scan: Scan, chosen: tuple[Field, Field] | None, stacked: bool, offset_vectors: bool, notes: Notes
-) -> Geometry:
-    """`stacked` and `offset_vectors` are what the file's own header claims."""
-    stacked = not scan.varies(f.OFFSET) and (stacked or scan.varies(f.POSITIONS["cdp_x"]))
+def infer_geometry(scan: Scan, hints: Hints, notes: Notes) -> Geometry:
+    """The geometry of traces that belong together: of one component, and of one cube or line."""
+    chosen = hints.line_fields
+    stacked = not scan.varies(f.OFFSET) and (hints.stacked or scan.varies(f.POSITIONS["cdp_x"]))
     usual = Pair(scan, *(chosen or (f.INLINE, f.CROSSLINE)))
-    if offset_vectors and any(map(scan.is_set, f.OFFSET_VECTOR.values())):
+    if hints.offset_vectors and any(map(scan.is_set, f.OFFSET_VECTOR.values())):
         notes.add("Offset vectors from bytes 233-240, as the textual header says.")
         geometry = _grid(usual)
         for name, key in f.OFFSET_VECTOR.items():
@@ -42,23 +59,30 @@ def infer_geometry(
     pair = _chosen_pair(scan, usual, stacked, notes) if chosen else _best_pair(scan, usual, stacked, notes)
     if pair is not None:
         return _checked(scan, _with_gathers(scan, _grid(pair), notes))
-    shots = None if chosen else _shot_records(scan, stacked)
+    shots = None if chosen else shot_records(scan, stacked)
     if shots is not None and not _in_cdp_order(scan, shots):
-        return _checked(scan, _shots(scan, shots, notes))
+        return _checked(scan, shot_geometry(scan, shots, notes))
+    if not chosen and (hidden := hidden_grid(scan, is_stack(scan, hints))):
+        notes.add(f"Line numbers from {hidden[1]}; the usual bytes hold none.")
+        return _checked(scan, _with_gathers(scan, _grid(hidden[0]), notes))
     if not usual.is_line:
         raise _no_grid(scan, usual, [])
     keys = {name: key for name, key in zip(("inline", "crossline"), usual.fields, strict=True) if scan.is_set(key)}
     if all(map(scan.varies, usual.fields)) and usual.is_scattered:
         if chosen:
             raise _no_grid(scan, usual, [])
-        notes.warn(
-            scan.name,
-            "Bytes 189/193 hold something other than line numbers, and no other usual pair forms a grid. "
-            "If this is a 3D survey, pass --inline-byte and --crossline-byte.",
-        )
+        notes.add("Bytes 189/193 hold something other than line numbers, and no other fields form a grid.")
         keys = {}
-    geometry = _line(scan, usual, keys, chosen is not None, notes)
+    geometry = _line(scan, usual, keys, hints, notes)
     return geometry if "trace" in geometry.axes else _checked(scan, _with_gathers(scan, geometry, notes))
+
+
+def is_stack(scan: Scan, hints: Hints) -> bool:
+    """Whether there is one trace a place. A stack may keep an offset from each of its gathers."""
+    if not scan.varies(f.OFFSET):
+        return True
+    cdps = Axis.of(scan[f.CDP]).size
+    return cdps == scan.count or (hints.stacked and 2 * cdps > scan.count)
 
 
 def _chosen_pair(scan: Scan, pair: Pair, stacked: bool, notes: Notes) -> Pair | None:
@@ -100,15 +124,15 @@ def _best_pair(scan: Scan, usual: Pair, stacked: bool, notes: Notes) -> Pair | N
 
 def _vendor_grids(scan: Scan, stacked: bool, rare_too: bool = True) -> list[Pair]:
     """The other pairs that form a grid: those with one trace a cell, if there are any."""
-    shots = _shot_records(scan, stacked)
+    shots = shot_records(scan, stacked)
     rare = (*RARE_PAIRS, *([(9, 13)] if stacked else [])) if rare_too else ()
     for tier in (VENDOR_PAIRS, rare):
         fields = [(Field(first), Field(second)) for first, second in tier]
         pairs = [Pair(scan, *pair) for pair in fields if all(map(scan.varies, pair))]
-        pairs = [pair for pair in pairs if not pair.looks_like_map_positions and not _is_stacked_line(scan, pair)]
+        pairs = [pair for pair in pairs if not pair.looks_like_map_positions and not is_stacked_line(scan, pair)]
         if shots is not None and scan.varies(f.OFFSET):
             # Shot against CDP is a stacking chart, not a map. Real bins hold their traces together.
-            pairs = [p for p in pairs if p.occupied * 2 <= scan.count and _changes(cells_of(p.axes)) < p.occupied]
+            pairs = [p for p in pairs if p.occupied * 2 <= scan.count and count_changes(cells_of(p.axes)) < p.occupied]
         elif shots is not None and shots.fields[0] == f.SHOT:
             pairs = [pair for pair in pairs if pair.fields[1] != f.CHANNEL or not pair.agrees_with(shots)]
         grids = [pair for pair in pairs if pair.is_grid and pair.fill > 0.05]
@@ -138,48 +162,15 @@ def _no_grid(scan: Scan, pair: Pair, better: list[Pair]) -> SeisdaskError:
 def _grid(pair: Pair) -> Geometry:
     axes = [axis.filled() if pair.fill >= MIN_FILL else axis for axis in pair.axes]
     names = ("inline", "crossline")
-    return Geometry(dict(zip(names, axes, strict=True)), dict(zip(names, pair.fields, strict=True)))
-
-
-def _shot_records(scan: Scan, stacked: bool) -> Pair | None:
-    """Record and channel numbers, if that is what bytes 9 (or 17) and 13 hold."""
-    has_offsets = scan.varies(f.OFFSET)
-    key = f.SOURCE_POINT if has_offsets and scan.varies(f.SOURCE_POINT) and not scan.varies(f.SHOT) else f.SHOT
-    if stacked or not scan.is_set(key) or not (has_offsets or (scan.varies(key) and scan.varies(f.CHANNEL))):
-        return None
-    pair = Pair(scan, key, f.CHANNEL)
-    records = pair.axes[0]
-    if records.size * 2 > scan.count or (not has_offsets and _is_stacked_line(scan, pair)):
-        return None
-    if not scan.varies(f.CHANNEL):
-        return None if scan.varies(f.CDP) or scan.varies(f.CROSSLINE) else pair
-    if pair.occupied < 0.9 * scan.count:
-        return None
-    sources = Axis.of(scan[f.POSITIONS["source_x"]])
-    return pair if count_distinct(cells_of([records, sources])) <= 1.1 * records.size else None
-
-
-def _is_stacked_line(scan: Scan, pair: Pair) -> bool:
-    """A 2D stack often keeps a shot and a channel from each gather. They form a grid, but only a few wide."""
-    long, narrow = (axis.size for axis in pair.axes)
-    return narrow <= 4 and long > 4 * narrow and pair.fields[1] == f.CHANNEL and Axis.of(scan[f.CDP]).size == scan.count
+    keys = dict(zip(names, pair.fields, strict=True)) if pair.is_in_headers else {}
+    return Geometry(dict(zip(names, axes, strict=True)), keys)
 
 
 def _in_cdp_order(scan: Scan, shots: Pair) -> bool:
-    return scan.varies(f.CDP) and _changes(scan[f.CDP]) < _changes(shots.axes[0].rank)
+    return scan.varies(f.CDP) and count_changes(scan[f.CDP]) < count_changes(shots.axes[0].rank)
 
 
-def _shots(scan: Scan, pair: Pair, notes: Notes) -> Geometry:
-    shot, channel = pair.axes
-    notes.add(f"Shot records: no line numbers, and bytes {pair.fields[0].byte}-{pair.fields[0].byte + 3} number them.")
-    if channel.size == 1 or (pair.fill_of_lines_present < 0.5 and channel.size > 0.5 * scan.count):
-        notes.add("Channels are counted in file order: bytes 13-16 do not repeat from shot to shot.")
-        return Geometry({"shot": shot, "channel": _rank_within(shot.rank)}, {"shot": pair.fields[0]})
-    channel = channel.filled() if channel.span <= 2 * channel.size else channel
-    return Geometry({"shot": shot, "channel": channel}, {"shot": pair.fields[0], "channel": f.CHANNEL})
-
-
-def _line(scan: Scan, pair: Pair, keys: dict[str, Field], chosen: bool, notes: Notes) -> Geometry:
+def _line(scan: Scan, pair: Pair, keys: dict[str, Field], hints: Hints, notes: Notes) -> Geometry:
     varying = [key for key in keys.values() if scan.varies(key)]
     if len(varying) == 2:
         notes.add(f"An arbitrary line, in file order: {pair} follow a path rather than cover an area.")
@@ -187,11 +178,11 @@ def _line(scan: Scan, pair: Pair, keys: dict[str, Field], chosen: bool, notes: N
         if (cdp[1:] > cdp[:-1]).all():
             return Geometry({"cdp": Axis.of(cdp)}, {**keys, "cdp": f.CDP})
         if not scan.varies(f.OFFSET):
-            return Geometry({"cdp": _in_file_order(scan.count)}, keys)
+            return Geometry({"cdp": in_file_order(scan.count)}, keys)
         moves = np.diff(cells_of(pair.axes), prepend=-1) != 0
         return Geometry({"cdp": Axis.of(np.cumsum(moves))}, keys)
     numbered = [f.CDP] if scan.varies(f.CDP) else []
-    candidates = varying + numbered if chosen or len(keys) == 2 else numbered + varying
+    candidates = varying + numbered if hints.line_fields or len(keys) == 2 else numbered + varying
     if not candidates and (scan.count == 1 or scan.varies(f.OFFSET)):
         candidates = [key for key in (f.CDP, *reversed(keys.values())) if scan.is_set(key)]
     if not candidates:
@@ -199,11 +190,38 @@ def _line(scan: Scan, pair: Pair, keys: dict[str, Field], chosen: bool, notes: N
         return plain_traces(scan)
     key = candidates[0]
     axis = Axis.of(scan[key])
+    keys = {name: other for name, other in keys.items() if other != key}
+    if not hints.allows_duplicates and is_stack(scan, hints) and _is_misnumbered(scan, axis, hints):
+        notes.add(f"A stacked line, in file order: the numbers in bytes {key.byte}-{key.span.stop} repeat or jump.")
+        return Geometry(plain_traces(scan).axes, {**keys, "cdp": key})
     notes.add(f"A line, numbered by bytes {key.byte}-{key.span.stop}.")
     if axis.span > 10 * axis.size:
         notes.add("Its numbers are far from evenly spaced, so gaps are not filled with dead traces.")
-    keys = {name: other for name, other in keys.items() if other != key}
     return Geometry({"cdp": axis.filled() if axis.span <= 10 * axis.size else axis}, {**keys, "cdp": key})
+
+
+def _is_misnumbered(scan: Scan, numbers: Axis, hints: Hints) -> bool:
+    """Whether a stack's traces follow one another along the line, though their numbers do not say so."""
+    steps = np.diff(numbers.values[numbers.rank])
+    if not steps.size or (steps == steps[0]).all():
+        return False
+    points = positions.map_points(scan)
+    if points is not None:
+        distances = np.abs(np.diff(points))
+        usual = np.median(distances)
+        if usual and (np.abs(distances - usual) < 0.5 * usual).all():
+            return True
+    if numbers.size == scan.count or np.abs(np.diff(numbers.rank)).max() > 4:
+        return False
+    # The numbers repeat. Without offsets, only a count of each gather's traces would show these to be gathers.
+    fold = scan.count / numbers.size
+    counted = count_distinct(cells_of([numbers, Axis.of(scan[f.GATHER_TRACE])])) == scan.count
+    if hints.stacked:
+        return not (counted and fold > 3)
+    ends = [scan.position(f"{end}_x") + 1j * scan.position(f"{end}_y") for end in ("source", "receiver")]
+    has_two_ends = all(end.any() for end in ends) and (ends[0] != ends[1]).any()
+    moves_on = points is not None and bool(np.diff(points).all())
+    return not counted and not has_two_ends and (moves_on or (points is None and 1.1 < fold <= 3))
 
 
 def _with_gathers(scan: Scan, geometry: Geometry, notes: Notes) -> Geometry:
@@ -231,7 +249,7 @@ def _with_gathers(scan: Scan, geometry: Geometry, notes: Notes) -> Geometry:
         axes = {**geometry.axes, "offset": offsets.filled() if even else offsets}
         return Geometry(axes, {**geometry.keys, "offset": f.OFFSET})
     notes.add("Gathers do not share a set of distinct offsets, so each one's traces are counted, nearest first.")
-    return Geometry({**geometry.axes, "gather_trace": _rank_within(bins.rank, scan[f.OFFSET])}, geometry.keys)
+    return Geometry({**geometry.axes, "gather_trace": rank_within(bins.rank, scan[f.OFFSET])}, geometry.keys)
 
 
 def _checked(scan: Scan, geometry: Geometry) -> Geometry:
@@ -243,20 +261,3 @@ def _checked(scan: Scan, geometry: Geometry) -> Geometry:
             f"--crossline-byte; {PLAIN_TRACES}."
         )
     return geometry
-
-
-def _changes(values: np.ndarray) -> int:
-    return int(np.count_nonzero(values[1:] != values[:-1]))
-
-
-def _in_file_order(count: int) -> Axis:
-    return Axis(np.arange(1, count + 1), np.arange(count))
-
-
-def _rank_within(groups: np.ndarray, key: np.ndarray | None = None) -> Axis:
-    """Each trace's place in its group, by `key` and then by file order."""
-    order = np.argsort(groups, kind="stable") if key is None else np.lexsort((key, groups))
-    sizes = np.bincount(groups)
-    rank = np.empty(groups.size, np.int32)
-    rank[order] = np.arange(groups.size) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    return Axis(np.arange(1, sizes.max() + 1), rank)

@@ -1,8 +1,8 @@
 """Whether two header fields number the lines of a grid."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -65,6 +65,30 @@ class Axis:
         return int(np.argmax(far[self.rank])) if far.any() else None
 
 
+@dataclass
+class Geometry:
+    axes: dict[str, Axis]
+    keys: dict[str, Field] = field(default_factory=dict)  # The coordinates that are a header field's values.
+
+
+def in_file_order(count: int) -> Axis:
+    return Axis(np.arange(1, count + 1), np.arange(count))
+
+
+def rank_within(groups: np.ndarray, key: np.ndarray | None = None) -> Axis:
+    """Each trace's place in its group, by `key` and then by file order."""
+    order = np.argsort(groups, kind="stable") if key is None else np.lexsort((key, groups))
+    sizes = np.bincount(groups)
+    rank = np.empty(groups.size, np.int32)
+    rank[order] = np.arange(groups.size) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return Axis(np.arange(1, sizes.max() + 1), rank)
+
+
+def count_changes(values: np.ndarray) -> int:
+    """How often a value differs from the one before."""
+    return int(np.count_nonzero(values[1:] != values[:-1]))
+
+
 def _index_type(size: int) -> type:
     return np.int32 if size < 2**31 else np.int64
 
@@ -94,9 +118,11 @@ def is_nearly_empty(sizes: Iterable[int], traces: int) -> bool:
 class Pair:
     """Two fields, tried as inline and crossline. Nothing here allocates in proportion to the grid."""
 
-    def __init__(self, scan: Scan, first: Field, second: Field) -> None:
-        self.fields = (first, second)
-        self.axes = [Axis.of(scan[first]), Axis.of(scan[second])]
+    def __init__(self, scan: Scan, first: Field, second: Field, columns: Sequence[np.ndarray] = ()) -> None:
+        """`columns` are line numbers that were worked out from these fields, to use in place of their values."""
+        self.fields = (first, second) if columns else (scan.as_written(first), scan.as_written(second))
+        self.is_in_headers = not columns
+        self.axes = [Axis.of(column) for column in columns or (scan[key] for key in self.fields)]
         self.traces = scan.count
         self.occupied = count_distinct(cells_of(self.axes))
         self.fill = self.occupied / (self.axes[0].span * self.axes[1].span)

@@ -17,10 +17,44 @@ def position_fields(scan: Scan, taken: list[f.Field]) -> tuple[str, ...]:
         return not clash and any(map(scan.has_position, names))
 
     # Seismic Unix has other uses for bytes 181-188, which there hold floats.
-    floats = scan.files[0].is_su and not scan.varies(f.POSITIONS["cdp_x"]) and not scan.varies(f.POSITIONS["cdp_y"])
+    floats = (
+        (scan.files[0].is_su or scan.files[0].float_start is not None)
+        and not scan.varies(f.POSITIONS["cdp_x"])
+        and not scan.varies(f.POSITIONS["cdp_y"])
+    )
     if usable("cdp") and not floats:
         return ("cdp",)
     return tuple(owner for owner in ("source", "receiver") if usable(owner))
+
+
+def mean_position(scan: Scan, owners: tuple[str, ...], part: str) -> np.ndarray:
+    total = scan.position(f"{owners[0]}_{part}")
+    if len(owners) == 2:
+        total += scan.position(f"{owners[1]}_{part}")
+        total /= 2
+    return total
+
+
+def map_points(scan: Scan) -> np.ndarray | None:
+    """Each trace's place as x + iy, if the traces have places that differ."""
+    for owners in (position_fields(scan, []), position_fields(scan, [f.POSITIONS["cdp_x"]])):
+        if owners:
+            points = mean_position(scan, owners, "x") + 1j * mean_position(scan, owners, "y")
+            if (points != points[0]).any():
+                return points
+    return None
+
+
+def follows_a_grid(points: np.ndarray, first: np.ndarray, second: np.ndarray, most_aspect: float = 200) -> bool:
+    """Whether two sets of line numbers place traces on the map as a grid does: evenly, and across each other."""
+    known = np.flatnonzero(points)
+    known = known[:: -(-known.size // MAX_FITTED)]
+    design = np.column_stack([np.ones(known.size), *(lines[known] - lines[known].mean() for lines in (first, second))])
+    fit = np.linalg.lstsq(design, points[known], rcond=None)[0]
+    shorter, longer = sorted(np.abs(fit[1:]))
+    area = abs((fit[1] * fit[2].conjugate()).imag)
+    misfit = np.sqrt(np.mean(np.abs(design @ fit - points[known]) ** 2))
+    return bool(area > 0.5 * shorter * longer and longer < most_aspect * shorter and misfit < np.sqrt(area))
 
 
 def filled(values: np.ndarray, axes: list[np.ndarray], by_row: bool = False) -> np.ndarray:
@@ -41,5 +75,5 @@ def filled(values: np.ndarray, axes: list[np.ndarray], by_row: bool = False) -> 
         index = np.arange(values.size)
         fit = fit + np.interp(index, index[~missing], (values - fit)[~missing])
     elif by_row:
-        fit = fit + (np.nansum(values - fit, axis=1) / np.maximum((~missing).sum(axis=1), 1))[:, None]
+        fit = fit + np.nansum(values - fit, axis=-1, keepdims=True) / (~missing).sum(axis=-1, keepdims=True).clip(1)
     return np.where(missing, fit, values)

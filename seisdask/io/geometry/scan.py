@@ -12,13 +12,15 @@ from seisdask.io import storage
 from seisdask.io.segy import fields as f
 from seisdask.io.segy import samples
 from seisdask.io.segy.fields import Field
-from seisdask.io.segy.layout import TraceFile, require_equal_lengths
-from seisdask.io.segy.records import file_of, first_numbers, read_records
+from seisdask.io.segy.layout import require_equal_lengths
+from seisdask.io.segy.records import TraceSet, file_of, first_numbers, read_records
+from seisdask.io.segy.trace_file import TraceFile
 
 JOB_BYTES = 2**26
 JOB_TRACES = 2**15
+_ONE_AS_BITS = int(np.float32(1).view(np.int32))
 PLACING = (*map(Field, (1, 5, 9, 13, 17, 21, 25, 37, 189, 193, 221)), *f.POSITIONS.values())
-DESCRIBING = (f.TRACE_CODE, f.FOLD, f.DATA_USE, f.MAP_SCALAR, f.DELAY, f.TIME_SCALAR, f.SAMPLES)
+DESCRIBING = (f.TRACE_CODE, f.FOLD, f.DATA_USE, f.MAP_SCALAR, f.DELAY, f.TIME_SCALAR, f.SAMPLES, f.WEIGHT)
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,11 @@ class _Packed:
         packed = (steps - least).astype(np.min_scalar_type(spread)) if spread else None
         return cls(int(values[0]), least, packed, len(values))
 
+    def only(self, kept: np.ndarray) -> "_Packed":
+        if self.steps is None and not self.least_step:
+            return _Packed(self.first, 0, None, kept.size)
+        return _Packed.of(self.unpack()[kept])
+
     def unpack(self) -> np.ndarray:
         values = np.full(self.count, self.least_step, np.int64)
         values[0] = self.first
@@ -53,44 +60,65 @@ class Scan:
         self.files = tuple(files)
         self.starts = first_numbers(files)
         self.count = int(self.starts[-1])
-        self.fields = tuple(dict.fromkeys([*PLACING, *DESCRIBING, *extra]))
+        self.fields = tuple(dict.fromkeys([*PLACING, *DESCRIBING, *map(_as_integer, extra)]))
         jobs = []
         for file in files:
             size = max(1, min(JOB_TRACES, JOB_BYTES // file.record_bytes))
             jobs += [(file, start, min(start + size, file.traces)) for start in range(0, file.traces, size)]
         with storage.explained(self.name):
             self._parts, live, self._exact = zip(*storage.in_threads(self._scan, jobs), strict=True)
-        self.live = np.concatenate(live)
-        self._skipped = np.empty(0, np.int64)
+        self.has_signal = np.concatenate(live)
+        self._numbers: np.ndarray | None = None  # Through the files, if this is a scan of only some traces.
         self._check_lengths()
+        self.live, self.mislabelled_dead = self._live_traces()
 
-    def without(self, skipped: np.ndarray) -> "Scan":
-        """The scan of the other traces, which it counts anew. `file_numbers` leads back."""
-        if not skipped.size:
+    def _live_traces(self) -> tuple[np.ndarray, bool]:
+        """Traces with samples and no dead code. A file that calls all of those dead has not kept its codes."""
+        flagged = np.isin(self[f.TRACE_CODE], (f.DEAD, f.DUMMY)) if self.is_set(f.TRACE_CODE) else np.False_
+        if not flagged.any():
+            return self.has_signal, False
+        live = self.has_signal & ~flagged
+        unkept = np.repeat(~np.logical_or.reduceat(live, self.starts[:-1]), np.diff(self.starts)) & self.has_signal
+        return live | unkept, bool(unkept.any())
+
+    def only(self, kept: np.ndarray) -> "Scan":
+        """The scan of these traces, in rising order, which it counts anew. `file_numbers` leads back."""
+        if kept.size == self.count:
             return self
-        kept = np.ones(self.count, bool)
-        kept[skipped] = False
-        masks = np.split(kept, np.cumsum([part[f.CDP].count for part in self._parts[:-1]], dtype=np.int64))
+        firsts = np.cumsum([0, *(part[f.CDP].count for part in self._parts)])
+        pieces = np.split(kept, np.searchsorted(kept, firsts[1:-1]))
         rest = copy.copy(self)
-        rest.count, rest.live, rest._skipped = self.count - skipped.size, self.live[kept], skipped
+        rest.count, rest.live, rest.has_signal = kept.size, self.live[kept], self.has_signal[kept]
+        rest._numbers = self.file_numbers(kept).astype(np.int32 if self.starts[-1] < 2**31 else np.int64)
         rest._parts, rest._exact = zip(
             *(
                 (
-                    {field: _Packed.of(stretch.unpack()[mask]) for field, stretch in part.items()},
-                    {name: values[mask] for name, values in exact.items()},
+                    {field: stretch.only(piece - first) for field, stretch in part.items()},
+                    {name: values[piece - first] for name, values in exact.items()},
                 )
-                for part, exact, mask in zip(self._parts, self._exact, masks, strict=True)
-                if mask.any()
+                for part, exact, piece, first in zip(self._parts, self._exact, pieces, firsts, strict=False)
+                if piece.size
             ),
             strict=True,
         )
         return rest
 
+    def without(self, skipped: np.ndarray) -> "Scan":
+        return self.only(np.delete(np.arange(self.count), skipped)) if skipped.size else self
+
     def file_numbers(self, numbers: np.ndarray) -> np.ndarray:
         """This scan's numbers of traces as numbers through the files. -1 stays."""
-        if not self._skipped.size:
-            return numbers
-        return numbers + np.searchsorted(self._skipped - np.arange(self._skipped.size), numbers, side="right")
+        return numbers if self._numbers is None else np.where(numbers < 0, -1, self._numbers[numbers])
+
+    def traces(self, numbers: np.ndarray) -> TraceSet:
+        return TraceSet.of(self.files, self.starts, self.file_numbers(numbers))
+
+    def with_fields(self, fields: Sequence[Field]) -> "Scan":
+        """A scan of the same traces that has these fields too. If this one lacks any, the files are read again."""
+        if all(_as_integer(field) in self.fields for field in fields):
+            return self
+        wider = Scan(self.files, [*self.fields, *fields])
+        return wider if self._numbers is None else wider.only(self._numbers)
 
     @property
     def name(self) -> str:
@@ -98,17 +126,26 @@ class Scan:
         return self.files[0].path + (f" and {others} more" if others else "")
 
     def __getitem__(self, field: Field) -> np.ndarray:
+        if field.type == "f4":  # Only fields whose floats are whole numbers are asked for so.
+            return np.ascontiguousarray(self[_as_integer(field)]).view(np.float32).astype(np.int32)
         if not self.varies(field):
             return np.broadcast_to(np.array(self._parts[0][field].first, field.type), self.count)
         return np.concatenate([part[field].unpack().astype(field.type) for part in self._parts])
 
+    def as_written(self, field: Field) -> Field:
+        """A 4-byte field as a float, if its bits are those of whole-numbered floats."""
+        if field.type != "i4" or any(0 < abs(part[field].first) < _ONE_AS_BITS for part in self._parts):
+            return field
+        return Field(field.byte, "f4") if are_whole_floats(self[field]) else field
+
     def varies(self, field: Field) -> bool:
+        field = _as_integer(field)
         first = self._parts[0][field].first
         stretches = (part[field] for part in self._parts)
         return any(s.steps is not None or s.least_step or s.first != first for s in stretches)
 
     def is_set(self, field: Field) -> bool:
-        return self.varies(field) or self._parts[0][field].first != 0
+        return self.varies(field) or self._parts[0][_as_integer(field)].first != 0
 
     def has_position(self, name: str) -> bool:
         return self.is_set(f.POSITIONS[name]) or any(name in exact for exact in self._exact)
@@ -143,7 +180,6 @@ class Scan:
         for rows, records in read_records(file, np.arange(start, stop)):
             headers[rows] = records[:, : headers.shape[1]]
             live[rows] = _has_signal(file, records)
-        live &= ~np.isin(f.TRACE_CODE.get(headers, file.order), (f.DEAD, f.DUMMY))
         exact = {}
         if f.has_exact_fields(headers):
             columns = {name: field.get(headers, file.order) for name, field in f.EXACT_POSITIONS.items()}
@@ -158,11 +194,22 @@ class Scan:
                     require_equal_lengths(file, int(np.argmax(counts != file.samples)))
 
 
+def _as_integer(field: Field) -> Field:
+    return Field(field.byte) if field.type == "f4" else field
+
+
+def are_whole_floats(words: np.ndarray) -> bool:
+    """Whether int32 values are really the bits of floats that hold whole numbers of at most 7 digits."""
+    values = np.ascontiguousarray(words).view(np.float32)
+    with np.errstate(invalid="ignore"):
+        return bool(words.any() and ((np.abs(values) < 1e7) & (values == np.rint(values))).all())
+
+
 def _has_signal(file: TraceFile, records: np.ndarray) -> np.ndarray:
     """One sample from the middle settles most traces; only the rest are read through."""
     byte = file.header_bytes + file.samples // 2 * samples.FORMATS[file.format].width
-    middle = samples.decode(records, byte, file.format, file.order, np.empty((len(records), 1), np.float32))
+    middle = samples.decode(records, byte, file.format, file.sample_order, np.empty((len(records), 1), np.float32))
     live = holds_signal(middle)
     if not live.all():
-        live[~live] = holds_signal(samples.decoded(records[~live], file.header_bytes, file.format, file.order))
+        live[~live] = holds_signal(file.decoded(records[~live]))
     return live

@@ -1,7 +1,5 @@
 """A survey's file header: its source's, or one that it inherits when its traces are new, as after binning."""
 
-import base64
-import zlib
 from typing import Any
 
 import numpy as np
@@ -9,13 +7,19 @@ import xarray as xr
 
 from seisdask.core.survey import VERTICAL
 from seisdask.io import storage
-from seisdask.io.headers.source import Source, sources_of, without_sources
+from seisdask.io.headers.source import (
+    INHERITED_HEAD,
+    Source,
+    inherited_head_attrs,
+    sources_of,
+    unpacked_bytes,
+    without_sources,
+)
 from seisdask.io.read.lazy import input_paths
+from seisdask.io.read.stores import FILE_HEADERS, opened
 from seisdask.io.segy import fields as f
-from seisdask.io.segy.layout import is_revision_2
-
-# On the vertical coordinate, like the record of a source, since arithmetic and Zarr keep what is there.
-_INHERITED = "seisdask_file_header"
+from seisdask.io.segy import text
+from seisdask.io.segy.trace_file import is_revision_2
 
 
 def head_and_trailer(source: Source, index: int) -> tuple[bytes, bytes]:
@@ -24,10 +28,10 @@ def head_and_trailer(source: Source, index: int) -> tuple[bytes, bytes]:
     if store is None:
         storage.require_unchanged(file.path, file.size, file.stamp)
         return file.read(0, file.first_byte), file.read(file.size - file.trailer_bytes, file.trailer_bytes)
-    if file.is_su:
+    if not file.first_byte + file.trailer_bytes:
         return b"", b""
-    from seisdask.io.read.zarr_reader import FILE_HEADERS, opened
-
+    if source.header_array:
+        return unpacked_bytes(source.head), b""
     start = sum(other.first_byte + other.trailer_bytes for other in source.files[:index])
     with opened(store, FILE_HEADERS) as array:
         both = array[start : start + file.first_byte + file.trailer_bytes].tobytes()
@@ -35,15 +39,14 @@ def head_and_trailer(source: Source, index: int) -> tuple[bytes, bytes]:
 
 
 def head_of(survey: xr.DataArray) -> bytes:
-    """The textual, binary and extended headers of the first input, or nothing.
+    """The textual, binary and extended headers of the first input, and then its history file; or nothing.
 
     The binary one is big-endian, and without the fields of revision 2, which describe only the file that it was in.
     """
     source = next((source for source in sources_of(survey) if source.files), None)
     if source is None:
         carriers = (survey.coords.variables[name].attrs for name in VERTICAL if name in survey.coords)
-        packed = next((attrs[_INHERITED] for attrs in carriers if _INHERITED in attrs), None)
-        return zlib.decompress(base64.b64decode(packed)) if packed else b""
+        return unpacked_bytes(next((attrs[INHERITED_HEAD] for attrs in carriers if INHERITED_HEAD in attrs), ""))
     raw, order = head_and_trailer(source, 0)[0], source.files[0].order
     if not raw:
         return b""
@@ -53,11 +56,11 @@ def head_of(survey: xr.DataArray) -> bytes:
         field.set(head, ">", field.get(head, order))
     if order == "<" or is_revision_2(raw, order):  # Older little-endian files may have its byte-order mark.
         f.clear_revision_2(head)
-    return head.tobytes()
+    return text.with_history_file(head.tobytes(), source.files[0].history)
 
 
 def attrs_for_new_traces(survey: xr.DataArray) -> dict[str, Any]:
     """The vertical coordinate's attributes for a survey made from this one, in which no trace keeps its header."""
     attrs, head = without_sources(survey[survey.dims[-1]].attrs), head_of(survey)
     attrs |= Source(made_from=input_paths(survey)).attrs
-    return attrs | ({_INHERITED: base64.b64encode(zlib.compress(head)).decode()} if head else {})
+    return attrs | inherited_head_attrs(head)

@@ -12,12 +12,15 @@ import xarray as xr
 from seisdask.core.errors import SeisdaskError, SeisdaskWarning
 from seisdask.core.survey import HISTORY, POINTER, live_where, over_traces, space_dims, values_at
 from seisdask.io import storage
+from seisdask.io.geometry import padding
+from seisdask.io.headers import mdio
 from seisdask.io.headers.source import NUMBER_BITS, Source, Store, sources_of, trace_numbers
 from seisdask.io.read.lazy import only_selects, sources_read_by, volume_of
 from seisdask.io.read.opening import reopen
+from seisdask.io.read.stores import RAW_SAMPLES, SPARE_SAMPLES, TRACE_HEADERS, opened, require_shards
 from seisdask.io.segy import samples
-from seisdask.io.segy.layout import TraceFile
 from seisdask.io.segy.records import TraceSet, file_of
+from seisdask.io.segy.trace_file import TraceFile
 
 
 class Records(Protocol):
@@ -46,14 +49,34 @@ class Link:
         traces = TraceSet.of(source.files, source.starts, numbers)
         if source.store is None:
             return traces
+        if source.header_array:
+            return _MdioRecords(source.store, source.header_array, source.files[0], numbers)
         shape, order, ranked = self._stored_cells
         cells = order[np.searchsorted(ranked, pointers.ravel()).clip(max=order.size - 1)]
         return _StoredRecords(source.store, traces, shape, cells)
 
+    def spare_records(self, which: np.ndarray) -> Iterator[tuple[TraceFile, np.ndarray, np.ndarray]]:
+        """As `Records.batches`, for some of the source's spare traces, by their rising places in its list of them."""
+        source, spare = self.source, self.spare[which]
+        if source.store is None:
+            yield from TraceSet.of(source.files, source.starts, spare["number"]).batches()
+            return
+        stored = np.zeros((which.size, max(file.record_bytes for file in source.files)), np.uint8)
+        stored[:, : spare["header"].shape[1]] = spare["header"]
+        if which.size and storage.exists(f"{source.store.path}/{SPARE_SAMPLES}/zarr.json"):  # Not in release 0.1.
+            with opened(source.store, SPARE_SAMPLES) as array:
+                stored[:, spare["header"].shape[1] :] = array.oindex[which]
+        owners = file_of(source.starts, spare["number"])
+        for index in np.unique(owners):
+            file, rows = source.files[index], np.flatnonzero(owners == index)
+            yield file, rows, stored[rows, : file.record_bytes]
+
+    @cached_property
+    def spare(self) -> np.ndarray:
+        return padding.spare_traces(self.source)
+
     @cached_property
     def _stored_cells(self) -> tuple[tuple[int, ...], np.ndarray, np.ndarray]:
-        from seisdask.io.read.zarr_reader import opened
-
         assert self.source.store is not None
         with opened(self.source.store, POINTER) as array:
             stored = array[...]
@@ -69,8 +92,6 @@ class _StoredRecords:
     cells: np.ndarray
 
     def batches(self) -> Iterator[tuple[TraceFile, np.ndarray, np.ndarray]]:
-        from seisdask.io.read.zarr_reader import RAW_SAMPLES, TRACE_HEADERS, opened, require_shards
-
         wanted = np.flatnonzero(self.traces.numbers >= 0)
         if not wanted.size:
             return
@@ -96,11 +117,22 @@ class _StoredRecords:
         owners = file_of(np.array([first for first, _ in self.traces.files]), self.traces.numbers[wanted])
         for index, (_, file) in enumerate(self.traces.files):
             mine = owners == index
-            yield (
-                file,
-                wanted[mine],
-                np.hstack([part[mine] for part in parts[: 1 + (file.format in samples.MANY_SPELLINGS)]]),
-            )
+            yield file, wanted[mine], np.hstack([part[mine] for part in parts])[:, : file.record_bytes]
+
+
+@dataclass(frozen=True, eq=False)
+class _MdioRecords:
+    store: Store
+    name: str
+    file: TraceFile
+    cells: np.ndarray
+
+    def batches(self) -> Iterator[tuple[TraceFile, np.ndarray, np.ndarray]]:
+        wanted = np.flatnonzero(self.cells >= 0)
+        if wanted.size:
+            with opened(self.store, self.name) as array:
+                stored = array.vindex[np.unravel_index(self.cells[wanted], array.shape)]
+            yield self.file, wanted, mdio.trace_headers(stored)
 
 
 def link_of(survey: xr.DataArray) -> Link:

@@ -6,16 +6,18 @@ import numpy as np
 import xarray as xr
 
 from seisdask.core.errors import SeisdaskError
-from seisdask.core.survey import SPACE_DIMS, over_traces
+from seisdask.core.survey import SEPARATE_DIMS, SPACE_DIMS, over_traces
 from seisdask.io.geometry import positions
 from seisdask.io.headers.source import Source
 from seisdask.io.segy import fields as f
+from seisdask.io.segy.alignment import Alignment
 from seisdask.io.segy.fields import Field
-from seisdask.io.segy.layout import TraceFile
+from seisdask.io.segy.trace_file import TraceFile
+from seisdask.io.segy.vertical import su_axis_scale
 from seisdask.io.write.segy_target import Encoding
 
 Values = dict[str, np.ndarray]
-DESCRIPTIVE = (*f.POSITIONS, "offset", "offset_x", "offset_y", "fold")
+DESCRIPTIVE = (*f.POSITIONS, "offset", "offset_x", "offset_y", "fold", "component")
 
 
 def trace_values(survey: xr.DataArray, source: Source) -> tuple[Values, dict[str, Field]]:
@@ -25,10 +27,13 @@ def trace_values(survey: xr.DataArray, source: Source) -> tuple[Values, dict[str
     keys = dict(source.keys)
     if not source.files:
         # Dimensions with names of the user's own stand for the usual ones, so that the grid survives.
-        usual = SPACE_DIMS.get(len(space), ()) if len(space) > 1 else ("cdp",)
+        mixed = [dim for dim in space if dim not in SEPARATE_DIMS]
+        usual = SPACE_DIMS.get(len(mixed), ()) if len(mixed) > 1 else ("cdp",)
         ours = (*f.KEYS, *DESCRIPTIVE, "trace", "gather_trace")
-        names |= {new: dim for dim, new in zip(space, usual, strict=False) if dim not in ours and new not in names}
+        names |= {new: dim for dim, new in zip(mixed, usual, strict=False) if dim not in ours and new not in names}
         keys = {name: key for name, key in f.KEYS.items() if name in names}
+    if "component" in names and not np.isin(survey["component"].values, (0, f.SEISMIC, *f.COMPONENTS)).all():
+        del names["component"]  # The user's own labels, and not trace codes.
     if "gather_trace" in space:
         names["gather_trace"] = "gather_trace"
     values = {}
@@ -68,6 +73,7 @@ class HeaderRules:
     keys: tuple[tuple[str, Field], ...]  # A later one wins where two share bytes.
     template: bytes
     source_start: float
+    alignment: Alignment | None  # The source's.
     position_fields: tuple[str, ...]
     map_scalar: int
     offset_axes: tuple[float, ...]
@@ -79,12 +85,20 @@ class HeaderRules:
         headers = headers.copy() if file.order == encoding.order else f.swap_byte_order(headers)
         # Seismic Unix has no file header, so there each trace must tell the truth.
         converted = encoding.is_su != file.is_su
-        if converted or (file.samples, file.interval) != (encoding.samples, encoding.interval):
+        order, shift = encoding.order, encoding.start - self.source_start
+        if encoding.su_axis:
+            if shift or converted or encoding.resamples(file):
+                self._set_sampling(headers)
+            return headers
+        if converted or encoding.resamples(file):
             self._set_sampling(headers)
-        shift = encoding.start - self.source_start
-        if shift or converted:
-            scalars = 1 if file.is_su else f.time_scalar(f.TIME_SCALAR.get(headers, encoding.order))
-            self._set_delay(headers, f.scaled(f.DELAY.get(headers, encoding.order), scalars) + shift, scalars)
+        scalars = 1 if file.is_su else f.time_scalar(f.TIME_SCALAR.get(headers, order))
+        if file.float_start is not None or (self.alignment and self.alignment.shifts and not encoding.own_delays):
+            self._set_delay(headers, np.full(len(headers), encoding.start), scalars)
+        elif shift or converted:
+            self._set_delay(headers, f.scaled(f.DELAY.get(headers, order), scalars) + shift, scalars)
+        if converted and encoding.is_su and encoding.vertical == "depth":  # Nothing else in SU can say so.
+            f.TRACE_CODE.set(headers, order, f.SU_DEPTH, np.isin(f.TRACE_CODE.get(headers, order), (0, f.SEISMIC)))
         return headers
 
     def fresh(self) -> np.ndarray:
@@ -98,11 +112,15 @@ class HeaderRules:
             for span in (f.MAP_UNITS.span, f.EXTENSION_COUNT.span, *names):
                 header[:, span] = typical[:, span]
         self._set_sampling(header)
-        self._set_delay(header, np.array([encoding.start]), 1)
+        if not encoding.su_axis:
+            self._set_delay(header, np.array([encoding.start]), 1)
         return header
 
-    def finish(self, headers: np.ndarray, new: np.ndarray, places: np.ndarray, values: Values) -> None:
-        """Complete the `new` headers, mark the interpolated ones, and write the keys into all but padding."""
+    def finish(self, headers: np.ndarray, new: np.ndarray, places: np.ndarray, values: Values) -> np.ndarray:
+        """Complete the `new` headers, mark the interpolated ones, and write the keys into all but padding.
+
+        Returns which traces are new or newly interpolated.
+        """
         order = self.encoding.order
         filled = values.get("interpolated", np.zeros(len(headers), bool)).astype(bool)
         filled &= f.DATA_USE.get(headers, order) != f.INTERPOLATED
@@ -123,15 +141,32 @@ class HeaderRules:
         if unplaced.any():
             rows = headers[unplaced]
             self._set_positions(rows, {name: np.nan_to_num(column[unplaced]) for name, column in values.items()})
+            if self.encoding.su_axis:  # It shares its bytes with the CDP's position.
+                self._set_sampling(rows)
             headers[unplaced] = rows
-        alive = f.SEISMIC
-        if self.template and f.TRACE_CODE.of(self.template, ">") == f.DEPTH_DOMAIN:
-            alive = f.DEPTH_DOMAIN
-        f.TRACE_CODE.set(headers, order, alive, filled | (new & values["live"]))
+        made = filled | (new & values["live"])
+        f.TRACE_CODE.set(headers, order, values["component"][made] if "component" in values else self._live_code, made)
         f.DATA_USE.set(headers, order, f.INTERPOLATED, filled)
         for name, field in self.keys:
             known = ~np.isnan(values[name]) & ~padding
             field.set(headers, order, values[name][known], known)
+        return new | filled
+
+    @property
+    def _live_code(self) -> int:
+        typical = f.TRACE_CODE.of(self.template, ">") if self.template else f.SEISMIC
+        if typical in (f.DEPTH_DOMAIN, f.SU_DEPTH, *f.COMPONENTS):
+            return int(typical)
+        return f.SU_DEPTH if self.encoding.is_su and self.encoding.vertical == "depth" else f.SEISMIC
+
+    def start_at_their_samples(self, headers: np.ndarray, rows: np.ndarray, traces: np.ndarray) -> None:
+        """Where each trace has its own delay, give new ones the delay of their first sample that is not zero."""
+        encoding = self.encoding
+        first = np.argmax(traces != 0, axis=1).clip(max=traces.shape[1] - encoding.samples)
+        chosen = headers[rows]
+        scalars = 1 if encoding.is_su else f.time_scalar(f.TIME_SCALAR.get(chosen, encoding.order))
+        self._set_delay(chosen, np.floor(encoding.start + first * encoding.interval + 1e-6), scalars)
+        headers[rows] = chosen
 
     def _set_positions(self, headers: np.ndarray, values: Values) -> None:
         order = self.encoding.order
@@ -156,6 +191,10 @@ class HeaderRules:
     def _set_sampling(self, headers: np.ndarray) -> None:
         encoding, order = self.encoding, self.encoding.order
         f.SAMPLES.set(headers, order, encoding.short_fields[0])
+        if encoding.su_axis:
+            f.SU_STEP.set(headers, order, encoding.interval / su_axis_scale(encoding.vertical))
+            f.SU_START.set(headers, order, encoding.start / su_axis_scale(encoding.vertical))
+            return
         f.INTERVAL.set(headers, order, encoding.short_fields[1])
         if f.has_exact_fields(headers):
             for field, value in (

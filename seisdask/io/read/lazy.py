@@ -14,8 +14,10 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.local import get_sync
 
+from seisdask.core.errors import SeisdaskError
 from seisdask.core.region import Region
-from seisdask.core.survey import SAMPLES_FROM, LiveMap
+from seisdask.core.survey import SAMPLES_FROM, LiveMap, with_a_history
+from seisdask.io import storage
 from seisdask.io.blocks import Chunks
 from seisdask.io.headers.source import Source, sources_of
 
@@ -80,7 +82,7 @@ def lazy_array(volume: Volume, chunks: Chunks, live_map: LiveMap | None = None) 
 def as_opened(survey: xr.DataArray, source: Source) -> xr.DataArray:
     """Mark a new survey's samples as its source's own."""
     survey.encoding[SAMPLES_FROM] = source.token
-    return survey
+    return with_a_history(survey)
 
 
 def _layers(survey: xr.DataArray) -> Mapping[str, Any]:
@@ -105,6 +107,13 @@ def input_paths(survey: xr.DataArray) -> tuple[str, ...]:
     """Every file or store that a survey's samples or headers came from."""
     sources = (*sources_of(survey), *sources_read_by(survey))
     return tuple(dict.fromkeys(name for source in sources for name in (*source.paths, *source.made_from)))
+
+
+def require_unchanged_stores(survey: xr.DataArray) -> None:
+    """Refuse a survey that reads a store in which any file has changed since it was opened."""
+    for store in {source.store for source in sources_read_by(survey)}:
+        if store and store.contents and storage.contents_stamp(storage.list_files(store.path)) != store.contents:
+            raise SeisdaskError(f"{store.path} has changed since the survey was opened. Open it again.")
 
 
 def only_selects(survey: xr.DataArray, source: Source) -> bool:

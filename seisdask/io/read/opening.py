@@ -5,13 +5,15 @@ from typing import Any
 
 import xarray as xr
 
-from seisdask.core.errors import SeisdaskError
-from seisdask.core.survey import POINTER
+from seisdask.core.errors import SeisdaskError, unknown_name
+from seisdask.core.survey import POINTER, VERTICAL
 from seisdask.io import storage
-from seisdask.io.headers.source import Source
+from seisdask.io.headers.source import ARRAY_FILES, Source
 from seisdask.io.read.segy_reader import open_segy
 from seisdask.io.segy.samples import format_code
 from seisdask.io.storage import PathLike
+
+AXIS_OPTIONS = ("sample_interval", "first_sample", "vertical")
 
 
 def open_survey(
@@ -21,13 +23,16 @@ def open_survey(
     crossline_byte: int | None = None,
     sample_format: str | int | None = None,
     duplicates: str | None = None,
+    sample_interval: float | None = None,
+    first_sample: float | None = None,
+    vertical: str | None = None,
 ) -> xr.DataArray:
     """Open a survey lazily, as a float32 DataArray with time or depth last.
 
     Parameters
     ----------
     path
-        A SEG-Y, SU, Zarr or .npy file, by path or URL; or a list or glob of SEG-Y files that make one survey.
+        A SEG-Y, SU, Zarr, .seisnc or .npy file, by path or URL; or a list or glob of SEG-Y files.
     inline_byte, crossline_byte
         Where the trace headers keep the line numbers, counting from 1. They are inferred if left out.
         0 opens the traces in file order, without a grid.
@@ -35,6 +40,11 @@ def open_survey(
         How the samples are really stored, such as "ieee" or "ibm", where the file's label is wrong.
     duplicates
         "first", "last" or "mean": what a position takes when several traces claim it.
+    sample_interval, first_sample
+        The step between samples and the start of every trace, in ms or units of depth, where the headers lack
+        them or are wrong.
+    vertical
+        "time" or "depth", where the headers do not say or are wrong.
     """
     paths = storage.expand(path)
     options: dict[str, Any] = {
@@ -42,19 +52,31 @@ def open_survey(
         "crossline_byte": None if crossline_byte is None else int(crossline_byte),
         "sample_format": format_code(sample_format),
         "duplicates": None if duplicates is None else str(duplicates),
+        **_axis_options(sample_interval, first_sample, vertical),
     }
     arrays = [name for name in paths if holds_an_array(name)]
     if not arrays:
         return open_segy(paths, options)
     if len(paths) > 1:
         raise SeisdaskError(f"Only SEG-Y and SU files can be joined into one survey. Open {arrays[0]} alone.")
-    given = [name for name, value in options.items() if value is not None]
+    given = [name for name, value in options.items() if value is not None and name not in AXIS_OPTIONS]
     if given:
         flag = "--" + given[0].replace("_", "-")
         raise SeisdaskError(f"{paths[0]} has its grid and format already. {flag} is for SEG-Y; leave it out.")
     from seisdask.io.read.zarr_reader import open_array
 
-    return open_array(paths[0])
+    return open_array(paths[0], {name: options[name] for name in AXIS_OPTIONS if options[name] is not None})
+
+
+def _axis_options(sample_interval: float | None, first_sample: float | None, vertical: str | None) -> dict[str, Any]:
+    if sample_interval is not None and not 1e-6 <= sample_interval <= 1e6:
+        raise SeisdaskError(f"--sample-interval is the step between samples, such as 4 (ms), not {sample_interval}.")
+    if first_sample is not None and not abs(first_sample) <= 1e9:
+        raise SeisdaskError(f"--first-sample is the time in ms, or the depth, of the first sample, not {first_sample}.")
+    if vertical not in (None, *VERTICAL):
+        raise unknown_name("vertical axis", vertical, VERTICAL)
+    numbers = (None if value is None else float(value) for value in (sample_interval, first_sample))
+    return dict(zip(AXIS_OPTIONS, (*numbers, vertical), strict=True))
 
 
 def open_traces(
@@ -63,34 +85,43 @@ def open_traces(
     inline_byte: int | None = None,
     crossline_byte: int | None = None,
     sample_format: str | int | None = None,
+    sample_interval: float | None = None,
+    first_sample: float | None = None,
+    vertical: str | None = None,
 ) -> xr.DataArray:
     """Open a survey's traces in file order, whatever their geometry, with dimensions `trace, time`.
 
     The line-number bytes only say where `header_values` finds "inline" and "crossline".
     """
     paths = storage.expand(path)
-    if holds_an_array(paths[0]):
-        return _in_file_order(
-            open_survey(paths, inline_byte=inline_byte, crossline_byte=crossline_byte, sample_format=sample_format)
-        )
-    options = {
+    options: dict[str, Any] = {
         "inline_byte": inline_byte,
         "crossline_byte": crossline_byte,
         "sample_format": format_code(sample_format),
-        "duplicates": None,
-        "plain": True,
+        **_axis_options(sample_interval, first_sample, vertical),
     }
-    return open_segy(paths, options)
+    if holds_an_array(paths[0]):
+        survey = open_survey(paths, **options)
+    else:
+        survey = open_segy(paths, {**options, "duplicates": None, "plain": True})
+    if survey.sizes.get("component", 1) > 1:
+        codes = survey["component"].values.tolist()
+        raise SeisdaskError(
+            f"{paths[0]} holds the components {codes}, which must not be mixed. Take one out first, with "
+            f"`seisdask convert --region component={codes[0]}`."
+        )
+    return _in_file_order(survey)
 
 
 def holds_an_array(path: str) -> bool:
-    """Whether this is a Zarr store or a .npy file, and not a file of traces."""
-    return storage.suffix(path) == ".npy" or storage.is_folder(path)
+    """Whether this is a store or a file of arrays, and not a file of traces."""
+    return storage.suffix(path) in ARRAY_FILES or storage.is_folder(path)
 
 
 def _in_file_order(survey: xr.DataArray) -> xr.DataArray:
-    if "trace" in survey.dims:
+    if survey.dims[:-1] == ("trace",):
         return survey
+    survey = survey.rename(trace="trace_number") if "trace" in survey.dims else survey
     traces = survey.stack(trace=survey.dims[:-1], create_index=False).transpose("trace", ...)
     if POINTER in traces.coords:
         traces = traces.isel(trace=(traces[POINTER].values >= 0) | traces["live"].values)
@@ -101,7 +132,7 @@ def reopen(source: Source) -> xr.DataArray:
     """The survey as it was first opened."""
     if source.store is not None:
         storage.require_unchanged(source.store.witness, source.store.size, source.store.stamp)
-        return open_survey(source.store.path)
+        return open_survey(source.store.path, **source.options.get("axis", {}))
     for file in source.files:
         storage.require_unchanged(file.path, file.size, file.stamp)
     return open_segy(source.paths, source.options)

@@ -1,129 +1,86 @@
 """SEG-Y and SU files as a survey."""
 
-import zlib
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from seisdask.core.errors import SeisdaskError, unknown_name
-from seisdask.core.region import Region
-from seisdask.core.survey import GATHER_DIMS, POINTER, live_map, vertical_attrs
+from seisdask.core.survey import GATHER_DIMS, POINTER, SEPARATE_DIMS, live_map, vertical_attrs
 from seisdask.io import blocks, storage
 from seisdask.io.geometry import padding, positions
-from seisdask.io.geometry.dimensions import PLAIN_TRACES, Geometry, infer_geometry, plain_traces
-from seisdask.io.geometry.grids import cells_of
+from seisdask.io.geometry.dimensions import PLAIN_TRACES, Hints
+from seisdask.io.geometry.grids import Geometry, cells_of
+from seisdask.io.geometry.panels import survey_geometry
 from seisdask.io.geometry.scan import Scan
-from seisdask.io.headers.source import TAG_BITS, Source, trace_numbers
-from seisdask.io.read.lazy import Reader, as_opened, lazy_array
+from seisdask.io.headers.source import TAG_BITS, Source
+from seisdask.io.read.lazy import as_opened, lazy_array
+from seisdask.io.read.segy_volume import SegyVolume
 from seisdask.io.segy import fields as f
 from seisdask.io.segy import samples, text
-from seisdask.io.segy.layout import Notes, TraceFile, probe
-from seisdask.io.segy.records import TraceSet, file_of
+from seisdask.io.segy.alignment import MOST_WEIGHT_BITS
+from seisdask.io.segy.layout import probe
+from seisdask.io.segy.records import file_of
+from seisdask.io.segy.trace_file import Notes, TraceFile
 
 DUPLICATES = ("first", "last", "mean")
 USUAL_BYTES = (f.INLINE.byte, f.CROSSLINE.byte)
-
-
-@dataclass(frozen=True, eq=False)
-class SegyVolume:
-    source: Source
-    pointers: np.ndarray
-    averaged: np.ndarray  # Two rows: a cell's own trace, and another to average with it.
-    scan: Scan | None = None  # Of the headers, so that asking for their values reads nothing. It is not pickled.
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # A Dask graph takes the index to the scheduler. The steps of a sorted file pack to almost nothing.
-        return _unpacked_volume, (self.source, self._packed_steps, self.pointers.shape, self.averaged)
-
-    @cached_property
-    def _packed_steps(self) -> bytes:
-        return zlib.compress(np.diff(self.pointers.ravel(), prepend=0).data, 1)
-
-    def reader(self, region: Region) -> Reader:
-        return self.traces_reader(self.pointers[region[:-1]], region[-1])
-
-    def traces_reader(self, pointers: np.ndarray, window: slice) -> Reader:
-        files, starts, numbers = self.source.files, self.source.starts, trace_numbers(pointers)
-        traces = TraceSet.of(files, starts, numbers)
-        if not self.averaged.size:
-            return _SampleRead(traces, pointers.shape, window)
-        owners, others = self.averaged[:, np.isin(self.averaged[0], numbers)]
-        return _SampleRead(traces, pointers.shape, window, (owners, TraceSet.of(files, starts, others)))
-
-
-def _unpacked_volume(source: Source, steps: bytes, shape: tuple[int, ...], averaged: np.ndarray) -> SegyVolume:
-    return SegyVolume(source, np.cumsum(np.frombuffer(zlib.decompress(steps), np.int64)).reshape(shape), averaged)
-
-
-@dataclass(frozen=True, eq=False)
-class _SampleRead:
-    traces: TraceSet
-    shape: tuple[int, ...]
-    window: slice
-    averaged: tuple[np.ndarray, TraceSet] | None = None
-
-    def __call__(self) -> np.ndarray:
-        out = self.traces.samples(self.window.start, self.window.stop)
-        if self.averaged is not None and self.averaged[0].size:
-            owners, group = np.unique(self.averaged[0], return_inverse=True)
-            sums = np.zeros((owners.size, out.shape[1]))
-            np.add.at(sums, group, self.averaged[1].samples(self.window.start, self.window.stop))
-            rows = np.flatnonzero(np.isin(self.traces.numbers, owners))
-            which = np.searchsorted(owners, self.traces.numbers[rows])
-            out[rows] = (out[rows] + sums[which]) / (1 + np.bincount(group)[which, None])
-        return out.reshape(*self.shape, -1)
+# Delays may spread the traces over this many times their length, as a sub-bottom profile down a slope does.
+MOST_SPREAD = 100
 
 
 def open_segy(paths: list[str], options: dict[str, Any]) -> xr.DataArray:
-    inline_byte, crossline_byte = options["inline_byte"], options["crossline_byte"]
-    if options["duplicates"] not in (None, *DUPLICATES):
-        raise unknown_name("choice for duplicates", options["duplicates"], DUPLICATES)
-    no_grid = 0 in (inline_byte, crossline_byte) or "plain" in options
-    is_chosen = 0 not in (inline_byte, crossline_byte) and (inline_byte, crossline_byte) != (None, None)
-    chosen = f.line_fields(inline_byte, crossline_byte) if is_chosen else None
     notes = Notes()
-    files = [probe(path, samples.format_code(options["sample_format"]), notes) for path in paths]
+    files = probed(paths, options, notes)
     _require_alike(files)
-    head = files[0].read(0, files[0].first_byte)
-    stacked = bool(head) and f.FILE_SORTING.of(head, files[0].order) == f.STACKED
+    head = text.with_history_file(files[0].read(0, files[0].first_byte), files[0].history)
     offset_axes = text.offset_axes(head)
-    if offset_axes and not chosen and (stated := text.line_bytes(head)) and stated != USUAL_BYTES:
-        chosen = f.line_fields(*stated)  # A binned file of ours is not searched for its line numbers.
+    hints = _hints(files[0], head, options)
+    chosen = hints.line_fields
     scan = Scan(files, [*(chosen or ()), *(f.OFFSET_VECTOR.values() if offset_axes else ())])
-    pads = np.empty(0, np.int64) if no_grid else padding.find_padding(scan, chosen)
-    rest = scan.without(pads)
-    geometry = plain_traces(scan) if no_grid else infer_geometry(rest, chosen, stacked, bool(offset_axes), notes)
-    if pads.size and "trace" in geometry.axes:  # File order has room for every trace.
-        pads, rest, geometry = pads[:0], scan, plain_traces(scan)
+    if scan.mislabelled_dead:
+        notes.add("Every trace with samples has the code of a dead one, so the codes are ignored.")
+    auxiliary = padding.find_auxiliary(scan)
+    if auxiliary.size:
+        notes.add(f"{auxiliary.size:,} auxiliary trace(s), by their codes, are set aside and copied as they are.")
+    seismic = scan.without(auxiliary)
+
+    no_grid = 0 in (options["inline_byte"], options["crossline_byte"]) or "plain" in options
+    pads = np.empty(0, np.int64) if no_grid else padding.find_padding(seismic, chosen)
+    rest = seismic.without(pads)
+    geometry = survey_geometry(rest, None if no_grid else hints, notes)
+    if pads.size and "trace" in geometry.axes and not geometry.keys:  # File order has room for every trace.
+        pads, rest, geometry = pads[:0], seismic, survey_geometry(seismic, None, notes)
     if no_grid and chosen:
-        geometry.keys = {"inline": chosen[0], "crossline": chosen[1]}
+        geometry.keys = {"inline": scan.as_written(chosen[0]), "crossline": scan.as_written(chosen[1])}
     numbers, averaged = map(rest.file_numbers, _place(rest, geometry, options["duplicates"], notes))
-    padded, spare = padding.placed(numbers, pads)
+    padded, spare = padding.placed(numbers, seismic.file_numbers(pads))
     if pads.size:
         beyond = f" {spare.size:,} of them lie outside the grid." * bool(spare.size)
         notes.add(f"{pads.size:,} dead trace(s) have no line numbers, and are kept as padding.{beyond}")
-    typical = int(np.argmax(scan.live))
+    spare = np.union1d(spare, auxiliary)
+    start, shifted_samples = _vertical_extent(seismic, options.get("first_sample"), notes)
     source = Source(
         files=tuple(files),
         tag=1 + scan.checksum() % (2**TAG_BITS - 1),
         keys=geometry.keys,
         position_fields=positions.position_fields(scan, list(geometry.keys.values())),
-        start=_start(scan, typical, notes),
-        template=_template(scan, typical).hex(),
+        start=start,
+        template=_template(scan, int(seismic.file_numbers(np.argmax(seismic.live)))).hex(),
         spare=padding.packed(scan, spare),
+        spare_leads=padding.packed_leads(scan, spare),
+        shifted_samples=shifted_samples,
+        weighted=_is_weighted(seismic, notes),
         untouched=not averaged.size,
         options=options,
         notes=tuple(notes),
     )
     axes = {name: axis.values for name, axis in geometry.axes.items()}
-    del geometry, rest
+    del geometry, rest, seismic
     coords = _coordinates(scan, axes, numbers, source)
     coords[POINTER] = (tuple(axes), source.pointers(padded), source.attrs)
-    order = [axis for axis, _ in blocks.sort_order(numbers)]
-    chunks = blocks.slabs((*numbers.shape, files[0].samples), order, 4 * files[0].samples)
+    order, length = [axis for axis, _ in blocks.sort_order(numbers)], shifted_samples or files[0].samples
+    chunks = blocks.slabs((*numbers.shape, length), order, 4 * length)
     # A stack's coordinates say all that its headers do.
     volume = SegyVolume(source, coords[POINTER][1], averaged, None if tuple(axes) == ("inline", "crossline") else scan)
     flags = {**{dim: xr.Variable(dim, values) for dim, values in axes.items()}, "live": xr.Variable(*coords["live"])}
@@ -132,24 +89,44 @@ def open_segy(paths: list[str], options: dict[str, Any]) -> xr.DataArray:
     return as_opened(assemble(data, (*axes, files[0].vertical), coords, attrs), source)
 
 
+def probed(paths: list[str], options: dict[str, Any], notes: Notes) -> list[TraceFile]:
+    code = samples.format_code(options["sample_format"])
+    return [probe(path, code, notes, options.get("sample_interval"), options.get("vertical")) for path in paths]
+
+
+def _hints(file: TraceFile, head: bytes, options: dict[str, Any]) -> Hints:
+    if options["duplicates"] not in (None, *DUPLICATES):
+        raise unknown_name("choice for duplicates", options["duplicates"], DUPLICATES)
+    given = options["inline_byte"], options["crossline_byte"]
+    chosen = f.line_fields(*given) if 0 not in given and given != (None, None) else None
+    is_binned = bool(text.offset_axes(head))
+    if is_binned and not chosen and (stated := text.line_bytes(head)) and stated != USUAL_BYTES:
+        chosen = f.line_fields(*stated)  # A binned file of ours is not searched for its line numbers.
+    stacked = bool(head) and f.FILE_SORTING.of(head, file.order) == f.STACKED
+    return Hints(chosen, options["duplicates"] is not None, stacked, is_binned)
+
+
 def assemble(data: Any, dims: tuple[str, ...], coords: dict[Any, Any], attrs: dict[str, Any]) -> xr.DataArray:
     """Through a Dataset, because the DataArray's own constructor copies every coordinate."""
     return xr.Dataset({"amplitude": (dims, data, attrs)}, coords)["amplitude"]
 
 
-def _require_alike(files: list[TraceFile]) -> None:
-    def describe(file: TraceFile) -> str:
-        return f"{file.samples} samples at {file.interval:g} in {file.vertical}, {file.header_bytes}-byte headers"
+def sampling_of(file: TraceFile) -> str:
+    """What the files of one survey have in common."""
+    return f"{file.samples} samples at {file.interval:g} in {file.vertical}, {file.header_bytes}-byte headers"
 
+
+def _require_alike(files: list[TraceFile]) -> None:
     seen: set[str] = set()
     for file in files:
         if file.path in seen:
             raise SeisdaskError(f"{file.path} is in the list of inputs twice. Name each file once.")
         seen.add(file.path)
-        if describe(file) != describe(files[0]):
+        if sampling_of(file) != sampling_of(files[0]):
             raise SeisdaskError(
-                f"{file.path} has {describe(file)}, but {files[0].path} has {describe(files[0])}. "
-                "The files of one survey must agree; open these apart."
+                f"{file.path} has {sampling_of(file)}, but {files[0].path} has {sampling_of(files[0])}. "
+                "The files of one survey must agree. If these are separate lines, give a command or a job an output "
+                "with {name} in it, or open them one by one."
             )
 
 
@@ -186,27 +163,47 @@ def _place(scan: Scan, geometry: Geometry, duplicates: str | None, notes: Notes)
     return numbers, averaged
 
 
-def _start(scan: Scan, typical: int, notes: Notes) -> float:
+def _vertical_extent(scan: Scan, given_start: float | None, notes: Notes) -> tuple[float, int]:
+    """The first sample's time or depth; and where delays vary, the length of the axis that holds every trace."""
+    file = scan.files[0]
+    if given_start is not None:
+        notes.add(f"Every trace starts at {given_start:g}, as asked.")
+        return given_start, 0
+    if file.float_start is not None:
+        if any(other.float_start != file.float_start for other in scan.files):
+            raise SeisdaskError(f"{scan.name}: the files of one survey must have the same f1. Open them apart.")
+        return file.float_start, 0
     if not scan.is_set(f.DELAY):
-        return 0.0
-    scalars = 1 if scan.files[0].is_su else f.time_scalar(scan[f.TIME_SCALAR])
-    delays = f.scaled(scan[f.DELAY], scalars)
-    start = float(delays[typical])
-    differing = (delays != start) & scan.live
-    if differing.any():
-        other = int(np.argmax(differing))
-        difference = (
-            f"trace {scan.label(typical)} starts at {start:g} and trace {scan.label(other)} at {delays[other]:g}"
+        return 0.0, 0
+    delays = f.scaled(scan[f.DELAY], 1 if file.is_su else f.time_scalar(scan[f.TIME_SCALAR]))
+    live = np.flatnonzero(scan.live) if scan.live.any() else np.zeros(1, np.int64)
+    first, last = live[np.argmin(delays[live])], live[np.argmax(delays[live])]
+    start, latest = float(delays[first]), float(delays[last])
+    if start != latest and np.unique(scan[f.SAMPLES][live]).size > len(scan.files) + 1:
+        notes.add("The trace headers disagree even on the sample count, so their delays are not believed.")
+        return float(delays[live[0]]), 0
+    if start == latest:
+        notes.add(f"The first sample is at {start:g}, from the delay in bytes 109-110.")
+        return start, 0
+    length = file.samples + round((latest - start) / file.interval)
+    if length > MOST_SPREAD * file.samples:
+        raise SeisdaskError(
+            f"{scan.name}: by bytes 109-110, trace {scan.label(first)} starts at {start:g} and trace "
+            f"{scan.label(last)} at {latest:g}, which is over {MOST_SPREAD} trace lengths later. Mend those headers, "
+            "or if the bytes hold something else, pass --first-sample."
         )
-        if len(scan.files) > 1 and other in scan.starts and file_of(scan.starts, np.array(typical)) == 0:
-            raise SeisdaskError(f"The files of one survey must start together, but {difference}. Open them apart.")
-        notes.warn(
-            scan.name,
-            f"Start times vary: {difference}. Samples are not shifted, the axis is the first trace's, "
-            "and each trace keeps its own delay on output.",
-        )
-    notes.add(f"The first sample is at {start:g}, from the delay in bytes 109-110.")
-    return start
+    notes.add(f"Delays vary from {start:g} to {latest:g}, so the traces are shifted onto one axis.")
+    return start, length
+
+
+def _is_weighted(scan: Scan, notes: Notes) -> bool:
+    if not scan.varies(f.WEIGHT) or not scan.live.any():
+        return False
+    bits = scan[f.WEIGHT][scan.live].astype(np.int32)
+    if bits.min() == bits.max() or np.abs(bits).max() > MOST_WEIGHT_BITS:
+        return False
+    notes.add("The trace weighting factor N in bytes 169-170 varies, so samples are multiplied by 2^-N.")
+    return True
 
 
 def _template(scan: Scan, number: int) -> bytes:
@@ -219,7 +216,7 @@ def _template(scan: Scan, number: int) -> bytes:
 
 def _coordinates(scan: Scan, axes: dict[str, np.ndarray], numbers: np.ndarray, source: Source) -> dict[str, Any]:
     file, dims, present = scan.files[0], tuple(axes), numbers >= 0
-    vertical = np.round(source.start + file.interval * np.arange(file.samples), 9)
+    vertical = np.round(source.start + file.interval * np.arange(source.shifted_samples or file.samples), 9)
     coords: dict[str, Any] = {
         **axes,
         file.vertical: (file.vertical, vertical, vertical_attrs(file.vertical, file.interval) | source.attrs),
@@ -233,37 +230,35 @@ def _coordinates(scan: Scan, axes: dict[str, np.ndarray], numbers: np.ndarray, s
     # The traces of a gather share one position, and those of a shot do not.
     surface = tuple(dim for dim in dims if dim not in GATHER_DIMS)
     any_trace = numbers if surface == dims else numbers.max(axis=tuple(range(len(surface), len(dims))))
-    surface_axes = [axes[dim] for dim in surface]
+    apart = next(axis for axis, dim in enumerate(surface) if dim not in SEPARATE_DIMS)
+    surface_axes = [axes[dim] for dim in surface[apart:]]
 
     def on_surface(values: np.ndarray, unset: np.ndarray | bool = False) -> np.ndarray:
+        """Where a trace is absent, the value is fitted to the rest of its line or component."""
         grid = values[any_trace].astype(np.float64, copy=False)
         grid[(any_trace < 0) | unset] = np.nan
-        return positions.filled(grid, surface_axes, by_row="shot" in dims)
+        if not apart:
+            return positions.filled(grid, surface_axes, by_row="shot" in dims)
+        for part in np.ndindex(grid.shape[:apart]):
+            grid[part] = positions.filled(grid[part], surface_axes, by_row="shot" in dims)
+        return grid
 
     owners = {"cdp": source.position_fields}
     if "shot" in dims:
         owners |= {o: (o,) for o in ("source", "receiver") if any(scan.has_position(f"{o}_{p}") for p in "xy")}
     for name, fields in owners.items():
         if fields:
-            x, y = (_mean_position(scan, fields, part) for part in "xy")
+            x, y = (positions.mean_position(scan, fields, part) for part in "xy")
             unset = ((x == 0) & (y == 0) & ~scan.live)[any_trace]
             coords[f"{name}_x"] = (surface, on_surface(x, unset))
             del x
             coords[f"{name}_y"] = (surface, on_surface(y, unset))
             del y
-    for name in ("inline", "crossline"):
+    for name in ("inline", "crossline", "cdp"):
         if name in source.keys and name not in dims:
-            coords[name] = (surface, np.rint(on_surface(scan[source.keys[name]])).astype(np.int64))
+            coords[name] = (surface, np.rint(np.nan_to_num(on_surface(scan[source.keys[name]]))).astype(np.int64))
     if "shot" in dims and scan.is_set(f.OFFSET):
         coords["offset"] = (dims, on_surface(scan[f.OFFSET]))
     elif "gather_trace" in dims:
         coords["offset"] = (dims, np.where(present, scan[f.OFFSET][numbers].astype(np.float32), np.nan))
     return coords
-
-
-def _mean_position(scan: Scan, owners: tuple[str, ...], part: str) -> np.ndarray:
-    total = scan.position(f"{owners[0]}_{part}")
-    if len(owners) == 2:
-        total += scan.position(f"{owners[1]}_{part}")
-        total /= 2
-    return total

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from seisdask.core import history
 from seisdask.core.region import Region
-from seisdask.core.survey import HISTORY, OFFSET_DIMS, live_traces, sample_interval
+from seisdask.core.survey import OFFSET_DIMS, SEPARATE_DIMS, live_traces, sample_interval
 from seisdask.io import blocks, storage
 from seisdask.io.headers.file_header import head_of
 from seisdask.io.headers.link import link_of
@@ -43,11 +44,13 @@ def summarise(survey: xr.DataArray) -> dict[str, Any]:
         "map": _map(survey),
         "amplitude": _amplitudes(survey, live),
         "notes": list(source.notes),
-        "history": text.recorded_history(head) + text.history_lines(survey.attrs.get(HISTORY)),
+        "history": text.recorded_history(head) + text.history_lines(history.steps(survey)),
         "text": text.cards(head[:TEXT_BYTES]),
     }
     if is_array:
-        facts["format"] = "NumPy" if storage.suffix(source.paths[0]) == ".npy" else "Zarr"
+        facts["format"] = {".npy": "NumPy", ".seisnc": "netCDF", ".nc": "netCDF"}.get(
+            storage.suffix(source.paths[0]), "Zarr"
+        )
     return facts
 
 
@@ -71,7 +74,7 @@ def _map(survey: xr.DataArray) -> dict[str, Any] | None:
         return None
     x, y = xr.broadcast(survey["cdp_x"].reset_coords(drop=True), survey["cdp_y"].reset_coords(drop=True))
     steps = {}
-    for dim in (dim for dim in x.dims if x.sizes[dim] > 1 and dim != "trace"):
+    for dim in (dim for dim in x.dims if x.sizes[dim] > 1 and dim not in ("trace", *SEPARATE_DIMS)):
         middle = {other: x.sizes[other] // 2 for other in x.dims if other != dim}
         east, north = (np.diff(part.isel(middle).values) for part in (x, y))
         if np.isfinite(east + north).all():

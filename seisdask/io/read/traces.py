@@ -11,7 +11,7 @@ from seisdask.io import storage
 from seisdask.io.headers.link import link_of
 from seisdask.io.headers.source import trace_numbers
 from seisdask.io.read.lazy import Reader, region_reader, volume_of, volumes_read_by
-from seisdask.io.read.segy_reader import SegyVolume
+from seisdask.io.read.segy_volume import SegyVolume
 from seisdask.io.segy import fields as f
 
 NAMED_FIELDS = {**f.KEYS, **f.POSITIONS, "trace_code": f.TRACE_CODE, "fold": f.FOLD}
@@ -33,7 +33,7 @@ def header_values(survey: xr.DataArray, name: str) -> np.ndarray:
     field = link.source.keys.get(name, NAMED_FIELDS[name])
     read = [each for each in volumes_read_by(survey) if each.source.token == link.source.token]
     scan = read[0].scan if read and isinstance(read[0], SegyVolume) else None
-    if scan is not None and field in scan.fields:
+    if scan is not None and field.type != "f4" and field in scan.fields:
         column = scan.position(name) if name in f.POSITIONS else scan[field].astype(np.int64)
         return np.where(link.pointers >= 0, column[trace_numbers(link.pointers)], 0)
 

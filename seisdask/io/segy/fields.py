@@ -48,6 +48,8 @@ MAP_SCALAR, MAP_UNITS = Field(71, "i2"), Field(89, "i2")
 DELAY, TIME_SCALAR = Field(109, "i2"), Field(215, "i2")
 SCALED_TIMES = tuple(Field(byte, "i2") for byte in range(95, 115, 2))
 SAMPLES, INTERVAL = Field(115, "u2"), Field(117, "u2")
+WEIGHT = Field(169, "i2")
+SU_STEP, SU_START = Field(181, "f4"), Field(185, "f4")  # Seismic Unix's d1 and f1.
 INLINE, CROSSLINE = Field(189), Field(193)
 POSITIONS = {
     "source_x": Field(73),
@@ -69,7 +71,9 @@ KEYS = {
 # Where a binned survey of ours keeps its two offset coordinates, in thousandths.
 OFFSET_VECTOR = {"offset_x": Field(233), "offset_y": Field(237)}
 
-SEISMIC, DEAD, DUMMY, DEPTH_DOMAIN = 1, 2, 3, 25  # Values of TRACE_CODE.
+SEISMIC, DEAD, DUMMY, DEPTH_DOMAIN, SU_DEPTH = 1, 2, 3, 25, 130  # Values of TRACE_CODE.
+COMPONENTS = tuple(range(11, 18))  # Pressure; vertical, crossline and inline; and those three rotated.
+AUXILIARY = (*range(4, 11), *range(18, 23))  # Time break, uphole, sweep, gun signatures, vibrator signals.
 INTERPOLATED = 9999  # Our value of DATA_USE. The standard has only 1, production, and 2, test.
 
 # Revision 2's first extension, which follows the trace header. A value that is not zero overrides.
@@ -82,6 +86,7 @@ EXTENSION_NAMES = (b"SEG00001", "SEG00001".encode("cp037"))
 
 # The binary header.
 FILE_INTERVAL, FILE_SAMPLES, FILE_FORMAT = Field(3217, "u2"), Field(3221, "u2"), Field(3225, "i2")
+FILE_LINE = Field(3205)
 FILE_ENSEMBLE_TRACES, FILE_AUXILIARY_TRACES = Field(3213, "i2"), Field(3215, "i2")
 FILE_FOLD, FILE_SORTING, FILE_MAP_UNIT = Field(3227, "i2"), Field(3229, "i2"), Field(3255, "i2")
 UNSORTED, AS_RECORDED, CDP_GATHERS, STACKED = 0, 1, 2, 4  # Values of FILE_SORTING.

@@ -1,105 +1,59 @@
 """Where a SEG-Y or Seismic Unix file keeps its traces, worked out from its headers and its size."""
 
-import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
-from seisdask.core.errors import SeisdaskError, SeisdaskWarning
-from seisdask.core.survey import USUAL_DT_MS
+from seisdask.core.errors import SeisdaskError
 from seisdask.io import storage
 from seisdask.io.segy import fields as f
-from seisdask.io.segy import samples, text
+from seisdask.io.segy import history_file, samples, text
 from seisdask.io.segy.fields import FILE_HEADER_BYTES, TEXT_BYTES, TRACE_HEADER_BYTES
+from seisdask.io.segy.float_labels import with_true_format
+from seisdask.io.segy.other_formats import other_format
+from seisdask.io.segy.trace_file import Notes, TraceFile, is_revision_2
+from seisdask.io.segy.vertical import with_vertical_axis
 
 MAX_TEXT_HEADERS = 10_000
 MAX_EXTENSIONS = 255
+# What tapes and transfers pad a file with: nulls, line ends, DOS's end-of-file mark, and ASCII and EBCDIC spaces.
+_FILLER = b"\0\r\n\x1a @\xff"
 
 
-class Notes(list[str]):
-    """What was inferred and why. `info` shows them all; the doubtful ones are warnings too."""
-
-    def warn(self, path: str, message: str) -> None:
-        if message not in self:
-            self.append(message)
-            warnings.warn(f"{path}: {message}", SeisdaskWarning, stacklevel=2)
-
-    def add(self, message: str) -> None:
-        if message not in self:
-            self.append(message)
-
-
-@dataclass(frozen=True)
-class TraceFile:
-    """A file of equal records, each a header and then samples."""
-
-    path: str
-    size: int
-    stamp: str
-    order: str
-    format: int
-    samples: int
-    first_byte: int  # 0 in Seismic Unix, which has no file header.
-    header_bytes: int = TRACE_HEADER_BYTES
-    trailer_bytes: int = 0
-    interval: float = 0.0
-    interval_unit: float = 0.001  # What 1 in an interval field stands for.
-    vertical: str = "time"
-
-    @property
-    def record_bytes(self) -> int:
-        return self.header_bytes + self.samples * samples.FORMATS[self.format].width
-
-    @property
-    def traces(self) -> int:
-        return (self.size - self.first_byte - self.trailer_bytes) // self.record_bytes
-
-    @property
-    def fits(self) -> bool:
-        return self.traces > 0 and self.start_of(self.traces) + self.trailer_bytes == self.size
-
-    @property
-    def is_su(self) -> bool:
-        return self.first_byte == 0
-
-    def start_of(self, trace: int) -> int:
-        return self.first_byte + trace * self.record_bytes
-
-    def read(self, start: int, count: int) -> bytes:
-        return storage.read_bytes(self.path, start, min(start + count, self.size))
-
-    def header(self, trace: int) -> bytes:
-        return self.read(self.start_of(trace), TRACE_HEADER_BYTES).ljust(TRACE_HEADER_BYTES, b"\0")
-
-    def sampled_header(self) -> bytes:
-        """The first trace's header or, if that states no sampling, as padding does not, one from further in."""
-        spread = np.unique(np.linspace(0, self.traces - 1, 17).astype(int)).tolist()
-        for header in map(self.header, spread):
-            if f.SAMPLES.of(header, self.order) or f.INTERVAL.of(header, self.order):
-                return header
-        return self.header(0)
-
-
-def probe(path: str, sample_format: int | None, notes: Notes) -> TraceFile:
-    """A file's layout. Only a few kilobytes are read."""
+def probe(
+    path: str,
+    sample_format: int | None,
+    notes: Notes,
+    sample_interval: float | None = None,
+    vertical: str | None = None,
+) -> TraceFile:
+    """A file's layout and sampling. Only a few traces are read. What the user gave takes the place of the headers."""
     with storage.explained(path):
         blank = TraceFile(path, *storage.identity(path), ">", sample_format or samples.IEEE, 0, 0)
         head = blank.read(0, FILE_HEADER_BYTES)
-        if storage.suffix(path) == ".su":
-            layouts = _su_layouts(blank)
-        else:
-            layouts = _segy_layouts(blank, head, sample_format)
-            if not any(layout.fits for layout in layouts):
-                layouts = [su for su in _su_layouts(blank) if su.fits and (su.traces == 1 or _is_steady(su))] or layouts
-        file = _choose(layouts, blank, head)
+        try:
+            file = _choose(_layouts(blank, head, sample_format), blank, head, notes)
+        except SeisdaskError:
+            if name := other_format(head, storage.suffix(path)):
+                raise SeisdaskError(
+                    f"{path} is a {name} file, which seisdask does not read. Export it as SEG-Y."
+                ) from None
+            raise
         _note_layout(file, head, sample_format, notes)
-        return _with_vertical_axis(file, file.read(0, file.first_byte), notes)
+        file = with_true_format(file, bool(sample_format), notes)
+        head = file.read(0, file.first_byte)
+        file = replace(file, history=history_file.read(path, head, file.size))
+        return with_vertical_axis(file, text.with_history_file(head, file.history), sample_interval, vertical, notes)
 
 
-def is_revision_2(head: bytes, order: str) -> bool:
-    # Little-endian writers differ on whether the revision is two bytes or one 16-bit number.
-    return head[3500] == 2 or (order == "<" and head[3500:3502] in (b"\0\2", b"\1\2"))
+def _layouts(blank: TraceFile, head: bytes, sample_format: int | None) -> list[TraceFile]:
+    if storage.suffix(blank.path) == ".su":
+        return _su_layouts(blank)
+    layouts = _segy_layouts(blank, head, sample_format)
+    if any(layout.fits for layout in layouts):
+        return layouts
+    return [su for su in _su_layouts(blank) if su.fits and (su.traces == 1 or _is_steady(su))] or layouts
 
 
 def _su_layouts(blank: TraceFile) -> list[TraceFile]:
@@ -132,7 +86,12 @@ def _segy_layouts(blank: TraceFile, head: bytes, sample_format: int | None) -> l
             if not FILE_HEADER_BYTES <= start <= file.size:
                 continue
             file = replace(file, first_byte=start, header_bytes=TRACE_HEADER_BYTES * (1 + extra))
-            for count in dict.fromkeys([*counts, f.SAMPLES.of(file.header(0), order)]):
+            # A count over 65,535 is in revision 2's fields, which some writers fill without stating the revision.
+            long_counts = [f.FILE_EXACT_SAMPLES.of(head, order)]
+            if extra:
+                long_counts.append(f.EXACT_SAMPLES.of(file.read(start, 480).ljust(480, b"\0"), order))
+            long_counts = [count for count in long_counts if 2**16 <= count <= file.size]
+            for count in dict.fromkeys([*counts, f.SAMPLES.of(file.header(0), order), *long_counts]):
                 layout = replace(file, samples=max(count, 0), trailer_bytes=max(trailer, 0) * TEXT_BYTES)
                 rest = file.size - layout.start_of(f.FILE_TRACES.of(head, order))
                 if trailer < 0 and rest > 0 and rest % TEXT_BYTES == 0:  # An unstated number of trailers.
@@ -161,7 +120,7 @@ def _is_steady(file: TraceFile) -> bool:
     return last > 0 and len(marks) == 1 and len(set(marks.pop())) > 1
 
 
-def _choose(layouts: list[TraceFile], blank: TraceFile, head: bytes) -> TraceFile:
+def _choose(layouts: list[TraceFile], blank: TraceFile, head: bytes, notes: Notes) -> TraceFile:
     path, size = blank.path, blank.size
     steady = [layout for layout in layouts if _is_steady(layout)]
     # A layout can fit the size by chance, so where headers are seen to recur, they decide. One that
@@ -172,6 +131,10 @@ def _choose(layouts: list[TraceFile], blank: TraceFile, head: bytes) -> TraceFil
     fitting = [layout for layout in fitting if not steady or layout.record_bytes == steady[0].record_bytes]
     if layouts and not steady:
         _require_true_width((fitting or layouts)[0])
+    if not fitting and layouts and (stray := _stray_bytes((steady or layouts)[0], bool(steady))):
+        file = (steady or layouts)[0]
+        fitting = [replace(file, trailer_bytes=file.trailer_bytes + stray)]
+        notes.add(f"{stray:,} stray byte(s) follow the last whole trace, and are kept.")
     if fitting:
         file = fitting[0]
         promised = f.FILE_TRACES.of(head, file.order) if not file.is_su and is_revision_2(head, file.order) else 0
@@ -193,12 +156,30 @@ def _choose(layouts: list[TraceFile], blank: TraceFile, head: bytes) -> TraceFil
     if file.is_su and not steady:
         raise _not_segy(blank, head)
     raise SeisdaskError(
-        f"{path}: the file is cut short (truncated) in trace {file.traces + 1}, or has stray bytes at its end. With "
+        f"{path}: the file is cut short (truncated) in trace {file.traces + 1}. With "
         f"{file.samples} {samples.FORMATS[file.format].name} samples a trace, expected "
         f"{file.start_of(file.traces + 1) + file.trailer_bytes:,} bytes for {file.traces + 1:,} traces or "
         f"{file.start_of(file.traces) + file.trailer_bytes:,} for {file.traces:,}, but it has {size:,}. "
         "Copy or export it again."
     )
+
+
+def _stray_bytes(file: TraceFile, is_steady: bool) -> int:
+    """How many bytes follow the last whole trace, if they are not the start of another."""
+    if file.traces < 1 or file.trailer_bytes:
+        return 0
+    count = file.size - file.start_of(file.traces)
+    first, last = file.header(0), file.header(file.traces - 1)
+    if first[114:118] != last[114:118] or (file.is_su and not is_steady):  # The records are not all of this length.
+        return 0
+    if count >= TRACE_HEADER_BYTES:
+        is_padding = is_steady and not file.read(file.size - count, count).strip(_FILLER)
+        return count if is_padding else 0
+    rest = file.read(file.size - count, count)
+    # A header that was cut has the bytes that the first and the last have in common.
+    shared = [rest[i] == first[i] for i in range(count) if first[i] == last[i]]
+    is_header = count >= 4 and bool(rest.strip(_FILLER)) and sum(shared) > 0.8 * len(shared)
+    return 0 if is_header else count
 
 
 def _require_true_width(file: TraceFile) -> None:
@@ -266,51 +247,4 @@ def _note_layout(file: TraceFile, head: bytes, sample_format: int | None, notes:
     if sample_format:
         notes.add(f"Samples are read as {samples.FORMATS[file.format].name}, as asked.")
     elif file.format == samples.FIXED_POINT:
-        notes.warn(file.path, "Samples are in the obsolete format 4, read as integer / 2^gain. Check the amplitudes.")
-    elif file.format == samples.IBM:
-        count = min(file.samples, 4096)
-        skip = file.header_bytes + 4 * ((file.samples - count) // 2)
-        spread = np.unique(np.linspace(0, file.traces - 1, 16).astype(int)).tolist()
-        raw = b"".join(file.read(file.start_of(trace) + skip, 4 * count) for trace in spread)
-        if samples.looks_like_ieee(np.frombuffer(raw, np.uint8), file.order):
-            notes.warn(
-                file.path,
-                "The samples are labelled IBM but look like IEEE floats. They are read as labelled; "
-                "if they are IEEE, pass --sample-format ieee.",
-            )
-
-
-def _with_vertical_axis(file: TraceFile, head: bytes, notes: Notes) -> TraceFile:
-    header = file.sampled_header()
-    evidence = text.depth_evidence(head)
-    if f.TRACE_CODE.of(header, file.order) == f.DEPTH_DOMAIN:
-        notes.add("Depth data: the trace identification code is 25.")
-        file = replace(file, vertical="depth")
-    elif evidence:
-        notes.add(f"Depth data: the textual header says {evidence!r}.")
-        file = replace(file, vertical="depth")
-
-    in_trace = f.INTERVAL.of(header, file.order)
-    in_file = f.FILE_INTERVAL.of(head, file.order) if head else in_trace
-    exact = f.FILE_EXACT_INTERVAL.of(head, file.order) if head and is_revision_2(head, file.order) else 0
-    # Above 32767 a value is either unsigned or a negative one, so it is the last resort.
-    stated = [v for v in (in_file, in_trace) if 0 < v < 2**15] or [v for v in (in_file, in_trace) if 0 < v <= 60000]
-    if 1e-9 < exact < 1e9:
-        stated = [exact]
-    elif not stated:
-        message = f"No header gives a sample interval; {USUAL_DT_MS:g} ms is assumed."
-        notes.warn(file.path, message)
-        return replace(file, interval=USUAL_DT_MS)
-    elif in_file != in_trace:
-        signed = np.array([in_file, in_trace], np.uint16).astype(np.int16)
-        message = (
-            f"The binary header gives a sample interval of {signed[0]} and the first trace header {signed[1]}; "
-            f"{stated[0]} is used."
-        )
-        if len(stated) == 2:
-            notes.warn(file.path, message)
-        notes.add(message)
-    if file.vertical == "depth" and stated[0] <= 50:
-        notes.add(f"The depth step of {stated[0]} is taken as whole units, not thousandths.")
-        return replace(file, interval=float(stated[0]), interval_unit=1.0)
-    return replace(file, interval=stated[0] / 1000)
+        notes.add("Samples are in the obsolete format 4, and are read as integer / 2^gain.")

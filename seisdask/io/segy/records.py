@@ -9,7 +9,8 @@ import numpy as np
 from seisdask.core.errors import SeisdaskError
 from seisdask.io import storage
 from seisdask.io.segy import samples
-from seisdask.io.segy.layout import TraceFile
+from seisdask.io.segy.alignment import Alignment
+from seisdask.io.segy.trace_file import TraceFile
 
 LOCAL_BATCH_BYTES = 2**21  # Small enough to be decoded from the processor's cache.
 REMOTE_BATCH_BYTES = 2**25
@@ -97,16 +98,18 @@ class TraceSet:
                 for rows, records in read_records(file, ranked[low:high] - first):
                     yield file, order[low:high][rows], records
 
-    def samples(self, start: int, stop: int) -> np.ndarray:
+    def samples(self, start: int, stop: int, alignment: Alignment | None = None) -> np.ndarray:
         out = np.empty((len(self.numbers), stop - start), np.float32)
         out[self.numbers < 0] = 0
         for file, rows, records in self.batches():
             byte = file.header_bytes + start * samples.FORMATS[file.format].width
-            if (np.diff(rows) == 1).all():
-                samples.decode(records, byte, file.format, file.order, out[rows[0] : rows[-1] + 1])
+            if alignment is not None:
+                out[rows] = alignment.aligned(file.decoded(records), records, file.order, file.is_su)[:, start:stop]
+            elif (np.diff(rows) == 1).all():
+                samples.decode(records, byte, file.format, file.sample_order, out[rows[0] : rows[-1] + 1])
             else:
                 batch = np.empty((len(rows), stop - start), np.float32)
-                out[rows] = samples.decode(records, byte, file.format, file.order, batch)
+                out[rows] = samples.decode(records, byte, file.format, file.sample_order, batch)
         return out
 
 

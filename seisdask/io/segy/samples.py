@@ -10,6 +10,7 @@ from seisdask.core.errors import SeisdaskError, unknown_name
 NATIVE = "<" if sys.byteorder == "little" else ">"
 IBM, FIXED_POINT, IEEE, DOUBLE = 1, 4, 5, 6
 MANY_SPELLINGS = (IBM, FIXED_POINT)  # Formats in which several words have one value.
+MOST_ROUNDING = 0.1  # As a share of the RMS. 8-bit data at its usual scale loses a tenth of this.
 
 
 @dataclass(frozen=True)
@@ -126,15 +127,13 @@ def irregular(records: np.ndarray, start: int, code: int, order: str) -> np.ndar
     return ibm.irregular(records.view(np.uint32), start // 4, order != NATIVE)
 
 
-def looks_like_ieee(raw: np.ndarray, order: str) -> bool:
-    """Whether words that are labelled IBM are more likely IEEE.
-
-    IBM writers normalise, so a fraction's first hexadecimal digit is not zero. In IEEE words it often is.
-    """
-    words = np.ascontiguousarray(raw).view(order + "u4").ravel()
-    words = words[(words & 0x7FFFFFFF) != 0]
-    unnormalised = (words & 0xF00000) == 0
-    if np.count_nonzero(words & 0xFFFFFF) < 16 or np.mean(unnormalised & ((words & 0xFFFFFF) != 0)) < 0.01:
-        return False
-    # A writer that does not normalise keeps to one exponent, or leaves most words so.
-    return bool(np.mean(unnormalised) < 0.5 and np.ptp((words >> 24) & 0x7F) > 0)
+def require_fine_rounding(samples: np.ndarray, code: int) -> None:
+    """Refuse values so small that a format of whole numbers would keep little of them."""
+    if FORMATS[code].kind == "f" or code == FIXED_POINT or not np.isfinite(samples).all():
+        return
+    energy, lost = (float(np.square(each, dtype=np.float64).sum()) for each in (samples, samples - np.rint(samples)))
+    if lost > MOST_ROUNDING**2 * energy:
+        raise SeisdaskError(
+            f"Samples of RMS {(energy / samples.size) ** 0.5:.3g} would change by {(lost / energy) ** 0.5:.0%} when "
+            f"rounded to the {FORMATS[code].name} format. Write them with the sample format ieee, or scale them first."
+        )

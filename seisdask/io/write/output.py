@@ -2,6 +2,7 @@
 
 import xarray as xr
 
+from seisdask.core import history
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.survey import as_survey
 from seisdask.io import storage
@@ -34,7 +35,7 @@ def make_writer(
             f"{path}: cannot tell the format from {suffix!r}. End the name in .sgy, .segy, .su or .zarr."
         )
     link = link_of(survey)
-    inputs = input_paths(survey)
+    inputs = [*input_paths(survey), *_tables_beside(survey, path)]
     for output in output_names(link, path) if NAME in path else [path]:
         clash = storage.first_overlap(output, inputs)
         if clash is not None:
@@ -55,6 +56,12 @@ def make_writer(
     return ZarrWriter(survey, link, path)
 
 
+def _tables_beside(survey: xr.DataArray, path: str) -> list[str]:
+    """The horizons and velocity tables of the survey's steps that are in the same kind of storage as `path`."""
+    tables = [storage.absolute(name) for name in history.input_files(history.steps(survey)) if name]
+    return [name for name in tables if not storage.is_url(name) or name.startswith(path.partition("//")[0])]
+
+
 def output_exists(path: PathLike, survey: xr.DataArray) -> bool:
     """Whether writing this survey to `path` would replace anything whole."""
     path = storage.absolute(path)
@@ -65,3 +72,11 @@ def output_exists(path: PathLike, survey: xr.DataArray) -> bool:
 
         return storage.exists(path) and not is_unfinished(path)
     return storage.exists(path)
+
+
+def output_stamp(path: PathLike, survey: xr.DataArray) -> str:
+    """Text that changes when an output is removed or replaced."""
+    path = storage.absolute(path)
+    names = output_names(link_of(survey), path) if NAME in path else [path]
+    files = [f"{path}/zarr.json"] if storage.suffix(path) == ".zarr" else names
+    return repr([storage.identity(name) if storage.exists(name) else None for name in files])

@@ -17,7 +17,7 @@ class Order:
 
     places: np.ndarray  # Of each cell, or -1.
     starts: np.ndarray  # Of the output of each of the `output_origins`, and last the total.
-    spare: np.ndarray | None = None  # The `padding.spare_traces` that are written,
+    spare: np.ndarray | None = None  # Which of the link's spare traces are written,
     spare_places: np.ndarray | None = None  # and where.
 
 
@@ -57,7 +57,7 @@ def output_order(link: Link, live: np.ndarray, split: bool) -> Order:
 
 def _with_spare_traces(order: Order, link: Link) -> Order:
     """Each goes back beside its neighbour, if that is in the output."""
-    spare = padding.spare_traces(link.source)
+    spare = link.spare
     neighbours = padding.neighbours(link.source, spare["number"])
     numbers = trace_numbers(link.pointers)
     present = np.isin(numbers, neighbours) & (numbers >= 0)
@@ -65,10 +65,10 @@ def _with_spare_traces(order: Order, link: Link) -> Order:
     ranked = np.argsort(numbers[present])
     beside = order.places[present][ranked[np.searchsorted(numbers[present][ranked], neighbours[kept])]]
     before = beside + (spare["number"] > neighbours)[kept]  # The place that each is put in front of.
+    before = np.maximum.accumulate(before)
     places = order.places + np.searchsorted(before, order.places, side="right")
-    return Order(
-        places, order.starts + np.searchsorted(beside, order.starts), spare[kept], before + np.arange(kept.sum())
-    )
+    starts = order.starts + np.searchsorted(np.sort(beside), order.starts)
+    return Order(places, starts, np.flatnonzero(kept), before + np.arange(kept.sum()))
 
 
 def _owners(files: np.ndarray, lines: np.ndarray) -> np.ndarray:

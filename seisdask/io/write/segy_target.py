@@ -8,15 +8,18 @@ import numpy as np
 import xarray as xr
 
 from seisdask._version import __version__
+from seisdask.core import history
 from seisdask.core.errors import SeisdaskError, SeisdaskWarning
-from seisdask.core.survey import HISTORY, OFFSET_DIMS, sample_interval
+from seisdask.core.survey import OFFSET_DIMS, sample_interval
 from seisdask.io import storage
 from seisdask.io.headers.file_header import head_and_trailer, head_of
 from seisdask.io.headers.link import Link
+from seisdask.io.headers.source import Source
 from seisdask.io.segy import fields as f
 from seisdask.io.segy import samples, text
 from seisdask.io.segy.fields import FILE_HEADER_BYTES, TEXT_BYTES, TRACE_HEADER_BYTES, Field
-from seisdask.io.segy.layout import TraceFile, is_revision_2
+from seisdask.io.segy.trace_file import TraceFile, is_revision_2
+from seisdask.io.segy.vertical import LARGEST_WHOLE_DEPTH_STEP
 
 MAX_SHORT = 2**16 - 1
 INTERPOLATED_NOTE = f"Interpolated traces have {f.INTERPOLATED} in bytes 35-36"
@@ -35,6 +38,8 @@ class Encoding:
     interval_unit: float
     start: float
     vertical: str
+    own_delays: bool = False  # Each trace goes back to its own delay and length, from the survey's longer axis.
+    su_axis: bool = False  # The axis is in Seismic Unix's d1 and f1.
 
     @property
     def record_bytes(self) -> int:
@@ -54,6 +59,11 @@ class Encoding:
     def needs_revision_2(self) -> bool:
         return self.short_fields != (self.samples, self.interval_field)
 
+    def resamples(self, file: TraceFile) -> bool:
+        """Whether the sampling differs from what a source file's headers state."""
+        restated = file.interval_given or (file.float_start is not None and not self.su_axis)
+        return restated or (file.samples, file.interval) != (self.samples, self.interval)
+
 
 @dataclass(frozen=True)
 class Target:
@@ -62,6 +72,7 @@ class Target:
     traces: int
     head: bytes
     trailer: bytes
+    history: tuple[str, ...] = ()  # For the history file.
 
     @property
     def size(self) -> int:
@@ -69,7 +80,7 @@ class Target:
 
 
 def choose_encoding(
-    survey: xr.DataArray, path: str, origins: list[TraceFile], asked: int | None, untouched: bool
+    survey: xr.DataArray, path: str, source: Source, origins: list[TraceFile], asked: int | None, untouched: bool
 ) -> Encoding:
     """The encoding of the files that the traces come from, wherever it can hold them."""
     is_su, vertical = storage.suffix(path) == ".su", str(survey.dims[-1])
@@ -93,19 +104,28 @@ def choose_encoding(
             stacklevel=2,
         )
     interval = sample_interval(survey)
-    unit = first.interval_unit if first and interval % first.interval_unit == 0 else 0.001
+    is_whole = first and first.interval_unit == 1 and interval % 1 == 0 and interval <= LARGEST_WHOLE_DEPTH_STEP
+    start = float(survey[vertical].values[0])
+    # NMO moves events out of the times that a trace was recorded for.
+    own_delays = (
+        first is not None
+        and (survey.shape[-1], start, interval) == (source.shifted_samples, source.start, first.interval)
+        and all(step["operation"] != "nmo" for step in history.steps(survey))
+    )
     encoding = Encoding(
         is_su=is_su,
         order=first.order if first and first.is_su == is_su else "<" if is_su else ">",
         format=code,
         header_bytes=first.header_bytes if first and not is_su else TRACE_HEADER_BYTES,
-        samples=survey.shape[-1],
+        samples=first.samples if first and own_delays else survey.shape[-1],
         interval=interval,
-        interval_unit=unit,
-        start=float(survey[vertical].values[0]),
+        interval_unit=1.0 if is_whole else 0.001,
+        start=start,
         vertical=vertical,
+        own_delays=own_delays,
+        su_axis=bool(is_su and first and first.float_start is not None),
     )
-    if is_su and encoding.needs_revision_2:
+    if is_su and (encoding.samples > MAX_SHORT if encoding.su_axis else encoding.needs_revision_2):
         raise SeisdaskError(
             f"{path}: Seismic Unix cannot hold {encoding.samples} samples at {interval:g} ms. Write SEG-Y or Zarr."
         )
@@ -123,31 +143,30 @@ def make_target(
 ) -> Target:
     """`origin` is the source file whose header this one takes."""
     if encoding.is_su:
-        return Target(path, encoding, traces, b"", b"")
+        from_su = link.has_headers and link.source.files[origin].is_su
+        return Target(path, encoding, traces, b"", head_and_trailer(link.source, origin)[1] if from_su else b"")
     file = link.source.files[origin] if link.has_headers and not link.source.files[origin].is_su else None
-    lines = text.history_lines(survey.attrs.get(HISTORY))
-    marked = bool(lines) and "interpolated" in survey.coords and survey["interpolated"].values.any()
+    steps = text.history_lines(history.without_folders(history.steps(survey)))
+    marked = bool(steps) and "interpolated" in survey.coords and survey["interpolated"].values.any()
     if file is None:
-        (head, layout), trailer = _head_for_new_traces(survey, encoding, keys), b""
-        lines += layout
+        (head, lines), trailer = _head_for_new_traces(survey, encoding, keys), b""
     else:
         head, trailer = head_and_trailer(link.source, origin)
+        head = text.with_history_file(head, file.history)
         moved = [name for name in ("inline", "crossline") if keys.get(name) != link.source.keys.get(name)]
-        lines += [f"seisdask wrote the {name} number at byte {keys[name].byte}" for name in moved if name in keys]
-        if encoding.vertical == "depth" != file.vertical:
-            lines.append("DOMAIN: DEPTH")
+        steps += [f"seisdask wrote the {name} number at byte {keys[name].byte}" for name in moved if name in keys]
+        lines = [f"DOMAIN: {encoding.vertical.upper()}"] * _needs_its_domain_stated(link.source, file, encoding, head)
     if marked and not any(card.endswith(INTERPOLATED_NOTE) for card in text.all_cards(head)):
         lines.append(INTERPOLATED_NOTE)
     order = encoding.order
-    whole = text.with_lines(head, lines) if lines else head
+    whole, beside = text.split_history_file(text.with_lines(head, steps, lines) if steps or lines else head)
     binary, rest = np.frombuffer(whole[:FILE_HEADER_BYTES], np.uint8).copy(), whole[FILE_HEADER_BYTES:]
-    extended = len(whole) > len(head)
 
     if file is None or link.pointers.max() < 0:  # No trace is one of the source's, so nor are its gathers.
         _describe_gathers(binary, order, survey)
     f.FILE_FORMAT.set(binary, order, encoding.format)
     revision_2 = is_revision_2(head, order)
-    resampled = file is None or (file.samples, file.interval) != (encoding.samples, encoding.interval)
+    resampled = file is None or encoding.resamples(file)
     if resampled:
         if encoding.needs_revision_2 and not revision_2:
             f.clear_revision_2(binary)
@@ -163,7 +182,7 @@ def make_target(
         }
         if file is not None and traces == file.traces:
             del updates[f.FILE_TRACES]
-        if file is not None and not extended:
+        if file is not None:
             del updates[f.FILE_FIRST_TRACE]
         if resampled:
             updates |= {
@@ -173,12 +192,16 @@ def make_target(
         for field, value in updates.items():
             if field.get(binary, order) or encoding.needs_revision_2:
                 field.set(binary, order, value)
-    if extended:
-        if f.FILE_TEXT_COUNT.of(head, order) != -1 or len(head) == FILE_HEADER_BYTES:
-            f.FILE_TEXT_COUNT.set(binary, order, len(rest) // TEXT_BYTES)
-        if not binary[3500:3502].any():  # Extended headers came with revision 1.
-            binary[3500] = 1
-    return Target(path, encoding, traces, binary.tobytes() + rest, trailer)
+    return Target(path, encoding, traces, binary.tobytes() + rest, trailer, tuple(beside))
+
+
+def _needs_its_domain_stated(source: Source, file: TraceFile, encoding: Encoding, head: bytes) -> bool:
+    if encoding.vertical != file.vertical or source.options.get("vertical"):
+        return text.stated_domain(head) != encoding.vertical
+    # A depth step in the text shows depth only while it is the file's step.
+    if encoding.vertical == "time" or not (encoding.resamples(file) or source.header_array):
+        return False
+    return not text.depth_evidence(head, [encoding.short_fields[1]])
 
 
 def offset_axes(survey: xr.DataArray) -> tuple[float, ...]:
@@ -196,7 +219,7 @@ def _head_for_new_traces(survey: xr.DataArray, encoding: Encoding, keys: dict[st
     domain = f"DOMAIN: {encoding.vertical.upper()}"
     if inherited := head_of(survey):
         raw = text.without_layout(inherited)
-        if bool(text.depth_evidence(raw)) != (encoding.vertical == "depth"):
+        if bool(text.depth_evidence(raw, [encoding.short_fields[1]])) != (encoding.vertical == "depth"):
             layout.append(domain)
     else:
         unit = " MS" if encoding.vertical == "time" else ""
@@ -205,7 +228,9 @@ def _head_for_new_traces(survey: xr.DataArray, encoding: Encoding, keys: dict[st
     head = np.frombuffer(raw, np.uint8).copy()
     head[3500:3502] = 1, 0
     f.FILE_FIXED_LENGTH.set(head, encoding.order, 1)
-    f.FILE_TEXT_COUNT.set(head, encoding.order, (len(raw) - FILE_HEADER_BYTES) // TEXT_BYTES)
+    f.FILE_TEXT_COUNT.set(
+        head, encoding.order, (len(text.split_history_file(raw)[0]) - FILE_HEADER_BYTES) // TEXT_BYTES
+    )
     return head.tobytes(), layout
 
 

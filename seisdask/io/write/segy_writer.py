@@ -3,36 +3,37 @@
 import os
 import shutil
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 
 import numpy as np
 import xarray as xr
 
+from seisdask.core import history
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.region import Region
 from seisdask.io import blocks, storage
-from seisdask.io.geometry import padding
-from seisdask.io.headers.link import Link, Records, is_untouched
+from seisdask.io.headers.link import Link, is_untouched
 from seisdask.io.headers.segy_headers import HeaderRules, Values, map_scalar, trace_values
 from seisdask.io.segy import fields as f
-from seisdask.io.segy import samples
-from seisdask.io.segy.records import runs
+from seisdask.io.segy import history_file, samples
 from seisdask.io.write.segy_order import Order, output_order, output_origins
+from seisdask.io.write.segy_records import BlockWrite, Piece, spare_records
 from seisdask.io.write.segy_target import Target, choose_encoding, make_target, offset_axes
 from seisdask.io.write.uploads import upload
-from seisdask.io.write.writer import checked_block
 
 NAME = "{name}"
-ENCODE_BYTES = 2**20
 
 
 def output_names(link: Link, path: str) -> list[str]:
     """The output of each source file, for a pattern."""
     if not link.has_headers:
         raise SeisdaskError(f"{path}: {NAME} stands for each SEG-Y input's name, but this survey has no such input.")
-    names = [path.replace(NAME, storage.stem(file.path)) for file in link.source.files]
+    return names_for([file.path for file in link.source.files], path)
+
+
+def names_for(inputs: list[str], pattern: str) -> list[str]:
+    names = [pattern.replace(NAME, storage.stem(path)) for path in inputs]
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise SeisdaskError(f"Two inputs have the same name, so both would be written to {twice}. Rename one.")
@@ -68,9 +69,16 @@ class SegyWriter:
         self._rules: list[HeaderRules] = []
         for origin, name in self._paths.items():
             files = [*source.files[origin : origin + 1], *([] if self._split else source.files)]
-            encoding = choose_encoding(survey, name, files, sample_format, untouched)
+            encoding = choose_encoding(survey, name, source, files, sample_format, untouched)
             rules = HeaderRules(
-                encoding, written, template, source.start, source.position_fields, scalar, offset_axes(survey)
+                encoding,
+                written,
+                template,
+                source.start,
+                source.alignment,
+                source.position_fields,
+                scalar,
+                offset_axes(survey),
             )
             rules.fresh()  # A start time that no header can hold is refused now, not after the work.
             self._rules.append(rules)
@@ -97,6 +105,9 @@ class SegyWriter:
     def begin(self, staging: str, resume: bool) -> bool:
         self._staging = storage.absolute(staging)
         self._done: set[int] = set()
+        for target in self._targets:
+            if target.history:
+                history_file.require_replaceable(target.path)
         if storage.is_url(self._staging):
             if resume and storage.exists(f"{self._staging}/parts/begun"):
                 return True
@@ -118,9 +129,11 @@ class SegyWriter:
         for index, (name, target) in enumerate(staged):
             with open(name, "wb") as stream:
                 stream.write(target.head)
-                for place, header in zip(*self._spare_headers(index), strict=True):
-                    stream.seek(len(target.head) + int(place) * target.encoding.record_bytes)
-                    stream.write(header.data)
+                step = max(1, blocks.BLOCK_BYTES // target.encoding.record_bytes)
+                for start in range(0, target.traces, step):
+                    for place, record in zip(*self._spare_records(index, start, start + step), strict=True):
+                        stream.seek(len(target.head) + int(place) * target.encoding.record_bytes)
+                        stream.write(record.data)
                 stream.seek(target.size - len(target.trailer))
                 stream.write(target.trailer)
                 stream.truncate(target.size)
@@ -142,7 +155,7 @@ class SegyWriter:
             mends = new.any() or ("interpolated" in self._values and self._values["interpolated"][space].any())
             needed = self._values if mends else ["live", *(name for name, _ in rules.keys)]
             pieces.append(
-                _Piece(
+                Piece(
                     path=self._part(index, region) if remote else self._staged(index),
                     first_byte=len(self._targets[index].head),
                     rules=rules,
@@ -153,31 +166,34 @@ class SegyWriter:
                     values={name: _unbroadcast(self._values[name][space]) for name in needed},
                 )
             )
-        return _BlockWrite(tuple(part.stop - part.start for part in region), pieces)
+        return BlockWrite(tuple(part.stop - part.start for part in region), pieces)
 
     def commit(self) -> None:
         self._require_replaceable()
         for index, target in enumerate(self._targets):
             if index in self._done:
                 continue
+            history_file.remove(target.path)
             if storage.is_url(target.path):
                 self._assemble(index, target)
             else:
                 os.makedirs(os.path.dirname(target.path), exist_ok=True)
                 os.replace(self._staged(index), target.path)
             self._done.add(index)
+        for target in self._targets:
+            if target.history:
+                history_file.write(target.path, target.head, target.size, target.history)
 
-    def _spare_headers(self, index: int) -> tuple[np.ndarray, np.ndarray]:
-        """The places in one output of the padding that has no cell, and its headers. Its samples are zeros."""
+    def _spare_records(self, index: int, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """The places and the records, within a stretch of one output, of the traces that have no cell."""
         order, rules = self._order, self._rules[index]
         if order.spare is None or order.spare_places is None:
-            return np.empty(0, np.int64), np.empty((0, rules.encoding.header_bytes), np.uint8)
-        own = slice(*np.searchsorted(order.spare_places, order.starts[index : index + 2]))
-        spare = order.spare[own]
-        headers = np.empty((len(spare), rules.encoding.header_bytes), np.uint8)
-        for file, rows in padding.by_file(self._link.source, spare):
-            headers[rows] = rules.amended(file, spare["header"][rows])
-        return order.spare_places[own] - order.starts[index], headers
+            return np.empty(0, np.int64), np.empty((0, rules.encoding.record_bytes), np.uint8)
+        low, high = order.starts[index : index + 2]
+        own = slice(*np.searchsorted(order.spare_places, [low + start, min(low + stop, high)]))
+        # Nothing was removed from them, so that the result and what was removed add up to the input.
+        silent = any(step["operation"] == "removed" for step in history.steps(self._survey))
+        return order.spare_places[own] - low, spare_records(self._link, order.spare[own], rules, silent)
 
     def _staged(self, index: int) -> str:
         return f"{self._staging}/{index}.traces"
@@ -196,12 +212,11 @@ class SegyWriter:
                 parts.append((self._part(index, region), places))
         firsts, lasts = (np.array([places[end] for _, places in parts]) for end in (0, -1))
         step = max(1, blocks.BLOCK_BYTES // width)
-        spare, headers = self._spare_headers(index)
 
         def stretch(start: int) -> bytes:
             records = np.zeros((min(step, target.traces - start), width), np.uint8)
-            here = (spare >= start) & (spare < start + step)
-            records[spare[here] - start, : headers.shape[1]] = headers[here]
+            spare_places, spare = self._spare_records(index, start, start + step)
+            records[spare_places - start] = spare
             for name, places in (parts[i] for i in np.flatnonzero((firsts < start + step) & (lasts >= start))):
                 first, last = np.searchsorted(places, [start, start + step]).tolist()
                 if last > first:
@@ -216,6 +231,14 @@ class SegyWriter:
         for path in self._paths.values():
             if storage.is_folder(path):
                 raise SeisdaskError(f"{path} is a folder, so it will not be replaced. Choose another name.")
+            if not storage.suffix(path) and storage.exists(path) and not _is_segy(path):
+                raise SeisdaskError(f"{path} exists and is not SEG-Y, so it will not be replaced. Choose another name.")
+
+
+def _is_segy(path: str) -> bool:
+    """Whether a file has SEG-Y's binary header, even if it is cut short."""
+    head = storage.read_bytes(path, 0, f.FILE_HEADER_BYTES)
+    return len(head) == f.FILE_HEADER_BYTES and any(f.FILE_FORMAT.of(head, order) in samples.FORMATS for order in "><")
 
 
 def _moved_keys(
@@ -243,64 +266,3 @@ def _moved_keys(
 
 def _unbroadcast(values: np.ndarray) -> np.ndarray:
     return values[tuple(slice(None) if stride else slice(1) for stride in values.strides)].copy()
-
-
-@dataclass(frozen=True, eq=False)
-class _Piece:
-    """The traces of one block that go to one file, in the file's order."""
-
-    path: str
-    first_byte: int
-    rules: HeaderRules
-    cells: np.ndarray
-    places: np.ndarray
-    new: np.ndarray
-    records: Records | None
-    values: Values
-
-    def encoded(self, block: np.ndarray) -> np.ndarray:
-        encoding = self.rules.encoding
-        width, form = encoding.header_bytes, (encoding.format, encoding.order)
-        traces = block.reshape(-1, block.shape[-1])
-        out = np.zeros((len(self.cells), encoding.record_bytes), np.uint8)
-        pending = np.ones(len(out), bool)
-        for file, rows, records in self.records.batches() if self.records else ():
-            out[rows, :width] = self.rules.amended(file, records)
-            if (file.format, file.order) == form and records.shape[1] == out.shape[1] and file.header_bytes == width:
-                # An unchanged trace keeps its bytes, even those that float32 cannot give back.
-                stored = samples.decoded(records, width, *form).view(np.uint32)
-                same = (stored == traces[self.cells[rows]].view(np.uint32)).all(axis=1)
-                out[rows[same], width:] = records[same, width:]
-                pending[rows[same]] = False
-        rows, step = np.flatnonzero(pending), max(1, ENCODE_BYTES // encoding.record_bytes)
-        for batch in (rows[start : start + step] for start in range(0, rows.size, step)):
-            out[batch, width:] = samples.encode(traces[self.cells[batch]], *form)
-        values = {
-            name: np.broadcast_to(column, block.shape[:-1]).ravel()[self.cells] for name, column in self.values.items()
-        }
-        self.rules.finish(out[:, :width], self.new, self.places, values)
-        return out
-
-    def write(self, block: np.ndarray) -> None:
-        records = self.encoded(block)
-        if storage.is_url(self.path):
-            storage.write_file(self.path, [records.data])
-            return
-        with open(self.path, "r+b") as stream:
-            for low, high in runs(self.places):
-                stream.seek(self.first_byte + int(self.places[low]) * records.shape[1])
-                stream.write(records[low:high].data)
-            # A block that is reported as written must outlive a power cut, or a resumed job would keep zeros.
-            stream.flush()
-            os.fsync(stream.fileno())
-
-
-@dataclass(frozen=True, eq=False)
-class _BlockWrite:
-    shape: tuple[int, ...]
-    pieces: list[_Piece]
-
-    def __call__(self, block: np.ndarray) -> None:
-        block = np.ascontiguousarray(checked_block(block, self.shape))
-        for piece in self.pieces:
-            piece.write(block)

@@ -5,9 +5,8 @@ import json
 import os
 import sys
 import uuid
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,24 +15,29 @@ import xarray as xr
 import zarr
 
 from seisdask._version import __version__
+from seisdask.core import history
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.region import Region
-from seisdask.core.survey import POINTER
+from seisdask.core.survey import HISTORY, POINTER
 from seisdask.io import blocks, storage
 from seisdask.io.headers.file_header import head_and_trailer
 from seisdask.io.headers.link import Link, Records, is_untouched
-from seisdask.io.headers.source import without_sources
-from seisdask.io.read.zarr_reader import (
+from seisdask.io.headers.source import Source, without_sources
+from seisdask.io.read.stores import (
     AMPLITUDE,
     FILE_HEADERS,
     FORMAT_VERSION,
     MANIFEST,
     RAW_SAMPLES,
+    SPARE_SAMPLES,
     TRACE_HEADERS,
     count_chunks,
+    quietly,
     root_file,
 )
+from seisdask.io.read.zarr_reader import beside_the_survey
 from seisdask.io.segy import samples
+from seisdask.io.segy.alignment import Alignment
 from seisdask.io.write.shards import Sharding
 from seisdask.io.write.uploads import copy_files
 from seisdask.io.write.writer import checked_block
@@ -54,10 +58,11 @@ class ZarrWriter:
         rows = {AMPLITUDE: ("float32", length)}
         if link.has_headers:
             rows[TRACE_HEADERS] = "uint8", link.source.files[0].header_bytes
-        if self._untouched and any(
-            f.format in samples.MANY_SPELLINGS and f.samples == length for f in link.source.files
-        ):
-            rows[RAW_SAMPLES] = "uint8", 4 * length
+        source = link.source
+        # float32 on the survey's axis gives back neither an unnormalised word nor a trace moved by part of a sample.
+        exact = [f for f in source.files if f.format in samples.MANY_SPELLINGS or source.shifted_samples]
+        if self._untouched and exact and length == (source.shifted_samples or source.files[0].samples):
+            rows[RAW_SAMPLES] = "uint8", max(f.record_bytes - f.header_bytes for f in source.files)
         self._shardings = {name: Sharding(dtype, (*chunk, n), (*shard, n)) for name, (dtype, n) in rows.items()}
         if link.has_headers:  # Headers are small, so each shard of them is one chunk.
             self._shardings[TRACE_HEADERS] = Sharding("uint8", *[self._shardings[TRACE_HEADERS].shard] * 2)
@@ -78,7 +83,7 @@ class ZarrWriter:
         for name in ("store", "replaced"):
             storage.remove_tree(f"{self._staging}/{name}")
         self._id = uuid.uuid4().hex
-        with _quietly():
+        with quietly():
             self._create()
         if not storage.is_url(self._staging):
             _sync(self._staged)
@@ -104,7 +109,8 @@ class ZarrWriter:
             group.create_array(name, shape=shape, dimension_names=dims, **sharding.array_settings(), **more)
 
         others = " ".join(str(name) for name in coords if name not in survey.dims)
-        attrs = {**_as_json(survey.attrs), "coordinates": others}
+        steps = json.dumps(history.without_folders(history.steps(survey)))
+        attrs = {**_as_json(survey.attrs), HISTORY: steps, "coordinates": others}
         # Other readers then see NaN, not silence, where a shard has been lost.
         create(AMPLITUDE, str(survey.dims[-1]), attributes=attrs, fill_value=np.nan)
         if link.has_headers:
@@ -112,11 +118,30 @@ class ZarrWriter:
             heads = b"".join(b"".join(head_and_trailer(link.source, i)) for i in range(len(link.source.files)))
             if heads:
                 group.create_array(FILE_HEADERS, data=np.frombuffer(heads, np.uint8), dimension_names=["file_byte"])
+        if link.source.spare:
+            self._write_spare_samples(group)
         if RAW_SAMPLES in self._shardings:
             create(RAW_SAMPLES, "sample_byte")
-        source = replace(link.source, store=None, untouched=self._untouched)
+        source = _for_client(link.source, self._untouched)
         manifest: dict[str, Any] = {"format_version": FORMAT_VERSION, "written_by": __version__, "identity": self._id}
         group.attrs.put({MANIFEST: {**manifest, "source": json.loads(source.json)}})
+
+    def _write_spare_samples(self, group: Any) -> None:
+        link = self._link
+        width = max(file.record_bytes - file.header_bytes for file in link.source.files)
+        step = min(link.spare.size, max(1, CHUNK_BYTES // width))
+        array = group.create_array(
+            SPARE_SAMPLES,
+            shape=(link.spare.size, width),
+            chunks=(step, width),
+            dtype="uint8",
+            dimension_names=["spare_trace", "spare_byte"],
+        )
+        for which in np.split(np.arange(link.spare.size), range(step, link.spare.size, step)):
+            stored = np.zeros((which.size, width), np.uint8)
+            for file, rows, records in link.spare_records(which):
+                stored[rows, : file.record_bytes - file.header_bytes] = records[:, file.header_bytes :]
+            array[which[0] : which[-1] + 1] = stored
 
     def block_writer(self, region: Region) -> Callable[[np.ndarray], None]:
         link = self._link
@@ -125,7 +150,7 @@ class ZarrWriter:
             if part.start % step or part.stop != min(part.start + step, size):
                 raise ValueError(f"The region {region} is not one of the writer's blocks.")
         records = link.records(link.pointers[region[:-1]]) if link.has_headers else None
-        return _BlockWrite(self._staging, region, self._shardings, records)
+        return _BlockWrite(self._staging, region, self._shardings, records, link.source.alignment)
 
     def commit(self) -> None:
         if _identity_of(self._path) == self._id:
@@ -140,7 +165,7 @@ class ZarrWriter:
             )
         if RAW_SAMPLES not in counts:
             storage.remove_tree(f"{self._staged}/{RAW_SAMPLES}")
-        with _quietly():
+        with quietly():
             store = storage.zarr_store(self._staged, read_only=False)
             group = zarr.open_group(store, mode="r+", use_consolidated=False)
             manifest: Any = group.attrs[MANIFEST]
@@ -173,11 +198,16 @@ class ZarrWriter:
         storage.write_file(f"{self._path}/zarr.json", [storage.read_file(f"{self._staged}/zarr.json") or b""])
 
     def _require_replaceable(self) -> None:
-        is_store = not storage.exists(self._path) or root_file(self._path) is not None
-        if not is_store and (not storage.is_folder(self._path) or storage.names_in(self._path)):
-            raise SeisdaskError(
-                f"{self._path} exists and is not a Zarr store, so it will not be replaced. Choose another name."
-            )
+        """Only a store that holds a survey, and nothing else, could be an earlier output."""
+        if not storage.exists(self._path) or (storage.is_folder(self._path) and not storage.names_in(self._path)):
+            return
+        if root_file(self._path) is None:
+            cause = "is not a Zarr store"
+        elif is_unfinished(self._path) or not (others := beside_the_survey(self._path)):
+            return
+        else:
+            cause = f"holds what is no part of a survey ({', '.join(sorted(others)[:5])})"
+        raise SeisdaskError(f"{self._path} exists and {cause}, so it will not be replaced. Choose another name.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,6 +216,7 @@ class _BlockWrite:
     region: Region
     shardings: dict[str, Sharding]
     records: Records | None
+    alignment: Alignment | None
 
     def __call__(self, block: np.ndarray) -> None:
         block = checked_block(block, tuple(part.stop - part.start for part in self.region))
@@ -199,11 +230,12 @@ class _BlockWrite:
         for file, rows, records in source.batches():
             headers[rows] = records[:, :width]
             if RAW_SAMPLES in self.shardings and records.shape[1] > width:
-                # float32 holds the value of an unnormalised IBM word, but not its bits.
-                odd = samples.irregular(records, width, file.format, file.order)
+                odd = samples.irregular(records, width, file.format, file.sample_order)
+                if self.alignment and self.alignment.shifts:
+                    odd |= self.alignment.shifts_of(records, file.order, file.is_su, file.samples)[1] != 0
                 if odd.any():
-                    raw = np.zeros((count, records.shape[1] - width), np.uint8) if raw is None else raw
-                    raw[rows[odd]] = records[odd, width:]
+                    raw = np.zeros((count, self.shardings[RAW_SAMPLES].shard[-1]), np.uint8) if raw is None else raw
+                    raw[rows[odd], : records.shape[1] - width] = records[odd, width:]
         self._write(TRACE_HEADERS, headers.reshape(*space, -1))
         if raw is not None:
             self._write(RAW_SAMPLES, raw.reshape(*space, -1))
@@ -213,12 +245,10 @@ class _BlockWrite:
         self.shardings[name].write(f"{self.staging}/store/{name}", corner, block, self.staging)
 
 
-@contextmanager
-def _quietly() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=".*[Cc]onsolidated metadata.*")
-        warnings.filterwarnings("ignore", message=".*does not have a Zarr V3 specification.*")
-        yield
+def _for_client(source: Source, untouched: bool) -> Source:
+    """The record of a source as a store keeps it: with no folder, user or password."""
+    files = tuple(replace(file, path=history.file_name(file.path)) for file in source.files)
+    return replace(source, files=files, store=None, made_from=(), header_array="", head="", untouched=untouched)
 
 
 def _as_json(attrs: Mapping[Any, Any]) -> dict[str, Any]:
@@ -227,7 +257,8 @@ def _as_json(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 
     # These describe how someone else's store was packed, and would be applied again.
     packing = ("scale_factor", "add_offset", "_FillValue", "coordinates")
-    return json.loads(json.dumps({str(k): v for k, v in attrs.items() if k not in packing}, default=plain))
+    kept = json.loads(json.dumps({str(k): v for k, v in attrs.items() if k not in packing}, default=plain))
+    return dict(history.without_folders(kept))
 
 
 def is_unfinished(path: str) -> bool:

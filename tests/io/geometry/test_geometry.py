@@ -168,8 +168,7 @@ def test_2d_and_arbitrary_lines_have_one_dimension_of_space(fields, numbers, rou
 def test_noise_in_the_standard_bytes_is_not_taken_for_a_line():
     noise = np.random.default_rng(0).integers(0, 2**31, (2, 60))
     path = made.write("a.sgy", made.noise(60, 20), {189: noise[0], 193: noise[1], 21: 60 - np.arange(60)})
-    with pytest.warns(SeisdaskWarning, match="--inline-byte"):
-        assert_array_equal(sd.open(path), made.noise(60, 20)[::-1])
+    assert_array_equal(sd.open(path), made.noise(60, 20)[::-1])
     with pytest.raises(SeisdaskError, match="do not form a grid"):
         sd.open(path, inline_byte=189, crossline_byte=193)
 

@@ -43,7 +43,7 @@ PUBLIC = {
 def test_public_files_open_as_segyio_reads_them_and_come_back_whole(name, shared_data, round_trips):
     path = shared_data / "segy" / name
     with warnings.catch_warnings():
-        if name in ("long.sgy", "small-lsb.su"):  # One has nonsense delays, and the other no interval.
+        if name == "small-lsb.su":  # It has no interval.
             warnings.simplefilter("ignore", SeisdaskWarning)
         survey = round_trips(path)
     assert dict(survey.sizes) == PUBLIC[name]
@@ -62,9 +62,7 @@ def test_every_sample_format_is_read_and_written_back_in_either_byte_order(code,
     top = min(2 ** (8 * form.width - 1), 2**11 if code == 4 else 2**23)
     data = np.random.default_rng(code).integers(-top, top, (6, 8, 20)) + top * (form.kind == "u")
     path, _ = made.cube("a.sgy", data=data, code=code, order=order)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*obsolete format 4")
-        survey = round_trips(path)
+    survey = round_trips(path)
     assert survey.dtype == np.float32
     assert_array_equal(survey, data)
     assert_array_equal(survey.inline, range(10, 16))
@@ -96,15 +94,6 @@ def test_ibm_encoding_gives_the_nearest_word(values):
     assert_array_equal(words[values != 0], made.ibm_words(values)[values != 0])
     exact = np.where(words >> 31, -1.0, 1.0) * (words & 0xFFFFFF) * 16.0 ** ((words >> 24 & 0x7F) - 70)
     assert_array_equal(samples.decoded(raw, 0, 1, ">"), exact.astype(np.float32))
-
-
-@pytest.mark.parametrize("scale", [1e-6, 1, 1e4])
-def test_ieee_labelled_as_ibm_draws_a_warning_and_can_be_overridden(scale):
-    path, data = made.cube("a.sgy", data=made.noise(6, 8, 20) * np.float32(scale), binary={3225: ("h", 1)})
-    with pytest.warns(SeisdaskWarning, match="look like IEEE.*--sample-format ieee"):
-        sd.open(path)
-    sd.save(sd.open(path, sample_format="ieee"), "b.sgy")
-    assert_array_equal(sd.open("b.sgy"), data)
 
 
 def test_a_missing_format_code_is_settled_by_the_override():
@@ -144,13 +133,6 @@ def test_headers_that_disagree_are_settled_by_the_file_itself(binary, fields, ro
     assert_array_equal(survey.time, np.arange(20) * 2)
 
 
-@pytest.mark.parametrize(("binary", "trace", "used"), [(4000, 2000, 4), (0, 0, 4), (-1, -2, 4)])
-def test_a_doubtful_interval_draws_a_warning(binary, trace, used):
-    path, _ = made.cube("a.sgy", binary={3217: ("h", binary)}, fields={117: trace})
-    with pytest.warns(SeisdaskWarning, match="sample interval"):
-        assert sd.open(path).time[1] == used
-
-
 @pytest.mark.parametrize(("length", "binary"), [(40_000, {}), (70_000, {**REVISION_2, 3269: ("i", 70_000)})])
 def test_long_traces_are_read(length, binary, round_trips):
     path, data = made.cube("a.sgy", [1, 2], [1, 2], length, binary=binary)
@@ -161,14 +143,6 @@ def test_long_traces_are_read(length, binary, round_trips):
 def test_the_start_time_is_kept_with_its_scalar(delay, scalar, start, round_trips):
     path, _ = made.cube("a.sgy", fields={109: delay, 215: scalar})
     assert_array_equal(round_trips(path).time, start + 2 * np.arange(20))
-
-
-def test_start_times_that_vary_draw_a_warning_and_each_survives_a_crop():
-    path, _ = made.cube("a.sgy", fields=lambda inline, _: {109: inline * 10})
-    with pytest.warns(SeisdaskWarning, match="Start times vary"):
-        survey = sd.open(path)
-    sd.save(survey.isel(time=slice(3, None)), "b.sgy")
-    assert_array_equal(made.column(made.headers("b.sgy", 17), 109), made.column(made.headers(path), 109) + 6)
 
 
 @pytest.mark.parametrize(

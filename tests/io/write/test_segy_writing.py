@@ -1,6 +1,5 @@
 """The right headers on every trace, whatever was done to the survey."""
 
-import json
 import os
 import pickle
 from pathlib import Path
@@ -13,6 +12,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import seisdask as sd
+from seisdask.core import history
 from seisdask.core.errors import SeisdaskError, SeisdaskWarning
 from seisdask.io import blocks, crop, header_values, make_writer, output_exists
 from seisdask.io.write import segy_writer
@@ -26,7 +26,7 @@ pytestmark = pytest.mark.usefixtures("small_blocks")
 
 
 def processed(survey, step=STEP):
-    return (survey * 2).assign_attrs(seisdask_history=json.dumps([step]))
+    return history.with_steps(survey * 2, [step])
 
 
 def read(path):
@@ -190,12 +190,13 @@ def test_history_is_recorded_without_losing_a_line_of_the_clients(used, encoding
     path, data = made.cube("a.sgy", text=made.text_header(lines, encoding))
     step = STEP | {"settings": STEP["settings"] | {f"weight_{i}": 0.5 for i in range(9)}}
     sd.save(processed(sd.open(path), step), "b.sgy")
-    start = 3600 if used == 3 else 6800
-    raw = Path("b.sgy").read_bytes()
+    raw, beside = Path("b.sgy").read_bytes(), Path("b.sgy.history.txt")
     assert raw[: 80 * used] == path.read_bytes()[: 80 * used]
+    assert (raw[3200:3600], len(raw)) == (path.read_bytes()[3200:3600], path.stat().st_size)
+    assert beside.exists() == (used > 3)
     for word in ("seisdask 9.9 denoise tlsm", "rank=4", "band=(5,60)", "weight_8=0.5"):
-        assert word in raw[:start].decode(encoding, "replace")
-    assert_array_equal(made.headers("b.sgy", start=start), made.headers(path))
+        assert word in (beside.read_text() if used > 3 else raw[:3200].decode(encoding))
+    assert_array_equal(made.headers("b.sgy"), made.headers(path))
     assert_array_equal(segyio.tools.cube("b.sgy"), data * 2)
     assert_array_equal(sd.open("b.sgy"), data * 2)
 
@@ -368,12 +369,9 @@ def test_an_interpolated_trace_goes_to_the_file_that_holds_its_line():
     assert_array_equal(made.column(made.headers("out/line9.sgy"), 193), [*range(100, 108)] * 2)
 
 
-@pytest.mark.parametrize(
-    ("last", "message"), [({"length": 30}, "30 samples"), ({"fields": {109: 8}}, "start together")]
-)
-def test_files_that_are_sampled_differently_are_not_joined(last, message):
-    with pytest.raises(SeisdaskError, match=message):
-        sd.open(three_files(**last))
+def test_files_that_are_sampled_differently_are_not_joined():
+    with pytest.raises(SeisdaskError, match="30 samples"):
+        sd.open(three_files(length=30))
 
 
 def test_the_input_is_never_written_to_under_any_name():

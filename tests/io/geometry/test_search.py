@@ -1,0 +1,129 @@
+"""Cubes whose line numbers are in no usual place, and lines that are not cubes."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import seisdask as sd
+from seisdask.io.geometry.lattice import lattice_numbers
+from tests.io import made
+
+LINE, PLACE = np.indices((12, 15)).reshape(2, -1)
+DATA = made.noise(180, 4)
+COUNTERS = {1: np.arange(180) + 1, 5: np.arange(180) + 1, 21: np.arange(180) + 1}
+ORDERS = {
+    "sorted": np.arange(180),
+    "by crossline": np.arange(180).reshape(12, 15).T.ravel(),
+    "ragged": np.flatnonzero((LINE + PLACE > 3) & (LINE - PLACE < 8)),
+    "shuffled": np.random.default_rng(0).permutation(180),
+}
+HIDDEN = {
+    "221/225": {221: 300 + LINE, 225: 700 + 2 * PLACE},
+    "41/233, with others that vary": {41: 300 + LINE, 233: 700 + 2 * PLACE, 45: PLACE**2 % 7, 197: LINE // 3},
+    "off the 4-byte grid": {203: 300 + LINE, 207: 700 + 2 * PLACE},
+    "even bytes": {202: 300 + LINE, 210: 700 + 2 * PLACE},
+    "two bytes each": {205: (300 + LINE) * 2**16 + 700 + 2 * PLACE},
+    "only the crossline in its place": {49: 300 + LINE, 193: 700 + 2 * PLACE},
+    "floats": {189: made.float_bits(300 + LINE), 193: made.float_bits(700 + 2 * PLACE)},
+    "floats elsewhere": {225: made.float_bits(300 + LINE), 229: made.float_bits(700 + 2 * PLACE)},
+    "in the CDP number": {21: (300 + LINE) * 10_000 + 700 + 2 * PLACE},
+}
+
+
+def write(fields, pick=ORDERS["sorted"], **how):
+    picked = {byte: np.broadcast_to(values, 180)[pick] for byte, values in fields.items()}
+    return made.write("a.sgy", DATA[pick], picked, **how)
+
+
+def expected(pick):
+    return (DATA * np.isin(np.arange(180), pick)[:, None]).reshape(12, 15, 4)
+
+
+@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize("place", HIDDEN)
+def test_line_numbers_are_found_by_their_values(place, order):
+    survey = sd.open(write(COUNTERS | HIDDEN[place], ORDERS[order]))
+    assert_array_equal(survey.inline, range(300, 312))
+    assert_array_equal(survey.crossline, range(700, 730, 2))
+    assert_array_equal(survey, expected(ORDERS[order]))
+
+
+@pytest.mark.parametrize("place", ["off the 4-byte grid", "floats", "in the CDP number"])
+@pytest.mark.parametrize("order", "<>")
+def test_such_a_cube_comes_back_byte_for_byte(place, order, round_trips):
+    assert round_trips(write(COUNTERS | HIDDEN[place], order=order)).shape == (12, 15, 4)
+
+
+def test_gathers_under_hidden_line_numbers_are_a_cube_of_gathers():
+    fields = {221: LINE // 2, 225: (np.arange(180) % 30) // 5, 21: np.arange(180) // 5, 25: np.arange(180) % 5}
+    assert sd.open(write(fields | {37: 100 + 50 * fields[25]})).shape == (6, 6, 5, 4)
+
+
+@pytest.mark.parametrize("order", ["sorted", "ragged"])
+@pytest.mark.parametrize("bytes_", [(181, 185), (73, 77), (189, 193)])
+def test_a_cube_with_only_map_positions_is_a_cube(bytes_, order, round_trips):
+    points = 5e5 + 6e6j + (25 * LINE + 12.5j * PLACE) * np.exp(2.2j)
+    fields = {bytes_[0]: np.rint(points.real), bytes_[1]: np.rint(points.imag)}
+    assert_array_equal(round_trips(write(COUNTERS | fields, ORDERS[order])), expected(ORDERS[order]))
+
+
+def test_traces_filled_into_such_a_cube_get_their_places():
+    x, y = made.map_position(LINE, PLACE)
+    survey = sd.open(write({71: -10, 181: 10 * x, 185: 10 * y}, np.delete(np.arange(180), [20, 21, 50])))
+    sd.save(survey.where(survey.live, 7).assign_coords(live=survey.live | True, interpolated=~survey.live), "b.sgy")
+    assert sd.open("b.sgy").live.all()
+    assert_allclose(sd.open("b.sgy").cdp_x.values.ravel(), x, atol=0.11, rtol=0)
+
+
+@given(st.floats(0, 6.3), st.sampled_from([6.25, 12.5, 25, 33.528]), st.sampled_from([1, 1.5, 2, 8]), st.floats(0.5, 1))
+def test_the_lattice_survives_rounding_to_metres_at_any_azimuth(azimuth, spacing, aspect, share):
+    line, place = np.indices((60, 200)).reshape(2, -1)[:, np.random.default_rng(0).random(12_000) < share]
+    points = np.round(5e5 + 6e6j + spacing * (aspect * line + 1j * place) * np.exp(1j * azimuth))
+    assert_array_equal(lattice_numbers(points), (line + 1, place + 1))
+
+
+COUNT = np.arange(180)
+BEND = np.cumsum(12.5 * np.exp(1j * np.sin(COUNT / 12)))
+LEFTOVERS = {
+    "shotpoints and statics": {
+        17: 100 + COUNT // 4,
+        41: np.random.default_rng(0).integers(0, 30, 180),
+        197: COUNT // 2,
+    },
+    "a clock": {161: (COUNT // 60) * 2**16 + COUNT % 60, 163: (COUNT // 15) * 2**16 + COUNT % 15},
+    "shot and channel, on a map": {41: LINE, 45: PLACE, 181: 5e5 + BEND.real, 185: 6e6 + BEND.imag},
+    "a crooked line": {71: -100, 181: 100 * BEND.real, 185: 100 * BEND.imag},
+    "a diagonal line, rounded": {181: 1000 + 2.3 * COUNT, 185: 500 + 1.4 * COUNT},
+}
+
+
+@pytest.mark.parametrize("kind", LEFTOVERS)
+def test_a_2d_line_is_not_taken_for_a_cube(kind):
+    survey = sd.open(write(COUNTERS | LEFTOVERS[kind]))
+    assert survey.dims == ("cdp", "time")
+    assert_array_equal(survey, DATA)
+
+
+ON_A_MAP = {71: -100, 181: 100 * BEND.real, 185: 100 * BEND.imag}
+MISNUMBERED = {
+    "repeats, called a stack": ({21: 100 + COUNT * 5 // 9}, 4),
+    "repeats": ({21: 100 + COUNT * 5 // 9}, 0),
+    "repeats, with an offset kept": ({21: 100 + COUNT * 5 // 9, 37: 50 + COUNT % 3}, 4),
+    "shotpoints": ({21: 100 + COUNT // 10}, 4),
+    "repeats, on a map": ({21: 100 + COUNT // 4, **ON_A_MAP}, 0),
+    "skips, on a map": ({21: 100 + COUNT * 9 // 5, **ON_A_MAP}, 0),
+    "doubles back": ({21: 100 + COUNT - 2 * (COUNT % 20 == 9)}, 4),
+}
+
+
+@pytest.mark.parametrize("kind", MISNUMBERED)
+def test_a_stack_with_a_crooked_cdp_count_is_a_line_in_file_order(kind):
+    fields, sorting = MISNUMBERED[kind]
+    path = write(fields, binary={3229: ("h", sorting)})
+    survey = sd.open(path)
+    assert_array_equal(survey, DATA)
+    assert_array_equal(survey.cdp, fields[21])
+    sd.save(survey, "b.sgy")
+    assert_array_equal(made.headers("b.sgy", 4), made.headers(path, 4))
