@@ -5,6 +5,7 @@ import json
 import os
 import sys
 from collections.abc import Callable
+from contextlib import closing, nullcontext
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -61,6 +62,9 @@ def denoise(
     crossline_byte: shared.CrosslineByte = None,
     sample_format: shared.SampleFormat = None,
     duplicates: shared.Duplicates = None,
+    sample_interval: shared.SampleInterval = None,
+    first_sample: shared.FirstSample = None,
+    vertical: shared.Vertical = None,
     overwrite: shared.Overwrite = False,
     output_format: shared.OutputFormat = None,
     output_inline_byte: shared.OutputInlineByte = None,
@@ -161,6 +165,18 @@ def _value(text: str) -> Any:
 
 
 def run_job(job: "Job", dry_run: bool = False, save_estimates: str | None = None) -> None:
+    """Run a job, or for a batch of 2D lines one job a line."""
+    from seisdask.jobs.lines import in_turn, split_by_line
+
+    lines, opened = split_by_line(job)
+    if len(lines) > 1 and save_estimates:
+        raise SeisdaskError("Each line of a batch has estimates of its own. Use --save-estimates on one line.")
+    with closing(in_turn(job, lines)) if len(lines) > 1 and not dry_run else nullcontext(lines) as jobs:
+        for each in jobs:
+            _run_one(each, opened, dry_run, save_estimates)
+
+
+def _run_one(job: "Job", opened: Any, dry_run: bool, save_estimates: str | None) -> None:
     from seisdask.engine.estimates import Saved
     from seisdask.jobs.dry_run import describe
     from seisdask.jobs.file import write_job
@@ -170,7 +186,7 @@ def run_job(job: "Job", dry_run: bool = False, save_estimates: str | None = None
     overwrite = job.outputs[0].overwrite
     if save_estimates:
         side_files.require_free(save_estimates, (".json",), overwrite)
-    prepared = Prepared(job)
+    prepared = Prepared(job, opened)
     if dry_run:
         say(describe(prepared), sys.stdout)
         return

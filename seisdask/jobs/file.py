@@ -114,6 +114,13 @@ def job_text(job: Job) -> str:
     return "".join(comments) + tomli_w.dumps(document)
 
 
+def files_read_by(job: Job) -> list[str]:
+    """Its inputs, and its steps' horizons, velocity tables and saved estimates."""
+    tables = [step.keywords if isinstance(step, PrestackStep) else dict(step.options) for step in job.steps]
+    named = (table.get(key) for table in tables for key in _PATH_KEYS)
+    return [*job.input.path, *(name for name in named if isinstance(name, str))]
+
+
 def _given(settings: Settings) -> dict[str, Any]:
     """TOML has no null."""
     return settings.model_dump(mode="json", exclude_defaults=True, exclude_none=True)

@@ -53,13 +53,14 @@ class Summary:
 class Prepared:
     """A job whose input is open, and whose steps and outputs have been checked against it. No work is done."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, opened: xr.DataArray | None = None) -> None:
+        """`opened` is the job's input, if the caller has it already."""
         formats = {"sample_format", "inline_byte", "crossline_byte"}
         self.outputs = [
             batch.Output(each.path, each.model_dump(include=formats), each.content == "removed", each.overwrite)
             for each in job.outputs
         ]
-        self.surveys = [job.open()]  # The input, then each step's lazy result.
+        self.surveys = [job.open() if opened is None else opened]  # The input, then each step's lazy result.
         steps = []
         for step in job.steps:
             if isinstance(step, MethodStep):

@@ -80,6 +80,8 @@ def test_flags_give_what_the_same_keywords_give_in_python(source, tmp_path):
         ("--method tslm", "Did you mean 'tlsm'?"),
         ("--method drr --set rnk=3", "Did you mean 'rank'?"),
         ("--method drr --window 8,8", "needs 3"),
+        ("--method drr --window 2,2,2 --overlap 0.9", "Give a larger window or less overlap"),
+        ("--method drr --agc-ms 1e12", "'agc_ms' cannot be"),
         ("--method drr --region inline=900:999", "inline"),
         ("--method drr --scheduler nonsense://127.0.0.1", "Cannot reach a Dask scheduler"),
     ],
