@@ -6,6 +6,7 @@ import numpy as np
 
 from seisdask.core.errors import SeisdaskError
 from seisdask.io.geometry import positions
+from seisdask.io.geometry.continuity import is_a_folded_line
 from seisdask.io.geometry.grids import (
     MIN_FILL,
     Axis,
@@ -135,7 +136,7 @@ def _vendor_grids(scan: Scan, stacked: bool, rare_too: bool = True) -> list[Pair
             pairs = [p for p in pairs if p.occupied * 2 <= scan.count and count_changes(cells_of(p.axes)) < p.occupied]
         elif shots is not None and shots.fields[0] == f.SHOT:
             pairs = [pair for pair in pairs if pair.fields[1] != f.CHANNEL or not pair.agrees_with(shots)]
-        grids = [pair for pair in pairs if pair.is_grid and pair.fill > 0.05]
+        grids = [pair for pair in pairs if pair.is_grid and pair.fill > 0.05 and not is_a_folded_line(scan, pair)]
         if grids:
             most = max(pair.occupied for pair in grids)
             return [pair for pair in grids if pair.occupied == most]

@@ -5,7 +5,9 @@ import numpy as np
 _NEAREST = 400  # Points from which the first guess is made. They reach the next line if that is within 100 traces.
 WIDEST_LINE_SPACING = 16.5  # In traces. Parallel lines farther apart than this are a 2D survey, and not a cube.
 _MOST_FITTED = 50_000
-_MOST_MISFIT = 0.3  # In cells. Whole metres on 3 m bins are off by less.
+# In cells, for all but a hundredth of the points. Whole metres on 3 m bins are off by less, and so are the centroids of
+# well-filled bins.
+_MOST_MISFIT = 0.3
 
 
 def lattice_numbers(points: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
@@ -37,7 +39,7 @@ def lattice_numbers(points: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         return None
     cells = _cells(points, fit)
     whole = np.rint(cells)
-    if np.abs(cells - whole).max() > _MOST_MISFIT or np.abs(whole).max() >= 2**30:
+    if np.mean(np.abs(cells - whole) > _MOST_MISFIT) > 0.01 or np.abs(whole).max() >= 2**30:
         return None
     lines = sorted(whole.astype(np.int32), key=lambda numbers: np.count_nonzero(np.diff(numbers)))
     inline, crossline = (numbers * (-1 if np.sign(np.diff(numbers)).sum() < 0 else 1) for numbers in lines)
@@ -48,13 +50,18 @@ def _first_guess(points: np.ndarray) -> tuple[complex, complex] | None:
     """The shortest step between neighbours, and the shortest that leads off their line."""
     steps = (points[:, None] - points).ravel()
     steps = steps[steps != 0]
-    along = _mean_of_shortest(steps, abs(steps).min())
-    across = steps[(steps / along).imag > 0.6]
-    return (along, _mean_of_shortest(across, abs(along))) if across.size else None
-
-
-def _mean_of_shortest(steps: np.ndarray, spacing: float) -> complex:
-    return complex(steps[np.abs(steps - steps[np.argmin(np.abs(steps))]) < 0.5 * spacing].mean())
+    distances = np.abs(points[:, None] - points) + np.diag(np.full(points.size, np.inf))
+    # Not the very shortest, which is that of two points that happen to be off towards each other.
+    nearest = points - points[distances.argmin(axis=1)]
+    typical = nearest[np.argsort(np.abs(nearest))[nearest.size // 4]]
+    along = complex(steps[np.abs(steps - typical) < 0.5 * abs(typical)].mean())
+    across = steps[(steps / along).imag > 0.7]
+    if not across.size:
+        return None
+    second = across[np.argmin(np.abs(across))]
+    for _ in range(2):
+        second = steps[np.abs(steps - second) < 0.5 * abs(along)].mean()
+    return along, complex(second)
 
 
 def _cells(points: np.ndarray, fit: np.ndarray) -> np.ndarray:

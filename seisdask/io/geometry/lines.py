@@ -44,7 +44,9 @@ def separate_lines(scan: Scan, whole: Geometry | None, hints: Hints) -> Axis | N
 
 
 def _runs(scan: Scan, key: Field, hints: Hints) -> np.ndarray | None:
-    """Within one file, a line ends where its numbers start again, or where they or the map positions leap."""
+    """Within one file, a line ends where its numbers start again, where they or the map positions leap, or where the
+    inline changes. It goes on if the map shows that it does.
+    """
     axis = Axis.of(scan[key])
     steps = np.diff(scan[key].astype(np.int64))
     moves = steps[steps != 0]
@@ -52,12 +54,16 @@ def _runs(scan: Scan, key: Field, hints: Hints) -> np.ndarray | None:
         return None
     ends = (steps / usual < -4) & (axis.size < scan.count)
     ends |= (np.abs(steps / usual) > 50) & (axis.span > 10 * axis.size)
+    if scan.varies(f.INLINE) and not scan.varies(f.CROSSLINE) and key != f.INLINE:
+        ends |= np.diff(scan[f.INLINE]) != 0
     stack = is_stack(scan, hints)
     points = positions.map_points(scan) if stack else None
     if points is not None and points.all():
         distances = np.abs(np.diff(points)) / np.maximum(np.abs(steps / usual), 1)
         if distances.any():
-            ends |= distances > _FARTHEST_STEP * np.median(distances[distances > 0])
+            usual_distance = np.median(distances[distances > 0])
+            ends &= np.abs(np.diff(points)) > 1.5 * usual_distance
+            ends |= distances > _FARTHEST_STEP * usual_distance
     line = np.cumsum(np.r_[0, ends])
     # Traces sorted by offset or by shot also start their numbers again, but with one trace at each.
     holds_gathers = stack or 2 * np.count_nonzero(steps) < scan.count

@@ -1,11 +1,13 @@
 """A cube's grid where no usual pair of bytes holds it: from the values of any header fields, or from map positions."""
 
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
 
 from seisdask.io.geometry import positions
-from seisdask.io.geometry.grids import Axis, Pair, cells_of, count_changes, count_distinct
+from seisdask.io.geometry.continuity import is_a_folded_line
+from seisdask.io.geometry.grids import Axis, Pair, cells_of, count_changes, count_distinct, rank_within
 from seisdask.io.geometry.lattice import lattice_numbers
 from seisdask.io.geometry.scan import Scan, are_whole_floats
 from seisdask.io.segy import fields as f
@@ -13,6 +15,7 @@ from seisdask.io.segy.fields import TRACE_HEADER_BYTES, Field
 
 _STRETCHES, _STRETCH_TRACES = 8, 128  # The sample of headers from which the candidate fields are picked.
 _MOST_CANDIDATES = 16
+_FEWEST_LINES = 8  # Of a cube that only its inlines show. Fewer are taken as separate 2D lines.
 _LEAST_FILL = 0.1  # Among so many pairs of fields, an emptier grid is more likely chance.
 # What every reader takes as something else: the trace code, the offset, delay and sampling, and the date and time.
 _TAKEN = {*range(29, 31), *range(37, 41), *range(109, 111), *range(115, 119), *range(157, 167)}
@@ -30,18 +33,60 @@ def hidden_grid(scan: Scan, is_stack: bool) -> tuple[Pair, str] | None:
         return pair, f"{pair}, which form a grid"
     if pair := _packed_in_the_cdp(scan, points, is_stack):
         return pair, "the digits of the CDP number"
+    if pair := _by_inline_alone(scan, points, is_stack):
+        return pair, "the inlines in bytes 189-192, with each one's traces counted from 1"
     return (mapped, "the map positions, which lie on a grid, and counted from 1") if mapped else None
 
 
 def _on_the_map(scan: Scan, points: np.ndarray | None, is_stack: bool) -> Pair | None:
-    in_line_bytes = scan[f.INLINE] + 1j * scan[f.CROSSLINE] if scan.varies(f.INLINE) else None
-    for places in (points, in_line_bytes):
-        numbers = None if places is None else lattice_numbers(places)
-        if numbers is not None:
+    """The fullest grid on which any reading of the positions lies."""
+    best = None
+    for places in _possible_positions(scan, points):
+        if (numbers := lattice_numbers(places)) is not None:
             pair = Pair(scan, f.POSITIONS["cdp_x"], f.POSITIONS["cdp_y"], numbers)
-            if _is_cube(pair) and _holds_its_traces(scan, pair, is_stack):
-                return pair
-    return None
+            if _is_cube(pair) and _holds_its_traces(scan, pair, is_stack) and (not best or pair.fill > best.fill):
+                best = pair
+    return best
+
+
+def _possible_positions(scan: Scan, points: np.ndarray | None) -> Iterator[np.ndarray]:
+    """Those of the standard, and then any two neighbouring words that move as eastings and northings do."""
+    if points is not None:
+        yield points
+    if scan.varies(f.INLINE):
+        yield scan[f.INLINE] + 1j * scan[f.CROSSLINE]
+    batches = _sampled_headers(scan)
+    for byte in range(41, TRACE_HEADER_BYTES - 6, 4):
+        fields = Field(byte), Field(byte + 4)
+        words = [np.concatenate([field.get(rows, order) for order, rows in batches]) for field in fields]
+        are_floats = all(_could_be_coordinates(each.view(np.float32), 1e8) for each in words)
+        is_standard = fields[0] in (*f.POSITIONS.values(), f.INLINE)
+        if not are_floats and (is_standard or not all(_could_be_coordinates(each, 2**31) for each in words)):
+            continue
+        x, y = (each.view(np.float32 if are_floats else np.int32).astype(np.float64) for each in words)
+        steps = np.abs(np.diff(x + 1j * y))
+        steps = steps[steps > 0]
+        if np.mean(np.abs(steps / np.median(steps) - 1) < 0.2) > 0.6:  # Or the files are not worth reading again.
+            wider = scan.with_fields(fields)
+            x, y = (wider[field].view(np.float32 if are_floats else np.int32).astype(np.float64) for field in fields)
+            if np.isfinite(x + y).all():
+                yield x + 1j * y
+
+
+def _could_be_coordinates(values: np.ndarray, largest: float) -> bool:
+    return bool(((np.abs(values) > 1e4) & (np.abs(values) < largest)).all() and np.ptp(values))
+
+
+def _by_inline_alone(scan: Scan, points: np.ndarray | None, is_stack: bool) -> Pair | None:
+    """Inlines of one length, one after another, whose traces have no number along them."""
+    if not is_stack or points is not None or not scan.varies(f.INLINE) or scan.varies(f.CROSSLINE):
+        return None
+    inline = Axis.of(scan[f.INLINE])
+    if count_changes(inline.rank) >= inline.size or np.ptp(np.bincount(inline.rank)) or inline.span > inline.size:
+        return None
+    place = rank_within(inline.rank)
+    pair = Pair(scan, f.INLINE, f.CROSSLINE, (scan[f.INLINE], 1 + place.rank))
+    return pair if min(inline.size, place.size) >= _FEWEST_LINES and not is_a_folded_line(scan, pair) else None
 
 
 def _in_any_fields(scan: Scan, points: np.ndarray | None, is_stack: bool) -> Pair | None:
@@ -74,11 +119,16 @@ def _packed_in_the_cdp(scan: Scan, points: np.ndarray | None, is_stack: bool) ->
     return None
 
 
-def _candidates(scan: Scan, is_stack: bool) -> list[Field]:
-    """The fields whose values could be line numbers. Of fields that are other views of one value, the plainest."""
+def _sampled_headers(scan: Scan) -> list[tuple[str, np.ndarray]]:
+    """A few stretches of trace headers, each with its byte order."""
     starts = np.linspace(0, max(scan.count - _STRETCH_TRACES, 0), _STRETCHES).astype(np.int64)
     numbers = np.unique(starts[:, None] + np.arange(min(_STRETCH_TRACES, scan.count)))
-    batches = [(file.order, rows[:, :TRACE_HEADER_BYTES].copy()) for file, _, rows in scan.traces(numbers).batches()]
+    return [(file.order, rows[:, :TRACE_HEADER_BYTES].copy()) for file, _, rows in scan.traces(numbers).batches()]
+
+
+def _candidates(scan: Scan, is_stack: bool) -> list[Field]:
+    """The fields whose values could be line numbers. Of fields that are other views of one value, the plainest."""
+    batches = _sampled_headers(scan)
     headers = np.concatenate([rows for _, rows in batches])
     varying = set(np.flatnonzero((headers != headers[0]).any(axis=0)) + 1) - _TAKEN
     words = range(1, TRACE_HEADER_BYTES - 2)
@@ -120,7 +170,7 @@ def _is_the_grid(scan: Scan, pair: Pair, points: np.ndarray | None, is_stack: bo
         return False
     moves = np.abs(np.diff(fast.rank))
     is_sorted = count_changes(slow.rank) < 2 * slow.size and np.mean(moves[moves > 0] == 1) > 0.6
-    return bool(is_sorted or (pair.fill >= 0.7 and narrow >= 5))
+    return bool(is_sorted or (pair.fill >= 0.7 and narrow >= 5)) and not is_a_folded_line(scan, pair)
 
 
 def _is_cube(pair: Pair) -> bool:

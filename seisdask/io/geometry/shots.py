@@ -14,10 +14,12 @@ def shot_records(scan: Scan, stacked: bool) -> Pair | None:
     """Record and channel numbers, if that is what bytes 9 (or 17) and 13 hold."""
     has_offsets = scan.varies(f.OFFSET)
     key = f.SOURCE_POINT if has_offsets and scan.varies(f.SOURCE_POINT) and not scan.varies(f.SHOT) else f.SHOT
-    if stacked or not scan.is_set(key) or not (has_offsets or (scan.varies(key) and scan.varies(f.CHANNEL))):
+    if stacked or not scan.is_set(key) or not (has_offsets or scan.varies(f.CHANNEL)):
         return None
     pair = Pair(scan, key, f.CHANNEL)
     records = pair.axes[0]
+    if not has_offsets and records.size == 1 and (scan.varies(f.CDP) or not _channels_repeat(pair)):
+        return None
     if records.size * 2 > scan.count or (not has_offsets and is_stacked_line(scan, pair)):
         return None
     if not scan.varies(f.CHANNEL):

@@ -50,7 +50,8 @@ def with_true_format(file: TraceFile, format_given: bool, notes: Notes) -> Trace
     name = samples.FORMATS[other].name
     labelled_fits, other_fits = (_is_even_near_zero(_values(words, code)) for code in (file.format, other))
     is_coarse = np.unique(words).size < words.size / 4  # As 8-bit data is. Its steps blur the second sign.
-    if labelled_fits and not other_fits and not is_coarse:
+    # Some IBM writers do not normalise. No IEEE writer does, and raw records can fit the wrong reading by chance.
+    if is_ibm and labelled_fits and not other_fits and not is_coarse:
         return file
     if labelled_fits or not other_fits:
         raise SeisdaskError(

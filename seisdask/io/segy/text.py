@@ -39,10 +39,10 @@ _TIME_STEPS = [
     re.compile(rf"{_SAMPLING}{_GAP}{_NUMBER} *{_DURATION}"),
     re.compile(rf"{_SAMPLING}{_GAP}{_DURATION}{_GAP}{_NUMBER}"),
 ]
-# Before "SAMPLE INTERVAL", these make it a distance on the map.
-_ON_THE_MAP = re.compile(
+# Before "SAMPLE INTERVAL" or "DEPTH STEP", these make it some other distance.
+_OTHER_DISTANCE = re.compile(
     r"\b(?:CDP|CMP|BIN|TRACE|SPATIAL|LATERAL|HORIZONTAL|\w*LINE|IL|XL|X|Y|SHOT\w*|SP|SOURCE|RECEIVER|GROUP|STATION"
-    r"|OFFSET|VELOCITY|MODEL|GRID)[ .:-]*$"
+    r"|OFFSET|VELOCITY|MODEL|GRID|GUN|CABLE|STREAMER|WATER|HOLE|CHARGE|WELL)[ .:-]*$"
 )
 _DOMAIN = re.compile(r"DOMAIN[ .]*[:=] *(DEPTH|TIME|TWT)")
 # "Depth min:" and "Time min:" are Petrel's.
@@ -137,7 +137,7 @@ def stated_interval(head: bytes, vertical: str) -> float | None:
 
 def _steps(lines: list[str], patterns: list[re.Pattern[str]]) -> list[re.Match[str]]:
     found = (each for line in lines for pattern in patterns for each in pattern.finditer(line))
-    return [each for each in found if not _ON_THE_MAP.search(each.string[: each.start()])]
+    return [each for each in found if not _OTHER_DISTANCE.search(each.string[: each.start()])]
 
 
 def offset_axes(head: bytes) -> list[float] | None:

@@ -62,11 +62,23 @@ def test_gathers_under_hidden_line_numbers_are_a_cube_of_gathers():
 
 
 @pytest.mark.parametrize("order", ["sorted", "ragged"])
-@pytest.mark.parametrize("bytes_", [(181, 185), (73, 77), (189, 193)])
+@pytest.mark.parametrize("bytes_", [(181, 185), (73, 77), (189, 193), (201, 205)])
 def test_a_cube_with_only_map_positions_is_a_cube(bytes_, order, round_trips):
     points = 5e5 + 6e6j + (25 * LINE + 12.5j * PLACE) * np.exp(2.2j)
     fields = {bytes_[0]: np.rint(points.real), bytes_[1]: np.rint(points.imag)}
     assert_array_equal(round_trips(write(COUNTERS | fields, ORDERS[order])), expected(ORDERS[order]))
+
+
+@pytest.mark.parametrize("kind", ["floats", "centroids", "inlines alone"])
+def test_a_cube_is_found_from_slighter_signs(kind):
+    points = 5e5 + 6e6j + (25 * LINE + 12.5j * PLACE) * np.exp(2.2j)
+    off = np.random.default_rng(0).normal(size=(2, 180))
+    fields = {
+        "floats": {181: made.float_bits(points.real), 185: made.float_bits(points.imag)},
+        "centroids": {71: -10, 181: 10 * (points.real + off[0]), 185: 10 * (points.imag + off[1])},
+        "inlines alone": {189: 300 + LINE},
+    }[kind]
+    assert_array_equal(sd.open(write(COUNTERS | fields)), DATA.reshape(12, 15, 4))
 
 
 def test_traces_filled_into_such_a_cube_get_their_places():
@@ -94,6 +106,7 @@ LEFTOVERS = {
     },
     "a clock": {161: (COUNT // 60) * 2**16 + COUNT % 60, 163: (COUNT // 15) * 2**16 + COUNT % 15},
     "shot and channel, on a map": {41: LINE, 45: PLACE, 181: 5e5 + BEND.real, 185: 6e6 + BEND.imag},
+    "a vendor's pair, on a map": {17: LINE, 13: PLACE, 181: 5e5 + BEND.real, 185: 6e6 + BEND.imag},
     "a crooked line": {71: -100, 181: 100 * BEND.real, 185: 100 * BEND.imag},
     "a diagonal line, rounded": {181: 1000 + 2.3 * COUNT, 185: 500 + 1.4 * COUNT},
 }
@@ -106,6 +119,14 @@ def test_a_2d_line_is_not_taken_for_a_cube(kind):
     assert_array_equal(survey, DATA)
 
 
+@pytest.mark.parametrize("bytes_", [(17, 13), (197, 201)])
+def test_the_samples_tell_a_line_from_a_cube_with_the_same_headers(bytes_):
+    fields = COUNTERS | {bytes_[0]: 1 + LINE, bytes_[1]: 1 + PLACE}
+    for place, shape in ((COUNT, (180,)), (LINE + PLACE, (12, 15))):
+        dipping = np.sin(0.5 * np.arange(30) + 0.1 * place[:, None])
+        assert sd.open(made.write("a.sgy", dipping, fields)).shape[:-1] == shape
+
+
 ON_A_MAP = {71: -100, 181: 100 * BEND.real, 185: 100 * BEND.imag}
 MISNUMBERED = {
     "repeats, called a stack": ({21: 100 + COUNT * 5 // 9}, 4),
@@ -114,6 +135,7 @@ MISNUMBERED = {
     "shotpoints": ({21: 100 + COUNT // 10}, 4),
     "repeats, on a map": ({21: 100 + COUNT // 4, **ON_A_MAP}, 0),
     "skips, on a map": ({21: 100 + COUNT * 9 // 5, **ON_A_MAP}, 0),
+    "starts again, on a map": ({21: 1 + COUNT % 77, **ON_A_MAP}, 4),
     "doubles back": ({21: 100 + COUNT - 2 * (COUNT % 20 == 9)}, 4),
 }
 

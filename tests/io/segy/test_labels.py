@@ -40,6 +40,15 @@ def test_where_the_evidence_is_not_plain_the_flag_is_named(true, label):
     assert_array_equal(sd.open(path, sample_format=name), values)
 
 
+@pytest.mark.parametrize(("true", "label"), [(5, 1), (1, 5)])
+@pytest.mark.parametrize("decay", [1e2, 1e4, 1e6])
+def test_raw_records_are_never_read_as_a_wrong_label_says(true, label, decay):
+    values = (LAYERS * np.geomspace(decay, 1, 96)).astype(np.float32)
+    path, _ = made.cube("a.sgy", data=values, code=true, binary={3225: ("h", label)})
+    with pytest.raises((SeisdaskError, SeisdaskWarning), match=r"Pass --sample-format|are read as such"):
+        sd.open(path)
+
+
 @pytest.mark.parametrize("code", [1, 5])
 @pytest.mark.parametrize(
     "values",
