@@ -8,6 +8,7 @@ import threading
 
 import numpy as np
 import pytest
+import zarr
 
 import seisdask as sd
 from seisdask.core import history
@@ -116,6 +117,36 @@ def test_changed_input_or_settings_never_mix_with_old_work(survey, watched, tmp_
     sd.save(result, tmp_path / "out.sgy")
     np.testing.assert_allclose(sd.open(tmp_path / "out.sgy"), result, atol=1e-5)
     assert not (tmp_path / "out.sgy.partial").exists()
+
+
+def test_a_store_that_is_edited_in_place_never_mixes_with_old_work(survey, watched, tmp_path):
+    sd.save(survey, tmp_path / "in.zarr")
+    fail_part_way(sd.open(tmp_path / "in.zarr"), watched, tmp_path / "out.sgy")
+    zarr.open_array(tmp_path / "in.zarr" / "amplitude")[:] *= -3
+    sd.save(sd.denoise(sd.open(tmp_path / "in.zarr"), watched, window=WINDOW), tmp_path / "out.sgy")
+    np.testing.assert_allclose(
+        sd.open(tmp_path / "out.sgy"), sd.denoise(-3 * survey, Fussy(), window=WINDOW), atol=1e-4
+    )
+
+
+def test_work_in_an_older_format_is_done_again(survey, watched, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("seisdask.runtime.workspace._JOB", "job-v1-")
+        fail_part_way(survey, watched, tmp_path / "out.sgy")
+    before = len(watched.calls())
+    sd.save(sd.denoise(survey, watched, window=WINDOW), tmp_path / "out.sgy")
+    assert len(watched.calls()) - before == WINDOWS
+    assert not (tmp_path / "out.sgy.partial").exists()
+
+
+def test_an_estimate_is_logged_by_its_summary(survey, tmp_path, caplog):
+    class Summed(Scale):
+        def estimate(self, windows):
+            return {"noise": {"summary": "White noise of RMS 1.", "levels": [1.0] * 99}, "rank": 3}
+
+    with caplog.at_level(logging.INFO, "seisdask"):
+        sd.save(sd.denoise(survey, Summed(), window=WINDOW), tmp_path / "out.sgy")
+    assert "found: White noise of RMS 1; rank = 3" in caplog.text
 
 
 def test_scratch_is_deleted_as_it_is_blended(survey, tmp_path, monkeypatch):
