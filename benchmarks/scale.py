@@ -64,7 +64,7 @@ def measure(folder: Path, workers: int, limit: str = "4GB", settings: str = "") 
     if process.returncode or "Retries: 0" not in text:
         raise RuntimeError(text)
     job, kernels = (
-        _seconds(re.search(rf"{label} (\d+(?::\d+)*(?:\.\d)?)", text)[1]) for label in ("Done in", "kernels:")
+        _seconds(re.search(rf"{label} (\d+(?::\d+)*(?:\.\d)?)", text)[1]) for label in ("on the data:", "kernels:")
     )
     return Measured(whole, job, kernels, peak / 1e6)
 

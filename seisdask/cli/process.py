@@ -4,6 +4,7 @@ import inspect
 import json
 import os
 import sys
+import time
 from collections.abc import Callable
 from contextlib import closing, nullcontext
 from typing import TYPE_CHECKING, Annotated, Any
@@ -104,10 +105,12 @@ def run(
     job_file: Annotated[str, Argument(metavar="JOB.toml", help="The job file.")],
     workers: shared.Workers = None,
     scheduler: shared.Scheduler = None,
+    region: shared.RegionFlag = None,
     overwrite: shared.Overwrite = False,
     dry_run: DryRun = False,
 ) -> None:
     """Run a job file: an input, a chain of steps and outputs. After a failure, the same command resumes."""
+    started = time.monotonic()
     from dataclasses import replace
 
     from seisdask.jobs.file import read_job
@@ -118,12 +121,15 @@ def run(
     elif not job.cluster.scheduler:  # Where a job is launched knows better than its file where it runs.
         address = os.environ.get("DASK_SCHEDULER_ADDRESS") or None
         job = replace(job, cluster=job.cluster.model_copy(update={"scheduler": address}))
-    if overwrite:
-        job = replace(job, outputs=tuple(each.model_copy(update={"overwrite": True}) for each in job.outputs))
-    run_job(job, dry_run)
+    if region:
+        job = replace(job, input=job.input.model_copy(update={"region": region}))
+    if overwrite or region:  # A trial does not replace a whole result on the job file's word alone.
+        job = replace(job, outputs=tuple(each.model_copy(update={"overwrite": overwrite}) for each in job.outputs))
+    run_job(job, dry_run, None, started)
 
 
 def _process(operation: str, flags: dict[str, Any]) -> None:
+    started = time.monotonic()
     from seisdask.engine.catalog import method_and_options
     from seisdask.engine.options import FillOptions, Options
     from seisdask.jobs.spec import Input, Job, MethodStep, Output
@@ -143,7 +149,7 @@ def _process(operation: str, flags: dict[str, Any]) -> None:
     if flags["removed"]:
         outputs.append(Output(path=flags["removed"], content="removed", **writing))
     cluster = Cluster(workers=flags["workers"], scheduler=flags["scheduler"])
-    run_job(Job(source, (step,), tuple(outputs), cluster), flags["dry_run"], flags["save_estimates"])
+    run_job(Job(source, (step,), tuple(outputs), cluster), flags["dry_run"], flags["save_estimates"], started)
 
 
 def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
@@ -164,8 +170,9 @@ def _value(text: str) -> Any:
         return [_value(part.strip()) for part in text.strip("()").split(",") if part] if "," in text else text
 
 
-def run_job(job: "Job", dry_run: bool = False, save_estimates: str | None = None) -> None:
-    """Run a job, or for a batch of 2D lines one job a line."""
+def run_job(job: "Job", dry_run: bool = False, save_estimates: str | None = None, started: float | None = None) -> None:
+    """Run a job, or for a batch of 2D lines one job a line. `started` is when the user began to wait."""
+    started = started or time.monotonic()
     from seisdask.jobs.lines import in_turn, split_by_line
 
     lines, opened = split_by_line(job)
@@ -173,10 +180,11 @@ def run_job(job: "Job", dry_run: bool = False, save_estimates: str | None = None
         raise SeisdaskError("Each line of a batch has estimates of its own. Use --save-estimates on one line.")
     with closing(in_turn(job, lines)) if len(lines) > 1 and not dry_run else nullcontext(lines) as jobs:
         for each in jobs:
-            _run_one(each, opened, dry_run, save_estimates)
+            _run_one(each, opened, dry_run, save_estimates, started)
+            started = time.monotonic()
 
 
-def _run_one(job: "Job", opened: Any, dry_run: bool, save_estimates: str | None) -> None:
+def _run_one(job: "Job", opened: Any, dry_run: bool, save_estimates: str | None, started: float) -> None:
     from seisdask.engine.estimates import Saved
     from seisdask.jobs.dry_run import describe
     from seisdask.jobs.file import write_job
@@ -199,4 +207,4 @@ def _run_one(job: "Job", opened: Any, dry_run: bool, save_estimates: str | None)
         written.append(write_job(prepared.job))
     for notice in summary.tally.notices():
         say(f"Warning: {notice}")
-    say("\n".join([summary.text(), *(f"Wrote {path}" for path in written)]), sys.stdout)
+    say("\n".join([summary.text(time.monotonic() - started), *(f"Wrote {path}" for path in written)]), sys.stdout)

@@ -81,7 +81,7 @@ def in_turn(whole: Job, lines: list[Job]) -> Generator[Job, None, None]:
                 log.info("Resuming: it was already done.")
                 continue
             on_cpus = all(step.options.device == "cpu" for step in job.steps if isinstance(step, MethodStep))
-            if on_cpus and not cluster.address:  # Starting workers takes longer than most lines do.
+            if on_cpus and cluster.is_asked_for and not cluster.address:  # Start them once, and not for each line.
                 client = stack.enter_context(connected(cluster, cluster.local_workers(task_bytes=_LINE_TASK_BYTES)))
                 cluster = cluster.model_copy(update={"scheduler": client.scheduler.address, "workers": None})
             yield replace(job, cluster=cluster)

@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,28 +26,33 @@ from seisdask.runtime.forecast import require_memory, task_bytes
 from seisdask.runtime.pools import Pool, current_pool
 from seisdask.runtime.progress import duration
 
+# Starting and stopping workers takes about as long as `tlsm` takes over this many samples on one core.
+MOST_SAMPLES_FOR_THREADS = 10_000_000
+
 log = logging.getLogger("seisdask")
 
 
 @dataclass(frozen=True)
 class Summary:
     samples: int
-    seconds: float
+    own_share: float  # Of the work. The rest was done by an earlier run.
+    working_seconds: float  # Without opening the input, choosing a method, and starting and stopping workers.
     slots: int
     retries: int
     tally: Tally
     estimates: dict[str, Any] | None  # Of the last step.
 
-    def text(self) -> str:
-        tally = self.tally
+    def text(self, waited_seconds: float) -> str:
+        tally, own = self.tally, self.own_share * self.samples
+        share = f" ({self.own_share:.0%} in this run)" * (self.own_share < 1)
         lines = [
-            f"Done in {duration(self.seconds)}: {self.samples:,} samples, {self.samples / self.seconds:,.0f} a second "
-            f"on {self.slots} worker thread{'s' * (self.slots != 1)}.",
+            f"Done in {duration(waited_seconds)}: {self.samples:,} samples{share}, {own / waited_seconds:,.0f} a "
+            f"second on {self.slots} worker thread{'s' * (self.slots != 1)}. Retries: {self.retries}.",
             f"Windows: {tally.computed:,} computed, {tally.passed_through + tally.diverged:,} passed through, "
-            f"{tally.skipped:,} empty or outside the gate. Time in kernels: {duration(tally.kernel_seconds)}. "
-            f"Retries: {self.retries}.",
+            f"{tally.skipped:,} empty or outside the gate. Time on the data: {duration(self.working_seconds)}; "
+            f"in kernels: {duration(tally.kernel_seconds)}.",
         ]
-        return "\n".join(lines if tally != Tally() else [f"{lines[0]} Retries: {self.retries}."])
+        return "\n".join(lines if tally != Tally() else lines[:1])
 
 
 class Prepared:
@@ -92,10 +97,18 @@ class Prepared:
         # With a margin, since Dask restarts a worker that comes near its limit.
         return self.job.cluster.local_workers(gpus, 1.25 * max(map(task_bytes, plans), default=1))
 
+    @property
+    def threads_serve(self) -> bool:
+        """Whether the job is so small that it would be done before worker processes had started."""
+        on_cpus = all(plan.options.device == "cpu" for plan in self.plans if plan)
+        is_small = max(survey.size for survey in self.surveys) <= MOST_SAMPLES_FOR_THREADS
+        return on_cpus and is_small and not self.job.cluster.is_asked_for
+
     @contextmanager
     def pool(self) -> Iterator[Pool]:
         """The job's cluster, once it is known to suit every step."""
-        with connected(self.job.cluster, self.local_workers), current_pool() as pool:
+        cluster = nullcontext() if self.threads_serve else connected(self.job.cluster, self.local_workers)
+        with cluster, current_pool() as pool:
             for plan in filter(None, self.plans):
                 batch.require_fit(plan, pool)
             # All at once, and not each worker in turn as its first task arrives.
@@ -132,4 +145,5 @@ def run(prepared: Prepared) -> Summary:
         wants_removed = any(output.removed for output in prepared.outputs)
         work.write_outputs(result_of_step(last), last, before_step(first_method) if wants_removed else None)
         samples, seconds = math.prod(prepared.surveys[-1].shape), time.monotonic() - started
-        return Summary(samples, seconds, pool.slots(), pool.retries, work.tally, work.estimates.get(last))
+        share = work.stages_done / (last + 1)
+        return Summary(samples, share, seconds, pool.slots(), pool.retries, work.tally, work.estimates.get(last))

@@ -52,6 +52,11 @@ class Batch:
     def _keep(self) -> None:
         self._workspace.worth_keeping = True
 
+    @property
+    def stages_done(self) -> float:
+        """How many stages' worth of work this run did itself."""
+        return sum(self._run.own_shares)
+
     def scratch_store(self, stage: int) -> str:
         """Where a stage that is not the last leaves its result."""
         return (self._workspace.folder() / f"stage-{stage}.zarr").url
@@ -108,6 +113,7 @@ class Batch:
             self._run.copy(survey, list(targets.values()), "writing")
         else:
             _write_whole_graph(survey, list(targets.values()))
+            self._run.own_shares.append(1)
 
         require_unchanged_stores(survey)
         self._workspace.confirm()

@@ -64,6 +64,11 @@ class Cluster(Settings):
         """Asking for workers, as `--workers` does, means this machine whatever the environment says."""
         return self.scheduler or (None if self.workers else os.environ.get("DASK_SCHEDULER_ADDRESS") or None)
 
+    @property
+    def is_asked_for(self) -> bool:
+        """Whether the user said anything that threads of this process could not give."""
+        return bool(self.address or self.workers or self.memory_limit)
+
     def local_workers(self, gpus: int = 0, task_bytes: float = 1) -> int:
         return self.workers or gpus or local_slots(parse_bytes(self.memory_limit) if self.memory_limit else task_bytes)
 

@@ -5,6 +5,7 @@ import concurrent.futures
 import importlib
 import logging
 import queue
+import sys
 import time
 import traceback
 import uuid
@@ -280,6 +281,8 @@ def _lost_scheduler() -> SeisdaskError:
 
 def current_client() -> Any:
     """The `distributed` client in use, or None."""
+    if "distributed" not in sys.modules:  # Then there is none, and it is slow to load.
+        return None
     from distributed import get_client
 
     try:

@@ -9,7 +9,7 @@ import logging
 import math
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -58,6 +58,7 @@ class Run:
     pool: Pool
     show_progress: bool
     made_progress: Callable[[], None]
+    own_shares: list[float] = field(default_factory=list)  # Of each stage, what an earlier run had not done.
 
     def estimates(self, plan: Plan, stage: Folder) -> dict[str, Any]:
         """The plan's estimates, found once: a resumed job must go on with the same."""
@@ -70,7 +71,7 @@ class Run:
         """Write a survey whose blocks can each be read on their own."""
         todo = deque((number, block) for number, target in enumerate(targets) for block in target.unwritten())
         total = sum(len(target.blocks) for target in targets)
-        _tell_of_resuming(total - len(todo), total, "blocks")
+        self._note_resuming(total - len(todo), total, "blocks")
         with progress_of(label, "blocks", total - len(todo), total, self.show_progress) as advance:
             while todo or len(self.pool):
                 while todo and len(self.pool) < self.pool.capacity():
@@ -87,7 +88,7 @@ class Run:
         tally = scratch.tally_without(ledger.tiles)
         total = math.prod(plan.tiling.grid)
         done = total - len(ledger.tiles)
-        _tell_of_resuming(done, total, "tiles")
+        self._note_resuming(done, total, "tiles")
 
         with progress_of(plan.method._label(), "tiles", done, total, self.show_progress) as advance:
             while ledger.tiles or ledger.ready or len(self.pool):
@@ -110,6 +111,12 @@ class Run:
                     for tile in ledger.written(*which):
                         scratch.remove(tile)
         return tally
+
+    def _note_resuming(self, done: int, total: int, unit: str) -> None:
+        self.own_shares.append(1 - done / total if total else 0)
+        if done:
+            count = f"{done:,} of {total:,} {unit} ({done / total:.0%})"
+            log.info("Resuming: %s were already done.", count)
 
 
 class _Ledger:
@@ -155,17 +162,6 @@ def _block_task(plan: Plan, target: Target, block: Index, scratch: Scratch) -> C
     if target.removed_from is not None:
         read = partial(_removed_block, work, region_reader(target.removed_from, work.region), read)
     return target.store(block, read)
-
-
-def _tell_of_resuming(done: int, total: int, unit: str) -> None:
-    if done:
-        log.info(
-            "Resuming: %s of %s %s (%.0f%%) were already done.",
-            f"{done:,}",
-            f"{total:,}",
-            unit,
-            100 * done / total,
-        )
 
 
 def _estimate(find: Callable[..., dict[str, Any]], probes: Sequence[tuple[Reader, Any]]) -> dict[str, Any]:

@@ -47,6 +47,7 @@ class Job:
         done = command(*self.arguments())
         assert done.returncode == 0, done.stderr
         kept = int(done.stderr.split("Resuming: ")[1].split(f" of {TILES} tiles")[0])
+        assert f"({1 - kept / TILES:.0%} in this run)" in done.stdout
         assert kept >= min(before, WINDOWS) - lost_at_most
         assert len(self.windows_started()) - before == WINDOWS - kept
         self.check()

@@ -2,13 +2,16 @@
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import seisdask as sd
+from seisdask.cli import app
 from seisdask.core import history
 from seisdask.jobs import dry_run
 from seisdask.jobs.file import job_text, read_job
 from seisdask.jobs.run import Prepared
 from seisdask.synthetic import synthetic
+from tests.io import made
 from tests.prestack.shots import VELOCITY, Shots
 from tests.toy_cli import ROOT, command
 from tests.toys import Fussy, Watched
@@ -100,6 +103,43 @@ def test_the_manuals_job_takes_shots_to_a_clean_stack(tmp_path):
 def test_a_scheduler_in_the_environment_serves_a_job_file_that_counts_its_workers(tmp_path, survey):
     done = command("run", job_file(tmp_path), env={"DASK_SCHEDULER_ADDRESS": "nonsense://127.0.0.1"})
     assert "Cannot reach a Dask scheduler at nonsense://127.0.0.1" in done.stderr
+
+
+def run_here(*arguments):
+    return CliRunner().invoke(app, ["run", *map(str, arguments)], catch_exceptions=False).output
+
+
+def test_a_job_is_tried_on_a_region_with_no_cluster_and_spares_a_whole_result(tmp_path, survey, monkeypatch):
+    monkeypatch.setattr("seisdask.jobs.run.connected", None)
+    text = '[input]\npath = "in.sgy"\n[[steps]]\nmethod = "drr"\n[[outputs]]\npath = "out.sgy"\noverwrite = true\n'
+    path = job_file(tmp_path, text)
+    assert "30,720 samples, " in run_here(path, "--region", "inline=3:22")
+    np.testing.assert_allclose(sd.open(tmp_path / "out.sgy"), sd.denoise(survey, "drr"), atol=1e-4)
+    run_here(path)
+    with pytest.raises(sd.SeisdaskError, match="--overwrite"):
+        run_here(path, "--region", "inline=3:22")
+    assert sd.open(tmp_path / "out.sgy").shape == (24, 24, 64)
+
+
+def test_a_step_with_no_method_is_auto(tmp_path):
+    assert read_job(job_file(tmp_path, PLAIN.replace('method = "mssa"', ""))).steps[1].method.name == "auto"
+
+
+def test_a_batch_of_lines_equals_each_line_alone_and_resumes_at_the_line_that_failed(tmp_path):
+    for name, traces, length, scale in (("a", 30, 96, 1), ("b", 24, 96, 1000), ("c", 40, 64, 1)):
+        made.write(tmp_path / f"{name}.sgy", scale * made.layers(traces, length), {21: 1 + np.arange(traces)})
+    path = job_file(
+        tmp_path, '[input]\npath = "*.sgy"\n[[steps]]\nmethod = "drr"\n[[outputs]]\npath = "out/{name}.sgy"'
+    )
+    (tmp_path / "out" / "c.sgy").mkdir(parents=True)
+    with pytest.raises(sd.SeisdaskError, match="is a folder"):
+        run_here(path)
+    (tmp_path / "out" / "c.sgy").rmdir()
+    assert run_here(path).count("Done in") == 1
+    assert sorted(file.name for file in (tmp_path / "out").iterdir()) == ["a.sgy", "b.sgy", "c.sgy"]
+    for name in ("a.sgy", "b.sgy", "c.sgy"):
+        alone = sd.denoise(sd.open(tmp_path / name), "drr").values
+        np.testing.assert_allclose(sd.open(tmp_path / "out" / name), alone, atol=1e-4 * np.abs(alone).max())
 
 
 def test_a_dry_run_counts_the_work_and_writes_nothing(tmp_path, survey):
