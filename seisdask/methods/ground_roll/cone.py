@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from seisdask.methods.ground_roll.record import Record, reflection_power
+from seisdask.methods.ground_roll.record import ABOVE_ROLL_HZ, Record, reflection_power
 
 _LOW_HZ = 22.0  # Ground roll is looked for below this. Once found, it is followed to higher frequencies.
 _EXCESS = (2.0, 8.0)  # Low frequencies from this many times the reflections' power are roll: perhaps, and surely.
 _NEGLIGIBLE = 0.003  # Frequencies under this share of the reflections' peak power are too weak to count as roll.
-_DOMINANT_HZ = 30.0
-_DOMINANT_SHARE = (0.7, 0.85)  # Beside the source, this much of the power lies below that frequency,
+_DOMINANT_SHARE = (0.7, 0.85)  # Beside the source, this much of the power lies below `ABOVE_ROLL_HZ`,
 _DOMINANT_EXCESS = (6.0, 20.0)  # and it is this many times the usual.
+_DELAY_S = 0.05  # The middle of a wavelet of ground roll comes about this long after its onset.
 _AHEAD = 0.4  # At this share of the roll's travel time, a trace must be free of it.
 _HIGH_HZ = 45.0
 _BODY_WAVES = 0.2  # Above that frequency, a trace must have had this share of its power at the roll well before it.
@@ -88,7 +88,7 @@ def _ramp(values: np.ndarray, ends: tuple[float, float]) -> np.ndarray:
 
 def _dominant(record: Record, low_excess: np.ndarray) -> np.ndarray:
     """From 0 to 1, how surely low frequencies make up most of each frame, and are far stronger than elsewhere."""
-    low_power = record.levels[..., record.hertz < max(_DOMINANT_HZ, record.hertz[0] + 1)].sum(axis=-1)
+    low_power = record.levels[..., record.hertz < max(ABOVE_ROLL_HZ, record.hertz[0] + 1)].sum(axis=-1)
     excess = np.maximum(low_excess, low_power / np.median(low_power, axis=0))
     return _ramp(excess, _DOMINANT_EXCESS) * _ramp(low_power / record.levels.sum(axis=-1), _DOMINANT_SHARE)
 
@@ -104,7 +104,7 @@ def _line_scores(
     ranked, last_s = distance[order], max(seconds[-1] - frame_s / 2, frame_s)
     slowest, fastest = max(ranked[3], 1e-3 * ranked[-1]) / last_s, ranked[-1] / (2 * frame_s)
     velocities = slowest * _STEP ** np.arange(max(1, np.log(fastest / slowest) / np.log(_STEP)))
-    arrival = ranked / velocities[:, None]
+    arrival = _DELAY_S + ranked / velocities[:, None]
     ahead = _AHEAD * arrival - frame_s / 4
 
     def at(values: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -125,6 +125,6 @@ def _line_scores(
     # Roll rules the traces beside the source, unlike a first arrival or a patch of geology along a line.
     beside_source = at(dominant, np.maximum(arrival, frame_s / 2)).mean(axis=1, where=ranked <= nearest)
     # In a dense spread a small patch covers many traces, so only those count that are a tenth of a frame apart.
-    span_s = arrival.max(axis=1, where=judged, initial=0) - nearest[:, 0] / velocities
+    span_s = arrival.max(axis=1, where=judged, initial=0) - _DELAY_S - nearest[:, 0] / velocities
     density = np.clip(span_s / (0.1 * frame_s * np.maximum(judged.sum(axis=1), 1)), 0, 1)
     return velocities, scores * beside_source * density
