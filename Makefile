@@ -23,8 +23,15 @@ docs: .venv/.installed-docs
 	$(BUILD_DOCS)
 	@echo "Built site/. To read it with its search: $(BIN)/mkdocs serve"
 
-benchmark: .venv/.installed-benchmarks
+benchmark: .venv/.installed-benchmarks .venv/.built-pyseistr
 	$(BIN)/python -m benchmarks
+
+# This peer cannot be in an extra: its build does not declare NumPy, and its C uses a name that NumPy 2 dropped.
+# Without a C compiler, the benchmarks leave it out.
+.venv/.built-pyseistr: .venv/.installed-benchmarks
+	$(BIN)/pip install --quiet setuptools wheel
+	-CPPFLAGS='-DNPY_IN_ARRAY=NPY_ARRAY_IN_ARRAY -Wno-error=incompatible-pointer-types' \
+		$(BIN)/pip install --quiet --no-deps --no-build-isolation pyseistr && touch $@
 
 rehearse: .venv/.installed-kubernetes
 	@test -x .tools/bin/kube-apiserver || micromamba $$(test -d .tools/conda-meta && echo install || echo create) \

@@ -12,6 +12,7 @@ from seisdask.ops.matrices import blur_matrix, blurred
 _TINY = 1e-12
 _DIP_TRACES = 4.0  # The standard deviation of a line's dip scan. From 2.5 to 7 gave the same on field sections.
 _FLAT_PREFERENCE = 0.02  # The correlation that a dip must gain for each sample a trace, so that aliases lose.
+_STAND_IN_WEIGHT = 0.03  # What fills a gap is flat, so it sets the dip only where no two neighbours are live.
 _FAULT_TRACES = 4.0  # A pair of traces is compared with the pairs within about this distance.
 _FAULT_MISMATCH = 2.5  # The ratio that halves a link. Lower keeps smaller faults, and more noise.
 _REFINING_DAMPING = 0.1  # A share of the window's mean gradient energy. Where there is less, the dip stays as it was.
@@ -26,12 +27,15 @@ def emphasised(data: Array, noise_variance: np.ndarray) -> Array:
     return irfft(spectra * asarray_like((gain / (gain.max() + _TINY)).astype(np.float32), data), data.shape[-1])
 
 
-def scanned_links(guide: Array, nodes: Nodes, most_shift: int, stop_at_faults: bool) -> list[tuple[Link, Link]]:
-    """For each space axis, the links to the next trace and to the one before."""
+def scanned_links(
+    guide: Array, live: Array | None, nodes: Nodes, most_shift: int, stop_at_faults: bool
+) -> list[tuple[Link, Link]]:
+    """For each space axis, the links to the next trace and to the one before. `live` is 1 or 0 for each sample."""
     xp = namespace(guide)
-    dips = [_scanned_dips(guide, nodes, axis, most_shift) for axis in range(guide.ndim - 1)]
+    recorded = guide if live is None else guide * (live + _STAND_IN_WEIGHT)
+    dips = [_scanned_dips(recorded, nodes, axis, most_shift) for axis in range(guide.ndim - 1)]
     forward = [_link(nodes, axis, 1, dip, xp.ones_like(dip)) for axis, dip in enumerate(dips)]
-    weights = _continuity(guide, forward) if stop_at_faults else [link.weight for link in forward]
+    weights = _continuity(guide, live, forward) if stop_at_faults else [link.weight for link in forward]
     pairs = []
     for axis, (link, dip, weight) in enumerate(zip(forward, dips, weights, strict=True)):
         before = np.maximum(np.arange(guide.shape[axis]) - 1, 0)
@@ -88,12 +92,13 @@ def _scanned_dips(guide: Array, nodes: Nodes, axis: int, most_shift: int) -> Arr
     fraction = clipped((late - early) / (2 * at_least(2 * middle - early - late, _TINY)), -0.5, 0.5)
     whole = asarray_like(np.array(lags[1:-1], np.float32)[:, None], guide)
     score = (middle + fraction * (late - early) / 4) * (1 - _FLAT_PREFERENCE) ** xp.abs(whole)
+    score = xp.where(xp.abs(fraction) < 0.5, score, score / 2)  # The flank of a peak is no rival to its top.
     best = xp.astype(score == xp.max(score, axis=-2, keepdims=True), guide.dtype)
     dips = xp.sum(best * (whole + fraction), axis=-2) / xp.sum(best, axis=-2)
     return take(dips, np.minimum(np.arange(space[axis]), space[axis] - 2), axis)
 
 
-def _continuity(guide: Array, links: list[Link]) -> list[Array]:
+def _continuity(guide: Array, live: Array | None, links: list[Link]) -> list[Array]:
     """Weights that fall to zero where a trace differs from the next far more than nearby traces do.
 
     The standard is the axis along which they differ least, so an axis with no continuity is not smoothed along.
@@ -101,12 +106,24 @@ def _continuity(guide: Array, links: list[Link]) -> list[Array]:
     xp, fine = namespace(guide), upsampled(guide)
     mismatches, usual = [], []
     for link in links:
-        mismatch = link.nodes.means((link.read(fine) - guide) ** 2, 1.0)
-        length = guide.shape[link.axis]
-        mismatch = take(mismatch, np.minimum(np.arange(length), length - 2), link.axis)
-        for other in set(range(len(links))) - {link.axis}:
-            mismatch = blurred(mismatch, 1.0, other)
+        squares = (link.read(fine) - guide) ** 2
+        if live is None:
+            mismatch, nearby = _pair_means(squares, link)
+        else:
+            both = live * link.read_nearest(live)
+            (mismatch, nearby), (count, nearby_count) = _pair_means(squares * both, link), _pair_means(both, link)
+            # Where few pairs are live, the mismatch tends to zero and the standard to infinity: no fault is seen.
+            mismatch, nearby = mismatch / (count + 0.1), (nearby + 1e-3) / (nearby_count + _TINY)
         mismatches.append(mismatch)
-        usual.append(blurred(mismatch, _FAULT_TRACES, link.axis))
+        usual.append(nearby)
     limit = _FAULT_MISMATCH * xp.min(xp.stack(usual), axis=0) + _TINY
     return [1 / (1 + clipped(mismatch / limit, 0, 100) ** 4) for mismatch in mismatches]
+
+
+def _pair_means(values: Array, link: Link) -> tuple[Array, Array]:
+    """Means round each node: over one pair of traces and those abreast of it, and also over the pairs in line."""
+    length = values.shape[link.axis]
+    means = take(link.nodes.means(values, 1.0), np.minimum(np.arange(length), length - 2), link.axis)
+    for other in set(range(values.ndim - 1)) - {link.axis}:
+        means = blurred(means, 1.0, other)
+    return means, blurred(means, _FAULT_TRACES, link.axis)

@@ -90,9 +90,16 @@ class Link:
 
     def read(self, fine: Array) -> Array:
         """The neighbours of `upsampled` traces, each shifted to line up with the trace that it is a neighbour of."""
-        xp = namespace(fine)
-        places = self.nodes.at_samples(self._arrivals() * _UPSAMPLING + 0.5)
-        return self._picked(fine, xp.astype(places, xp.int64))
+        return self._picked(fine, self._fine_places)
+
+    def read_nearest(self, values: Array) -> Array:
+        """`read` to the nearest whole sample, for values that are not upsampled."""
+        return self._picked(values, (self._fine_places + _UPSAMPLING // 2) // _UPSAMPLING)
+
+    @cached_property
+    def _fine_places(self) -> Array:
+        xp = namespace(self.shift)
+        return xp.astype(self.nodes.at_samples(self._arrivals() * _UPSAMPLING + 0.5), xp.int64)
 
     def weight_inside(self) -> Array:
         """`weight`, faded out where the event has left the window by its top or bottom."""

@@ -80,10 +80,9 @@ class DipSteered(Denoiser):
         nodes = Nodes(samples, 8 * stretch)
         most_shift = _USUAL_SHIFT if self.max_dip_ms is None else math.ceil(self.max_dip_ms / window.dt_ms)
         levels = _LEVELS[data.ndim - 1] if self.radius is None else int(math.log2(self.radius + 1))
-        gaps = not bool(xp.all(live))
+        recorded = None if bool(xp.all(live)) else xp.astype(live, xp.float32)
 
         filled = fill_from_neighbours(data, live)
-        links = scanned_links(emphasised(filled, noise**2), nodes, min(most_shift, samples), self.stop_at_faults)
-        live_share = nodes.means(xp.astype(live, xp.float32), 0.5) if gaps else None
-        scales = list(split(filled, live_share, links, levels))
-        return without_noise(scales, live, noise**2, ShortTime(32 * stretch))
+        guide = emphasised(filled, noise**2)
+        links = scanned_links(guide, recorded, nodes, min(most_shift, samples), self.stop_at_faults)
+        return without_noise(split(filled, recorded, links, levels), live, noise**2, ShortTime(32 * stretch))

@@ -8,7 +8,7 @@ import numpy as np
 
 from seisdask.methods.dip_steered.dips import refined
 from seisdask.methods.dip_steered.links import Link, across_traces, upsampled
-from seisdask.ops.arrays import Array, asarray_like, at_least, namespace, take, to_numpy
+from seisdask.ops.arrays import Array, asarray_like, at_least, namespace, to_numpy
 from seisdask.ops.matrices import blur_matrix
 from seisdask.ops.short_time import ShortTime
 
@@ -26,33 +26,45 @@ class Part:
 
     values: Array
     weights: tuple[np.ndarray, ...]  # For each axis and each place along it, the weights of the traces round it.
+    support: Array | None  # For each value, the live share of the samples that it is a mean of. None with no gaps.
 
     def noise_share(self) -> np.ndarray:
-        """For each trace, the share of the noise's variance that falls in this part."""
+        """For each trace, the share of the noise's variance that falls in this part, if there were no gaps."""
         return math.prod(np.ix_(*(np.einsum("ij,ij->i", each, each) for each in self.weights)))
 
-    def halves(self, pair: tuple[Link, Link], shares: list[Array], fine: Array) -> tuple["Part", "Part"]:
+    def halves(self, pair: tuple[Link, Link], fine: Array) -> tuple["Part", "Part"]:
         """The part smoothed along one axis, and the rest of it. `fine` is `upsampled(self.values)`."""
-        xp, axis = namespace(self.values), pair[0].axis
+        xp, axis, nodes = namespace(self.values), pair[0].axis, pair[0].nodes
         own, others = self.weights[axis], tuple(other for other in range(self.values.ndim) if other != axis)
+        inside = [link.weight_inside() for link in pair]
+        node_shares = [weight / (2 + inside[0] + inside[1]) for weight in inside]
+        shares, support = self._among_live([nodes.at_samples(share) for share in node_shares], pair)
         rough, rough_weights = 0.0, np.zeros_like(own)
-        for link, share in zip(pair, shares, strict=True):
-            rough = rough + link.nodes.at_samples(share) * (self.values - link.read(fine))
+        for link, share, node_share in zip(pair, shares, node_shares, strict=True):
+            rough = rough + share * (self.values - link.read(fine))
             theirs = np.roll(own[link.neighbours()], link.step, axis=1)
-            rough_weights += to_numpy(xp.mean(share, axis=others))[:, None] * (own - theirs)
+            rough_weights += to_numpy(xp.mean(node_share, axis=others))[:, None] * (own - theirs)
         before, after = self.weights[:axis], self.weights[axis + 1 :]
-        smooth = Part(self.values - rough, (*before, own - rough_weights, *after))
-        return smooth, Part(rough, (*before, rough_weights, *after))
+        smooth = Part(self.values - rough, (*before, own - rough_weights, *after), support)
+        return smooth, Part(rough, (*before, rough_weights, *after), self.support)
+
+    def _among_live(self, shares: list[Array], pair: tuple[Link, Link]) -> tuple[list[Array], Array | None]:
+        """The neighbours' shares in a mean over live samples alone, and the support of that mean."""
+        if self.support is None:
+            return shares, None
+        theirs = [share * link.read_nearest(self.support) for share, link in zip(shares, pair, strict=True)]
+        support = (1 - shares[0] - shares[1]) * self.support + theirs[0] + theirs[1]
+        return [each / (support + _TINY) for each in theirs], support
 
 
 def split(data: Array, live: Array | None, links: list[tuple[Link, Link]], levels: int) -> list[list[Part]]:
-    """The parts of each scale, from the finest. They sum to `data`.
+    """The parts of each scale, from the finest. They sum to `data`. `live` is 1 or 0 for each sample.
 
     Level j smooths by (1, 2, 1) over traces 2^j apart. In a cube that leaves three parts: rough along one axis,
     along the other, and along both. So a narrow feature is still smoothed along its length.
     """
     own_trace = (np.arange(-(2**levels), 2**levels + 1) == 0).astype(np.float32)
-    smooth = Part(data, tuple(np.tile(own_trace, (length, 1)) for length in data.shape[:-1]))
+    smooth = Part(data, tuple(np.tile(own_trace, (length, 1)) for length in data.shape[:-1]), live)
     links, scales = list(links), []
     for level in range(levels):
         details: list[Part] = []
@@ -64,22 +76,13 @@ def split(data: Array, live: Array | None, links: list[tuple[Link, Link]], level
                 pair = (pair[0].doubled(), pair[1].doubled())
             if level >= _FIRST_REFINED:
                 pair = refined(pair, smooth.values, fine)
-            links[axis], shares = pair, _shares(pair, live)
+            links[axis] = pair
             if len(links) == 2:  # With more axes there would be 7 or 15 parts, which costs too much.
-                details = [half for part in details for half in part.halves(pair, shares, upsampled(part.values))]
-            smooth, rough = smooth.halves(pair, shares, fine)
+                details = [half for part in details for half in part.halves(pair, upsampled(part.values))]
+            smooth, rough = smooth.halves(pair, fine)
             details.append(rough)
         scales.append(details)
     return [*filter(None, scales), [smooth]]
-
-
-def _shares(pair: tuple[Link, Link], live: Array | None) -> list[Array]:
-    """How much of each neighbour goes into the mean. `live` is the live share of each trace round each node."""
-    weights = [link.weight_inside() for link in pair]
-    if live is not None:
-        weights = [each * take(live, link.neighbours(), link.axis) for link, each in zip(pair, weights, strict=True)]
-    total = (2 if live is None else 2 * live + 0.01) + weights[0] + weights[1]
-    return [weight / total for weight in weights]
 
 
 def without_noise(scales: list[list[Part]], live: Array, noise_variance: np.ndarray, transform: ShortTime) -> Array:
@@ -90,15 +93,17 @@ def without_noise(scales: list[list[Part]], live: Array, noise_variance: np.ndar
     xp, axes = namespace(live), live.ndim - 1
     noise = transform.expected_power(noise_variance)
     in_units_of_noise = (blur_matrix(transform.bins, 1.0) / (noise + 1e-8 * noise.max() + _TINY)).T
-    live_share = transform.live_share(live)
+    recorded, live_share = xp.astype(live, xp.float32), transform.live_share(live)
     total, coarser_gain = 0.0, 1.0
     for level, parts in reversed(list(enumerate(scales))):
         width = _POWER_TRACES * _POWER_WIDENING**level
         threshold, gains = 1 + _DOUBT - _DOUBT * coarser_gain, []
         for part in parts:
-            coefficients = transform.forward(part.values)
+            coefficients = transform.forward(part.values if part.support is None else part.values * recorded)
+            # A mean over fewer traces holds more noise.
+            share = live_share if part.support is None else transform.live_share(recorded / (part.support + _TINY))
             found = across_traces(transform.power(coefficients, in_units_of_noise), width, axes)
-            expected = across_traces(live_share * asarray_like(part.noise_share()[..., None, None], live), width, axes)
+            expected = across_traces(share * asarray_like(part.noise_share()[..., None, None], live), width, axes)
             ratio = expected * threshold / (found + 1e-6)
             gains.append(at_least(1 - ratio * ratio, 0.0))
             total = total + transform.scaled(coefficients, gains[-1])
