@@ -9,6 +9,8 @@ SECTIONS = (
     "tsc_sac",
     "srna",
     "drr",
+    "dip_steered",
+    "shots",
     "auto",
     "amplitude",
     "kernels",

@@ -14,15 +14,18 @@ from seisdask.ops.extents import whole_or_usual
 from seisdask.ops.matrices import blurred
 
 TINY = 1e-20
-_MOST_TRACES = 1024
+_WINDOW_SAMPLES = 1_500_000  # For memory's sake, a larger record is cut into runs of traces.
+_WINDOW_TRACES = (96, 1024)  # The fewest and the most in such a run.
 _SHUFFLED_STEP = 0.1  # Neighbours in a spread seldom differ by this share of its range of offsets.
+_ARRIVED = 0.01  # A trace's first arrival is where its power first reaches this share of its peak.
 _CLEAN_MARGIN = 6  # Clean traces to each side of noisy ones, from which their dip is found.
 _MOST_COHERENCE = 0.98  # Higher trusts a prediction across more traces than field data bears out.
 
 
 def record_window(shape: tuple[int, ...]) -> tuple[int, ...]:
     """Whole traces, along the last space axis alone."""
-    return (*[1] * (len(shape) - 2), *whole_or_usual(shape[-2:-1], [_MOST_TRACES], 1.5), shape[-1])
+    traces = int(np.clip(_WINDOW_SAMPLES // shape[-1], *_WINDOW_TRACES))
+    return (*[1] * (len(shape) - 2), *whole_or_usual(shape[-2:-1], [traces], 1.5), shape[-1])
 
 
 def records(window: Window) -> Iterator[tuple[tuple, np.ndarray | None]]:
@@ -52,6 +55,11 @@ def smoothed(cells: np.ndarray, traces: float, frames: float, bins: float) -> np
     for axis, width in enumerate((traces, frames, bins)):
         cells = blurred(cells, width, axis) if width else cells
     return cells
+
+
+def since_first_arrival(powers: np.ndarray) -> np.ndarray:
+    """Which frames of each trace are no earlier than its first arrival, from their power as (traces, frames)."""
+    return np.maximum.accumulate(powers > _ARRIVED * powers.max(axis=1, keepdims=True), axis=1)
 
 
 def neighbour_correlation(cells: np.ndarray) -> np.ndarray:

@@ -10,7 +10,8 @@ _DRIFT = 0.01  # How far the mains may be from its nominal frequency, as a share
 _HARMONICS = 7
 _FEWEST_CYCLES = 16
 _SPECTRUM_REACH = 12  # A line is compared with this many independent frequencies to each side.
-_PROMINENCE = 40.0  # The ratio to their median power. Chance reaches it on about one trace in a million.
+_PROMINENCE = 40.0  # The ratio to their median power. Chance all but never reaches it.
+_PROMINENCE_NEAR_HUM = 15.0  # This is enough in a record where several traces surely hum.
 _MOST_CHANGE = 0.7  # From a trace's middle to its end. A sinusoid that fades more is ringing, or even layering.
 _LEVEL_MS = 200.0  # Over this span a trace's level is measured, so that the fit rests on its quiet parts.
 
@@ -51,7 +52,9 @@ def _prominent(weighted: np.ndarray, seconds: np.ndarray, hertz: float) -> tuple
     spectrum = power(scaled @ _waves(hertz + np.r_[near, around], seconds).T)
     line, below, above = np.split(spectrum, [len(near), len(near) + _SPECTRUM_REACH], axis=-1)
     background = np.maximum(np.median(below, axis=-1), np.median(above, axis=-1))
-    return line.max(axis=-1) > _PROMINENCE * background + 1e-3, hertz + near[line.argmax(axis=-1)]
+    prominence = line.max(axis=-1) / (background + 1e-4)
+    least = _PROMINENCE_NEAR_HUM if np.count_nonzero(prominence > _PROMINENCE) >= 3 else _PROMINENCE
+    return prominence > least, hertz + near[line.argmax(axis=-1)]
 
 
 def _fitted(traces: np.ndarray, live: np.ndarray, dt_ms: float, hertz: np.ndarray) -> np.ndarray:

@@ -110,7 +110,7 @@ class Bursts(Method):
             return np.zeros_like(record)
         cells = transform.spectra(record)
         floor = outliers.steady_noise(cells, transform.live_share(live) > 0.7, self.threshold**2, self.widest)
-        return _noise_in(cells, np.broadcast_to(floor > 0, cells.shape), _STEADY_SWING * floor, transform, live)
+        return _noise_in(cells, floor > 0, _STEADY_SWING * floor, transform, live)
 
     def _short(self, record: np.ndarray, live: np.ndarray, transform: ShortTime) -> np.ndarray:
         cells = transform.spectra(record)

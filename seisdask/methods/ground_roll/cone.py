@@ -87,10 +87,14 @@ def _ramp(values: np.ndarray, ends: tuple[float, float]) -> np.ndarray:
 
 
 def _dominant(record: Record, low_excess: np.ndarray) -> np.ndarray:
-    """From 0 to 1, how surely low frequencies make up most of each frame, and are far stronger than elsewhere."""
+    """A weight from 0 to 3, for frames that are mostly low frequencies, far stronger than expected.
+
+    They may stand out from the frame's own spectrum, or from the other traces. Both together is the best proof.
+    """
     low_power = record.levels[..., record.hertz < max(ABOVE_ROLL_HZ, record.hertz[0] + 1)].sum(axis=-1)
-    excess = np.maximum(low_excess, low_power / np.median(low_power, axis=0))
-    return _ramp(excess, _DOMINANT_EXCESS) * _ramp(low_power / record.levels.sum(axis=-1), _DOMINANT_SHARE)
+    over_others = low_power / np.median(low_power, axis=0)
+    either, both = (_ramp(pick(low_excess, over_others), _DOMINANT_EXCESS) for pick in (np.maximum, np.minimum))
+    return (either + 2 * both) * _ramp(low_power / record.levels.sum(axis=-1), _DOMINANT_SHARE)
 
 
 def _line_scores(

@@ -8,12 +8,11 @@ import numpy as np
 from seisdask.ops.arrays import power
 from seisdask.ops.matrices import blur_matrix
 from seisdask.ops.short_time import ShortTime
-from seisdask.ops.shot_records import smoothed
+from seisdask.ops.shot_records import since_first_arrival, smoothed
 
 FEWEST_TRACES = 8
 _FRAME_MS = 192.0  # Longer parts the roll's band from the signal's better, and blurs the edge of the cone.
 ABOVE_ROLL_HZ = 30.0  # Ground roll has little of its power above this.
-_ARRIVED = 0.01  # A trace's first arrival is where its power above that first reaches this share of its peak.
 _SIGNAL_BAND = 0.01  # The frequencies with at least this share of the strongest one's power.
 _CLEAN_BINS = 0.3  # At least this share of the signal's band is taken to be free of ground roll.
 _LOUDEST = 4.0  # Roll leaks into every frequency, so a frame with roll is allowed at most this times the usual level.
@@ -63,8 +62,7 @@ class Record:
     def arrived(self) -> np.ndarray:
         """Which frames of each trace are live, and no earlier than its first arrival."""
         total = self.levels[..., self.hertz >= min(ABOVE_ROLL_HZ, self.hertz[-1])].sum(axis=-1)
-        since_first = np.maximum.accumulate(total > _ARRIVED * total.max(axis=1, keepdims=True), axis=1)
-        return since_first & self.unmuted
+        return since_first_arrival(total) & self.unmuted
 
     @cached_property
     def unmuted(self) -> np.ndarray:
