@@ -25,8 +25,10 @@ import numpy as np
 from pydantic import Field
 
 from seisdask.core.method import Window
+from seisdask.methods.tlsm.channels import channels_in
 from seisdask.methods.tlsm.estimate import Search, find_footprint
 from seisdask.methods.tlsm.footprint import AXES, Footprint
+from seisdask.methods.tlsm.gaps import filled
 from seisdask.methods.tlsm.patterns import without_patterns
 from seisdask.methods.tlsm.sections import folded, unfolded
 from seisdask.methods.tlsm.shrinkage import mixture_gain, soft_gain
@@ -46,7 +48,6 @@ from seisdask.noise.floor import noise_spectrum, typical_noise_level
 from seisdask.noise.restoring import restore_by_variance
 from seisdask.ops import cosine
 from seisdask.ops.arrays import Array, namespace, to_numpy
-from seisdask.ops.gaps import fill_from_neighbours
 
 _SWEEPS = 5  # Gradient steps for each step of the singular values. They work on an eighth of the window, so cost less.
 _MOMENTUM = 0.6  # Speeds the gradient steps up. They converge for any value below 1.
@@ -134,7 +135,7 @@ class Tlsm(Denoiser):
             return window.data, None
         noise = _noise_variance(window)
         coverage = to_numpy(xp.mean(xp.astype(window.live, xp.float32), axis=-1))
-        data = fill_from_neighbours(window.data, window.live, axes[0] if len(axes) == 1 else None)
+        data = filled(window.data, window.live, axes[0] if len(axes) == 1 else None)
         if len(shape) == 2:
             return self._section(data, noise), None
         y = cosine.to_cosines(data)
@@ -151,8 +152,12 @@ class Tlsm(Denoiser):
             ell[:band, ...], z, [strip.lowest(band) for strip in strips], [part[:band, ...] for part in f]
         )
         footprint = None
-        for axis, low, first in zip(axes, refined, f, strict=True):
-            stripes = cosine.from_cosines(turned(xp.concat([low, first[band:, ...]], axis=0), axis), shape)
+        for strip, low, first in zip(strips, refined, f, strict=True):
+            whole = xp.concat([low, first[band:, ...]], axis=0)
+            if (channels := channels_in(whole, strip.recorded)) is not None:
+                z.add(turned(channels[:band, ...], strip.axis))
+                whole[:, :, : channels.shape[2]] -= channels
+            stripes = cosine.from_cosines(turned(whole, strip.axis), shape)
             footprint = stripes if footprint is None else footprint + stripes
         if footprint is not None:
             data = data - footprint
@@ -205,7 +210,7 @@ class Tlsm(Denoiser):
         regular = [s for s in found.regular if self._gradient_mixtures or s.kinds != ("added",) or not s.grid_lines]
         if not regular and not found.irregular:
             return None
-        xp, data = namespace(window.data), fill_from_neighbours(window.data, window.live)
+        xp, data = namespace(window.data), filled(window.data, window.live)
         patterns = data - without_patterns(
             data, _live_traces(window), regular, found.irregular, self.footprint_strength
         )

@@ -130,7 +130,7 @@ def test_scaling_the_input_only_scales_the_output(scale):
 @pytest.mark.parametrize("method", [Tlsm(stripes="both"), Tlsm(random_noise=False), UtvLrta(stripes="crossline")])
 def test_array_libraries_agree(method, to_backend):
     cube, live = striped_cube((24, 33, 40)), np.ones((24, 33, 40), bool)
-    live[3, 5:9] = False
+    live[3, 5:9], live[10:, :, :6] = False, False
     result = to_numpy(method.apply(window_of(cube, live, to_backend)))
     assert result.dtype == np.float32
     np.testing.assert_allclose(result, method.apply(window_of(cube, live)), atol=2e-3)
