@@ -14,6 +14,7 @@ from pathlib import Path
 # Before NumPy loads, and for worker processes too.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
+os.environ["SEISDASK_CACHE_DIR"] = ""  # Every timing includes the scan of the headers, as a peer's does.
 
 from benchmarks import SECTIONS  # noqa: E402
 from benchmarks.harness import PAGE, Unavailable  # noqa: E402

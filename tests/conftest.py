@@ -6,6 +6,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 os.environ["MPLBACKEND"] = "Agg"
+os.environ["SEISDASK_CACHE_DIR"] = ""
 
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402

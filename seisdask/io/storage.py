@@ -1,4 +1,4 @@
-"""Local paths and URLs behind one small interface. No other module uses fsspec."""
+"""Local paths and URLs behind one small interface. No other module of `io` uses fsspec."""
 
 import errno
 import glob
@@ -7,7 +7,7 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from itertools import islice
@@ -279,7 +279,9 @@ def _within(inner: str, outer: str) -> bool:
     return True
 
 
-def in_threads(function: Callable[[T], R], items: Iterable[T], most_threads: int = MAX_THREADS) -> Iterator[R]:
+def in_threads(
+    function: Callable[[T], R], items: Iterable[T], most_threads: int = MAX_THREADS
+) -> Generator[R, None, None]:
     """`map` on a few threads, in order, with only a few items begun ahead of the results."""
     threads = min(CPU_COUNT, most_threads)
     remaining = iter(items)

@@ -2,13 +2,16 @@
 
 import copy
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
+from itertools import chain, islice
 
 import numpy as np
 
 from seisdask.core.survey import holds_signal
 from seisdask.io import storage
+from seisdask.io.geometry import scan_cache
 from seisdask.io.segy import fields as f
 from seisdask.io.segy import samples
 from seisdask.io.segy.fields import Field
@@ -53,6 +56,10 @@ class _Packed:
         return np.cumsum(values, out=values)
 
 
+# Of some traces in a row: their fields, which of them hold signal, and revision 2's exact positions.
+_Stretch = tuple[dict[Field, _Packed], np.ndarray, dict[str, np.ndarray]]
+
+
 class Scan:
     """Header fields of every trace, in file order."""
 
@@ -61,16 +68,24 @@ class Scan:
         self.starts = first_numbers(files)
         self.count = int(self.starts[-1])
         self.fields = tuple(dict.fromkeys([*PLACING, *DESCRIBING, *map(_as_integer, extra)]))
-        jobs = []
-        for file in files:
-            size = max(1, min(JOB_TRACES, JOB_BYTES // file.record_bytes))
-            jobs += [(file, start, min(start + size, file.traces)) for start in range(0, file.traces, size)]
         with storage.explained(self.name):
-            self._parts, live, self._exact = zip(*storage.in_threads(self._scan, jobs), strict=True)
+            self._parts, live, self._exact = zip(*self._stretches(), strict=True)
         self.has_signal = np.concatenate(live)
         self._numbers: np.ndarray | None = None  # Through the files, if this is a scan of only some traces.
         self._check_lengths()
         self.live, self.mislabelled_dead = self._live_traces()
+
+    def _stretches(self) -> Iterator[_Stretch]:
+        """Those of files that were scanned before come from the cache."""
+        entries = [scan_cache.entry_for(file, self.fields) for file in self.files]
+        kept = [entry and scan_cache.load(entry) for entry in entries]
+        jobs = [[] if arrays else _jobs(file) for file, arrays in zip(self.files, kept, strict=True)]
+        with closing(storage.in_threads(self._scan, chain.from_iterable(jobs))) as scanned:
+            for entry, arrays, own in zip(entries, kept, jobs, strict=True):
+                stretches = _from_arrays(arrays, self.fields) if arrays else list(islice(scanned, len(own)))
+                if entry and not arrays and not any(exact for _, _, exact in stretches):
+                    scan_cache.keep(entry, _as_arrays(stretches))
+                yield from stretches
 
     def _live_traces(self) -> tuple[np.ndarray, bool]:
         """Traces with samples and no dead code. A file that calls all of those dead has not kept its codes."""
@@ -173,7 +188,7 @@ class Scan:
         within = str(number - self.starts[index] + 1)
         return within if len(self.files) == 1 else f"{within} of {self.files[index].path}"
 
-    def _scan(self, job: tuple[TraceFile, int, int]) -> tuple[dict[Field, _Packed], np.ndarray, dict]:
+    def _scan(self, job: tuple[TraceFile, int, int]) -> _Stretch:
         file, start, stop = job
         headers = np.empty((stop - start, min(file.header_bytes, 480)), np.uint8)
         live = np.empty(stop - start, bool)
@@ -192,6 +207,31 @@ class Scan:
             for file, counts in zip(self.files, np.split(self[f.SAMPLES], self.starts[1:-1]), strict=True):
                 if (counts != counts[0]).any():
                     require_equal_lengths(file, int(np.argmax(counts != file.samples)))
+
+
+def _jobs(file: TraceFile) -> list[tuple[TraceFile, int, int]]:
+    size = max(1, min(JOB_TRACES, JOB_BYTES // file.record_bytes))
+    return [(file, start, min(start + size, file.traces)) for start in range(0, file.traces, size)]
+
+
+def _as_arrays(stretches: list[_Stretch]) -> dict[str, np.ndarray]:
+    packs = [pack for part, _, _ in stretches for pack in part.values()]
+    steps = [np.empty(0, np.uint8) if pack.steps is None else pack.steps.view(np.uint8) for pack in packs]
+    table = [(pack.first, pack.least_step, pack.count, raw.size) for pack, raw in zip(packs, steps, strict=True)]
+    signal = np.concatenate([flags for _, flags, _ in stretches])
+    return {"table": np.array(table, np.int64), "steps": np.concatenate(steps), "signal": np.packbits(signal)}
+
+
+def _from_arrays(arrays: dict[str, np.ndarray], fields: Sequence[Field]) -> list[_Stretch]:
+    table = arrays["table"]
+    steps = np.split(arrays["steps"], np.cumsum(table[:-1, 3]))
+    packs = (
+        _Packed(first, least, raw.view(f"u{size // (count - 1)}") if size else None, count)
+        for (first, least, count, size), raw in zip(table.tolist(), steps, strict=True)
+    )
+    ends = np.cumsum(table[:: len(fields), 2])
+    signals = np.split(np.unpackbits(arrays["signal"], count=ends[-1]).astype(bool), ends[:-1])
+    return [({field: next(packs) for field in fields}, flags, {}) for flags in signals]
 
 
 def _as_integer(field: Field) -> Field:
