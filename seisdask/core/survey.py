@@ -13,7 +13,7 @@ import xarray as xr
 from seisdask.core.errors import SeisdaskError
 
 VERTICAL = ("time", "depth")
-GATHER_DIMS = ("offset", "offset_x", "offset_y", "gather_trace")  # Along these, traces share a midpoint.
+GATHER_DIMS = ("offset", "offset_x", "offset_y", "azimuth", "gather_trace")  # Along these, traces share a midpoint.
 OFFSET_DIMS = (*GATHER_DIMS, "channel")  # Along these, they share a midpoint or a shot.
 SEPARATE_DIMS = ("line", "component", "cable")  # Along these, traces are no neighbours, and are never mixed.
 USUAL_DT_MS = 4.0  # The interval of data that does not give one.

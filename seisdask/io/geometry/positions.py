@@ -1,7 +1,10 @@
 """Map positions: which header fields hold them, and where the missing traces would lie."""
 
+from typing import Any
+
 import numpy as np
 
+from seisdask.core.positions import SHIFTS
 from seisdask.io.geometry.scan import Scan
 from seisdask.io.segy import fields as f
 
@@ -33,6 +36,28 @@ def mean_position(scan: Scan, owners: tuple[str, ...], part: str) -> np.ndarray:
         total += scan.position(f"{owners[1]}_{part}")
         total /= 2
     return total
+
+
+def shifts_from_centres(
+    scan: Scan, numbers: np.ndarray, coords: dict[str, Any], offset_axes: list[float]
+) -> dict[str, Any]:
+    """For a binned survey of ours, the coordinates `SHIFTS`; none if every trace is at its bin's centre."""
+    dims, live = coords["live"]
+    if not all(scan.has_position(f"{owner}_{part}") for owner in ("source", "receiver") for part in "xy"):
+        return {}
+    ends = ([scan.position(f"{owner}_{part}")[numbers] for part in "xy"] for owner in ("source", "receiver"))
+    sources, receivers = (np.stack(parts, axis=-1) for parts in ends)
+    centres = np.stack([coords["cdp_x"][1], coords["cdp_y"][1]], axis=-1)[..., None, None, :]
+    tiles = np.stack(np.meshgrid(coords["offset_x"], coords["offset_y"], indexing="ij"), axis=-1)
+    to_grid = np.reshape(offset_axes, (2, 2)).T
+    shifts = np.concatenate(
+        [((sources + receivers) / 2 - centres) @ to_grid, (receivers - sources) @ to_grid - tiles], -1
+    )
+    shifts[~live] = 0
+    rounding = float(np.max(f.scaled(np.ones(scan.count), scan[f.MAP_SCALAR])))
+    if np.abs(shifts).max() <= 1.5 * rounding:
+        return {}
+    return {name: (dims, shifts[..., k].astype(np.float32)) for k, name in enumerate(SHIFTS)}
 
 
 def map_points(scan: Scan) -> np.ndarray | None:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from seisdask.core.errors import SeisdaskError
+from seisdask.core.positions import MIDPOINT_SHIFTS, OFFSET_SHIFTS, SHIFTS
 from seisdask.core.survey import SEPARATE_DIMS, SPACE_DIMS, over_traces
 from seisdask.io.geometry import positions
 from seisdask.io.headers.source import Source
@@ -17,7 +18,7 @@ from seisdask.io.segy.vertical import su_axis_scale
 from seisdask.io.write.segy_target import Encoding
 
 Values = dict[str, np.ndarray]
-DESCRIPTIVE = (*f.POSITIONS, "offset", "offset_x", "offset_y", "fold", "component")
+DESCRIPTIVE = (*f.POSITIONS, "offset", "offset_x", "offset_y", "azimuth", "fold", "component", *SHIFTS)
 
 
 def trace_values(survey: xr.DataArray, source: Source) -> tuple[Values, dict[str, Field]]:
@@ -32,6 +33,8 @@ def trace_values(survey: xr.DataArray, source: Source) -> tuple[Values, dict[str
         ours = (*f.KEYS, *DESCRIPTIVE, "trace", "gather_trace")
         names |= {new: dim for dim, new in zip(mixed, usual, strict=False) if dim not in ours and new not in names}
         keys = {name: key for name, key in f.KEYS.items() if name in names}
+    if OFFSET_SHIFTS[0] in names:  # The header's offset is the trace's own, and not its ring's.
+        keys.pop("offset", None)
     if "component" in names and not np.isin(survey["component"].values, (0, f.SEISMIC, *f.COMPONENTS)).all():
         del names["component"]  # The user's own labels, and not trace codes.
     if "gather_trace" in space:
@@ -138,6 +141,8 @@ class HeaderRules:
                     field.set(headers, order, np.nan_to_num(values[name][new]).clip(max=2**15 - 1), new)
         # A dead trace's header often has its line numbers and nothing else.
         unplaced = new | (filled & ~headers[:, 72:88].any(axis=1) & ~headers[:, 180:188].any(axis=1))
+        if OFFSET_SHIFTS[0] in values:  # A binned trace may have moved since its header was made.
+            unplaced = unplaced | ~padding
         if unplaced.any():
             rows = headers[unplaced]
             self._set_positions(rows, {name: np.nan_to_num(column[unplaced]) for name, column in values.items()})
@@ -172,21 +177,26 @@ class HeaderRules:
         order = self.encoding.order
         f.MAP_SCALAR.set(headers, order, self.map_scalar)
         places = {name: values[name] for name in f.POSITIONS if name in values}
+        x, y = (
+            values.get(name, 0) + values.get(shift, 0)
+            for name, shift in zip(f.OFFSET_VECTOR, OFFSET_SHIFTS, strict=True)
+        )
         for index, part in enumerate("xy"):
             middle = places.get(f"cdp_{part}", np.zeros(len(headers)))
             if all(name in values for name in f.OFFSET_VECTOR):
                 along, across = self.offset_axes[index::2]
-                half = (values["offset_x"] * along + values["offset_y"] * across) / 2
-                places |= {f"source_{part}": middle - half, f"receiver_{part}": middle + half}
+                half = (x * along + y * across) / 2
+                true = middle + values.get(MIDPOINT_SHIFTS[0], 0) * along + values.get(MIDPOINT_SHIFTS[1], 0) * across
+                places |= {f"source_{part}": true - half, f"receiver_{part}": true + half}
                 f.OFFSET_VECTOR[f"offset_{part}"].set(headers, order, values[f"offset_{part}"] * 1000.0)
             for owner in self.position_fields:
                 places.setdefault(f"{owner}_{part}", middle)
         for name, place in places.items():
             f.POSITIONS[name].set(headers, order, f.scaled(place, -self.map_scalar))
-        if "offset" in values:
+        if "offset" in values and OFFSET_SHIFTS[0] not in values:
             f.OFFSET.set(headers, order, values["offset"])
         elif "offset_x" in values or "offset_y" in values:
-            f.OFFSET.set(headers, order, np.hypot(values.get("offset_x", 0), values.get("offset_y", 0)))
+            f.OFFSET.set(headers, order, np.hypot(x, y))
 
     def _set_sampling(self, headers: np.ndarray) -> None:
         encoding, order = self.encoding, self.encoding.order

@@ -78,6 +78,8 @@ def open_segy(paths: list[str], options: dict[str, Any]) -> xr.DataArray:
     axes = {name: axis.values for name, axis in geometry.axes.items()}
     del geometry, rest, seismic
     coords = _coordinates(scan, axes, numbers, source)
+    if offset_axes and "offset_x" in axes and "cdp_x" in coords:
+        coords |= positions.shifts_from_centres(scan, numbers, coords, offset_axes)
     coords[POINTER] = (tuple(axes), source.pointers(padded), source.attrs)
     order, length = [axis for axis, _ in blocks.sort_order(numbers)], shifted_samples or files[0].samples
     chunks = blocks.slabs((*numbers.shape, length), order, 4 * length)

@@ -214,7 +214,7 @@ def _head_for_new_traces(survey: xr.DataArray, encoding: Encoding, keys: dict[st
     places = [*(f"{name.upper()} {key.byte}" for name, key in keys.items()), "CDP X/Y 181/185"]
     layout = textwrap.wrap(", ".join(places), text.CARD - 5 - len(text.NEW_HEADERS))
     layout = [f"{text.NEW_HEADERS} {line}" for line in layout]
-    if {"offset_x", "offset_y"} <= set(survey.coords):
+    if {"offset_x", "offset_y"} <= set(survey.coords) and "azimuth" not in survey.dims:
         layout += [text.OFFSET_VECTORS, text.OFFSET_AXES + "".join(f" {v:.12f}" for v in offset_axes(survey))]
     domain = f"DOMAIN: {encoding.vertical.upper()}"
     if inherited := head_of(survey):

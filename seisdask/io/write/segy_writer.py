@@ -153,7 +153,11 @@ class SegyWriter:
             rules = self._rules[index]
             # Positions travel only with the blocks that have a header to make or to mend.
             mends = new.any() or ("interpolated" in self._values and self._values["interpolated"][space].any())
-            needed = self._values if mends else ["live", *(name for name, _ in rules.keys)]
+            needed = (
+                self._values
+                if mends or "shift_offset_x" in self._values
+                else ["live", *(name for name, _ in rules.keys)]
+            )
             pieces.append(
                 Piece(
                     path=self._part(index, region) if remote else self._staged(index),
