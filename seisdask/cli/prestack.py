@@ -42,6 +42,12 @@ def bin_command(
         Text, _grid("--offset-bin-size", "A[,B]", "The size of the bins of offset_x, and of offset_y.")
     ] = None,
     max_offset: Annotated[float | None, _grid("--max-offset", "DISTANCE", "Leave out longer offsets.")] = None,
+    reciprocity: Annotated[
+        bool, _grid("--reciprocity", "", "Bin a trace with those whose source and receiver are the other way round.")
+    ] = False,
+    azimuth_sectors: Annotated[
+        int | None, _grid("--azimuth-sectors", "COUNT", "Bin by offset and azimuth, in place of offset_x and offset_y.")
+    ] = None,
     inline_byte: shared.InlineByte = None,
     crossline_byte: shared.CrosslineByte = None,
     sample_format: shared.SampleFormat = None,
@@ -71,6 +77,8 @@ def bin_command(
         "corners": [_numbers("--corner", each, "100,200,512000,6104000", 4) for each in corners or ()] or None,
         "offset_bin_size": _numbers("--offset-bin-size", offset_bin_size, "400,500", 1, 2),
         "max_offset": max_offset,
+        "reciprocity": reciprocity,
+        "azimuth_sectors": azimuth_sectors,
     }
     BinSettings(**settings)  # Refuse a bad flag before the headers are scanned.
     traces = open_traces(inputs, **shared.reading(locals()))

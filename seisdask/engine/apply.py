@@ -14,9 +14,10 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.local import get_sync
 from dask.task_spec import Task, TaskRef
 
-from seisdask.core import history
+from seisdask.core import history, positions
 from seisdask.core.errors import SeisdaskWarning
 from seisdask.core.region import Blocks, Region
+from seisdask.core.survey import POINTER
 from seisdask.engine.graph import Graph, lazy_result
 from seisdask.engine.plan import Plan
 from seisdask.engine.tally import Tally
@@ -84,7 +85,18 @@ def as_result(plan: Plan, samples: Any, estimates: dict[str, Any] | None) -> xr.
         if "interpolated" in result.coords and set(result["interpolated"].dims) == set(space):
             filled = filled | result["interpolated"].transpose(*space).values
         result = result.assign_coords(live=(space, plan.live | filled), interpolated=(space, filled))
+    if plan.moves:
+        result = _at_centres(result)
     return history.record(result, "reconstruct" if plan.filling else "denoise", **plan.details(estimates))
+
+
+def _at_centres(result: xr.DataArray) -> xr.DataArray:
+    """Headers that came with the input still hold the old positions, so there the shifts stay, as zeros."""
+    moved = result.drop_vars(positions.SHIFTS + positions.SCATTER, errors="ignore")
+    if POINTER not in result.coords:
+        return moved
+    zeros = result.dims[:-1], np.zeros(result.shape[:-1], np.float32)
+    return moved.assign_coords(dict.fromkeys(positions.SHIFTS, zeros))
 
 
 def _same(value: Any) -> Any:

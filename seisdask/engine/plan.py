@@ -13,6 +13,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from seisdask._version import __version__
+from seisdask.core import positions
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Method, Window, has_estimate
 from seisdask.core.missing import outline, recorded_samples
@@ -24,6 +25,7 @@ from seisdask.engine.devices import require_library
 from seisdask.engine.horizons import gate_times
 from seisdask.engine.layout import tiling_for, window_and_overlap
 from seisdask.engine.options import FillOptions, Options
+from seisdask.engine.spread import within_spread
 from seisdask.engine.tile_work import TileWork
 from seisdask.engine.tiles import Tiling, blend
 from seisdask.methods.registry import KERNELS, method_class
@@ -85,12 +87,16 @@ class Plan:
         self.tiling = tiling_for(source, self.window, self.overlap, whole_traces=self.filling or bool(options.agc_ms))
 
         self._numbers = {str(dim): source[dim].values for dim in source.dims}
-        self._coords = trace_coordinates(source, (*space_dims(source), *method.coordinate_names()))
+        geometry = positions.GEOMETRY if self.filling and set(OFFSET_DIMS) & set(source.dims) else ()
+        self._coords = trace_coordinates(source, (*space_dims(source), *geometry, *method.coordinate_names()))
         time = source.dims[-1]
         times = source[time].values if time in source.coords else self.dt_ms * np.arange(source.shape[-1])
         self.controls = Controls(options, times.astype(np.float64), self.dt_ms, *gate_times(source, options))
         self._check_band()
         self.fillable = self._fillable() if self.filling else None
+        # Where a control mixes the input into the result, the two must lie at the same place.
+        self.moves = self.filling and positions.has_true_positions(self._coords) and not self.controls.limit_the_result
+        """Whether recorded traces move to their bins' centres."""
 
     def _check_band(self) -> None:
         nyquist = 500 / self.dt_ms
@@ -101,7 +107,7 @@ class Plan:
             )
 
     def _fillable(self) -> np.ndarray:
-        """The traces inside the outline that share a window with a live one."""
+        """The traces inside the outline and the spread that share a window with a live one."""
         reached = self.live
         for axis, windows in enumerate(self.tiling.axes[:-1]):
             grown = np.zeros_like(reached)
@@ -118,7 +124,8 @@ class Plan:
         inside = np.array(self.live.any(axis=tuple(range(apart + map_axes, self.live.ndim))))
         for part in np.ndindex(inside.shape[:apart]):
             inside[part] = outline(inside[part])
-        return reached & inside.reshape(inside.shape + (1,) * (len(dims) - map_axes))
+        inside = inside.reshape(inside.shape + (1,) * (len(dims) - map_axes))
+        return reached & inside & within_spread(self.source, self.live)
 
     def tile_work(self, tile: Index, tiling: Tiling | None = None) -> TileWork:
         tiling = tiling or self.tiling
@@ -134,6 +141,7 @@ class Plan:
             corner=tuple(span.start for span in extent),
             owned=common_part(extent, Blocks(tiling.shares).region(tile)),
             samples=common_part(tiling.reach(tile), extent)[-1],
+            moves=self.moves,
         )
 
     def block_work(self, region: Region) -> tuple[list[Index], BlockWork]:

@@ -7,16 +7,23 @@ import numpy as np
 from seisdask.core.missing import muted_samples, nearest_trace
 from seisdask.core.region import Region
 from seisdask.engine.controls import Controls
+from seisdask.engine.mutes import GatherMutes, TileGeometry
 
 
 class TileSamples:
     """Samples under the gain, and zero where nothing was recorded."""
 
     def __init__(
-        self, data: np.ndarray, times: slice, live: np.ndarray, fillable: np.ndarray | None, controls: Controls
+        self,
+        data: np.ndarray,
+        times: slice,
+        live: np.ndarray,
+        fillable: np.ndarray | None,
+        controls: Controls,
+        geometry: TileGeometry,
     ) -> None:
         """`times` are the tile's own, of those in `data`. `live` and `fillable` have one bool a trace."""
-        self._fillable, self._controls = fillable, controls
+        self._fillable, self._controls, self._geometry = fillable, controls, geometry
         data, self._muted = data[..., times], muted_samples(data)[..., times]
         self.recorded = np.isfinite(data)
         zero_already = bool(self.recorded.all())
@@ -36,15 +43,21 @@ class TileSamples:
         return self._controls.reach(window) and (self._complete or bool(self.recorded[window].any()))
 
     def filled_trace_factor(self, window: Region) -> np.ndarray | None:
-        """A filled trace takes the mute and the inverse gain of the nearest recorded trace in its window."""
+        """A filled trace takes the inverse gain of the nearest recorded trace in its window, and its mute.
+
+        In gathers, the top and bottom mutes are those of its own offset, and so are a moved trace's.
+        """
         traces = self._traces[window[:-1]]
-        if self._fillable is None or traces.all():
+        if self._fillable is None or (traces.all() and not self._geometry.moves):
             return None
         muted = self._muted[window]
-        if self._gain is None and not (self._has_mutes and muted[traces].any()):
+        if self._gain is None and not (self._has_mutes and (self._gathers or muted[traces].any())):
             return None
         nearest = nearest_trace(traces)
-        factor = (~muted[nearest]).astype(np.float32)
+        if self._gathers:
+            factor = (~self._gathers.muted(window, nearest)).astype(np.float32)
+        else:
+            factor = (~muted[nearest]).astype(np.float32)
         if self._gain is not None:
             factor *= self._gain[window] / self._gain[window][nearest]
         return factor
@@ -59,9 +72,13 @@ class TileSamples:
             np.copyto(total, 0, where=~self.recorded)
         else:
             total[~(self._traces | fillable)] = 0
-            if self._has_mutes:
+            if self._has_mutes and not self._geometry.moves:
                 np.copyto(total, 0, where=self._muted & self._traces[..., None])
         return total
+
+    @cached_property
+    def _gathers(self) -> GatherMutes | None:
+        return GatherMutes.of(self._muted, self._traces, self._geometry) if self._has_mutes else None
 
     @cached_property
     def _has_mutes(self) -> bool:

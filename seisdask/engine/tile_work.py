@@ -12,12 +12,16 @@ import numpy as np
 
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Method, Window
+from seisdask.core.positions import has_true_positions
 from seisdask.core.region import Index, Region, broadcast_part, shape_of
+from seisdask.core.survey import OFFSET_DIMS
 from seisdask.engine import devices
 from seisdask.engine.controls import Controls
+from seisdask.engine.mutes import TileGeometry
 from seisdask.engine.tally import Tally
 from seisdask.engine.tile_samples import TileSamples
 from seisdask.engine.tiles import TileAxis
+from seisdask.engine.true_positions import from_true_positions
 from seisdask.ops import arrays
 from seisdask.ops.arrays import Array
 
@@ -42,6 +46,7 @@ class TileWork:
     corner: Index  # The tile's first sample in the survey.
     owned: Region  # The part that no later tile also covers, so that samples are counted once.
     samples: slice  # The tile's own, of the times that were read.
+    moves: bool = False  # Whether recorded traces move to their bins' centres.
 
     def run(self, data: np.ndarray, estimates: Mapping[str, Any]) -> tuple[np.ndarray, Tally]:
         """The tapered sum of the tile's windows."""
@@ -101,7 +106,9 @@ class TileWork:
         return ", ".join(parts)
 
     def _samples(self, data: np.ndarray) -> TileSamples:
-        return TileSamples(data, self.samples, self.live, self.fillable, self.controls)
+        gathers = next((axis for axis, dim in enumerate(self.numbers) if dim in OFFSET_DIMS), 0)
+        geometry = TileGeometry(self.coords, gathers, self.moves)
+        return TileSamples(data, self.samples, self.live, self.fillable, self.controls, geometry)
 
     def _count(self, bad: np.ndarray, tally: Tally) -> None:
         tally.bad_samples = int(np.count_nonzero(bad))
@@ -139,7 +146,10 @@ class TileWork:
             return [None] * len(windows)
         started = time.perf_counter()
         try:
-            results = self.method.apply_stack(windows)
+            if has_true_positions(self.coords):
+                results = [from_true_positions(self.method, each, self._kernel, self.moves) for each in windows]
+            else:
+                results = self._kernel(windows)
         except backend.out_of_memory:
             raise
         except Exception as error:
@@ -153,6 +163,9 @@ class TileWork:
             if result is not None and (shape is None or tuple(shape) != tuple(window.data.shape)):
                 raise self._failure(index, f"it must return an array of shape {window.data.shape}, not {shape}.")
         return results
+
+    def _kernel(self, windows: Sequence[Window]) -> list[Array | None]:
+        return self.method.apply_stack(windows)
 
     def _failure(self, index: Index, reason: str) -> KernelError:
         place = self.describe(self.region(index))

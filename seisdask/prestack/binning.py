@@ -15,7 +15,7 @@ from seisdask.core.survey import SPACE_DIMS, as_survey
 from seisdask.io import blocks
 from seisdask.io.geometry.grids import is_nearly_empty
 from seisdask.io.headers.file_header import attrs_for_new_traces
-from seisdask.prestack import grid
+from seisdask.prestack import grid, offset_bins
 from seisdask.prestack.members import Members
 from seisdask.prestack.moveout import STRETCH_MUTE, Moveout, MoveoutSettings
 from seisdask.prestack.positions import Positions, read_positions
@@ -44,6 +44,10 @@ class BinSettings(MoveoutSettings):
     """The size of the bins of offset_x, and of offset_y."""
     max_offset: PositiveFloat | None = None
     """Leave out the traces whose offset is longer."""
+    reciprocity: bool = False
+    """Bin a trace with those whose source and receiver lie the other way round."""
+    azimuth_sectors: Annotated[int, Field(ge=1, le=72)] | None = None
+    """Bin by the offset's length and this many sectors of azimuth, in place of offset_x and offset_y."""
 
     @field_validator("bin_size", "offset_bin_size", mode="before")
     @classmethod
@@ -54,6 +58,8 @@ class BinSettings(MoveoutSettings):
     def _one_grid(self) -> Self:
         if self.corners and self.shapes_the_grid:
             raise ValueError("The corners define the whole grid. Leave out bin_size, azimuth_deg and origin.")
+        if self.azimuth_sectors and self.offset_bin_size and len(set(self.offset_bin_size)) > 1:
+            raise ValueError("With azimuth_sectors, offset_bin_size is the width of a ring. Give one number.")
         return self
 
     @property
@@ -76,10 +82,14 @@ def bin_traces(
     corners: Any = None,
     offset_bin_size: float | tuple[float, float] | None = None,
     max_offset: float | None = None,
+    reciprocity: bool = False,
+    azimuth_sectors: int | None = None,
 ) -> xr.DataArray:
     """Bin pre-stack traces, lazily, to `inline, crossline, offset_x, offset_y, time`.
 
-    Traces that share a bin are averaged. Whatever is not given of the grid is found from the headers.
+    Traces that share a bin are averaged, and each bin keeps where its traces were recorded, in the coordinates
+    `shift_inline`, `shift_crossline`, `shift_offset_x` and `shift_offset_y`. Whatever is not given of the grid
+    is found from the headers.
     `offset_x` runs the way that inline numbers grow, and `offset_y` the way that crossline numbers do.
     Distances are in the unit of the survey's coordinates.
 
@@ -101,6 +111,11 @@ def bin_traces(
         The size of the bins of `offset_x`, and of `offset_y`.
     max_offset
         Leave out the traces whose offset is longer.
+    reciprocity
+        Bin a trace with those whose source and receiver lie the other way round. That halves the grid.
+    azimuth_sectors
+        Bin to `offset, azimuth` with this many sectors, in place of `offset_x, offset_y`. `offset_bin_size` is
+        then the width of the rings of offset.
     """
     arguments = locals()
     settings = BinSettings(**{name: arguments[name] for name in BinSettings.model_fields})
@@ -110,13 +125,10 @@ def bin_traces(
     map_grid, lines, found_from = _map_grid(positions, settings)
     distances = np.hypot(*positions.offsets.T)
     kept = _inside(lines, distances, settings)
-    lines, distances = lines[kept], distances[kept]
-
-    has_vectors = positions.midpoints is not None and map_grid is not None
-    offsets = positions.offsets[kept] @ (map_grid.axes.T if map_grid and has_vectors else np.eye(2))
-    gathers = (lines - lines.min(axis=0)) @ [np.ptp(lines[:, 1]) + 1, 1]
-    offset_bins = grid.propose_offset_bins(offsets, gathers, positions.rounding, settings.offset_bin_size)
-    numbers = [*lines.T, *(bins.numbers(part) for bins, part in zip(offset_bins, offsets.T, strict=True))]
+    map_axes = map_grid.axes if map_grid and positions.midpoints is not None else None
+    by_offset, offsets = _offset_bins(positions, lines, distances, kept, map_axes, settings)
+    lines, distances, dims = lines[kept], distances[kept], (*DIMS[:2], *by_offset.dims)
+    numbers = [*lines.T, *by_offset.numbers(offsets)]
     axes = _axes(numbers, grid.line_increments(lines) if found_from == "headers" else (1, 1), settings)
     shape = tuple(len(axis) for axis in axes)
     cells = np.ravel_multi_index([(n - a.start) // a.step for n, a in zip(numbers, axes, strict=True)], shape)
@@ -136,14 +148,20 @@ def bin_traces(
     vertical = survey[survey.dims[-1]]
     coords: dict[Any, Any] = {
         **{dim: np.array(axis) for dim, axis in zip(DIMS[:2], axes, strict=False)},
-        **{
-            dim: np.round(bins.centre + bins.size * np.array(axis), 6)
-            for dim, bins, axis in zip(DIMS[2:], offset_bins, axes[2:], strict=True)
-        },
+        **by_offset.coordinates(axes[2:]),
         vertical.name: (vertical.name, vertical.values, attrs_for_new_traces(survey)),
-        "fold": (DIMS, fold),
-        "live": (DIMS, fold > 0),
+        "fold": (dims, fold),
+        "live": (dims, fold > 0),
     }
+    shifts = np.zeros((len(cells), 4))
+    if map_grid and positions.midpoints is not None:
+        shifts[:, :2] = (positions.midpoints[kept] - map_grid.positions(lines)) @ map_grid.axes.T
+    for part, name in enumerate(DIMS[2:]):
+        centres = xr.Variable(*coords[name]).set_dims(dict(zip(dims[2:], shape[2:], strict=True))).values
+        shifts[:, 2 + part] = offsets[:, part] - centres.ravel()[cells % centres.size]
+    # A trace that is at its bin's centre, as far as its headers can say, is taken to be there exactly.
+    if np.abs(shifts).max() > 1.5 * positions.rounding:
+        coords |= {name: (dims, each) for name, each in offset_bins.true_positions(cells, fold, shifts).items()}
     attrs = dict(survey.attrs)
     details: dict[str, Any] = {"grid_from": found_from}
     if map_grid is not None:
@@ -156,7 +174,8 @@ def bin_traces(
             "first_centre": centres[0, 0].round(3).tolist(),
         }
     details |= {
-        "offset_bin_size": [bins.size for bins in offset_bins],
+        "offset_bin_size": [bins.size for bins in by_offset.bins],
+        **settings.model_dump(include={"reciprocity", "azimuth_sectors"}, exclude_defaults=True),
         "max_offset": settings.max_offset,
         "traces": len(cells),
         "left_out": int(np.count_nonzero(~kept)),
@@ -164,7 +183,7 @@ def bin_traces(
     }
     _warn_if_sparse(fold)
     data = derived_array(survey, token, members.reader, chunks)
-    return history.record(xr.DataArray(data, coords, (*DIMS, vertical.name), "amplitude", attrs), "bin", **details)
+    return history.record(xr.DataArray(data, coords, (*dims, vertical.name), "amplitude", attrs), "bin", **details)
 
 
 def _map_grid(positions: Positions, settings: BinSettings) -> tuple[grid.MapGrid | None, np.ndarray, str]:
@@ -187,6 +206,35 @@ def _map_grid(positions: Positions, settings: BinSettings) -> tuple[grid.MapGrid
         given = settings.bin_size, settings.azimuth_deg, settings.origin
         found = grid.propose_map_grid(midpoints, positions.rounding, *given)
     return found, grid.nearest(found.numbers(midpoints)), "corners" if settings.corners else "midpoints"
+
+
+def _offset_bins(
+    positions: Positions,
+    lines: np.ndarray,
+    distances: np.ndarray,
+    kept: np.ndarray,
+    map_axes: np.ndarray | None,
+    settings: BinSettings,
+) -> tuple[offset_bins.Tiles | offset_bins.Sectors, np.ndarray]:
+    """The bins, and the kept traces' offset vectors along the grid's axes.
+
+    The traces beyond the corners have a say too, so that a part of a survey gets the bins of the whole.
+    """
+    near = distances <= (settings.max_offset or np.inf)
+    offsets = positions.offsets[near] if map_axes is None else positions.offsets[near] @ map_axes.T
+    gathers = (lines[near] - lines.min(axis=0)) @ [np.ptp(lines[:, 1]) + 1, 1]
+    sizes, count = settings.offset_bin_size, settings.azimuth_sectors
+    bins: offset_bins.Tiles | offset_bins.Sectors
+    if count is None:
+        bins, offsets = offset_bins.tiles_for(offsets, gathers, positions.rounding, sizes, settings.reciprocity)
+    elif map_axes is None:
+        raise SeisdaskError(
+            "These traces have no source and receiver coordinates, so they have no azimuth. Leave out the sectors."
+        )
+    else:
+        width = sizes[0] if sizes else None
+        bins, offsets = offset_bins.sectors_for(offsets, gathers, map_axes, count, width, settings.reciprocity)
+    return bins, offsets[kept[near]]
 
 
 def _velocity_places(
@@ -232,7 +280,7 @@ def _axes(numbers: list[np.ndarray], line_steps: Any, settings: BinSettings) -> 
     axes = [range(math.ceil(n.min()), int(n.max()) + 1, int(s)) for n, s in zip(extents, steps, strict=True)]
     if is_nearly_empty(map(len, axes), len(numbers[0])):
         raise SeisdaskError(
-            f"The grid would have {' x '.join(f'{len(axis):,}' for axis in axes)} bins ({', '.join(DIMS)}) for "
+            f"The grid would have {' x '.join(f'{len(axis):,}' for axis in axes)} midpoint and offset bins for "
             f"{len(numbers[0]):,} traces. Give a larger --bin-size or --offset-bin-size. If a few coordinates "
             "are wrong, leave those traces out with --max-offset or --corner."
         )

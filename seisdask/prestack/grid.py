@@ -212,7 +212,7 @@ def _completed(found: list[float | None], spans: np.ndarray, bins: float, roundi
             size = max(other, spans[axis] * (spans[1 - axis] / other + 1) / bins)
         else:
             size = spans[axis] / bins if thin[1 - axis] else (spans.prod() / bins) ** 0.5
-        sizes[axis] = size if size == other else _round_number(size)
+        sizes[axis] = size if size == other else round_number(size)
     return float(sizes[0] or 1), float(sizes[1] or 1)
 
 
@@ -225,7 +225,7 @@ def _first_centre(values: np.ndarray, size: float) -> float:
     return float(centre + nearest((low - centre) / size) * size)
 
 
-def _round_number(size: float) -> float:
+def round_number(size: float) -> float:
     choices = 10 ** np.floor(np.log10(size)) * np.array([1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 7.5, 10])
     return float(choices[np.abs(np.log(choices / size)).argmin()])
 

@@ -174,7 +174,11 @@ def nmo(
 
 
 def _offsets(survey: xr.DataArray) -> np.ndarray:
-    parts = [over_traces(survey, survey[name]) for name in ("offset_x", "offset_y") if name in survey.coords]
+    parts = [
+        over_traces(survey, survey[name] + survey.coords.get(f"shift_{name}", 0))
+        for name in ("offset_x", "offset_y")
+        if name in survey.coords
+    ]
     if parts:
         return np.hypot(*parts) if len(parts) == 2 else parts[0]
     offsets = trace_values(survey, "offset")

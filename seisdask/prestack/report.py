@@ -21,7 +21,7 @@ def describe_bins(binned: xr.DataArray) -> str:
     lines = [f"Grid, {_FOUND_FROM[step['grid_from']]}:"]
     for dim, spacing in zip(binned.dims, spacings, strict=False):
         values = binned[dim].values
-        apart = f", {spacing:g}{unit} apart" if spacing and len(values) > 1 else ""
+        apart = f", {spacing:g}{' degrees' if dim == 'azimuth' else unit} apart" if spacing and len(values) > 1 else ""
         lines.append(f"  {dim:<10} {len(values):>5} bins, {values[0]:.10g} to {values[-1]:.10g}{apart}")
     if "azimuth_deg" in step:
         x, y = step["first_centre"]

@@ -12,22 +12,26 @@ U_n is the factor along axis n, phi_n that axis's Radon basis, and S_n the facto
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
+from seisdask.core import positions
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Window
 from seisdask.methods.rcpd import cp, radon
 from seisdask.methods.rcpd.components import Components
 from seisdask.methods.rcpd.radon import RadonBasis, Shrunk
 from seisdask.methods.rcpd.slices import Slices, padded_length
+from seisdask.methods.rcpd.trial import suits_true_positions
 from seisdask.noise.denoiser import Denoiser
 from seisdask.noise.restoring import restore_by_coherence
 from seisdask.ops.arrays import Array, namespace, to_numpy
 from seisdask.ops.band import Band, band_bins, check_band, check_below_nyquist, signal_band
+from seisdask.ops.centring import Centring, centring_of
 from seisdask.ops.extents import long_space_axes
+from seisdask.ops.gather_fit import FitSettings
 
 _ITERATIONS_A_ROUND = 3
 _RELAXATION = 1.5  # ADMM's over-relaxation; it converges for any value between 0 and 2.
@@ -84,11 +88,36 @@ class Rcpd(Denoiser):
                 window[axis] = length
         return tuple(window)
 
+    def coordinate_names(self) -> tuple[str, ...]:
+        return positions.GEOMETRY
+
     def estimate(self, windows: Sequence[Window]) -> dict[str, Any]:
         if not windows:
             return {}
         band = signal_band([to_numpy(window.data) for window in windows], windows[0].dt_ms)
-        return asdict(self._given_or(band, windows[0].dt_ms))
+        found = asdict(self._given_or(band, windows[0].dt_ms))
+        if self.sparsity and (scattered := [each for each in windows if positions.has_true_positions(each.coords)]):
+            found["true_positions"] = suits_true_positions(
+                scattered, lambda window: self.apply(replace(window, estimates=found))
+            )
+        return found
+
+    def fit_true_positions(self, window: Window) -> Centring | None:
+        """Within an offset tile, offset is tied to midpoint, so one factor for each axis cannot hold an event.
+
+        Here a component is a smooth function of the offset vector, times a map of midpoints that has few slopes.
+        """
+        if not (self.sparsity and window.estimates.get("true_positions", True)):
+            return None
+        low_hz, high_hz = self.min_hz or 0.0, self.max_hz or math.inf
+        check_below_nyquist(low_hz, window.dt_ms)
+        fit = centring_of(
+            window, FitSettings(self.rank, self.sparsity, self.iterations // _ITERATIONS_A_ROUND, (low_hz, high_hz))
+        )
+        if not self.protect_signal or (self.min_hz, self.max_hz) != (None, None):
+            return fit
+        missed = restore_by_coherence(to_numpy(window.data), fit.recorded, to_numpy(window.live)) - fit.recorded
+        return Centring(fit.recorded + missed, fit.centres + missed)
 
     def apply(self, window: Window) -> Array | None:
         data, live, dt_ms = window.data, window.live, window.dt_ms
