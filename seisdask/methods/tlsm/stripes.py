@@ -5,6 +5,8 @@ steep dip; but a fault touches few lines, and a dip leans one way, while footpri
 neither way.
 """
 
+import itertools
+import math
 from collections.abc import Iterable
 from typing import Literal
 
@@ -25,19 +27,20 @@ _LEAST_CONTRAST = 2.0
 _LEAKAGE = 0.04  # The share of a dip's power that may show up as the opposite dip.
 _STEEPEST_PHASE = 2.0  # Radians a line. A dip that is steeper cannot be told from stripes on every second line.
 _FAINTEST = 0.01  # Stripes below this share of the RMS amplitude are ignored.
+_MOST_COMPARED = 4  # Wavenumbers in a group. More cost time, and hardly steady the comparison.
 _LEAST_SHARE_OF_WINDOWS = 0.25  # Footprint is often only in the shallow part.
 
 
 def stripe_direction(windows: Iterable[tuple[np.ndarray, np.ndarray]]) -> Direction:
     """The way that stripes run, from pairs of data and `live`, each shaped (inline, crossline, time)."""
-    striped = [
-        [stripe_contrast(data, live, axis) > _LEAST_CONTRAST for axis in (0, 1)]
-        for data, live in windows
-        if data.ndim == 3 and min(data.shape) >= FEWEST_LINES
-    ]
-    if not striped:
-        return "none"
-    along_crosslines, along_inlines = np.mean(striped, axis=0) >= _LEAST_SHARE_OF_WINDOWS
+    cubes = [(data, live) for data, live in windows if data.ndim == 3 and min(data.shape) >= FEWEST_LINES]
+    needed = max(math.ceil(_LEAST_SHARE_OF_WINDOWS * len(cubes)), 1)
+
+    def enough_along(axis: int) -> bool:
+        striped = (True for data, live in cubes if stripe_contrast(data, live, axis) > _LEAST_CONTRAST)
+        return sum(itertools.islice(striped, needed)) == needed
+
+    along_crosslines, along_inlines = enough_along(0), enough_along(1)
     if along_inlines:
         return "both" if along_crosslines else "inline"
     return "crossline" if along_crosslines else "none"
@@ -51,7 +54,10 @@ def stripe_contrast(data: np.ndarray, live: np.ndarray, axis: int) -> float:
     cube = np.moveaxis(fill_from_neighbours(data, live), axis, 1)
     length = cube.shape[1]
     smooth = max(length // 16, 2)
-    columns = dct_matrix(length)[: 4 * smooth] @ cube
+    # The wavenumbers along the stripes that they have, then two groups that they do not.
+    group = min(smooth, _MOST_COMPARED)
+    wanted = np.r_[:smooth, 2 * smooth : 2 * smooth + group, 3 * smooth : 3 * smooth + group]
+    columns = dct_matrix(length)[wanted] @ cube
     recorded = live.mean(axis=axis) > 0.25
     if not recorded.any():
         return 0.0
@@ -67,7 +73,7 @@ def stripe_contrast(data: np.ndarray, live: np.ndarray, axis: int) -> float:
         return float(quartile[recorded.any(axis=0)].mean())
 
     def contrast(count: int) -> float:
-        unaligned = np.mean([on_most_lines(upright[:, i : i + count]) for i in (2 * smooth, 3 * smooth)])
+        unaligned = np.mean([on_most_lines(upright[:, i : i + min(count, group)]) for i in (smooth, smooth + group)])
         leaked = _LEAKAGE * np.abs(left[:, :count] - right[:, :count]).mean()
         # Irregular stripes have an upright power of about a quarter of their variance, so this spares them.
         aligned = min(on_most_lines(upright[:, :count]), 0.6 * float(beyond_dips[..., :count].mean()))
