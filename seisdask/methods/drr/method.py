@@ -61,13 +61,13 @@ class Drr(Denoiser):
     rank: Annotated[int, Field(ge=1, le=64)] | None = None
     """Singular values kept at each frequency: about the number of dips in a window. By default, those that
     stand above that frequency's noise."""
-    damping: Annotated[float, Field(gt=0)] | None = 4.0
+    damping: Annotated[float, Field(ge=0.5, le=1e6)] | None = 4.0
     """The damping factor K. A lower one removes more noise and dims weak events. `mssa` has none."""
     min_hz: float = Field(0.0, ge=0)
     """The lowest frequency kept, in Hz."""
     max_hz: Annotated[float, Field(gt=0)] | None = None
     """The highest frequency kept, in Hz. By default, every frequency that holds more than noise is kept."""
-    iterations: Annotated[int, Field(ge=1)] | None = None
+    iterations: Annotated[int, Field(ge=1, le=1000)] | None = None
     """The most passes over a window that has missing traces or mutes. By default, more where more is missing."""
 
     @model_validator(mode="after")
@@ -167,5 +167,5 @@ class Mssa(Drr):
 
     name: ClassVar[str] = "mssa"
 
-    damping: Annotated[float, Field(gt=0)] | None = None
+    damping: Annotated[float, Field(ge=0.5, le=1e6)] | None = None
     """The damping factor K. Setting it makes this `drr`."""

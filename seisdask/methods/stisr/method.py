@@ -63,15 +63,15 @@ class Stisr(Denoiser):
     ranks: tuple[PositiveInt, ...] | None = None
     """The rank of the innermost core along each axis, time last, such as 8,8,20. By default each window
     finds its own."""
-    spike_threshold: float | None = Field(default=None, gt=0)
+    spike_threshold: float | None = Field(default=None, gt=0, le=1e9)
     """The residual beyond which noise is erratic, in standard deviations of the noise. It is never less than
     the signal's RMS. By default each window finds its own, from 1 to 3."""
     tv_axes: tuple[int, ...] | None = None
     """The axes of the total variation, counted from 0, with time last (or -1). By default all but time."""
-    tv_weight: float | None = Field(default=None, ge=0)
+    tv_weight: float | None = Field(default=None, ge=0, le=100)
     """The weight of the total variation, in standard deviations of the noise; 0.05 is moderate.
     By default, the weight that best predicts a few withheld traces."""
-    iterations: int | None = Field(default=None, ge=1)
+    iterations: int | None = Field(default=None, ge=1, le=1000)
     """Sweeps of the fit while a few traces are withheld to judge it. By default, until it predicts them no
     better."""
     networks: bool = True
@@ -224,7 +224,7 @@ class Tucker(TuckerInr):
 
     name: ClassVar[str] = "tucker"
 
-    tv_weight: float | None = Field(default=0.0, ge=0)
+    tv_weight: float | None = Field(default=0.0, ge=0, le=100)
     """The weight of the total variation, in standard deviations of the noise; 0.05 is moderate."""
     networks: bool = False
     refit: bool = False

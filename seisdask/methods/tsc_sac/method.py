@@ -62,7 +62,7 @@ class TscSac(Denoiser):
     false_alarms: float | None = Field(None, gt=0)
     """How many atoms may be expected to pass the `coherence` test on a patch of pure noise. More keeps more
     detail and more noise. By default, the figure that best predicts a few withheld traces."""
-    tolerance: float = Field(0.0, ge=0)
+    tolerance: float = Field(0.0, ge=0, le=100)
     """A patch stops once its residual's RMS is under this many times that of the window's noise. 0 turns
     this off."""
 
@@ -176,4 +176,4 @@ class KTsvd(TscSac):
     name: ClassVar[str] = "k-tsvd"
 
     coherence: bool = False
-    tolerance: float = Field(1.2, ge=0)
+    tolerance: float = Field(1.2, ge=0, le=100)
