@@ -3,10 +3,10 @@
 import os
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from seisdask.core.errors import SeisdaskError
 from seisdask.engine.options import Options
-from seisdask.io.headers.file_header import head_of
-from seisdask.io.segy.text import all_cards
 from seisdask.qc.description import geometry
 from seisdask.qc.figures import charts, drawing
 from seisdask.qc.figures.frequency import spectra_of
@@ -22,7 +22,7 @@ from seisdask.qc.views import Direction, View
 
 _MOST_CARDS = 400
 
-Edge = float | str | os.PathLike[str] | None
+Edge = float | str | os.PathLike[str] | ArrayLike | None
 
 
 def report(
@@ -45,7 +45,7 @@ def report(
     before, after
         Surveys, arrays or paths. `after` may be a crop of `before`.
     gate_top, gate_base
-        Measure amplitudes between these times in ms, or horizon files. By default, in the gate that was processed.
+        Measure amplitudes between these times in ms, or horizons. By default, in the gate that was processed.
     overwrite
         Replace a report that exists.
     dt_ms
@@ -88,7 +88,7 @@ def report(
         gate_note=gate_note,
         limits={"overall": f"{allowed_loss(found.losses):.0%}", "patch": f"{MOST_LOST_IN_A_PATCH:.0%}"},
         patch=" x ".join(str(n) for n in found.losses.patch_grid.size if n > 1),
-        cards=all_cards(head_of(pair.after))[:_MOST_CARDS],
+        cards=provenance.header_cards(pair.after)[:_MOST_CARDS],
         figures=_figures(found),
         **_viewers(found, frames),
     )

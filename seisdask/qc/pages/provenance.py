@@ -1,6 +1,5 @@
 """What a survey records of its making: its files, its textual header, and the steps with their controls."""
 
-import os
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +10,7 @@ import xarray as xr
 
 from seisdask.core import history
 from seisdask.core.errors import SeisdaskError
+from seisdask.engine.gate_edge import GATE_KEYS, HorizonArray
 from seisdask.engine.horizons import gate_times
 from seisdask.engine.options import FillOptions, Options
 from seisdask.io.headers.file_header import head_of
@@ -25,10 +25,15 @@ Gate = tuple[np.ndarray, np.ndarray]
 _STEP = re.compile(r"seisdask (\d\S*) ([a-z-]+)(?: ([^\s=]+)(?= |$))?(.*)")
 _SETTING = re.compile(r" (\w+)=(.*?)(?= \w+=|$)")
 _EMPTY_GROUP = re.compile(r",\w+:\(\)")
+# In free text: a path or URL up to its last slash, since a folder's name may hold spaces; a signature; a login.
+_FOLDERS = re.compile(r"(?<![\w.)])(?:[A-Za-z]:(?=[\\/])|\\\\|(?:~\w*|\.\.?)?/[\w.~]|[\w+]+://)[^=,;\"]*[/\\]")
+_SECRETS = re.compile(r"\?\w[\w-]*=\S+|[^\s/]+:\S+@|\b(?:user ?(?:name|id)?|login) *[:=] *\S+", re.IGNORECASE)
 _CONTROLS = {
     "add_back": "Add-back (share, or ms and share)",
     "gate_top": "Gate top (ms or horizon)",
     "gate_base": "Gate base (ms or horizon)",
+    "gate_top_shift_ms": "Shift of the gate's top (ms)",
+    "gate_base_shift_ms": "Shift of the gate's base (ms)",
     "gate_taper_ms": "Gate taper (ms)",
     "band_hz": "Band (Hz)",
     "band_taper_hz": "Band taper (Hz)",
@@ -46,17 +51,31 @@ def paths_of(survey: xr.DataArray) -> list[str]:
 
 
 def name_of(survey: xr.DataArray) -> str:
-    """Without its folders, which are no business of a client's."""
+    """The name of the survey's file, without its folders or a URL's credentials."""
     paths = paths_of(survey)
     if not paths:
         return "Not in a file"
-    return os.path.basename(paths[0].rstrip("/")) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
+    return history.file_name(paths[0]) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
 
 
 def all_steps(survey: xr.DataArray) -> list[Step]:
     """Oldest first. SEG-Y keeps them as lines of its textual header, so their values are text."""
     lines = text.unwrapped(text.recorded_history(head_of(survey)))
     return [_step_from(found) for found in map(_STEP.fullmatch, lines) if found] + history.steps(survey)
+
+
+def header_cards(survey: xr.DataArray) -> list[str]:
+    """The textual header, fit to show to a client. Steps are written afresh, as a path may run over several cards."""
+    head = head_of(survey)
+    recorded = text.recorded_history(head)
+    steps = [_step_from(found) for found in map(_STEP.fullmatch, text.unwrapped(recorded)) if found]
+    others = [card for card in text.all_cards(head) if not card.endswith(tuple(filter(str.strip, recorded)))]
+    lines = text.history_lines(history.without_folders(steps))
+    return [_without_private_details(card) for card in (*others, *lines)]
+
+
+def _without_private_details(words: str) -> str:
+    return _FOLDERS.sub("", _SECRETS.sub("", words))
 
 
 def steps_between(pair: Pair) -> list[Step]:
@@ -72,7 +91,7 @@ def step_title(step: Step) -> str:
 
 def step_tables(step: Step) -> dict[str, dict[str, str]]:
     """A step's record as named tables of text."""
-    groups = {"settings", "controls", "estimates"}
+    step, groups = history.without_folders(step), {"settings", "controls", "estimates"}
     general = {key: value for key, value in step.items() if key not in {"operation", "method", *groups}}
     tables = {
         "Settings": {**(step.get("settings") or {}), **general},
@@ -87,7 +106,7 @@ def step_tables(step: Step) -> dict[str, dict[str, str]]:
 def recorded_gate(pair: Pair, steps: list[Step]) -> tuple[Options | None, str]:
     """The gate of the last step that had one, or else why it cannot be used."""
     for step in reversed(steps):
-        edges = {key: value for key, value in (step.get("controls") or {}).items() if key in ("gate_top", "gate_base")}
+        edges = {key: value for key, value in (step.get("controls") or {}).items() if key in GATE_KEYS}
         if not edges:
             continue
         with suppress(SeisdaskError, OSError):
@@ -96,7 +115,7 @@ def recorded_gate(pair: Pair, steps: list[Step]) -> tuple[Options | None, str]:
                 if isinstance(edge := getattr(options, key), str):
                     edges[key] = _local_horizon(edge, pair)
             return Options(**edges), ""
-        return None, "The gate's horizon file was not found, so amplitudes are measured over whole traces."
+        return None, "The gate's horizon was not found, so amplitudes are measured over whole traces."
     return None, ""
 
 
@@ -111,17 +130,22 @@ def gate_of(pair: Pair, options: Options) -> Gate:
 
 
 def gate_text(options: Options, unit: str) -> str:
-    def named(edge: float | str | None, otherwise: str) -> str:
+    def named(edge: float | str | HorizonArray | None, shift: float, otherwise: str) -> str:
         if edge is None:
             return otherwise
-        return f"the horizon {os.path.basename(edge)}" if isinstance(edge, str) else f"{edge:g}{unit}"
+        if isinstance(edge, float):
+            return f"{edge + shift:g}{unit}"
+        horizon = f"the horizon {history.file_name(edge)}" if isinstance(edge, str) else "a horizon"
+        return f"{abs(shift):g}{unit} {'below' if shift > 0 else 'above'} {horizon}" if shift else horizon
 
-    return f"from {named(options.gate_top, 'the first sample')} to {named(options.gate_base, 'the last sample')}"
+    top = named(options.gate_top, options.gate_top_shift_ms, "the first sample")
+    return f"from {top} to {named(options.gate_base, options.gate_base_shift_ms, 'the last sample')}"
 
 
 def _local_horizon(path: str, pair: Pair) -> str:
-    """Where it was, or beside the result. A header is someone else's text, so a URL in it is never fetched."""
-    for place in (Path(path), *(Path(each).parent / Path(path).name for each in paths_of(pair.after)[:1])):
+    """At its recorded path, or beside either survey. A header is someone else's text, so a URL is never fetched."""
+    folders = [Path(file).parent for survey in (pair.after, pair.before) for file in paths_of(survey)[:1]]
+    for place in (Path(path), *(folder / Path(path).name for folder in folders)):
         if place.is_file():
             return str(place.resolve())
     raise FileNotFoundError(path)
@@ -143,4 +167,5 @@ def _brief(value: Any) -> str:
         words = ", ".join(f"({_brief(item)})" if isinstance(item, list | dict) else _brief(item) for item in value)
     else:
         words = "automatic" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+    words = _without_private_details(words)
     return words if len(words) < 600 else f"{words[:600]}…"

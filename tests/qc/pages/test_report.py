@@ -7,8 +7,10 @@ import pytest
 
 import seisdask as sd
 from seisdask import qc
+from seisdask.core import history
 from seisdask.core.survey import as_survey
 from seisdask.engine.options import Options
+from seisdask.io.segy import text
 from seisdask.qc.metrics import blocks
 from seisdask.qc.pages import page, provenance, viewer
 from seisdask.qc.pages.report_data import ReportData, rms
@@ -84,6 +86,37 @@ def test_a_saved_result_shows_its_settings_controls_and_gate(tmp_path, ending):
     assert f"The gate runs from the horizon {horizon.name} to 300 ms." in words
     assert "Outside the gate, every sample equals the input." in words
     assert all(title in words for title in ("Crosslines", "Time slices", "Signal leakage", "Footprint", "Spectra"))
+
+
+def test_a_shifted_gate_is_measured_where_it_was_processed(tmp_path):
+    (tmp_path / "top.txt").write_text("\n".join(f"{i} {x} 200" for i in (101, 140) for x in (2000, 2094)))
+    pair = Pair.of(*cube())
+    steps = [{"controls": {"gate_top": str(tmp_path / "top.txt"), "gate_top_shift_ms": "-40"}}]
+    options, _ = provenance.recorded_gate(pair, steps)
+    np.testing.assert_array_equal(provenance.gate_of(pair, options)[0], 160)
+    assert provenance.gate_text(options, " ms") == "from 40 ms above the horizon top.txt to the last sample"
+
+
+def test_a_report_holds_no_folders_logins_or_credentials(tmp_path):
+    _, noisy = planes(("cdp", "time"), (32, 64))
+    (folder := tmp_path / "secret folder").mkdir()
+    sd.save(noisy, folder / "in.sgy")
+    cards = [
+        "INPUT /home/secret/my secret/raw.sgy, UNITS M/S, DATE 12/03/2020",
+        r"VELOCITIES C:\Users\A Secret\vel.txt   USER: secret",
+        "FROM https://secret:secret@example.com/secret/line.sgy?sig=secret",
+        *text.wrapped(f"seisdask 0.1.0 denoise drr gate_top=/data/{'secret' * 30}/old.txt"),
+    ]
+    with open(folder / "in.sgy", "r+b") as file:
+        file.write(text.new_text(cards))
+    before = sd.open(folder / "in.sgy")
+    after = history.record(before, "nmo", velocity={"file": "s3://secret:secret@secret/picks.csv?token=secret"})
+    after = history.record(after, "denoise", method="own", controls={"gate_base": "secret/base.txt"})
+    qc.report(before, after, tmp_path / "qc.html")
+    words = words_of(tmp_path / "qc.html")
+    assert "secret" not in words.lower()
+    assert all(name in words for name in ("in.sgy", "vel.txt", "line.sgy", "old.txt", "picks.csv", "base.txt"))
+    assert "INPUT raw.sgy, UNITS M/S, DATE 12/03/2020" in words
 
 
 def test_only_the_steps_between_the_surveys_are_listed(tmp_path):
