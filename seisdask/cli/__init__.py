@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from seisdask._version import __version__
-from seisdask.cli import compare, demo, files, methods, prestack, process, qc
+from seisdask.cli import compare, demo, files, methods, prestack, process, qc, view
 from seisdask.cli.terminal import say
 from seisdask.core.errors import SeisdaskError, SeisdaskWarning
 
@@ -32,6 +32,7 @@ COMMANDS = {
     "stack": prestack.stack_command,
     "compare": compare.compare,
     "qc": qc.qc,
+    "view": view.view,
     "run": process.run,
     "methods": methods.methods,
 }

@@ -3,10 +3,14 @@
 import sys
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
+from seisdask.cli import display_flags as shown
 from seisdask.cli import options as shared
 from seisdask.cli.terminal import say
+
+# Not 1 or 2, so that a script can tell a flagged result from an error or a slip in the command.
+FLAGGED_STATUS = 3
 
 
 def qc(
@@ -22,6 +26,14 @@ def qc(
     gate_base: Annotated[
         str | None, Option("--gate-base", metavar="MS|FILE", help="Measure amplitudes above this.")
     ] = None,
+    client: Annotated[str, Option("--client", metavar="TEXT", help="The client's name, for the page.")] = "",
+    project: Annotated[str, Option("--project", metavar="TEXT", help="The project's name, for the page.")] = "",
+    comment: Annotated[str, Option("--comment", metavar="TEXT", help="A comment, for the page.")] = "",
+    fail: Annotated[bool, Option("--fail", help=f"End with status {FLAGGED_STATUS} if the result is flagged.")] = False,
+    colours: shown.Colours = None,
+    clip_percent: shown.ClipPercent = None,
+    display_agc_ms: shown.AgcMs = None,
+    removed_gain: shown.RemovedGain = None,
     region: shared.RegionFlag = None,
     inline_byte: shared.InlineByte = None,
     crossline_byte: shared.CrosslineByte = None,
@@ -38,7 +50,21 @@ def qc(
     from seisdask.qc.pair import open_both
 
     page.require_free(report, overwrite)
+    display = shown.display_of(locals())
     source, result = open_both(before, after, **shared.reading(locals()))
     result = crop(result, region) if region else result
-    found = client_report.report(source, result, report, gate_top=gate_top, gate_base=gate_base, overwrite=overwrite)
+    found = client_report.report(
+        source,
+        result,
+        report,
+        gate_top=gate_top,
+        gate_base=gate_base,
+        client=client,
+        project=project,
+        comment=comment,
+        display=display,
+        overwrite=overwrite,
+    )
     say(f"{found}\nWrote {report}", sys.stdout)
+    if fail and found.flagged:
+        raise Exit(FLAGGED_STATUS)

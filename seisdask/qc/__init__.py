@@ -1,6 +1,7 @@
 """Judge a result: pictures, measures, and a report for a client.
 
 `plot` draws what was removed, `leakage` says whether any of it was signal, and `report` writes both as one page.
+`view` steps through a survey and its result in a browser.
 """
 
 import lazy_loader

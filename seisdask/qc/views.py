@@ -9,8 +9,10 @@ from seisdask.core.region import Region
 from seisdask.core.survey import OFFSET_DIMS
 from seisdask.qc.pair import Pair
 
-# A picture takes every nth trace or sample to stay within these.
+# The pixels along a picture. Where there are more traces or samples, a pixel is the mean of several.
 MOST_TRACES, MOST_SAMPLES = 500, 1000
+# A close-up has half as many, so that a screen gives each trace a pixel or more.
+_CLOSE_UP_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -23,13 +25,30 @@ class Axis:
 class View:
     """A picture's place in a survey. It runs along `across` and `down`, and is one sample thick elsewhere."""
 
-    region: Region
+    region: Region  # Each step is the number of traces or samples in a pixel.
     across: int | None  # None for a survey of one trace.
     down: int
 
     @property
     def is_section(self) -> bool:
         return self.down == len(self.region) - 1
+
+    @property
+    def covered(self) -> Region:
+        return tuple(slice(span.start, span.stop) for span in self.region)
+
+    def row_ms(self, pair: Pair) -> float | None:
+        """The time between the rows of a section."""
+        return pair.dt_ms * self.region[-1].step if self.is_section else None
+
+    def averaging(self, pair: Pair) -> str:
+        """A sentence on what a pixel stands for. It is empty at full resolution."""
+        counts = [
+            f"{span.step} {'sample' if axis == len(pair.dims) - 1 else axis_name(pair.dims[axis])}s"
+            for axis, span in enumerate(self.region)
+            if span.step > 1
+        ]
+        return f"Each pixel is the mean of {' by '.join(counts)}." if counts else ""
 
     def axes(self, pair: Pair) -> tuple[Axis, Axis]:
         across, down = (
@@ -51,12 +70,16 @@ class View:
         return rows.reshape(len(rows), -1)
 
 
-def view_through(shape: tuple[int, ...], point: tuple[int, ...], across: int | None, down: int) -> View:
+def view_through(
+    shape: tuple[int, ...], point: tuple[int, ...], across: int | None, down: int, close_up: bool = False
+) -> View:
     region = [slice(index, index + 1, 1) for index in point]
     for axis in (across, down):
         if axis is not None:
             most = MOST_SAMPLES if axis == len(shape) - 1 else MOST_TRACES
-            region[axis] = slice(0, shape[axis], math.ceil(shape[axis] / most))
+            length = min(int(_CLOSE_UP_SHARE * most), shape[axis]) if close_up else shape[axis]
+            start = min(max(point[axis] - length // 2, 0), shape[axis] - length)
+            region[axis] = slice(start, start + length, math.ceil(length / most))
     return View(tuple(region), across, down)
 
 
@@ -68,9 +91,10 @@ class Direction:
     across: int | None
     down: int
     step: int | None
+    close_up: bool = False
 
     def through(self, pair: Pair, point: tuple[int, ...]) -> View:
-        return view_through(pair.shape, point, self.across, self.down)
+        return view_through(pair.shape, point, self.across, self.down, self.close_up)
 
     def spread(self, pair: Pair, count: int) -> list[View]:
         """Up to `count` pictures, evenly spaced over the live part of the survey."""

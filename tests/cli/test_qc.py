@@ -27,8 +27,9 @@ def test_qc_prints_the_verdict_on_a_region_and_replaces_only_when_asked(tmp_path
     assert all(text in page for text in ("105 to 135", "2010 to 2070", "from 100 ms to the last", "worst damage"))
     with pytest.raises(sd.SeisdaskError, match="--overwrite"):
         run(*paths)
-    run(*paths, "--overwrite", "--region", "inline=110")
-    assert "2000 to 2094" in paths[2].read_text("utf-8")
+    done = run(*paths, "--overwrite", "--region", "inline=110", "--fail", "--client", "Oil & Co", "--removed-gain", "3")
+    assert done.exit_code == 3
+    assert all(text in paths[2].read_text("utf-8") for text in ("2000 to 2094", "Oil &amp; Co", "at 3 times its true"))
 
 
 @pytest.mark.parametrize("moved", [False, True])

@@ -30,9 +30,9 @@ class Page:
             pass
         return answer["result"]
 
-    def open(self, path):
-        self.send("Page.navigate", url=path.as_uri())
-        self.until("location.protocol == 'file:' && document.readyState == 'complete'")
+    def open(self, place):
+        self.send("Page.navigate", url=place if isinstance(place, str) else place.as_uri())
+        self.until("location.protocol != 'about:' && document.readyState == 'complete'")
 
     def evaluate(self, script):
         answer = self.send("Runtime.evaluate", expression=script, returnByValue=True, awaitPromise=True)
@@ -73,7 +73,8 @@ class Page:
 def browser(profile):
     # The sandbox cannot start as root, as in a container. No host name resolves, so nothing leaves the machine.
     flags = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-dev-shm-usage", "--remote-debugging-pipe"]
-    flags += ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND", "--no-proxy-server"]
+    flags += ["--disable-background-networking", "--no-proxy-server"]
+    flags += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
     flags += ["--window-size=1340,900", f"--user-data-dir={profile}"]
     command = ["sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1', "sh", CHROMIUM, *flags]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True) as process:

@@ -14,7 +14,8 @@ from seisdask.core.survey import OFFSET_DIMS
 from seisdask.qc.figures import drawing
 from seisdask.qc.metrics.losses import share_lost, summed_to
 from seisdask.qc.metrics.verdict import MOST_LOST
-from seisdask.qc.pages.report_data import NAMES, ReportData, mean, rms
+from seisdask.qc.pages.report_data import ReportData, mean, rms
+from seisdask.qc.pictures import NAMES
 from seisdask.qc.views import Axis, axis_label
 
 _WIDTH = 12.0

@@ -41,11 +41,11 @@ def panels(rows: int, columns: int, width: float, height: float, **sharing: Any)
     return figure, grid
 
 
-def clip_level(pictures: Iterable[np.ndarray]) -> float:
-    """The amplitude at which the colour scale ends: the 99th percentile of what is neither dead nor muted."""
+def clip_level(pictures: Iterable[np.ndarray], percent: float = 99) -> float:
+    """The amplitude at which the colour scale ends: a percentile of what is neither dead nor muted."""
     values = np.abs(np.concatenate([picture.ravel() for picture in pictures]))
     values = values[values > 0]
-    return float(np.percentile(values, 99)) if values.size else 1.0
+    return float(np.percentile(values, percent)) if values.size else 1.0
 
 
 def draw(axes: Axes, picture: np.ndarray, across: Axis, down: Axis, upward: bool = False, **style: Any) -> AxesImage:

@@ -9,9 +9,9 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal.windows import tukey
 
 from seisdask.qc.figures import drawing
-from seisdask.qc.figures.plots import pictures_of
 from seisdask.qc.metrics.verdict import frequency_unit
 from seisdask.qc.pair import Pair, SurveyOrPath
+from seisdask.qc.pictures import pictures_of
 from seisdask.qc.views import Axis, View, axis_name, directions
 
 SECTIONS, MOST_TRACES = 5, 256
@@ -70,7 +70,7 @@ def _at_full_resolution(view: View, pair: Pair) -> View:
     region = [*view.region[:-1], slice(0, pair.shape[-1], 1)]
     if view.across is not None:
         start = max(pair.shape[view.across] - MOST_TRACES, 0) // 2
-        region[view.across] = slice(start, start + MOST_TRACES, 1)
+        region[view.across] = slice(start, min(start + MOST_TRACES, pair.shape[view.across]), 1)
     return replace(view, region=tuple(region))
 
 

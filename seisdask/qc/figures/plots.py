@@ -2,17 +2,25 @@
 
 from collections.abc import Mapping
 
-import dask
 import numpy as np
 from matplotlib.figure import Figure
 
 from seisdask.core.errors import SeisdaskError, unknown_name
+from seisdask.qc.display import Display, DisplayLike, gained
 from seisdask.qc.figures import drawing
 from seisdask.qc.pair import Pair, SurveyOrPath
+from seisdask.qc.pictures import NAMES, Pictures, pictures_of
 from seisdask.qc.views import View, directions, middle_of
 
 
-def plot(before: SurveyOrPath, after: SurveyOrPath | None = None, *, dt_ms: float | None = None, **at: float) -> Figure:
+def plot(
+    before: SurveyOrPath,
+    after: SurveyOrPath | None = None,
+    *,
+    display: DisplayLike = None,
+    dt_ms: float | None = None,
+    **at: float,
+) -> Figure:
     """Draw before, after and removed on one colour scale; or one survey alone.
 
     A cube gets a time slice and an inline. Lines and gathers get sections. Only what is drawn is read.
@@ -21,6 +29,8 @@ def plot(before: SurveyOrPath, after: SurveyOrPath | None = None, *, dt_ms: floa
     ----------
     before, after
         Surveys, arrays or paths. `after` may be a crop of `before`.
+    display
+        A `Display`, or a dictionary of its controls, such as `{"colours": "gray", "agc_ms": 400}`.
     dt_ms
         The sample interval of bare arrays.
     **at
@@ -29,30 +39,18 @@ def plot(before: SurveyOrPath, after: SurveyOrPath | None = None, *, dt_ms: floa
     """
     pair = Pair.alone(before, dt_ms) if after is None else Pair.of(before, after, dt_ms)
     views = usual_views(pair, at)
-    cuts = pictures_of(pair, views)
+    shown = Display.of(display)
+    cuts = balanced_pictures(pair, views, shown)
+    columns = {name: [cut[name] for cut in cuts] for name in NAMES}
     if after is None:
-        return side_by_side(pair, views, {"": [cut["Before"] for cut in cuts]})
-    return side_by_side(pair, views, {name: [cut[name] for cut in cuts] for name in cuts[0]})
+        return side_by_side(pair, views, {"": columns["Before"]}, shown)
+    gain = shown.gain(cuts)
+    columns[gained("Removed", gain)] = [gain * picture for picture in columns.pop("Removed")]
+    return side_by_side(pair, views, columns, shown)
 
 
-def pictures_of(pair: Pair, views: list[View]) -> list[dict[str, np.ndarray]]:
-    """Before, after and removed for each view. Lazy surveys are computed once for all of them."""
-    (cuts,) = dask.compute(
-        [[survey.variable[view.region].data for survey in (pair.before, pair.after)] for view in views]
-    )
-    return [three_pictures(pair, view, *cut) for view, cut in zip(views, cuts, strict=True)]
-
-
-def three_pictures(pair: Pair, view: View, before: np.ndarray, after: np.ndarray) -> dict[str, np.ndarray]:
-    """From the samples of a view. What is dead is NaN, and nothing was removed from it."""
-    pictures = []
-    for values, live in zip((before, after), pair.live, strict=True):
-        shown = np.asarray(live[view.region[:-1]])[..., None] & np.isfinite(values)
-        if view.is_section:
-            shown &= np.any(values, axis=-1, keepdims=True)
-        pictures.append(view.picture(np.where(shown, values, np.float32(np.nan))))
-    before, after = pictures
-    return {"Before": before, "After": after, "Removed": before - np.nan_to_num(after)}
+def balanced_pictures(pair: Pair, views: list[View], display: Display) -> list[Pictures]:
+    return [display.balanced(cut, view.row_ms(pair)) for view, cut in zip(views, pictures_of(pair, views), strict=True)]
 
 
 def usual_views(pair: Pair, at: Mapping[str, float] | None = None) -> list[View]:
@@ -83,15 +81,15 @@ def usual_views(pair: Pair, at: Mapping[str, float] | None = None) -> list[View]
     return [each.through(pair, tuple(point)) for each in chosen]
 
 
-def side_by_side(pair: Pair, views: list[View], columns: Mapping[str, list[np.ndarray]]) -> Figure:
+def side_by_side(pair: Pair, views: list[View], columns: Mapping[str, list[np.ndarray]], display: Display) -> Figure:
     """A row for each view and a column for each name. The first column sets the colour scale."""
     width = 1.4 + 3.9 * max(len(columns), 1.7)
     figure, grid = drawing.panels(len(views), len(columns), width, 1.4 + 3.2 * len(views), sharey="row")
-    clip = drawing.clip_level(next(iter(columns.values())))
+    clip = display.clip(next(iter(columns.values())))
     for column, (name, pictures) in enumerate(columns.items()):
         for row, (view, picture) in enumerate(zip(views, pictures, strict=True)):
             axes = grid[row, column]
-            style = {"cmap": drawing.AMPLITUDE, "vmin": -clip, "vmax": clip, "interpolation_stage": "data"}
+            style = {"cmap": display.colour_map, "vmin": -clip, "vmax": clip, "interpolation_stage": "data"}
             across, down = view.axes(pair)
             image = drawing.draw(axes, picture, across, down, not view.is_section, **style)
             caption = view.caption(pair)
@@ -108,7 +106,7 @@ def side_by_side(pair: Pair, views: list[View], columns: Mapping[str, list[np.nd
                 )
             if column:
                 axes.set_ylabel("")
-    drawing.colour_bar(figure, image, grid, "Amplitude")
+    drawing.colour_bar(figure, image, grid, "Amplitude, with AGC on sections" if display.agc_ms else "Amplitude")
     return figure
 
 

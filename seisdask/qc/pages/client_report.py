@@ -8,16 +8,18 @@ from numpy.typing import ArrayLike
 from seisdask.core.errors import SeisdaskError
 from seisdask.engine.options import Options
 from seisdask.qc.description import geometry
-from seisdask.qc.figures import charts, drawing
+from seisdask.qc.display import Display, DisplayLike
+from seisdask.qc.figures import charts
 from seisdask.qc.figures.frequency import spectra_of
-from seisdask.qc.figures.plots import pictures_of, three_pictures
+from seisdask.qc.figures.plots import balanced_pictures
 from seisdask.qc.metrics.losses import MOST_LOST_IN_A_PATCH
 from seisdask.qc.metrics.verdict import WEAK_TEST, Leakage, allowed_loss, verdict_from
 from seisdask.qc.pages import provenance
 from seisdask.qc.pages.page import render, require_free, write_page
-from seisdask.qc.pages.report_data import NAMES, ReportData
-from seisdask.qc.pages.viewer import plan_frames, scale_picture, viewer_of
+from seisdask.qc.pages.report_data import ReportData
+from seisdask.qc.pages.viewer import Scale, plan_frames, viewer_of
 from seisdask.qc.pair import Pair, SurveyOrPath
+from seisdask.qc.pictures import NAMES
 from seisdask.qc.views import Direction, View
 
 _MOST_CARDS = 400
@@ -32,6 +34,10 @@ def report(
     *,
     gate_top: Edge = None,
     gate_base: Edge = None,
+    client: str = "",
+    project: str = "",
+    comment: str = "",
+    display: DisplayLike = None,
     overwrite: bool = False,
     dt_ms: float | None = None,
     progress: bool = True,
@@ -46,6 +52,10 @@ def report(
         Surveys, arrays or paths. `after` may be a crop of `before`.
     gate_top, gate_base
         Measure amplitudes between these times in ms, or horizons. By default, in the gate that was processed.
+    client, project, comment
+        Plain text for the top of the page.
+    display
+        A `Display`, or a dictionary of its controls.
     overwrite
         Replace a report that exists.
     dt_ms
@@ -54,7 +64,7 @@ def report(
         Show a bar on a terminal or in a notebook.
     """
     require_free(path, overwrite)
-    pair = Pair.of(before, after, dt_ms)
+    pair, shown = Pair.of(before, after, dt_ms), Display.of(display)
     steps = provenance.steps_between(pair)
     asked = gate_top is not None or gate_base is not None
     edges: dict[str, Any] = {"gate_top": gate_top, "gate_base": gate_base}
@@ -79,6 +89,7 @@ def report(
     page = render(
         "report.html",
         verdict=verdict,
+        about={name: text for name, text in (("Client", client), ("Project", project), ("Comment", comment)) if text},
         unsure=WEAK_TEST in verdict.verdict or not found.losses.measured_patches,
         names={"Before": provenance.name_of(pair.before), "After": provenance.name_of(pair.after)},
         cropped=pair.cropped,
@@ -90,7 +101,7 @@ def report(
         patch=" x ".join(str(n) for n in found.losses.patch_grid.size if n > 1),
         cards=provenance.header_cards(pair.after)[:_MOST_CARDS],
         figures=_figures(found),
-        **_viewers(found, frames),
+        **_viewers(found, frames, shown),
     )
     write_page(path, page, overwrite)
     return verdict
@@ -109,21 +120,22 @@ def _figures(found: ReportData) -> dict[str, Any]:
     return figures
 
 
-def _viewers(found: ReportData, frames: dict[Direction, list[View]]) -> dict[str, Any]:
-    pair, samples = found.pair, iter(found.cuts)
+def _viewers(found: ReportData, frames: dict[Direction, list[View]], display: Display) -> dict[str, Any]:
+    pair, sums = found.pair, iter(found.cuts)
     cuts = {
-        each: [(view, three_pictures(pair, view, *next(samples))) for view in views] for each, views in frames.items()
+        each: [(view, display.balanced(next(sums).pictures(), view.row_ms(pair))) for view in views]
+        for each, views in frames.items()
     }
-    clip = drawing.clip_level(pictures["Before"] for own in cuts.values() for _, pictures in own)
+    everything = [pictures for own in cuts.values() for _, pictures in own]
+    scale = Scale(display, display.clip(each["Before"] for each in everything), display.gain(everything))
 
     worst: dict[Direction, View] = {}
     if found.losses.damaged_patches and (point := found.losses.worst_at):
         # No slice through it: that would mean reading the whole survey again.
-        worst = {
-            each: each.through(pair, point) for each in frames if each.down == len(point) - 1 and each.step is not None
-        }
-    for (each, view), pictures in zip(worst.items(), pictures_of(pair, list(worst.values())), strict=True):
+        sections = [each for each in frames if each.down == len(point) - 1]
+        worst = {each: each.through(pair, point) for each in sections if each.step is not None or each.close_up}
+    for (each, view), pictures in zip(worst.items(), balanced_pictures(pair, [*worst.values()], display), strict=True):
         if view not in frames[each]:
             cuts[each].append((view, pictures))
-    viewers = [viewer_of(pair, each.title, own, clip, worst.get(each)) for each, own in cuts.items()]
-    return {"viewers": viewers, "clip": f"{float(f'{clip:.3g}'):g}", "scale": scale_picture()}
+    viewers = [viewer_of(pair, each.title, own, scale, worst.get(each)) for each, own in cuts.items()]
+    return {"viewers": viewers, "clip": f"{float(f'{scale.clip:.3g}'):g}", "scale": scale}

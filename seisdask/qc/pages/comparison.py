@@ -17,11 +17,13 @@ from seisdask.core.method import Method
 from seisdask.engine.layout import window_and_overlap
 from seisdask.engine.options import FillOptions, Options
 from seisdask.methods.registry import method_class
+from seisdask.qc.display import Display
 from seisdask.qc.figures import plots
 from seisdask.qc.metrics import measures
 from seisdask.qc.metrics.verdict import Leakage, leakage
 from seisdask.qc.pages import page
 from seisdask.qc.pair import Pair, SurveyOrPath, opened
+from seisdask.qc.pictures import pictures_of
 from seisdask.qc.scoring import Bench, entrant, source_of
 
 _MOST_ENTRIES = 64
@@ -81,11 +83,11 @@ class Comparison:
     def _figure(self, entries: Sequence[Entry], kind: str) -> Figure:
         pair = Pair.of(self.cube, self.entries[0].result)
         views = plots.usual_views(pair)
-        columns = {"Input": [cut["Before"] for cut in plots.pictures_of(pair, views)]}
+        columns = {"Input": [cut["Before"] for cut in pictures_of(pair, views)]}
         for entry in entries:
-            cuts = plots.pictures_of(Pair.of(self.cube, entry.result), views)
+            cuts = pictures_of(Pair.of(self.cube, entry.result), views)
             columns[entry.label] = [cut[kind] for cut in cuts]
-        return plots.side_by_side(pair, views, columns)
+        return plots.side_by_side(pair, views, columns, Display())
 
     def _table(self) -> list[list[str]]:
         losses = [abs(entry.leakage.lost) for entry in self.entries]

@@ -8,16 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from seisdask.core.region import Region
+from seisdask.core.region import Region, common_part
 from seisdask.qc.metrics.blocks import BlockPlace, measure_blocks
 from seisdask.qc.metrics.losses import Similarity, SurveyLosses, summed_to
 from seisdask.qc.metrics.patches import PatchLosses
 from seisdask.qc.metrics.verdict import totals_of
 from seisdask.qc.pages.provenance import Gate
 from seisdask.qc.pair import Block, Pair
+from seisdask.qc.pictures import NAMES, PixelSums
 from seisdask.qc.views import MOST_TRACES, View
 
-NAMES = ("Before", "After", "Removed")
 # A stripe is a difference from the neighbouring lines that persists over this many traces along a line.
 STRIPE_RUN = 15
 
@@ -40,7 +40,7 @@ class ReportData:
     """
 
     def __init__(self, pair: Pair, views: list[View], gate: Gate | None = None, progress: bool = False) -> None:
-        self.pair, self.views, self.gate = pair, views, gate
+        self.pair, self.gate = pair, gate
         self.losses = SurveyLosses(pair, gate)
         self.map_axes = self.losses.map_axes
         self.has_map = len(self.map_axes) == 2 and self.map_axes[1] < len(pair.shape) - 1
@@ -49,7 +49,7 @@ class ReportData:
         self.totals: Counter[str] = Counter()
         self.maps: dict[str, np.ndarray] = {}
         self.profiles = [{name: np.zeros((2, n)) for name in NAMES} for n in pair.shape]
-        self.cuts = [np.zeros((2, *map(len, _ranges(view.region, pair.shape))), np.float32) for view in views]
+        self.cuts = [PixelSums(pair, view) for view in views]
         for place, part in measure_blocks(pair, self.losses.patch_grid, self._measure, progress):
             self._add(place, part)
 
@@ -88,24 +88,18 @@ class ReportData:
 
     def _cuts(self, place: BlockPlace, core: Block) -> Iterator[tuple[int, Region, np.ndarray]]:
         """Each view's samples that lie in this block, and where in the view they go."""
-        for number, view in enumerate(self.views):
-            target, source = [], []
-            for wanted, span in zip(_ranges(view.region, self.pair.shape), place.core, strict=True):
-                first, stop = (
-                    len(range(wanted.start, min(end, wanted.stop), wanted.step)) for end in (span.start, span.stop)
-                )
-                if first == stop:
-                    break
-                target.append(slice(first, stop))
-                source.append(slice(wanted[first] - span.start, wanted[stop - 1] - span.start + 1, wanted.step))
-            else:
-                yield number, tuple(target), np.stack([core.before[tuple(source)], core.after[tuple(source)]])
+        for number, cut in enumerate(self.cuts):
+            spans = list(zip(cut.view.region, place.core, strict=True))
+            region = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in spans)
+            if all(span.start < span.stop for span in region):
+                inside = common_part(place.core, region)
+                yield number, *cut.part(region, core.before[inside], core.after[inside])
 
     def _add(self, place: BlockPlace, part: _BlockSums) -> None:
         self.losses.add(place, part.losses)
         self.totals.update(part.totals)
         for number, region, values in part.cuts:
-            self.cuts[number][(slice(None), *region)] = values
+            self.cuts[number].add(region, values)
         for whole, own, span in zip(self.profiles, part.profiles, place.core, strict=True):
             for name, sums in own.items():
                 whole[name][:, span] += sums
@@ -145,7 +139,3 @@ def _stripes(values: np.ndarray, recorded: np.ndarray, map_axes: tuple[int, ...]
         energy[this] += np.einsum("...t,...t->...", rough, others) / (6 * np.maximum(neighbours, 1)) * scale**2
         counted[this] = count
     return np.stack([energy, counts.max(axis=0)]) * counts.all(axis=0)
-
-
-def _ranges(region: Region, shape: tuple[int, ...]) -> list[range]:
-    return [range(n)[span] for span, n in zip(region, shape, strict=True)]

@@ -26,6 +26,25 @@ def test_a_cube_gets_a_slice_and_a_section_on_one_scale():
     assert (section.get_xlabel(), section.get_ylabel()) == ("Crossline", "Time (ms)")
 
 
+def test_a_faint_removed_part_is_gained_and_says_so():
+    _, noisy = cube()
+    removed = images(qc.plot(noisy, 0.97 * noisy, inline=110))[-1]
+    assert removed.axes.get_title("left") == "Removed \N{MULTIPLICATION SIGN}10"
+    np.testing.assert_allclose(removed.get_array(), 0.3 * noisy.sel(inline=110).T, atol=1e-5)
+
+
+def test_display_controls_set_the_colours_the_clip_and_one_agc_for_all_three():
+    fading = np.random.default_rng(0).standard_normal((32, 400)) * np.geomspace(1, 1e-3, 400)
+    display = {"colours": "gray", "clip_percent": 100, "agc_ms": 100, "removed_gain": 1}
+    drawn = images(qc.plot(fading, fading * np.linspace(1, 0, 400), display=display))
+    before, after = (image.get_array() for image in drawn[:2])
+    assert before[-100:].std() == pytest.approx(before[:100].std(), rel=0.1)
+    np.testing.assert_allclose((after / before)[:, 0], np.linspace(1, 0, 400), atol=1e-5)
+    assert (drawn[0].get_cmap().name, drawn[0].get_clim()[1]) == ("gray", np.abs(before).max())
+    with pytest.raises(sd.SeisdaskError, match="no colour map 'grays'"):
+        qc.plot(fading, display={"colours": "grays"})
+
+
 def test_a_crossline_can_be_asked_for():
     clean, noisy = cube()
     np.testing.assert_array_equal(

@@ -23,12 +23,14 @@ def test_the_report_works_offline_in_a_browser_and_shows_text_as_text(tmp_path):
     (tmp_path / NAME).write_bytes(CARD.ljust(3200).encode("cp037") + content[3200:])
     source = sd.open(tmp_path / NAME)
     result = history.record(source.copy(data=clean.values), "denoise", method=CARD, settings={CARD: CARD})
-    qc.report(source, result, tmp_path / "qc.html")
+    qc.report(source, result, tmp_path / "qc.html", client=CARD, project=NAME, comment=f"{CARD}\n{NAME}")
 
     with browser(tmp_path / "profile") as page:
         page.open(tmp_path / "qc.html")
         assert NAME in page.evaluate("document.querySelector('#survey').innerText")
         assert page.evaluate("document.querySelector('#processing').innerText").count(CARD) == 3
+        about = page.evaluate("[...document.querySelectorAll('#about td')].map(cell => cell.innerText)")
+        assert about == [CARD, NAME, f"{CARD}\n{NAME}"]
         assert CARD in page.evaluate("document.querySelector('pre').textContent")
         assert page.evaluate("document.scripts.length") == 1
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")

@@ -33,7 +33,12 @@ def test_sums_and_pictures_are_the_same_in_blocks_as_whole(monkeypatch):
     views = [view_through(pair.shape, (17, 33, 50), *axes) for axes in ((1, 2), (0, 2), (1, 0))]
     found = ReportData(pair, views, provenance.gate_of(pair, Options(gate_top=100, gate_base=200)))
     for view, cut in zip(views, found.cuts, strict=True):
-        np.testing.assert_array_equal(cut, [noisy[view.region], clean[view.region]])
+        means = (
+            (noisy - clean)[view.covered]
+            .coarsen({dim: span.step for dim, span in zip(noisy.dims, view.region, strict=True)}, boundary="pad")
+            .mean()
+        )
+        np.testing.assert_allclose(cut.pictures()["Removed"], view.picture(means.values), atol=1e-5)
     energy = (noisy - clean).sel(time=slice(100, 200)) ** 2
     np.testing.assert_allclose(rms(found.maps["rms Removed"]), energy.mean("time") ** 0.5, rtol=1e-5)
     np.testing.assert_allclose(rms(found.profiles[1]["Removed"]), energy.mean(["inline", "time"]) ** 0.5, rtol=1e-5)
@@ -66,6 +71,19 @@ def test_memory_and_pictures_do_not_grow_with_the_survey(monkeypatch):
     huge = as_survey(da.zeros((3000, 3000, 4000), dtype=np.float32, chunks=(500, 500, 4000)), dt_ms=2)
     views = [view for own in viewer.plan_frames(Pair.of(huge, huge)).values() for view in own]
     assert 3 * sum(huge.data[view.region].size for view in views) <= viewer.MOST_PIXELS
+
+
+def test_stripes_three_lines_apart_show_in_a_close_up_and_alias_nowhere():
+    stripes = np.cos(2 * np.pi * np.arange(1500) / 3, dtype=np.float32)[:, None, None]
+    pair = Pair.of(np.ones((1500, 4, 8)) + stripes, np.ones((1500, 4, 8)))
+    frames = {each.title: views[0] for each, views in viewer.plan_frames(pair).items()}
+    whole, close = (
+        cut.pictures()["Removed"]
+        for cut in ReportData(pair, [frames["Crosslines"], frames["Crosslines, close up"]]).cuts
+    )
+    assert np.abs(whole).max() < 1e-3
+    np.testing.assert_allclose(close[0], stripes[frames["Crosslines, close up"].region[0], 0, 0], atol=1e-5)
+    assert frames["Crosslines"].averaging(pair) == "Each pixel is the mean of 3 inlines."
 
 
 @pytest.mark.parametrize("ending", ["sgy", "zarr"])
