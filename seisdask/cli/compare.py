@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from seisdask.cli import display_flags as shown
 from seisdask.cli import options as shared
 from seisdask.cli.process import parse_settings
 from seisdask.cli.terminal import say
@@ -32,6 +33,16 @@ def compare(
         str | None, Option("--clean", metavar="PATH", help="The true signal, to add SNR, PSNR and SSIM.")
     ] = None,
     reconstruct: Annotated[bool, Option("--reconstruct", help="Fill the missing traces too.")] = False,
+    gate_top: Annotated[
+        str | None, Option("--gate-top", metavar="MS|FILE", help="Process and score only below this time or horizon.")
+    ] = None,
+    gate_base: Annotated[
+        str | None, Option("--gate-base", metavar="MS|FILE", help="Process and score only above this.")
+    ] = None,
+    colours: shown.Colours = None,
+    clip_percent: shown.ClipPercent = None,
+    display_agc_ms: shown.AgcMs = None,
+    removed_gain: shown.RemovedGain = None,
     region: shared.RegionFlag = None,
     inline_byte: shared.InlineByte = None,
     crossline_byte: shared.CrosslineByte = None,
@@ -52,11 +63,11 @@ def compare(
     from seisdask.qc.pages import comparison, page
 
     page.require_free(report, overwrite)
-    flags = {"window": window, "overlap": overlap, "domain": domain}
+    flags = {"window": window, "overlap": overlap, "domain": domain, "gate_top": gate_top, "gate_base": gate_base}
     keywords = {**parse_settings(settings), **{name: value for name, value in flags.items() if value is not None}}
-    for name in keywords.keys() & {"survey", "methods", "sweep", "clean", "reconstruct", "dt_ms", "live"}:
+    for name in keywords.keys() & {"survey", "methods", "sweep", "clean", "reconstruct", "display", "dt_ms", "live"}:
         raise SeisdaskError(f"--set cannot set {name!r}. `seisdask methods NAME` lists a method's settings.")
-    swept = _swept_values(sweep or [])
+    swept, display = _swept_values(sweep or []), shown.display_of(locals())
     survey = shared.open_input(locals())
     with dask.config.set(scheduler="threads", num_workers=workers):
         found = comparison.compare(
@@ -65,6 +76,7 @@ def compare(
             sweep=swept,
             clean=clean,
             reconstruct=reconstruct,
+            display=display,
             **keywords,
         )
     found.save(report, overwrite=overwrite)

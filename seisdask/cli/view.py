@@ -33,6 +33,9 @@ def view(
     crossline_byte: shared.CrosslineByte = None,
     sample_format: shared.SampleFormat = None,
     duplicates: shared.Duplicates = None,
+    sample_interval: shared.SampleInterval = None,
+    first_sample: shared.FirstSample = None,
+    vertical: shared.Vertical = None,
 ) -> None:
     """Step through a survey and its result in a browser, or try a method's settings on it."""
     from seisdask import api

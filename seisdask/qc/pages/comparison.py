@@ -17,13 +17,12 @@ from seisdask.core.method import Method
 from seisdask.engine.layout import window_and_overlap
 from seisdask.engine.options import FillOptions, Options
 from seisdask.methods.registry import method_class
-from seisdask.qc.display import Display
+from seisdask.qc.display import Display, DisplayLike, gained
 from seisdask.qc.figures import plots
 from seisdask.qc.metrics import measures
 from seisdask.qc.metrics.verdict import Leakage, leakage
 from seisdask.qc.pages import page
 from seisdask.qc.pair import Pair, SurveyOrPath, opened
-from seisdask.qc.pictures import pictures_of
 from seisdask.qc.scoring import Bench, entrant, source_of
 
 _MOST_ENTRIES = 64
@@ -53,6 +52,7 @@ class Comparison:
     entries: tuple[Entry, ...]
     """The best score comes first."""
     notes: tuple[str, ...]
+    display: Display
 
     def __repr__(self) -> str:
         rows = self._table()
@@ -83,11 +83,15 @@ class Comparison:
     def _figure(self, entries: Sequence[Entry], kind: str) -> Figure:
         pair = Pair.of(self.cube, self.entries[0].result)
         views = plots.usual_views(pair)
-        columns = {"Input": [cut["Before"] for cut in pictures_of(pair, views)]}
+        cuts = {
+            each.label: plots.balanced_pictures(Pair.of(self.cube, each.result), views, self.display)
+            for each in self.entries
+        }
+        gain = self.display.gain(cut for own in cuts.values() for cut in own) if kind == "Removed" else 1
+        columns = {"Input": [cut["Before"] for cut in cuts[entries[0].label]]}
         for entry in entries:
-            cuts = pictures_of(Pair.of(self.cube, entry.result), views)
-            columns[entry.label] = [cut[kind] for cut in cuts]
-        return plots.side_by_side(pair, views, columns, Display())
+            columns[gained(entry.label, gain)] = [gain * cut[kind] for cut in cuts[entry.label]]
+        return plots.side_by_side(pair, views, columns, self.display)
 
     def _table(self) -> list[list[str]]:
         losses = [abs(entry.leakage.lost) for entry in self.entries]
@@ -121,6 +125,7 @@ def compare(
     clean: SurveyOrPath | None = None,
     reconstruct: bool = False,
     footprint: bool = True,
+    display: DisplayLike = None,
     dt_ms: float | None = None,
     live: Any = None,
     **keywords: Any,
@@ -139,6 +144,8 @@ def compare(
         The true signal, if it is known. It adds SNR, PSNR and SSIM, and no method sees it.
     reconstruct, footprint
         As for `score`.
+    display
+        A `Display`, or a dictionary of its controls, for the pictures.
     dt_ms, live, **keywords
         As for `denoise`. A setting goes to each method that has it.
 
@@ -152,7 +159,7 @@ def compare(
     2
     >>> found.save("ranks.html")
     """
-    changes = _changes(sweep or {})
+    changes, shown = _changes(sweep or {}), Display.of(display)
     survey = source_of(survey, dt_ms, live, {**keywords, **changes[0]})
     kind = FillOptions if reconstruct else Options
     shared = kind(**{key: value for key, value in keywords.items() if key in kind.model_fields})
@@ -182,7 +189,7 @@ def compare(
         entries.append(Entry(label, result, outcome.score, leakage(bench.cube, result), outcome.seconds, reference))
         notes += [f"{label}: {reason} Its time leaves out its search." for reason in outcome.reasons[-1:]]
     entries.sort(key=lambda entry: -entry.score)
-    return Comparison(bench.cube, tuple(entries), (f"Test cube: {_place(bench.cube)}.", bench.verdict, *notes))
+    return Comparison(bench.cube, tuple(entries), (f"Test cube: {_place(bench.cube)}.", bench.verdict, *notes), shown)
 
 
 def _changes(sweep: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:

@@ -27,7 +27,7 @@ _SETTING = re.compile(r" (\w+)=(.*?)(?= \w+=|$)")
 _EMPTY_GROUP = re.compile(r",\w+:\(\)")
 # In free text: a path or URL up to its last slash, since a folder's name may hold spaces; a signature; a login.
 _FOLDERS = re.compile(r"(?<![\w.)])(?:[A-Za-z]:(?=[\\/])|\\\\|(?:~\w*|\.\.?)?/[\w.~]|[\w+]+://)[^=,;\"]*[/\\]")
-_SECRETS = re.compile(r"\?\w[\w-]*=\S+|[^\s/]+:\S+@|\b(?:user ?(?:name|id)?|login) *[:=] *\S+", re.IGNORECASE)
+_SECRETS = re.compile(r"\?\w[\w-]*=\S+|[^\s/:]+:(?!//)\S+@|\b(?:user ?(?:name|id)?|login) *[:=] *\S+", re.IGNORECASE)
 _CONTROLS = {
     "add_back": "Add-back (share, or ms and share)",
     "gate_top": "Gate top (ms or horizon)",
