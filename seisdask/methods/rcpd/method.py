@@ -59,7 +59,7 @@ class Rcpd(Denoiser):
     """The weight of the Radon constraint, in units of the noise. More gives a smoother result; 0 is `cpd`."""
     share_slopes: bool = True
     """Whether a component has the same slopes at every frequency. If not, each frequency finds its own."""
-    iterations: int = Field(6, ge=1, le=1000)
+    iterations: int = Field(6, ge=1, le=100)
     """Iterations of the solver once a window has found its rank."""
     min_hz: float | None = Field(None, ge=0)
     """The lowest frequency to keep, in Hz. Found from the data by default."""

@@ -71,7 +71,7 @@ class Stisr(Denoiser):
     tv_weight: float | None = Field(default=None, ge=0, le=100)
     """The weight of the total variation, in standard deviations of the noise; 0.05 is moderate.
     By default, the weight that best predicts a few withheld traces."""
-    iterations: int | None = Field(default=None, ge=1, le=1000)
+    iterations: int | None = Field(default=None, ge=1, le=100)
     """Sweeps of the fit while a few traces are withheld to judge it. By default, until it predicts them no
     better."""
     networks: bool = True
