@@ -17,6 +17,7 @@ Pan, Zha, Wang, Li, Fan, Yan, Nguyen, Wen and Zhu, "Triply Laplacian Scale Mixtu
 Suppression". The equation numbers are theirs.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Literal
@@ -52,6 +53,7 @@ from seisdask.ops.arrays import Array, namespace, to_numpy
 _SWEEPS = 5  # Gradient steps for each step of the singular values. They work on an eighth of the window, so cost less.
 _MOMENTUM = 0.6  # Speeds the gradient steps up. They converge for any value below 1.
 _LEAST_NOISE_VARIANCE = 1e-10  # About that of rounding, at an RMS of 1.
+_LEAST_STEP = 1e-10  # Far below rounding. It keeps the steps' ratio to their threshold finite.
 _NOISE_LEFT_IN_VECTORS = 0.7  # The variance that the closing Wiener filter assumes, as a share of the noise's.
 
 
@@ -179,7 +181,7 @@ class Tlsm(Denoiser):
             for i, strip in enumerate(strips):
                 z_strip = turned(z.shrunk(*turned(strip.recorded, strip.axis).shape[1:]), strip.axis)  # (21) to (30)
                 if i == len(thresholds):
-                    thresholds.append(self.edge_threshold * _nonzero_rms(gradient_across(z_strip)))
+                    thresholds.append(self.edge_threshold * _rms(gradient_across(z_strip)) + _LEAST_STEP)
                 b_steps = gradient_across(strip_of(ell, strip.axis) - z_strip)  # (16)
                 share = strip.footprint_share(unexplained[i], strip.recorded - f[i])  # (33): F's hidden scales
                 earlier = before = f[i]
@@ -253,8 +255,8 @@ def _live_traces(window: Window) -> np.ndarray:
     return to_numpy(namespace(window.live).any(window.live, axis=-1))
 
 
-def _nonzero_rms(values: Array) -> float:
-    return float(namespace(values).mean(values**2)) ** 0.5 + 1e-10
+def _rms(values: Array) -> float:
+    return math.sqrt(float(namespace(values).mean(values**2)))
 
 
 class TlsmTnn(Tlsm):

@@ -14,6 +14,7 @@ from seisdask.ops.matrices import along
 
 _MIRRORED_SHARE = 0.125
 _RESOLVED = 1e-6  # Eigenvalues below this share of their sum are rounding, and their vectors mean nothing.
+_TINY = 1e-20
 _LAPACK_BLOCK = 8  # Its own choice suits larger matrices.
 _NEARLY = 0.8  # Vectors this close to the squared threshold are kept, as a later cube may lift them over it.
 
@@ -33,7 +34,7 @@ class TensorShrinkage:
         xp, (real, imaginary, copies) = namespace(cube), _fourier_frame(variance.size)
         self._rule, self._turned = rule, axis == 0
         edge = (math.sqrt(cube.shape[1]) + math.sqrt(cube.shape[2])) ** 2
-        squared_thresholds = edge * multiple**2 * ((real**2 + imaginary**2) @ variance)
+        squared_thresholds = edge * multiple**2 * ((real**2 + imaginary**2) @ variance) + _TINY
         slices = self._facing(_slices(cube, real, imaginary))
         used, self._vectors = _right_vectors(slices, squared_thresholds)
         self._squared_thresholds = asarray_like(squared_thresholds[used, None], cube)
