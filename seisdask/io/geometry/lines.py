@@ -78,7 +78,7 @@ def _is_a_cube(scan: Scan, whole: Geometry, files: Axis) -> bool:
         return True
     points = positions.map_points(scan)
     if points is not None:
-        return positions.follows_a_grid(points, *(axis.rank for axis in grid), WIDEST_LINE_SPACING)
+        return positions.follows_a_grid(points, grid[0].rank, grid[1].rank, WIDEST_LINE_SPACING)
     is_standard = whole.keys.get("inline") == f.INLINE
     is_dense = Axis.of(single[0].values).span <= 2 * np.unique(single[0].rank).size
     return is_dense and (is_standard or files.size >= _FEWEST_CUBE_FILES)
@@ -121,7 +121,8 @@ def _chained(scan: Scan, files: Axis, key: Field | None) -> np.ndarray | None:
         return None
     members = np.split(np.arange(scan.count), np.cumsum(np.bincount(files.rank))[:-1])
     pieces = [_piece(scan, index, rows, numbers, points) for index, rows in zip(files.values, members, strict=True)]
-    line, ends = np.empty(files.size, np.int64), {}
+    line = np.empty(files.size, np.int64)
+    ends: dict[int, _Piece] = {}  # The last piece so far of each line.
     for index in sorted(range(files.size), key=lambda index: numbers[pieces[index].low]):
         piece = pieces[index]
         first = next((k for k, end in ends.items() if _goes_on(scan, end, piece, numbers, points)), index)

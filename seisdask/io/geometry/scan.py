@@ -78,7 +78,7 @@ class Scan:
     def _stretches(self) -> Iterator[_Stretch]:
         """Those of files that were scanned before come from the cache."""
         entries = [scan_cache.entry_for(file, self.fields) for file in self.files]
-        kept = [entry and scan_cache.load(entry) for entry in entries]
+        kept = [scan_cache.load(entry) if entry else None for entry in entries]
         jobs = [[] if arrays else _jobs(file) for file, arrays in zip(self.files, kept, strict=True)]
         with closing(storage.in_threads(self._scan, chain.from_iterable(jobs))) as scanned:
             for entry, arrays, own in zip(entries, kept, jobs, strict=True):

@@ -162,7 +162,7 @@ def _is_the_grid(scan: Scan, pair: Pair, points: np.ndarray | None, is_stack: bo
     if not (_is_cube(pair) and _holds_its_traces(scan, pair, is_stack)):
         return False
     if points is not None:
-        return positions.follows_a_grid(points, *(axis.filled().rank for axis in pair.axes))
+        return positions.follows_a_grid(points, pair.axes[0].filled().rank, pair.axes[1].filled().rank)
     # With no map to check against: a 2D line's leftovers, such as a shot and a channel, form only a narrow grid.
     narrow, long = sorted(axis.size for axis in pair.axes)
     slow, fast = sorted(pair.axes, key=lambda axis: count_changes(axis.rank))

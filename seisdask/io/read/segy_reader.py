@@ -66,7 +66,7 @@ def open_segy(paths: list[str], options: dict[str, Any]) -> xr.DataArray:
         keys=geometry.keys,
         position_fields=positions.position_fields(scan, list(geometry.keys.values())),
         start=start,
-        template=_template(scan, int(seismic.file_numbers(np.argmax(seismic.live)))).hex(),
+        template=_template(scan, int(seismic.file_numbers(np.array(np.argmax(seismic.live))))).hex(),
         spare=padding.packed(scan, spare),
         spare_leads=padding.packed_leads(scan, spare),
         shifted_samples=shifted_samples,
