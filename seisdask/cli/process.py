@@ -122,7 +122,7 @@ def run(
         address = os.environ.get("DASK_SCHEDULER_ADDRESS") or None
         job = replace(job, cluster=job.cluster.model_copy(update={"scheduler": address}))
     if region:
-        job = replace(job, input=job.input.model_copy(update={"region": region}))
+        job = replace(job, input=job.input.model_copy(update={"region": region}), is_trial=True)
     if overwrite or region:  # A trial does not replace a whole result on the job file's word alone.
         job = replace(job, outputs=tuple(each.model_copy(update={"overwrite": overwrite}) for each in job.outputs))
     run_job(job, dry_run, None, started)

@@ -73,7 +73,7 @@ def in_turn(whole: Job, lines: list[Job]) -> Generator[Job, None, None]:
     """The lines that an earlier run of this batch did not finish, on one cluster. Taking the next marks one done."""
     pattern = whole.outputs[0].path
     workspace = Workspace([f"{pattern}.lines"], tokenize(__version__, job_text(whole)))
-    with storage_errors(pattern, resumable=True), workspace.claimed(), ExitStack() as stack:
+    with storage_errors(pattern, resumable=True), workspace.claimed(not whole.is_trial), ExitStack() as stack:
         marks, cluster = workspace.folder().make(), whole.cluster
         for number, job in enumerate(lines, 1):
             log.info("Line %d of %d: %s", number, len(lines), ", ".join(job.input.path))

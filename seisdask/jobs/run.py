@@ -122,7 +122,14 @@ def run(prepared: Prepared) -> Summary:
     first_method = max((k + 1 for k, step in enumerate(steps) if not isinstance(step, MethodStep)), default=0)
     with (
         prepared.pool() as pool,
-        batch.batch_for(prepared.surveys[-1], prepared.outputs, prepared.key, pool, show_progress=True) as work,
+        batch.batch_for(
+            prepared.surveys[-1],
+            prepared.outputs,
+            prepared.key,
+            pool,
+            show_progress=True,
+            is_trial=prepared.job.is_trial,
+        ) as work,
     ):
         started = time.monotonic()
 

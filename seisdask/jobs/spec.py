@@ -95,6 +95,7 @@ class Job:
     steps: tuple[Step, ...]
     outputs: tuple[Output, ...]
     cluster: Cluster = field(default_factory=Cluster)
+    is_trial: bool = False  # On part of the survey, so it leaves the unfinished work of the whole job alone.
 
     @property
     def starts_by_binning(self) -> bool:

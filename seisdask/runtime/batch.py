@@ -167,11 +167,11 @@ def _refuse_to_replace(survey: xr.DataArray, outputs: Sequence[Output], key: str
 
 @contextmanager
 def batch_for(
-    survey: xr.DataArray, outputs: Sequence[Output], key: str, pool: Pool, show_progress: bool
+    survey: xr.DataArray, outputs: Sequence[Output], key: str, pool: Pool, show_progress: bool, is_trial: bool = False
 ) -> Iterator[Batch]:
     """Claim the outputs for the job that `key` stands for. `survey` has the shape of its result."""
     workspace = Workspace([output.path for output in outputs], key)
-    with storage_errors(outputs[0].path, resumable=True), workspace.claimed():
+    with storage_errors(outputs[0].path, resumable=True), workspace.claimed(drop_other_jobs=not is_trial):
         _refuse_to_replace(survey, outputs, key)  # Again, under the claim: another job may have just finished.
         try:
             yield Batch(workspace, outputs, pool, show_progress)

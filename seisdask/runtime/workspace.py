@@ -47,7 +47,7 @@ class Workspace:
             claim.confirm()
 
     @contextmanager
-    def claimed(self) -> Iterator["Workspace"]:
+    def claimed(self, drop_other_jobs: bool = True) -> Iterator["Workspace"]:
         """Hold the outputs. The work is deleted at the end, unless the job fails with something to resume."""
         with ExitStack() as stack:
             for root, claim in zip(self._roots, self._claims, strict=True):
@@ -55,7 +55,8 @@ class Workspace:
                 claim.take()
                 stack.callback(_quietly, claim.release)
             self.worth_keeping = self._job in self._roots[0].names()
-            self._drop_other_jobs()
+            if drop_other_jobs:
+                self._drop_other_jobs()
             try:
                 yield self
             except BaseException:

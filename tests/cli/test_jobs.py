@@ -113,7 +113,10 @@ def test_a_job_is_tried_on_a_region_with_no_cluster_and_spares_a_whole_result(tm
     monkeypatch.setattr("seisdask.jobs.run.connected", None)
     text = '[input]\npath = "in.sgy"\n[[steps]]\nmethod = "drr"\n[[outputs]]\npath = "out.sgy"\noverwrite = true\n'
     path = job_file(tmp_path, text)
+    unfinished = tmp_path / "out.sgy.partial" / "job-v2-whole"
+    unfinished.mkdir(parents=True)
     assert "30,720 samples, " in run_here(path, "--region", "inline=3:22")
+    assert unfinished.exists()
     np.testing.assert_allclose(sd.open(tmp_path / "out.sgy"), sd.denoise(survey, "drr"), atol=1e-4)
     run_here(path)
     with pytest.raises(sd.SeisdaskError, match="--overwrite"):
