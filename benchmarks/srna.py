@@ -1,12 +1,12 @@
-"""SRNA-SPL-MN: the paper's table, other kinds of noise, and speed beside the published algorithm."""
+"""SRNA-SPL-MN: the paper's table, what each idea adds, and speed beside the published algorithm."""
 
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import convolve1d
 
 import seisdask as sd
 from benchmarks.harness import Table, best_timed, require_cases
-from tests.twins import srna as twin
 
 # Each run's settings, and its figure in the paper's Table 1.
 RUNS = {
@@ -14,28 +14,35 @@ RUNS = {
     "`gbw-l1`": ("gbw-l1", {}, 10.89),
     "`gbw-m`, p = 1": ("gbw-m", {"p": 1, "sparsity": 0.6}, 11.74),
     "`gbw-m`": ("gbw-m", {}, 12.58),
-    "`srna`, `self_paced=False`": ("srna", {"self_paced": False}, None),
+    "`srna-published`": ("srna-published", {}, 13.48),
     "`srna`": ("srna", {}, 13.48),
+}
+ABLATIONS = {
+    "`srna`": {},
+    "`self_paced=False`": {"self_paced": False},
+    "`despike=False`": {"despike": False},
+    "`smoothness=0`": {"smoothness": 0},
+    "`band_thresholds=False`": {"band_thresholds": False, "sparsity": 1.0},
 }
 
 
 def run(quick: bool) -> list[Table]:
     cases = require_cases()
-    return [_quality(cases, quick), _speed(cases, quick)]
+    return [_quality(cases, quick), _ablations(cases, quick), _speed(cases, quick)]
 
 
 def _quality(cases, quick: bool) -> Table:
     seeds = range(1 if quick else 3)
     trials = {
-        "`traces(64, 5)`": [cases.traces(64, 5, seed) for seed in seeds],
-        "Traces alone": [_one_trace(cases.traces(4, 5, seed), k) for seed in seeds for k in range(4)],
-        "With spikes": [cases.spiked(cases.traces(64, 5, seed), 10, seed=seed) for seed in seeds],
+        "`traces(64, 5)`": [cases.traces(16 if quick else 64, 5, seed) for seed in seeds],
+        "Traces alone": [_part(cases.traces(4, 5, seed), k) for seed in seeds for k in range(4)],
+        "With spikes": [cases.spiked(cases.traces(16 if quick else 64, 5, seed), 10, seed=seed) for seed in seeds],
     }
     if not quick:
         trials |= {
             "`traces(64, 30)`": [cases.traces(64, 30, seed) for seed in seeds],
-            "`curved(5)`, band-limited": [cases.band_limited(cases.curved(5))],
-            "`penobscot(5)`": [cases.penobscot(5)],
+            "`curved(5)`, band-limited": [cases.band_limited(cases.curved(5, shape=(20, 20, 256)))],
+            "Part of `penobscot(5)`": [_part(cases.penobscot(5), np.s_[60:100, 40:80])],
         }
 
     def mean_snr(process) -> list[float]:
@@ -56,31 +63,56 @@ def _quality(cases, quick: bool) -> Table:
     )
 
 
-def _one_trace(case, k: int):
-    return replace(case, clean=case.clean[k], noisy=case.noisy[k])
+def _part(case, index):
+    return replace(case, clean=case.clean[index], noisy=case.noisy[index])
 
 
-def _speed(cases, quick: bool) -> Table:
-    small = cases.traces(2)
-    sd.denoise(small.noisy, "srna", dt_ms=1.0)
-    twin.srna(small.noisy, np.ones(2), iterations=1)
-    rows = []
-    for count in (16,) if quick else (64, 2048):
-        case = cases.traces(count)
-        result, seconds = best_timed(sd.denoise, case.noisy, "srna", dt_ms=1.0)
-        printed, slow = best_timed(_published, case)
-        rows.append(
-            [count, cases.snr(case.clean, result), cases.snr(case.clean, printed), count / seconds, slow / seconds]
-        )
+def _ablations(cases, quick: bool) -> Table:
+    case, rng = cases.traces(16 if quick else 64), np.random.default_rng(0)
+    shape, rms = case.clean.shape, case.clean.std()
+
+    def runs(samples: int, share: float) -> np.ndarray:
+        return convolve1d((rng.random(shape) < share).astype(float), np.ones(samples))
+
+    steps = np.cumsum(rng.standard_normal(shape) * (rng.random(shape) < 0.04), axis=1)
+    steps -= steps.mean(axis=1, keepdims=True)
+    trials = {
+        "Gaussian": (case.clean, case.noisy),
+        "Spikes": (case.clean, cases.spiked(case, 10).noisy),
+        "Glitches": (case.clean, case.noisy + 8 * rms * runs(2, 0.005)),
+        "Bursts": (case.clean, case.noisy + 6 * rms * runs(10, 0.002) * rng.standard_normal(shape)),
+        "Blocky traces": (steps, steps + 0.3 * steps.std() * rng.standard_normal(shape)),
+    }
+    rows = [
+        [label, *(cases.snr(clean, sd.denoise(x, "srna", dt_ms=1.0, **settings)) for clean, x in trials.values())]
+        for label, settings in ABLATIONS.items()
+    ]
     return Table(
-        "Beside the published algorithm",
-        "Traces of 601 samples, on one thread; `srna` is timed with its estimates. The published algorithm is in "
-        "float64, runs 20 iterations on 16 traces at a time, and is given each trace's true noise level.",
-        ["Traces", "`srna`, dB", "Published, dB", "Traces a CPU-second", "Times faster"],
-        rows,
+        "What each idea adds",
+        "SNR in dB with one idea switched off. Glitches are 2 samples wide and bursts 10, on top of Gaussian noise at "
+        "5 dB. Blocky traces are random steps, as impedance is, at 10 dB. Without band thresholds, `sparsity` is 1.",
+        ["Settings", *trials],
+        [["Input", *(cases.snr(*pair) for pair in trials.values())], *rows],
     )
 
 
-def _published(case) -> np.ndarray:
-    sigma = np.std(case.noisy - case.clean, axis=1)
-    return np.concatenate([twin.srna(case.noisy[k : k + 16], sigma[k : k + 16]) for k in range(0, len(sigma), 16)])
+def _speed(cases, quick: bool) -> Table:
+    def timed(case, name: str, **settings) -> tuple[float, float]:
+        result, seconds = best_timed(sd.denoise, case.noisy, name, dt_ms=1.0, **settings)
+        return cases.snr(case.clean, result), seconds
+
+    case = cases.traces(16 if quick else 256)
+    for name in ("srna", "srna-published"):
+        sd.denoise(case.noisy[:2], name, dt_ms=1.0)
+    tuned, seconds = timed(case, "srna")
+    rows = [["`srna`", tuned, len(case.noisy) / seconds, 1.0]]
+    for iterations in (5,) if quick else (5, 10, 20, 40):
+        score, slow = timed(case, "srna-published", iterations=iterations)
+        rows.append([f"`srna-published`, {iterations} iterations", score, len(case.noisy) / slow, slow / seconds])
+    return Table(
+        "Beside the published algorithm",
+        "Traces of 601 samples at 5 dB, on one thread. Both methods are timed whole, and find the noise's level "
+        "themselves.",
+        ["Method", "SNR, dB", "Traces a CPU-second", "Times as long as `srna`"],
+        rows,
+    )

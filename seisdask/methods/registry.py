@@ -21,6 +21,7 @@ KERNELS = {
     "tsc-sac": "seisdask.methods.tsc_sac.method:TscSac",
     "k-tsvd": "seisdask.methods.tsc_sac.method:KTsvd",
     "srna": "seisdask.methods.srna.method:Srna",
+    "srna-published": "seisdask.methods.srna.published:SrnaPublished",
     "gbw-l1": "seisdask.methods.srna.method:GbwL1",
     "gbw-m": "seisdask.methods.srna.method:GbwM",
     "tv": "seisdask.methods.srna.method:Tv",

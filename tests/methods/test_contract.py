@@ -89,9 +89,8 @@ def test_tiny_and_odd_shapes_come_back_whole(name, shape):
 
 def test_back_ends_agree(name, to_backend):
     method = method_class(name)()
-    if name in FOR_OTHER_NOISE:
-        assert method.library == "numpy"  # So the engine hands it no other arrays.
-        return
+    if method.library == "numpy":
+        pytest.skip("the engine hands it only NumPy arrays")
     data = NOISY[:16, :16, :64] / NOISY[:16, :16, :64].std()
     live = np.ones(data.shape, bool)
     estimates = method.estimate([sd.Window(data=data, live=live, dt_ms=4)])

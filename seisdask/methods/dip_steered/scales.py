@@ -1,6 +1,5 @@
 """Splitting a window into scales along its dips, and keeping of each what stands above the noise."""
 
-import math
 from dataclasses import dataclass
 from functools import reduce
 
@@ -30,7 +29,7 @@ class Part:
 
     def noise_share(self) -> np.ndarray:
         """For each trace, the share of the noise's variance that falls in this part, if there were no gaps."""
-        return math.prod(np.ix_(*(np.einsum("ij,ij->i", each, each) for each in self.weights)))
+        return reduce(np.multiply.outer, [np.einsum("ij,ij->i", each, each) for each in self.weights])
 
     def halves(self, pair: tuple[Link, Link], fine: Array) -> tuple["Part", "Part"]:
         """The part smoothed along one axis, and the rest of it. `fine` is `upsampled(self.values)`."""

@@ -47,4 +47,4 @@ def _matrices(samples: int) -> tuple[np.ndarray, ...]:
     in_cell = position.astype(int)[:, None] == cells
     apart = np.abs(cells[:, None] - cells) / _SMOOTHING_CELLS
     to_samples = np.maximum(1 - np.abs(np.clip(position - 0.5, 0, cells[-1]) - cells[:, None]), 0)
-    return tuple(np.float32(each) for each in (in_cell, np.exp(-0.5 * apart**2) * (apart < 5), to_samples))
+    return tuple(each.astype(np.float32) for each in (in_cell, np.exp(-0.5 * apart**2) * (apart < 5), to_samples))

@@ -7,8 +7,8 @@ A trace y is written as F x, where F is a tight frame of generalised beta wavele
 The weights w leave out the samples that fit worst, and take more of them in as the age grows. Split Bregman
 iterations solve it (Algorithm 1). The setting `sparsity` stands for lambda1 / mu1, and `smoothness` for lambda2.
 
-We add a removable gain (`gain.py`), a first fit that is free of spikes (`spikes.py`), and thresholds that come from
-the data (`thresholds.py`). docs/design/srna.md lists every departure, with its reason.
+We add a removable gain (`gain.py`), a despiker (`spikes.py`), simpler fits for the youngest ages (`self_pacing.py`),
+and thresholds that come from the data (`thresholds.py`). docs/design/srna.md lists every departure.
 
 References
 ----------
@@ -24,13 +24,14 @@ import numpy as np
 from pydantic import Field
 
 from seisdask.core.method import Method, Window
+from seisdask.methods.srna import self_pacing
 from seisdask.methods.srna.beta_wavelets import Frame, frame_for
 from seisdask.methods.srna.gain import evened
-from seisdask.methods.srna.spikes import local_amplitude, without_huge_spikes, without_spikes
+from seisdask.methods.srna.spikes import without_huge_spikes, without_spikes
 from seisdask.methods.srna.thresholds import most_noise_power, noise_and_thresholds
 from seisdask.methods.srna.trace_spectra import Spectra, mirror_padded, survey_spectra
 from seisdask.ops.anisotropic_tv import tv_smooth
-from seisdask.ops.arrays import Array, clipped, contiguous, namespace, to_numpy
+from seisdask.ops.arrays import Array, contiguous, namespace, to_numpy
 from seisdask.ops.extents import whole_or_usual
 
 # Far past these limits a result is worse than its input, and total variation runs for minutes.
@@ -44,8 +45,8 @@ _FEWEST_SAMPLES = 16
 _MU1, _MU2 = 2.0, 0.3
 # The age grows between these. A sample has no weight once its misfit is sqrt(2) ages: 4 to 6 times the noise's RMS.
 _FIRST_AGE, _LAST_AGE = 3.0, 4.0
-# Under a reflection, a misfit is measured against this share of the local amplitude. More lets spikes hide there.
-_SIGNAL_TOLERANCE = 0.7
+_BLOCKY_SMOOTHNESS = 1.0
+_ITERATIONS, _ITERATIONS_WITH_TV = 2, 6  # Total variation enters from the second on, and needs a few to act.
 
 
 class Srna(Method):
@@ -70,16 +71,19 @@ class Srna(Method):
 
     sparsity: Sparsity = 1.6
     """The threshold on wavelet coefficients, in units of each band's noise. More removes more."""
-    smoothness: Smoothness = 0.05
-    """The weight of total variation along a trace, in units of the noise's RMS."""
+    smoothness: Smoothness | None = None
+    """The weight of total variation along a trace, in units of the noise's RMS. By default 1 on blocky traces, such
+    as impedance, and 0 on reflections."""
     p: Exponent = 0.5
     """The exponent of the norm on wavelet coefficients, up to 1. The lower it is, the less strong events are shrunk."""
     self_paced: bool = True
-    """Whether samples that fit badly, such as spikes, lose their weight."""
+    """Whether samples that fit badly, such as spikes, glitches and short bursts, lose their weight."""
+    despike: bool = True
+    """Whether spikes one sample wide are taken out of the first fit, from which the iterations start."""
     band_thresholds: bool = True
     """Whether a band's threshold falls as its signal rises above its noise."""
-    iterations: Iterations = 2
-    """Split Bregman iterations. More tend to fit more noise. Total variation enters from the second on."""
+    iterations: Iterations | None = None
+    """Split Bregman iterations. More tend to fit more noise. By default 2, or 6 with total variation."""
 
     def apply(self, window: Window) -> Array | None:
         xp, samples = namespace(window.data), window.data.shape[-1]
@@ -87,41 +91,53 @@ class Srna(Method):
             return None
         survey = self._survey_spectra(window)
         traces, live = (xp.reshape(each, (-1, samples)) for each in (window.data, window.live))
-        traces, levels = evened(without_huge_spikes(traces) if self.self_paced else traces, live)
+        traces, levels = evened(without_huge_spikes(traces) if self.despike else traces, live)
         y, live = mirror_padded(traces, live)
         y, rms = _at_unit_rms(y)
 
         frame = frame_for(y.shape[0], survey.alpha, survey.beta)
-        first_fit = without_spikes(y, live, survey.total_at(np.fft.rfftfreq(y.shape[0]))) if self.self_paced else y
+        first_fit = without_spikes(y, live, survey.total_at(np.fft.rfftfreq(y.shape[0]))) if self.despike else y
+        if self.self_paced:
+            first_fit = self_pacing.without_glitches(first_fit, live, survey, window.data)
         x = frame.analyse(first_fit)
         ceiling = None if survey.noise_is_white else most_noise_power(window.data, window.live, rms)
         sigma, thresholds = noise_and_thresholds(frame, x, live, survey, ceiling, self.sparsity, self.band_thresholds)
+        smoothness = _BLOCKY_SMOOTHNESS * survey.is_blocky if self.smoothness is None else self.smoothness
         if self.sparsity:
-            signal = self._split_bregman(y, live, first_fit, x, frame, sigma, thresholds)
+            y = y if self.self_paced else first_fit  # Without weights, the fit would take the spikes in again.
+            signal = self._split_bregman(y, live, first_fit, x, frame, sigma, thresholds, smoothness)
         else:
-            signal = _tvd(first_fit / sigma, self.smoothness) * sigma  # Equation 9.
+            signal = _tvd(first_fit / sigma, smoothness) * sigma  # Equation 9.
         return xp.reshape(contiguous((signal[:samples, :] * rms).T) * levels, window.data.shape)
 
     def _split_bregman(
-        self, y: Array, live: Array, first_fit: Array, x: Array, frame: Frame, sigma: Array, thresholds: Array
+        self,
+        y: Array,
+        live: Array,
+        first_fit: Array,
+        x: Array,
+        frame: Frame,
+        sigma: Array,
+        thresholds: Array,
+        smoothness: float,
     ) -> Array:
         """Algorithm 1, on traces as columns. `sigma` is the RMS of each trace's noise.
 
         The frame is tight, so x, u and b are mostly needed as the traces F x, F u and F b: `fx`, `fu` and `fb`.
         """
         xp = namespace(y)
-        mu1, mu2 = _MU1, _MU2 if self.smoothness else 0.0
+        mu1, mu2 = _MU1, _MU2 if smoothness else 0.0
         w = recorded = xp.astype(live, y.dtype)
-        misfit_unit = xp.maximum(sigma, _SIGNAL_TOLERANCE * local_amplitude(first_fit)) if self.self_paced else sigma
+        unit = self_pacing.misfit_unit(first_fit, sigma) if self.self_paced else sigma
 
         u = frame.shrink(x, thresholds, self.p)
         fx = fu = v = frame.synthesise(u)
         fb, c = (first_fit - fu) * recorded / mu1, 0.0
-        last = self.iterations - 1
-        for k in range(self.iterations):
+        last = (self.iterations or (_ITERATIONS_WITH_TV if smoothness else _ITERATIONS)) - 1
+        for k in range(last + 1):
             if self.self_paced:
                 age = _FIRST_AGE * (_LAST_AGE / _FIRST_AGE) ** (k / max(last, 1))
-                w = recorded * _self_paced_weights(0.5 * ((y - fx) / misfit_unit) ** 2, age)  # Equation 20.
+                w = recorded * self_pacing.weights(y - fx, unit, age)  # Equation 20.
             fx = (w * y + mu1 * (fu - fb) + mu2 * (v - c)) / (w + (mu1 + mu2))  # Least squares, equation 25.
             u += frame.analyse(fx - fu + fb, thresholds.shape[0])  # Now it holds x + b.
             u = frame.shrink(u, thresholds, self.p)  # The p-shrinkage, equations 26 and 27.
@@ -129,15 +145,15 @@ class Srna(Method):
             if k == last:
                 break
             fb = fb + fx - fu  # The Bregman updates, equation 23.
-            if self.smoothness:
-                v = _tvd((fx + c) / sigma, self.smoothness / mu2) * sigma  # Total variation, equation 28.
+            if smoothness:
+                v = _tvd((fx + c) / sigma, smoothness / mu2) * sigma  # Total variation, equation 28.
                 c = c + fx - v
         return fu
 
     def estimate(self, windows: Sequence[Window]) -> dict[str, Any]:
         if windows[0].data.shape[-1] < _FEWEST_SAMPLES:
             return {}
-        found = survey_spectra([(window.data, window.live) for window in windows], self.self_paced)
+        found = survey_spectra([(window.data, window.live) for window in windows], self.despike)
         powers = {key: getattr(found, key).tolist() for key in ("noise", "signal", "quiet")}
         band_hz = (found.centres * 1000 / windows[0].dt_ms).tolist()
         return {"alpha": found.alpha, "beta": found.beta, "band_hz": band_hz, **powers}
@@ -146,7 +162,7 @@ class Srna(Method):
         """Those that `estimate` found, or else this window's own."""
         found = window.estimates
         if "band_hz" not in found:
-            return survey_spectra([(to_numpy(window.data), to_numpy(window.live))], self.self_paced)
+            return survey_spectra([(to_numpy(window.data), to_numpy(window.live))], self.despike)
         centres = np.asarray(found["band_hz"]) * window.dt_ms / 1000
         powers = (np.asarray(found[key]) for key in ("noise", "signal", "quiet"))
         return Spectra(found["alpha"], found["beta"], centres, *powers)
@@ -166,11 +182,6 @@ class Srna(Method):
 
     def overlap_for(self, ndim: int) -> tuple[float, ...]:
         return (*[0.0] * (ndim - 1), 0.125)
-
-
-def _self_paced_weights(loss: Array, age: float) -> Array:
-    """Equation 20, with a gamma that gives full weight up to two thirds of the age."""
-    return clipped(2 * age / namespace(loss).sqrt(loss + 1e-12) - 2, 0.0, 1.0)
 
 
 def _tvd(traces: Array, weight: float) -> Array:
@@ -193,7 +204,9 @@ class GbwM(Srna):
     name: ClassVar[str] = "gbw-m"
 
     sparsity: Sparsity = 1.0
+    smoothness: Smoothness = 0.05
     self_paced: bool = False
+    despike: bool = False
     band_thresholds: bool = False
     iterations: Iterations = 3
 

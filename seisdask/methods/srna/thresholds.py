@@ -40,7 +40,7 @@ def noise_and_thresholds(
     noise = noise * _relative_noise_powers(quiet, survey, frame)
     # A trace that is noisy at high frequencies need not be so in the signal's band. There it has the survey's share
     # of noise at most, or white noise at the level that was read.
-    noise_share = asarray_like(np.float32(survey.noise / survey.quiet)[:, None], mean)
+    noise_share = asarray_like((survey.noise / survey.quiet).astype(np.float32)[:, None], mean)
     noise = xp.minimum(noise, xp.maximum(quiet * noise_share, xp.min(noise, axis=0)))
     if ceiling is not None:
         noise = noise * clipped(ceiling / xp.sum(noise * band_shares, axis=0), 1e-6, 1.0)

@@ -20,6 +20,7 @@ _MIRRORED = 16  # Samples added at each end, so that the frame does not join a t
 _FEWEST_VALUES = 200  # A band with fewer could be the quietest by chance.
 _RUN_TRACES, _MOST_RUNS = 16, 64  # Traces that are compared with each other, and sets of them.
 _COHERENT = 1.4  # Traces resemble their neighbours if random signs raise their incoherent power this many times.
+_FEWEST_BLOCKY_BANDS, _BLOCKY_RANGE = 6, 10.0  # Three octaves, within 10 dB. A wavelet's spectrum strays far more.
 _LOUDEST = 30  # No trace counts as more than this many times as strong as its window's median trace.
 
 
@@ -39,6 +40,13 @@ class Spectra:
     def noise_is_white(self) -> bool:
         """As it is taken to be where traces do not resemble their neighbours."""
         return not np.ptp(self.noise)
+
+    @property
+    def is_blocky(self) -> bool:
+        """Whether the signal falls about as 1 / f^2 from its lowest band, as impedance does and reflections do not."""
+        seen = self.signal > self.noise
+        slopes = (self.signal * self.centres**2)[seen]
+        return bool(seen[0] and seen.sum() >= _FEWEST_BLOCKY_BANDS and slopes.max() < _BLOCKY_RANGE * slopes.min())
 
     def at(self, frequencies: np.ndarray) -> "Spectra":
         """The same spectra at other frequencies."""

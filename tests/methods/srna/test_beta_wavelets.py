@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.fft import next_fast_len
 
+from seisdask.methods.srna import published
 from seisdask.methods.srna.beta_wavelets import Frame, beta_spectrum, fit_shape
 from seisdask.ops.arrays import to_numpy
-from tests.twins import srna as twin
 
 
 def noise(*shape):
@@ -41,17 +41,17 @@ def test_back_ends_agree(to_backend, samples):
 
 
 @pytest.mark.parametrize("p", [0.3, 0.5, 1.0])
-def test_shrinkage_is_the_twins(to_backend, p):
+def test_shrinkage_is_the_published_one(to_backend, p):
     frame = Frame(64, 10, 60)
     x, thresholds = frame.analyse(noise(64, 20)), np.abs(noise(4, 20)) + 0.1
     shrunk = to_numpy(frame.shrink(to_backend(x), to_backend(thresholds), p))
     for found, band, threshold in zip(frame.split(shrunk), frame.split(x)[:4], thresholds, strict=True):
-        np.testing.assert_allclose(found, twin.shrink(band.astype(complex), threshold, p), atol=1e-5)
+        np.testing.assert_allclose(found, published.shrink(band.astype(complex), threshold, p), atol=1e-5)
 
 
-def test_the_spectrum_is_the_twins():
+def test_the_spectrum_is_the_published_one():
     relative = np.linspace(0, 4, 50)
-    expected = twin.beta_wavelet(relative * np.tan(np.pi / 2 * 3 / 15), 3, 12)
+    expected = published.beta_wavelet(relative * np.tan(np.pi / 2 * 3 / 15), 3, 12)
     np.testing.assert_allclose(beta_spectrum(relative, 3, 12), expected, atol=1e-12)
 
 

@@ -6,9 +6,12 @@ import pytest
 import seisdask as sd
 from seisdask.core.method import Window
 from seisdask.methods.srna import method as srna
+from seisdask.methods.srna import published, self_pacing
 from seisdask.methods.srna.beta_wavelets import Frame
 from seisdask.ops.arrays import to_numpy
-from tests.twins import srna as twin
+from seisdask.synthetic.experiments import Case, spiked, traces
+from seisdask.synthetic.measures import snr
+from tests.toys import noise
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 METHODS = [srna.Srna, srna.GbwM, srna.GbwL1, srna.Tv]
@@ -32,16 +35,47 @@ def test_it_leads_its_baselines_in_the_papers_order(cases, seed):
     assert scores[-1] >= 13.8
 
 
-def test_it_beats_its_twin(cases):
-    case = cases.traces(8)
-    printed = twin.srna(case.noisy, np.std(case.noisy - case.clean, axis=1))
-    assert 11 < cases.snr(case.clean, printed) < score(cases, case)
+def scores(case, *settings):
+    return [snr(case.clean, sd.denoise(case.noisy, "srna", dt_ms=1, **each)) for each in settings]
 
 
-def test_self_paced_weights_remove_spikes(cases):
-    case = cases.spiked(cases.traces(64, 5), 10)
-    assert score(cases, case) >= 12.5
-    assert score(cases, case, self_paced=False) < 5
+def test_it_beats_the_published_algorithm():
+    case = traces(8)
+    assert scores(case, {})[0] > snr(case.clean, sd.denoise(case.noisy, "srna-published", dt_ms=1)) + 0.5
+
+
+def test_the_despiker_removes_spikes_with_or_without_self_pacing():
+    both, despiker_alone, neither = scores(
+        spiked(traces(32), 10), {}, {"self_paced": False}, {"self_paced": False, "despike": False}
+    )
+    assert min(both, despiker_alone) > 13
+    assert neither < 2
+
+
+@pytest.mark.parametrize("disturbance", [np.full(3, 8.0), 6 * noise(32, 10)], ids=["glitch", "burst"])
+def test_self_pacing_removes_what_is_too_wide_for_the_despiker(disturbance):
+    case = traces(32)
+    noisy, width = case.noisy.copy(), disturbance.shape[-1]
+    for starts in np.random.default_rng(0).integers([20, 320], [270, 570], (1, 32, 2)).T:
+        noisy[np.arange(32)[:, None], starts + np.arange(width)] += disturbance * case.clean.std()
+    paced, unpaced = scores(Case(case.clean, noisy, case.dt), {}, {"self_paced": False})
+    assert paced > max(unpaced + 4, 9)
+
+
+def test_self_pacing_deletes_no_sharp_reflection_of_f3(field):
+    line = field.recorded("f3-line").clean
+    for part in (line, line[190:210]):
+        paced, unpaced = (sd.denoise(part, "srna", dt_ms=4, self_paced=flag) for flag in (True, False))
+        assert snr(part, paced) > snr(part, unpaced) - 0.5
+
+
+def test_total_variation_is_used_on_blocky_traces_and_not_on_reflections():
+    steps = np.cumsum(noise(32, 601) * (np.random.default_rng(1).random((32, 601)) < 0.04), axis=1)
+    steps -= steps.mean(axis=1, keepdims=True)
+    chosen, without = scores(Case(steps, steps + 0.3 * steps.std() * noise(32, 601), 0.001), {}, {"smoothness": 0})
+    assert chosen > without + 0.3
+    chosen, without = scores(traces(8), {}, {"smoothness": 0})
+    assert chosen == without
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -125,26 +159,27 @@ def test_back_ends_agree(cases, to_backend, method):
     np.testing.assert_allclose(apply(method(), noisy, live, to_backend), apply(method(), noisy, live), atol=1e-4)
 
 
-def test_weights_are_the_twins():
-    loss = np.linspace(0, 12, 100)
-    np.testing.assert_allclose(srna._self_paced_weights(loss, 3.0), twin.self_paced_weights(loss, 3.0, 6.0), atol=1e-9)
+def test_weights_are_the_published_ones():
+    misfit = np.linspace(-10, 10, 100)
+    expected = published.self_paced_weights(0.5 * (misfit / 2) ** 2, 3.0, 6.0)
+    np.testing.assert_allclose(self_pacing.weights(misfit, 2.0, 3.0), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("weight", [0.17, 1.3])
-def test_total_variation_nears_the_twins_exact_solution(weight):
-    traces = np.random.default_rng(0).standard_normal((4, 300)) + 2 * np.sin(np.arange(300) / 6)
-    assert np.std(srna._tvd(traces.T, weight).T - twin.tvd(traces, np.full(4, weight))) < 0.015
+def test_total_variation_nears_the_exact_solution(weight):
+    rows = np.random.default_rng(0).standard_normal((4, 300)) + 2 * np.sin(np.arange(300) / 6)
+    assert np.std(srna._tvd(rows.T, weight).T - published.tvd(rows, weight)) < 0.015
 
 
 def test_the_loop_is_algorithm_1_with_x_and_b_written_out(cases):
     y, live = cases.traces(2).noisy[:, :256].T.copy(), np.ones((256, 2), bool)
     frame, sigma = Frame(256, 10, 60), np.full(2, 0.1, np.float32)
     x, thresholds = frame.analyse(y), np.full((len(frame.centres), 2), 0.15, np.float32)
-    method = srna.Srna(self_paced=False, smoothness=0, iterations=5)
-    result = method._split_bregman(y, live, y, x, frame, sigma, thresholds)
+    method = srna.Srna(self_paced=False, iterations=5)
+    result = method._split_bregman(y, live, y, x, frame, sigma, thresholds, smoothness=0)
 
     def shrink(coefficients):
-        shrunk = twin.shrink(coefficients[:, 0] + 1j * coefficients[:, 1].astype(float), 0.15, 0.5)
+        shrunk = published.shrink(coefficients[:, 0] + 1j * coefficients[:, 1].astype(float), 0.15, 0.5)
         return np.stack([shrunk.real, shrunk.imag], axis=1).astype(np.float32)
 
     u = shrink(x)
@@ -167,7 +202,13 @@ def test_one_huge_sample_or_trace_spares_the_rest(cases, factor):
 
 @pytest.mark.parametrize(
     "settings",
-    [{"sparsity": 0}, {"sparsity": 5}, {"smoothness": 2, "iterations": 20}, {"p": 1e-9}, {"p": 1, "iterations": 1}],
+    [
+        {"sparsity": 0, "smoothness": 1},
+        {"sparsity": 5},
+        {"smoothness": 2, "iterations": 20},
+        {"p": 1e-9},
+        {"p": 1, "iterations": 1},
+    ],
 )
 def test_settings_at_their_limits_still_remove_noise(cases, settings):
     assert score(cases, cases.traces(8, 5), **settings) > 5.2
