@@ -6,7 +6,8 @@ import numpy as np
 
 import seisdask as sd
 from benchmarks.harness import Table, Unavailable, cpu_timed
-from seisdask.synthetic.measures import snr
+from seisdask.synthetic.events import ricker
+from seisdask.synthetic.measures import gain, snr
 from tests.shared import ABSENT, load, load_field
 
 
@@ -15,7 +16,7 @@ def run(quick: bool) -> list[Table]:
     if field is None:
         raise Unavailable(ABSENT)
     yardsticks = load("yardsticks")
-    return [_bursts(field, yardsticks, quick), _ground_roll(field, yardsticks, quick)]
+    return [_bursts(field, yardsticks, quick), _ground_roll(field, yardsticks, quick), _land(field, quick)]
 
 
 def _bursts(field, yardsticks, quick: bool) -> Table:
@@ -64,5 +65,30 @@ def _ground_roll(field, yardsticks, quick: bool) -> Table:
         "the f-k fan filter are tuned with the clean data. `ground-roll` is given no offsets, velocities or band; its "
         "defaults were chosen on such cases.",
         ["Data", "Low cut", "Fan filter", "`ground-roll`"],
+        rows,
+    )
+
+
+def _land(field, quick: bool) -> Table:
+    shots = sd.open(field.DATA / "field" / "land-shots.sgy").isel(shot=slice(2 if quick else None)).compute()
+    feet, seconds = np.abs(shots.offset.values)[..., None], shots.time.values / 1000
+    result = sd.denoise(shots, "ground-roll").values
+    rows = []
+    for apex_s in (1.6,) if quick else (0.9, 1.6, 2.4):
+        round_it, in_cone = np.abs(seconds - apex_s) < 0.2, feet[..., 0] < 1250 * apex_s
+        low = np.fft.rfftfreq(round_it.sum(), 0.002) < 15
+        before, after = (np.abs(np.fft.rfft(x[in_cone][:, round_it])[:, low]) ** 2 for x in (shots.values, result))
+        level = np.median(shots.values[..., round_it].std(axis=-1), axis=1)[:, None, None]
+        rows.append([apex_s, float(10 * np.log10(before.sum() / after.sum()))])
+        for hertz in (20, 30):
+            event = np.float32(2 * level * ricker(seconds - np.hypot(apex_s, feet / 10_000), hertz))
+            passed = sd.denoise(shots + event, "ground-roll").values - result
+            rows[-1].append(gain(event[in_cone], passed[in_cone]))
+    return Table(
+        "Raw land shots",
+        "Inside the cone of the 18 shots of Mousa and Al-Shuhail's land line (CC BY 4.0): how far `ground-roll` lowers "
+        "the power under 15 Hz, and the share of an implanted reflection that it keeps. That reflection's peak is "
+        "twice the RMS of a typical trace at its time.",
+        ["Time, s", "Low frequencies, dB down", "Kept, 20 Hz", "Kept, 30 Hz"],
         rows,
     )
