@@ -18,7 +18,7 @@ Data = TypeVar("Data", np.ndarray, xr.DataArray)
 
 
 def denoise(
-    survey: Data, method: str | Method, *, dt_ms: float | None = None, live: Any = None, **keywords: Any
+    survey: Data, method: str | Method = "auto", *, dt_ms: float | None = None, live: Any = None, **keywords: Any
 ) -> Data:
     """Remove noise from a survey, window by window.
 
@@ -27,14 +27,14 @@ def denoise(
     survey
         From `open`, any DataArray, or a NumPy array with time as its last axis.
     method
-        A name, such as "tlsm" or "auto", or a `Method` object with its settings.
+        A name, such as "fk" or "tlsm", or a `Method` object with its settings. "auto" chooses for the survey.
     dt_ms
         The sample interval, where the survey has no time coordinate.
     live
         One bool a trace, false where it is dead. Traces of zeros are dead in any case.
     **keywords
-        The engine's `window`, `overlap`, `device`, `domain`, `estimates`, `add_back`, `gate_top`,
-        `gate_base`, `gate_taper_ms`, `band_hz`, `band_taper_hz`, `gain_power` and `agc_ms`.
+        The engine's `window`, `overlap`, `device`, `domain`, `estimates`, `noise_region`, `strength`, `add_back`,
+        `gate_top`, `gate_base`, `gate_taper_ms`, `band_hz`, `band_taper_hz`, `gain_power` and `agc_ms`.
         Any other is a setting of the method; `seisdask methods NAME` lists those.
 
     Returns
@@ -57,7 +57,7 @@ def denoise(
 
 
 def reconstruct(
-    survey: Data, method: str | Method, *, dt_ms: float | None = None, live: Any = None, **keywords: Any
+    survey: Data, method: str | Method = "auto", *, dt_ms: float | None = None, live: Any = None, **keywords: Any
 ) -> Data:
     """Denoise a survey and fill its missing traces.
 
@@ -71,7 +71,7 @@ def reconstruct(
 def estimate(
     survey: Data, method: str | Method, *, dt_ms: float | None = None, live: Any = None, **keywords: Any
 ) -> dict[str, Any]:
-    """What a method finds from a survey before it starts, such as the footprint's direction.
+    """What a method finds from a survey before it starts, such as the noise model or the footprint's direction.
 
     It takes what `denoise` takes. The result is plain JSON: keep it, edit it, and give it to another run
     as `estimates=`, which then uses the same windows too.

@@ -37,11 +37,15 @@ Text = str | None
 def denoise(
     inputs: shared.Inputs,
     output: shared.Output,
-    method: Annotated[str, Option("--method", metavar="NAME", help="`seisdask methods` lists them.")],
+    method: Annotated[str, Option("--method", metavar="NAME", help="`seisdask methods` lists them.")] = "auto",
     settings: shared.Settings = None,
     window: shared.Window = None,
     overlap: shared.Overlap = None,
     removed: Annotated[Text, Option("--removed", metavar="PATH", help="Also write what was removed.")] = None,
+    strength: Annotated[
+        Text,
+        _control("--strength", "FACTOR", "Remove more or less: 1.5, or 0:0.5,2000:2 by ms."),
+    ] = None,
     add_back: Annotated[
         Text,
         _control("--add-back", "SHARE", "Return a share of what was removed: 0.2, or 0:0.1,2000:0.4 by ms."),
@@ -56,6 +60,10 @@ def denoise(
     gain_power: Annotated[Text, _control("--gain-power", "POWER", "Removable gain by this power of time.")] = None,
     agc_ms: Annotated[Text, _control("--agc-ms", "MS", "Removable AGC of this length.")] = None,
     domain: Annotated[Text, _control("--domain", "shot|gather|offset", "Process each of these on its own.")] = None,
+    noise_region: Annotated[
+        Text,
+        _control("--noise-region", "REGION", "A part that holds only noise, to learn it from: time=0:300."),
+    ] = None,
     estimates: Annotated[Text, _control("--estimates", "FILE", "Use estimates saved from another run.")] = None,
     save_estimates: Annotated[Text, _control("--save-estimates", "FILE", "Save this run's estimates as JSON.")] = None,
     region: shared.RegionFlag = None,

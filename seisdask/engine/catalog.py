@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from seisdask.core.errors import SeisdaskError, unknown_name
@@ -53,8 +54,12 @@ def method_and_options(
             f"A method is a name, such as 'tlsm', or an instance of a seisdask.Method subclass, not {method!r}."
         )
     settings = {key: value for key, value in keywords.items() if key not in kind.model_fields}
+    # A method may have a strength of its own. Only the engine's varies with time.
+    strength = keywords.get("strength")
+    if "strength" in own.model_fields and np.isscalar(strength) and ":" not in str(strength):
+        settings["strength"] = strength
     for key in settings.keys() - own.model_fields.keys():
         raise unknown_name(f"{own._label()} setting", key, [*own.model_fields, *kind.model_fields])
     if settings or isinstance(method, str):
         method = own(**{**given, **settings})
-    return method, kind(**{key: value for key, value in keywords.items() if key in kind.model_fields})
+    return method, kind(**{key: value for key, value in keywords.items() if key not in settings})

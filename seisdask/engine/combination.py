@@ -26,6 +26,8 @@ from seisdask.engine.layout import window_and_overlap
 from seisdask.engine.options import Device, FillOptions, Options, Overlap, Share
 from seisdask.engine.plan import Plan
 from seisdask.methods.registry import method_class
+from seisdask.noise.denoiser import Denoiser
+from seisdask.noise.model import KEY
 from seisdask.ops import local_wiener
 from seisdask.ops.arrays import Array, asarray_like, is_numpy, to_numpy
 
@@ -129,7 +131,7 @@ class Combination(Method):
         patches, done = [_on_host(window) for window in windows], 0
         for number, stage in enumerate(self.stages):
             for place, member in enumerate(stage):
-                if not has_estimate(member.built()):
+                if not (has_estimate(built := member.built()) or isinstance(built, Denoiser)):
                     continue
                 # A member estimates from what it will be given, so the stages before it must run here too.
                 for earlier in range(done, number):
@@ -149,10 +151,10 @@ class Combination(Method):
 
     def _stage(self, number: int, patch: Window, estimates: Mapping[str, Any], device: Device) -> Window:
         stage = self.stages[number]
-        given = _for(stage, patch)
+        given, given_noise = _for(stage, patch), {KEY: estimates[KEY]} if KEY in estimates else {}
         weights = [member.weight for member in stage]
         results = (
-            member.run(given, estimates.get(_key(number, place, member), {}), device)
+            member.run(given, {**estimates.get(_key(number, place, member), {}), **given_noise}, device)
             for place, member in enumerate(stage)
         )
         result = blended(patch, weights, results)

@@ -1,5 +1,6 @@
 """A processor's controls: gates, add-back and removable gain, applied round any method."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -91,10 +92,7 @@ class Controls:
         return _fade(depth, self.options.gate_taper_ms)
 
     def _added_back(self) -> np.ndarray:
-        share = 1.0 if self._keeps_recorded else self.options.add_back
-        if isinstance(share, tuple):
-            return np.interp(self.times, *np.transpose(share)).astype(np.float32)
-        return np.asarray(share, np.float32)
+        return by_time(1.0 if self._keeps_recorded else self.options.add_back, self.times)
 
     def _in_band(self, traces: np.ndarray, low_hz: float, high_hz: float) -> np.ndarray:
         """A zero-phase band-pass, padded so that a trace's end does not wrap round to its start."""
@@ -106,6 +104,12 @@ class Controls:
         taper_hz = min(self.options.band_taper_hz, (high_hz - low_hz) / 2)
         response = _fade(np.minimum(above, below), taper_hz)
         return scipy.fft.irfft(scipy.fft.rfft(traces, padded) * response, padded)[..., :samples]
+
+
+def by_time(value: float | Sequence[tuple[float, float]], times: np.ndarray) -> np.ndarray:
+    """A control at these times, from one number or from (time, value) pairs."""
+    pairs = [(0.0, value)] if isinstance(value, float | int) else value
+    return np.interp(times, *np.transpose(pairs)).astype(np.float32)
 
 
 def _fade(depth: np.ndarray, taper: float) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import fsspec
@@ -12,6 +12,10 @@ from seisdask.core.errors import SeisdaskError, unknown_name
 from seisdask.core.method import Method, Window, has_estimate
 from seisdask.engine.devices import one_thread
 from seisdask.engine.tile_work import KernelError
+from seisdask.noise.denoiser import Denoiser
+from seisdask.noise.estimate import estimate_noise
+from seisdask.noise.guard import without_outliers
+from seisdask.noise.model import KEY, NoiseModel
 
 FORMAT_VERSION = 1
 LARGEST_FILE_BYTES = 10_000_000
@@ -34,6 +38,14 @@ class Saved:
             "overlap": self.overlap and list(self.overlap),
             "estimates": dict(self.values),
         }
+
+
+@dataclass(frozen=True)
+class NoiseSample:
+    """Windows from which to find the noise model."""
+
+    windows: Sequence[Window]
+    only_noise: bool = False
 
 
 def load(source: Mapping[str, Any] | str | None, method: Method) -> Saved:
@@ -81,9 +93,33 @@ def spread(count: int) -> np.ndarray:
     return (0.5 + _GOLDEN * np.arange(count)) % 1
 
 
-def find(method: Method, given: Mapping[str, Any], *samples: Sequence[Window]) -> dict[str, Any]:
-    """The method's estimates from sampled windows, with any that the user gave on top."""
-    windows = [window for column in samples for window in column if window.data.ndim > method.space_axes[0]]
+def find(
+    method: Method, given: Mapping[str, Any], noise_model: bool, *samples: Sequence[Window] | NoiseSample
+) -> dict[str, Any]:
+    """The estimates from sampled windows, with any that the user gave on top."""
+    windows = [window for sample in samples if not isinstance(sample, NoiseSample) for window in sample]
+    if not noise_model:
+        return _of_method(method, given, windows)
+    of_noise = [sample for sample in samples if isinstance(sample, NoiseSample)]
+    model = noise_model_of(of_noise) if of_noise else NoiseModel.among(given)
+    found = {KEY: model.model_dump(mode="json")}
+    if isinstance(method, Denoiser):
+        windows = list(map(without_outliers, windows))
+    own = {name: value for name, value in given.items() if name != KEY}
+    return {**_of_method(method, own, [replace(window, estimates=found) for window in windows]), **found}
+
+
+def noise_model_of(samples: Sequence[NoiseSample]) -> NoiseModel:
+    only_noise = samples[0].only_noise
+    with one_thread():
+        model = estimate_noise([without_outliers(each) for sample in samples for each in sample.windows], only_noise)
+    if only_noise and not model.summary:
+        raise SeisdaskError("The noise region is muted, or too small to show a spectrum. Give a larger, live one.")
+    return model
+
+
+def _of_method(method: Method, given: Mapping[str, Any], sampled: Sequence[Window]) -> dict[str, Any]:
+    windows = [window for window in sampled if window.data.ndim > method.space_axes[0]]
     if not windows and has_estimate(method):
         return dict(given)
     try:

@@ -10,6 +10,7 @@ from seisdask.core.settings import Settings
 from seisdask.engine.gate_edge import GateEdge, HorizonArray
 
 Share = Annotated[float, Field(ge=0, le=1)]
+Strength = Annotated[float, Field(ge=0, le=100)]
 Overlap = Annotated[float, Field(ge=0, le=0.9)]
 # In ms. No record is 100 s long, so a longer gate or AGC is a slip of the keyboard.
 LONGEST_MS = 100_000
@@ -29,6 +30,10 @@ class Options(Settings):
     """On pre-stack data, process each shot, gather or offset volume on its own."""
     estimates: dict[str, Any] | str | None = None
     """Saved estimates, or their file, to use in place of what would be found from the data."""
+    noise_region: str | dict[str, Any] | None = None
+    """A part of the survey that holds only noise, such as "time=0:300", from which to learn what the noise is like."""
+    strength: Strength | tuple[tuple[float, Strength], ...] = 1.0
+    """A factor on the noise that the method removes: one number, or (time in ms, factor) pairs."""
     add_back: Share | tuple[tuple[float, Share], ...] = 0.0
     """The share of the removed part to return: one number, or (time in ms, share) pairs."""
     gate_top: GateEdge = None
@@ -50,7 +55,7 @@ class Options(Settings):
     agc_ms: Annotated[float, Field(gt=0, le=LONGEST_MS)] | None = None
     """Apply AGC of this length before the method, and take it off afterwards."""
 
-    @field_validator("window", "overlap", "band_hz", "add_back", mode="before")
+    @field_validator("window", "overlap", "band_hz", "add_back", "strength", mode="before")
     @classmethod
     def _from_text(cls, value: Any) -> Any:
         """Lists as they are typed on a command line: `64,64,128`, `10:60`, `0:0.1,2000:0.4`."""
@@ -87,9 +92,9 @@ class Options(Settings):
             raise ValueError(f"gate_top ({top:g}) must be earlier than gate_base ({base:g}).")
         if self.band_hz and self.band_hz[0] >= self.band_hz[1]:
             raise ValueError(f"band_hz is {self.band_hz}: give the lower frequency first.")
-        pairs = self.add_back
-        if isinstance(pairs, tuple) and (not pairs or any(a[0] >= b[0] for a, b in pairwise(pairs))):
-            raise ValueError("add_back needs (time in ms, share) pairs with rising times, such as 0:0.1,2000:0.4.")
+        for name, pairs in (("add_back", self.add_back), ("strength", self.strength)):
+            if isinstance(pairs, tuple) and (not pairs or any(a[0] >= b[0] for a, b in pairwise(pairs))):
+                raise ValueError(f"{name} needs (time in ms, value) pairs with rising times, such as 0:0.1,2000:0.4.")
         return self
 
     def without_arrays(self) -> Self:

@@ -15,11 +15,13 @@ from dask.base import tokenize
 from seisdask._version import __version__
 from seisdask.core import positions
 from seisdask.core.errors import SeisdaskError
-from seisdask.core.method import Method, Window, has_estimate
+from seisdask.core.method import Method, has_estimate
 from seisdask.core.missing import outline, recorded_samples
 from seisdask.core.region import Blocks, Index, Region, broadcast_part, common_part
 from seisdask.core.survey import OFFSET_DIMS, SEPARATE_DIMS, live_traces, sample_interval, space_dims, trace_coordinates
-from seisdask.engine import estimates
+from seisdask.core.survey_region import region_in
+from seisdask.engine import estimates, noise_probes
+from seisdask.engine.abutting_gates import gate_reach
 from seisdask.engine.controls import Controls
 from seisdask.engine.devices import require_library
 from seisdask.engine.horizons import gate_times
@@ -28,13 +30,16 @@ from seisdask.engine.options import FillOptions, Options
 from seisdask.engine.spread import within_spread
 from seisdask.engine.tile_work import TileWork
 from seisdask.engine.tiles import Tiling, blend
+from seisdask.engine.windows import AxisWindows
 from seisdask.methods.registry import KERNELS, method_class
+from seisdask.noise.denoiser import Denoiser
+from seisdask.noise.model import KEY
 
 # The estimate step reads about this many windows: more if they are small, and fewer if they are huge.
 SAMPLED_WINDOWS = 8
 SAMPLED_SAMPLES = (500_000, 16_000_000)
 
-Probe = tuple[Region, Callable[[np.ndarray], list[Window]]]
+Probe = tuple[Region, Callable[[np.ndarray], Any]]
 
 
 @dataclass(frozen=True)
@@ -91,7 +96,11 @@ class Plan:
         self._coords = trace_coordinates(source, (*space_dims(source), *geometry, *method.coordinate_names()))
         time = source.dims[-1]
         times = source[time].values if time in source.coords else self.dt_ms * np.arange(source.shape[-1])
-        self.controls = Controls(options, times.astype(np.float64), self.dt_ms, *gate_times(source, options))
+        top, base = gate_times(source, options)
+        if any(reach := gate_reach(source, options)):
+            top, base = top - reach[0], base + reach[1]
+        self.controls = Controls(options, times.astype(np.float64), self.dt_ms, top, base)
+        self._noise_region = region_in(source, options.noise_region) if options.noise_region else None
         self._check_band()
         self.fillable = self._fillable() if self.filling else None
         # Where a control mixes the input into the result, the two must lie at the same place.
@@ -155,13 +164,32 @@ class Plan:
 
         `share` is this plan's part of the windows, where several plans feed one estimate.
         """
-        if not has_estimate(self.method):
-            return []
-        axes = self.tiling.axes
-        columns = Tiling(axes, (*[1] * (len(axes) - 1), len(axes[-1])))
-        fewest, most = (samples // math.prod(columns.window) for samples in SAMPLED_SAMPLES)
-        wanted = math.ceil(share * min(max(SAMPLED_WINDOWS, min(fewest, 64)), max(most, 2)))
+        probes: list[Probe] = []
+        if self._noise_region is not None:
+            probes = noise_probes.in_region(self.source, self.live, self.controls, self._noise_region, self.limits)
+        elif self._needs_noise_model and KEY not in self.given_estimates:
+            window = noise_probes.probe_window(self.limits)
+            axes = tiling_for(self.source, window, [0.0] * len(window)).axes
+            spread = self._spread(axes, math.ceil(share * noise_probes.count_of(window)))
+            probes = [(region, partial(noise_probes.sample_of, cut)) for region, cut in spread]
+        if has_estimate(self.method):
+            fewest, most = (samples // math.prod(self.tiling.window) for samples in SAMPLED_SAMPLES)
+            wanted = math.ceil(share * min(max(SAMPLED_WINDOWS, min(fewest, 64)), max(most, 2)))
+            probes += self._spread(self.tiling.axes, wanted)
+        return probes
 
+    @property
+    def _needs_noise_model(self) -> bool:
+        is_given = self._noise_region is not None or KEY in self.given_estimates
+        return is_given or (isinstance(self.method, Denoiser) and self.method.removes_random_noise())
+
+    @property
+    def limits(self) -> list[int]:
+        """The survey's shape, with 1 along an axis whose parts are processed apart."""
+        return [1 if size == 1 else length for size, length in zip(self.window, self.source.shape, strict=True)]
+
+    def _spread(self, axes: tuple[AxisWindows, ...], wanted: int) -> list[Probe]:
+        columns = Tiling(axes, (*[1] * (len(axes) - 1), len(axes[-1])))
         total = math.prod(columns.grid)
         order = dict.fromkeys((estimates.spread(1024) * total).astype(np.int64).tolist())
         candidates = [tuple(map(int, np.unravel_index(flat, columns.grid))) for flat in order]
@@ -180,7 +208,7 @@ class Plan:
 
     def find_estimates(self) -> Callable[..., dict[str, Any]]:
         """A function from what the probes cut to the estimates."""
-        return partial(estimates.find, self.method, self.given_estimates)
+        return partial(estimates.find, self.method, self.given_estimates, self._needs_noise_model)
 
     def details(self, found: dict[str, Any] | None) -> dict[str, Any]:
         """What an output records of this step."""

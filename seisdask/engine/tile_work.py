@@ -16,12 +16,15 @@ from seisdask.core.positions import has_true_positions
 from seisdask.core.region import Index, Region, broadcast_part, shape_of
 from seisdask.core.survey import OFFSET_DIMS
 from seisdask.engine import devices
-from seisdask.engine.controls import Controls
+from seisdask.engine.controls import Controls, by_time
 from seisdask.engine.mutes import TileGeometry
 from seisdask.engine.tally import Tally
 from seisdask.engine.tile_samples import TileSamples
 from seisdask.engine.tiles import TileAxis
 from seisdask.engine.true_positions import from_true_positions
+from seisdask.noise.denoiser import Denoiser
+from seisdask.noise.guard import guarded
+from seisdask.noise.strength import at_strength
 from seisdask.ops import arrays
 from seisdask.ops.arrays import Array
 
@@ -165,7 +168,16 @@ class TileWork:
         return results
 
     def _kernel(self, windows: Sequence[Window]) -> list[Array | None]:
-        return self.method.apply_stack(windows)
+        method = self.method
+        results = [guarded(method, w) for w in windows] if isinstance(method, Denoiser) else method.apply_stack(windows)
+        if self.controls.options.strength == 1:
+            return results
+        return [
+            None
+            if result is None
+            else at_strength(window, result, by_time(self.controls.options.strength, window.times_ms))
+            for window, result in zip(windows, results, strict=True)
+        ]
 
     def _failure(self, index: Index, reason: str) -> KernelError:
         place = self.describe(self.region(index))

@@ -149,7 +149,8 @@ def _step(table: dict[str, Any], cluster: Cluster) -> Step:
             raise SeisdaskError(f"{key!r} is a setting of the method. Write settings = {{ {key} = ... }}.")
         raise unknown_name("key", key, ["method", "settings", *kind.model_fields])
     name, own = table.pop("method", "auto"), _table(table.pop("settings", {}), "")
-    return MethodStep(*method_and_options(str(name), kind, {"device": cluster.device, **own, **table}))
+    method, options = method_and_options(str(name), kind, {"device": cluster.device, **own})
+    return MethodStep(method, kind(**{**options.model_dump(exclude_unset=True), **table}))
 
 
 def _parse(content: bytes) -> dict[str, Any]:

@@ -80,6 +80,9 @@ class Drr(Denoiser):
         samples = int(np.clip(16 * round(16 / dt_ms), 48, 256))
         return (*whole_or_usual(shape[:-1], [side] * (len(shape) - 1), slack=1.35), samples)
 
+    def protects_signal(self) -> bool:
+        return self.protect_signal and (self.rank, self.min_hz, self.max_hz) == (None, 0, None)
+
     def apply(self, window: Window) -> Array | None:
         *space, samples = window.data.shape
         live_traces = count_live_traces(window.live)

@@ -22,11 +22,11 @@ from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Window
 from seisdask.methods.rcpd import cp, radon
 from seisdask.methods.rcpd.components import Components
+from seisdask.methods.rcpd.missed import restore_by_coherence
 from seisdask.methods.rcpd.radon import RadonBasis, Shrunk
 from seisdask.methods.rcpd.slices import Slices, padded_length
 from seisdask.methods.rcpd.trial import suits_true_positions
 from seisdask.noise.denoiser import Denoiser
-from seisdask.noise.restoring import restore_by_coherence
 from seisdask.ops.arrays import Array, namespace, to_numpy
 from seisdask.ops.band import Band, band_bins, check_band, check_below_nyquist, signal_band
 from seisdask.ops.centring import Centring, centring_of
@@ -91,6 +91,9 @@ class Rcpd(Denoiser):
     def coordinate_names(self) -> tuple[str, ...]:
         return positions.GEOMETRY
 
+    def protects_signal(self) -> bool:
+        return self.protect_signal and self.min_hz is None and self.max_hz is None
+
     def estimate(self, windows: Sequence[Window]) -> dict[str, Any]:
         if not windows:
             return {}
@@ -114,7 +117,7 @@ class Rcpd(Denoiser):
         fit = centring_of(
             window, FitSettings(self.rank, self.sparsity, self.iterations // _ITERATIONS_A_ROUND, (low_hz, high_hz))
         )
-        if not self.protect_signal or (self.min_hz, self.max_hz) != (None, None):
+        if not self.protects_signal():
             return fit
         missed = restore_by_coherence(to_numpy(window.data), fit.recorded, to_numpy(window.live)) - fit.recorded
         return Centring(fit.recorded + missed, fit.centres + missed)
@@ -136,9 +139,6 @@ class Rcpd(Denoiser):
         bases = [RadonBasis(n, slices.cycles, dominant, max_slope, data) for n in data.shape[:-1]]  # Equation 16.
 
         result = slices.to_window(self._fit(slices, bases, window.seed))
-        whole_band = (self.min_hz, self.max_hz, min_hz, max_hz) == (None, None, band.min_hz, band.max_hz)
-        if self.protect_signal and whole_band:
-            result = restore_by_coherence(data, result, live)
         return namespace(result).reshape(result, window.data.shape)
 
     def _fit(self, slices: Slices, bases: Sequence[RadonBasis], seed: int) -> Array:

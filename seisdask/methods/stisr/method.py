@@ -59,6 +59,7 @@ class Stisr(Denoiser):
     fills: ClassVar[bool] = True
     library: ClassVar[str] = "any"
     working_copies: ClassVar[float] = 16.0
+    removes_bursts: ClassVar[bool] = True
 
     ranks: tuple[PositiveInt, ...] | None = None
     """The rank of the innermost core along each axis, time last, such as 8,8,20. By default each window
@@ -91,6 +92,9 @@ class Stisr(Denoiser):
         # A large window gives each weight more samples.
         side = {3: 24, 4: 12}.get(long_space_axes(shape), 128)
         return whole_or_usual(shape, (*[side] * (len(shape) - 1), 128), slack=1.25)
+
+    def protects_signal(self) -> bool:
+        return self.protect_signal and self.ranks is None
 
     def apply(self, window: Window) -> Array | None:
         self._check_axes(window.data.ndim)

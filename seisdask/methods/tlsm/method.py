@@ -28,6 +28,7 @@ from pydantic import Field
 from seisdask.core.method import Window
 from seisdask.methods.tlsm.channels import channels_in
 from seisdask.methods.tlsm.estimate import Search, find_footprint
+from seisdask.methods.tlsm.faults import restore_by_variance
 from seisdask.methods.tlsm.footprint import AXES, Footprint
 from seisdask.methods.tlsm.gaps import filled
 from seisdask.methods.tlsm.patterns import without_patterns
@@ -46,7 +47,6 @@ from seisdask.methods.tlsm.stripes import FEWEST_LINES
 from seisdask.methods.tlsm.tsvd import TensorShrinkage
 from seisdask.noise.denoiser import Denoiser
 from seisdask.noise.floor import noise_spectrum, typical_noise_level
-from seisdask.noise.restoring import restore_by_variance
 from seisdask.ops import cosine
 from seisdask.ops.arrays import Array, namespace, to_numpy
 
@@ -202,6 +202,12 @@ class Tlsm(Denoiser):
         return TensorShrinkage(coefficients, noise, self.noise_threshold, rule, axis)
 
     # What we add to the paper.
+
+    def protects_signal(self) -> bool:
+        return self.protect_signal and self.noise_threshold <= 1
+
+    def removes_random_noise(self) -> bool:
+        return self.random_noise
 
     def coherent_noise(self, window: Window) -> Array | None:
         """Gain, time shifts, and regular stripes at any azimuth: what they add to the window, if it has any."""

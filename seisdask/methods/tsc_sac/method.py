@@ -21,7 +21,6 @@ from seisdask.methods.tsc_sac.dictionary import TubeBand, find_tube_band, first_
 from seisdask.methods.tsc_sac.patches import Patches, PatchStack
 from seisdask.methods.tsc_sac.pursuit import Prior, Pursuit, coder_for
 from seisdask.noise.denoiser import Denoiser
-from seisdask.noise.restoring import restore_by_differences, restore_by_spectrum
 from seisdask.ops.arrays import Array, asarray_like, namespace, take, to_numpy
 from seisdask.ops.extents import whole_or_usual
 
@@ -46,6 +45,8 @@ class TscSac(Denoiser):
     library: ClassVar[str] = "any"
     default_overlap: ClassVar[float] = 0.125
     working_copies: ClassVar[float] = 30.0
+    removes_bursts: ClassVar[bool] = True
+    tolerated_range_db: ClassVar[float] = 15.0  # Each patch finds its own level.
 
     patch_traces: int | None = Field(None, ge=2, le=64)
     """Traces along each side of a patch. By default 16 on a line, 7 in a cube and 4 with three space axes."""
@@ -104,8 +105,7 @@ class TscSac(Denoiser):
             weights = np.maximum(prior.levels[:, None], 0.3) ** -0.5 * taper
             return coder.overlap_add(pursuit.support, tubes, weights), weights
 
-        result = restore_by_differences(window.data, patches.blend(clean, band.bins, band.gains, _STEP))
-        return restore_by_spectrum(window.data, result, window.live)
+        return patches.blend(clean, band.bins, band.gains, _STEP)
 
     def _learn(
         self, sample: PatchStack, frames: np.ndarray, sides: tuple[int, ...], band: TubeBand, enough: float

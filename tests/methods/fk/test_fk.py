@@ -4,7 +4,7 @@ from scipy.ndimage import gaussian_filter
 
 import seisdask as sd
 from seisdask.methods.fk import method as fk
-from seisdask.noise import fk_wiener
+from seisdask.methods.fk import whole_window as fk_wiener
 from seisdask.ops.arrays import to_numpy
 from seisdask.synthetic import synthetic
 from tests.toys import noise

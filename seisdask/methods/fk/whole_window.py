@@ -6,7 +6,7 @@ The power P round each cosine coefficient is that of signal and noise, and the g
 
 import numpy as np
 
-from seisdask.noise.cell_wiener import CellPower, for_each_coefficient
+from seisdask.methods.fk.cell_gains import CellPower, for_each_coefficient
 from seisdask.noise.floor import typical_noise_level
 from seisdask.ops.arrays import Array, namespace, span, take, to_numpy, total_energy
 from seisdask.ops.cosine import dct_matrix
