@@ -17,7 +17,6 @@ Pan, Zha, Wang, Li, Fan, Yan, Nguyen, Wen and Zhu, "Triply Laplacian Scale Mixtu
 Suppression". The equation numbers are theirs.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Literal
@@ -41,6 +40,7 @@ from seisdask.methods.tlsm.strip import (
     pooled_power,
     strip_of,
     turned,
+    usual_step,
     without_footprint,
 )
 from seisdask.methods.tlsm.stripes import FEWEST_LINES
@@ -97,8 +97,8 @@ class Tlsm(Denoiser):
     """A factor on the footprint's measured variance. Raise it if stripes remain."""
     noise_threshold: float = Field(1.0, gt=0, le=10)
     """Singular values are dropped below this multiple of the largest that the random noise would give."""
-    edge_threshold: float = Field(3.0, gt=0, le=100)
-    """Steps from line to line above this multiple of their RMS are kept as faults. Lower it to keep more."""
+    edge_threshold: float = Field(3.2, gt=0, le=100)
+    """Steps from line to line above this multiple of their mean size nearby are kept as faults."""
     iterations: int = Field(2, ge=0, le=50)
     """Rounds of the solver. More sharpen faults that run along the stripes, and 0 gives the starting guess."""
 
@@ -175,13 +175,14 @@ class Tlsm(Denoiser):
         """
         d_rule = mixture_gain if self._gradient_mixtures else soft_gain
         unexplained = [strip.recorded for strip in strips]
-        thresholds: list[float] = []  # They stay those of the starting guess.
+        thresholds: list[Array] = []  # They stay those of the starting guess.
         for _ in range(self.iterations):
             changes = []
             for i, strip in enumerate(strips):
                 z_strip = turned(z.shrunk(*turned(strip.recorded, strip.axis).shape[1:]), strip.axis)  # (21) to (30)
                 if i == len(thresholds):
-                    thresholds.append(self.edge_threshold * _rms(gradient_across(z_strip)) + _LEAST_STEP)
+                    usual = usual_step(gradient_across(z_strip), local=self._gradient_mixtures)
+                    thresholds.append(self.edge_threshold * usual + _LEAST_STEP)
                 b_steps = gradient_across(strip_of(ell, strip.axis) - z_strip)  # (16)
                 share = strip.footprint_share(unexplained[i], strip.recorded - f[i])  # (33): F's hidden scales
                 earlier = before = f[i]
@@ -261,10 +262,6 @@ def _live_traces(window: Window) -> np.ndarray:
     return to_numpy(namespace(window.live).any(window.live, axis=-1))
 
 
-def _rms(values: Array) -> float:
-    return math.sqrt(float(namespace(values).mean(values**2)))
-
-
 class TlsmTnn(Tlsm):
     """A baseline of `tlsm`: one weight for each gradient, in place of local ones."""
 
@@ -273,8 +270,8 @@ class TlsmTnn(Tlsm):
 
     footprint_strength: float = Field(5.0, gt=0, le=100)
     """A factor on the footprint's mean variance. Raise it if stripes remain."""
-    edge_threshold: float = Field(0.5, gt=0, le=100)
-    """Steps from line to line are shrunk by this multiple of their RMS."""
+    edge_threshold: float = Field(0.6, gt=0, le=100)
+    """Steps from line to line are shrunk by this multiple of their mean size."""
 
 
 class TlsmUtv(Tlsm):

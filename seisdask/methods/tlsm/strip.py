@@ -20,14 +20,18 @@ _TINY = 1e-20
 # Standard deviations of the smoothing behind each local variance, in coefficients or coarse samples.
 _FREQUENCY_BLUR = 2.0
 _WAVENUMBER_BLUR = 1.3
-_STEP_BLUR_ALONG = 3.0
+_STEP_BLUR_ALONG = 8.0
 _STEP_BLUR_TIME = 0.4
+_USUAL_STEP_LINES, _USUAL_STEP_SAMPLES = 16.0, 2.0  # Far wider than a fault, and about a wavelet long.
 
 # What geology is allowed to have under the footprint, as multiples of the noise's variance, of the power
 # just outside the strip, and of the power that its own steps from line to line imply.
 _OF_NOISE = 0.25
-_OF_OUTSIDE = 3.0
-_OF_STEPS = 0.18
+_OF_OUTSIDE = 6.0
+_OF_STEPS = 0.15
+_NOISE_IN_ROUGHEST = 0.6  # The share of the power at the shortest periods outside the strip that is not geology.
+# The three above are rough at any one frequency. From 0 to 1, this draws their ratio to the footprint towards its mean.
+_POOLING = 0.5
 
 _BROAD_WAVENUMBER = 0.95  # Radians a trace. Below it, stripes are ever harder to tell from geology.
 _HEADROOM = 1.6
@@ -67,7 +71,7 @@ class Strip:
         roughest = xp.mean(outside[:, lines // 2 :, :], axis=1, keepdims=True)
         noise_variance = asarray_like(noise[:, None, None], recorded)
         footprint = strength * _footprint_variance(recorded, xp.maximum(noise_variance, roughest), coverage)
-        geology = _OF_NOISE * noise_variance + _OF_OUTSIDE * at_least(outside - 0.5 * roughest, 0.0)
+        geology = _OF_NOISE * noise_variance + _OF_OUTSIDE * at_least(outside - _NOISE_IN_ROUGHEST * roughest, 0.0)
         return cls(axis, recorded, footprint, geology)
 
     def lowest(self, frequencies: int) -> "Strip":
@@ -96,8 +100,9 @@ class Strip:
             step_power = xp.mean(laplacian * geology**2, axis=(1, 2), keepdims=True)
             variance = variance + _OF_STEPS * step_power / laplacian
         if self.local_scales:
+            variance = _pooled(variance, self.footprint_variance)
             # Local variances scatter, so only a clear excess over the footprint's counts as geology.
-            excess = along(blur_matrix(lines, _WAVENUMBER_BLUR), (unexplained**2 - 3 * self.footprint_variance) / 4, 1)
+            excess = along(blur_matrix(lines, _WAVENUMBER_BLUR), (unexplained**2 - 4 * self.footprint_variance) / 5, 1)
             variance = xp.maximum(variance, along(blur_matrix(frequencies, _FREQUENCY_BLUR), excess, 0))
         return self.footprint_variance / (self.footprint_variance + variance + _TINY)
 
@@ -133,6 +138,27 @@ def pooled_power(steps: Array) -> Array:
     return along(blur_matrix(width, _STEP_BLUR_ALONG), in_time, 2)
 
 
+def usual_step(steps: Array, local: bool) -> Array:
+    """The mean size of steps, either nearby or in the whole strip.
+
+    A bright reflector that dips makes large steps on every line. If they were taken for faults, nothing would hold
+    the footprint out of the geology there, and more of it would leak in at every sweep.
+    """
+    xp = namespace(steps)
+    sizes = xp.mean(xp.abs(steps), axis=2 if local else None, keepdims=True)
+    if not local:
+        return sizes
+    in_time = along(blur_matrix(steps.shape[0], _USUAL_STEP_SAMPLES), sizes, 0)
+    return along(blur_matrix(steps.shape[1], _USUAL_STEP_LINES), in_time, 1)
+
+
+def _pooled(geology: Array, footprint: Array) -> Array:
+    """Geology's variance, drawn towards the same ratio to the footprint's at all frequencies."""
+    xp, share = namespace(footprint), footprint / (footprint + geology + _TINY)
+    ratio = xp.sum(share * geology, axis=0) / (xp.sum(share * footprint, axis=0) + _TINY)
+    return geology ** (1 - _POOLING) * (ratio * footprint) ** _POOLING
+
+
 @lru_cache(maxsize=64)
 def _differences(lines: int) -> tuple[np.ndarray, np.ndarray]:
     """From cosine coefficients to first differences, and its pseudo-inverse."""
@@ -164,6 +190,8 @@ def _footprint_variance(strip: Array, background: Array, coverage: np.ndarray) -
     rough_part = spectrum[band > 0.9]
     cap = np.maximum(_HEADROOM * _narrowness(lines) * np.median(rough_part), band * rough_part.max())
     spectrum = np.minimum(spectrum, cap)
+    # The shorter the period, the less likely is geology: the benefit of the doubt grows to a factor of two.
+    spectrum *= 1 + np.sin(wavenumbers(lines) / 2) ** 4
     fade = np.exp(-((np.arange(width) / width / _FADE) ** 2))
     return level * asarray_like((spectrum[:, None] * fade).astype(np.float32), strip)
 
