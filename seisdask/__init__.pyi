@@ -4,7 +4,7 @@ from .api import denoise, estimate, reconstruct
 from .core.errors import SeisdaskError, SeisdaskWarning
 from .core.method import Method, Window
 from .io import open
-from .prestack import bin, nmo, stack
+from .prestack import bin, nmo, predict, stack
 from .runtime.saving import save
 
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "methods",
     "nmo",
     "open",
+    "predict",
     "qc",
     "reconstruct",
     "save",

@@ -61,9 +61,9 @@ def reconstruct(
 ) -> Data:
     """Denoise a survey and fill its missing traces.
 
-    It takes what `denoise` takes, and two more keywords: `fill="all"` fills beyond the survey's outline,
-    and `keep_recorded=True` leaves the recorded traces as they are. In a DataArray, the coordinate
-    `interpolated` marks the new traces.
+    It takes what `denoise` takes, and three more keywords: `fill="all"` fills every trace, even beyond the
+    survey's outline, `keep_recorded=True` leaves the recorded traces as they are, and `halve="crossline"`
+    halves the trace spacing along that axis. In a DataArray, the coordinate `interpolated` marks the new traces.
     """
     return _like(survey, result_of(_plan(survey, method, FillOptions, keywords, dt_ms, live)))
 
@@ -99,4 +99,4 @@ def _plan(
 def _like(survey: Any, result: xr.DataArray) -> Any:
     if isinstance(survey, xr.DataArray):
         return result.transpose(*survey.dims) if set(survey.dims) == set(result.dims) else result
-    return result.data.reshape(np.shape(survey))
+    return result.data.reshape(np.shape(survey)) if result.size == np.size(survey) else result.data

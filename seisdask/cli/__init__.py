@@ -30,6 +30,7 @@ COMMANDS = {
     "bin": prestack.bin_command,
     "nmo": prestack.nmo_command,
     "stack": prestack.stack_command,
+    "predict": prestack.predict_command,
     "compare": compare.compare,
     "qc": qc.qc,
     "view": view.view,

@@ -1,4 +1,4 @@
-"""`seisdask bin`, `nmo` and `stack`."""
+"""`seisdask bin`, `nmo`, `stack` and `predict`."""
 
 import sys
 from contextlib import nullcontext
@@ -135,6 +135,24 @@ def stack_command(
     from seisdask.prestack import stack
 
     _save(stack(shared.open_input(locals())), output, overwrite, output_format, workers, scheduler)
+
+
+def predict_command(
+    inputs: shared.Inputs,
+    output: shared.Output,
+    positions: Annotated[
+        str, Option("--positions", metavar="FILE", help="A table of source x and y, then receiver x and y.")
+    ],
+    overwrite: shared.Overwrite = False,
+    output_format: shared.OutputFormat = None,
+    workers: shared.Workers = None,
+    scheduler: shared.Scheduler = None,
+) -> None:
+    """Predict the traces at a list of sources and receivers, from a binned survey."""
+    from seisdask.io import open_survey
+    from seisdask.prestack import predict
+
+    _save(predict(open_survey(inputs), positions), output, overwrite, output_format, workers, scheduler)
 
 
 def _numbers(flag: str, text: str | None, example: str, *counts: int) -> Any:

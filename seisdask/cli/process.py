@@ -103,10 +103,13 @@ def reconstruct(
         Text, Option("--fill", metavar="outline|all", help="Fill inside the outline (default), or all.")
     ] = None,
     keep_recorded: Annotated[bool, Option("--keep-recorded", help="Leave the recorded traces as they are.")] = False,
+    halve: Annotated[
+        Text, Option("--halve", metavar="AXIS[,AXIS]", help="Halve the trace spacing along these, such as crossline.")
+    ] = None,
     **flags: Any,
 ) -> None:
     """Denoise a survey and fill its missing traces. After a failure, the same command resumes."""
-    _process("reconstruct", {**flags, "fill": fill, "keep_recorded": keep_recorded or None})
+    _process("reconstruct", {**flags, "fill": fill, "keep_recorded": keep_recorded or None, "halve": halve})
 
 
 def run(

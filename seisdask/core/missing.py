@@ -9,6 +9,7 @@ from scipy import ndimage
 SHORTEST_INNER_MUTE = 8
 # An empty area that reaches the edge and holds a square of this many traces is a bay, not a gap.
 NARROWEST_BAY = 16
+_OFFSET_CLASSES = 64  # The points of a curve of mute against offset.
 
 
 def muted_samples(data: np.ndarray) -> np.ndarray:
@@ -35,6 +36,33 @@ def recorded_samples(data: np.ndarray, live: np.ndarray) -> np.ndarray:
 def nearest_trace(recorded: np.ndarray) -> tuple[np.ndarray, ...]:
     """For each trace, the index of the nearest recorded one."""
     return tuple(ndimage.distance_transform_edt(~recorded, return_distances=False, return_indices=True))
+
+
+def mute_edges(muted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each trace's first sample below its top mute, and the first of its bottom mute."""
+    return np.argmin(muted, axis=-1), muted.shape[-1] - np.argmin(muted[..., ::-1], axis=-1)
+
+
+def mute_edge(
+    edges: np.ndarray, live: np.ndarray, recorded: np.ndarray, wanted: np.ndarray, midpoint_axes: int
+) -> np.ndarray:
+    """The sample at which a mute ends, or starts, at the `wanted` offsets. All arrays have one value a trace.
+
+    It is the median of the `live` traces' `edges` at that offset, plus what the nearest gather adds to it, as a
+    dipping sea floor does.
+    """
+    offsets = recorded[live]
+    classes = np.rint((offsets - offsets.min()) * (_OFFSET_CLASSES / (np.ptp(offsets) or 1))).astype(int)
+    classes, used = classes + 1, np.unique(classes) + 1
+    curve = ndimage.median(offsets, classes, used), ndimage.median(edges[live].astype(float), classes, used)
+    result = np.interp(wanted, *curve)
+    if midpoint_axes:
+        gathers = live.any(axis=tuple(range(midpoint_axes, live.ndim)))
+        numbers = np.ravel_multi_index(np.nonzero(live)[:midpoint_axes], gathers.shape) + 1
+        added = np.zeros(gathers.shape)
+        added[gathers] = ndimage.median(edges[live] - np.interp(offsets, *curve), numbers, np.unique(numbers))
+        result += added[nearest_trace(gathers)].reshape(gathers.shape + (1,) * (live.ndim - midpoint_axes))
+    return np.rint(result)
 
 
 def outline(live: np.ndarray) -> np.ndarray:

@@ -45,3 +45,8 @@ def recorded_offsets(coords: Coordinates, shape: tuple[int, ...]) -> np.ndarray:
     first = np.stack([along, coupled], axis=-1)
     second = np.stack([np.zeros_like(yy), np.sqrt(np.maximum(yy - coupled**2, 0))], axis=-1)
     return mean + np.stack([first + second, first - second, second - first, -first - second], axis=-2)
+
+
+def nearest_offsets(coords: Coordinates, shape: tuple[int, ...]) -> np.ndarray:
+    """The length of the shortest offset in each bin, which sets its mute."""
+    return np.linalg.norm(recorded_offsets(coords, shape), axis=-1).min(axis=-1)

@@ -21,6 +21,7 @@ from seisdask.core.survey import POINTER
 from seisdask.engine.graph import Graph, lazy_result
 from seisdask.engine.plan import Plan
 from seisdask.engine.tally import Tally
+from seisdask.engine.withheld import unpredictable
 
 
 def result_of(plan: Plan) -> xr.DataArray:
@@ -85,9 +86,20 @@ def as_result(plan: Plan, samples: Any, estimates: dict[str, Any] | None) -> xr.
         if "interpolated" in result.coords and set(result["interpolated"].dims) == set(space):
             filled = filled | result["interpolated"].transpose(*space).values
         result = result.assign_coords(live=(space, plan.live | filled), interpolated=(space, filled))
+        result = without_unpredictable(result, plan, estimates)
     if plan.moves:
         result = _at_centres(result)
     return history.record(result, "reconstruct" if plan.filling else "denoise", **plan.details(estimates))
+
+
+def without_unpredictable(result: xr.DataArray, plan: Plan, estimates: Mapping[str, Any] | None) -> xr.DataArray:
+    """A plan's result, with the traces that its test on withheld traces left unfilled flagged as dead."""
+    if (dead := unpredictable(plan.gap_distance, estimates)) is None:
+        return result
+    kept = ~xr.Variable(result.dims[:-1], dead)
+    return result.assign_coords(
+        {name: result[name].variable & kept for name in ("live", "interpolated") if name in result.coords}
+    )
 
 
 def _at_centres(result: xr.DataArray) -> xr.DataArray:

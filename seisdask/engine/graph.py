@@ -91,11 +91,11 @@ class Graph:
         source = ArrayRegions(plan.source.data)
         self.tasks: dict[Any, Task] = {}
 
+        probes, find = plan.estimate_step() if known is None else ([], partial(dict, known))
         samples = [
             self._add((f"seisdask-sample-{token}", k), cut, source.samples_of(region))
-            for k, (region, cut) in enumerate(plan.probes() if known is None else ())
+            for k, (region, cut) in enumerate(probes)
         ]
-        find = plan.find_estimates() if known is None else partial(dict, known)
         self.estimates = self._add(f"seisdask-estimate-{token}", find, *samples)
         self.tiles = {
             tile: self._add(

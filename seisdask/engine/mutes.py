@@ -3,14 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from seisdask.core import positions
-from seisdask.core.missing import nearest_trace
+from seisdask.core.missing import mute_edge, mute_edges
 from seisdask.core.positions import Coordinates
 from seisdask.core.region import Region
-
-_OFFSET_CLASSES = 64
 
 
 @dataclass(frozen=True)
@@ -29,7 +26,7 @@ class GatherMutes:
         """`recorded` and `centres` are each trace's offset, and that of its bin."""
         self._muted, self._traces, self._geometry = muted, traces, geometry
         self._recorded, self._centres = recorded, centres
-        self._edges = np.argmin(muted, axis=-1), muted.shape[-1] - np.argmin(muted[..., ::-1], axis=-1)
+        self._edges = mute_edges(muted)
         self._last: tuple[Region, list[np.ndarray]] = ((), [])
 
     @classmethod
@@ -37,8 +34,7 @@ class GatherMutes:
         """None unless every trace's offset is known."""
         coords, shape = geometry.coords, traces.shape
         if "offset_x" in coords:
-            # A bin of several traces is live from where the nearest of them is.
-            recorded = np.linalg.norm(positions.recorded_offsets(coords, shape), axis=-1).min(axis=-1)
+            recorded = positions.nearest_offsets(coords, shape)
             return cls(
                 muted, traces, recorded, np.linalg.norm(positions.centre_offsets(coords, shape), axis=-1), geometry
             )
@@ -61,25 +57,3 @@ class GatherMutes:
         traces = self._traces[space]
         new = mute_edge(edges, traces, self._recorded[space], self._centres[space], self._geometry.midpoint_axes)
         return new if self._geometry.moves else np.where(traces, edges, new)
-
-
-def mute_edge(
-    edges: np.ndarray, live: np.ndarray, recorded: np.ndarray, wanted: np.ndarray, midpoint_axes: int
-) -> np.ndarray:
-    """The sample at which a mute ends, or starts, at the `wanted` offsets. All arrays have one value a trace.
-
-    It is the median of the `live` traces' `edges` at that offset, plus what the nearest gather adds to it, as a
-    dipping sea floor does.
-    """
-    offsets = recorded[live]
-    classes = np.rint((offsets - offsets.min()) * (_OFFSET_CLASSES / (np.ptp(offsets) or 1))).astype(int)
-    classes, used = classes + 1, np.unique(classes) + 1
-    curve = ndimage.median(offsets, classes, used), ndimage.median(edges[live].astype(float), classes, used)
-    result = np.interp(wanted, *curve)
-    if midpoint_axes:
-        gathers = live.any(axis=tuple(range(midpoint_axes, live.ndim)))
-        numbers = np.ravel_multi_index(np.nonzero(live)[:midpoint_axes], gathers.shape) + 1
-        added = np.zeros(gathers.shape)
-        added[gathers] = ndimage.median(edges[live] - np.interp(offsets, *curve), numbers, np.unique(numbers))
-        result += added[nearest_trace(gathers)].reshape(gathers.shape + (1,) * (live.ndim - midpoint_axes))
-    return np.rint(result)

@@ -113,3 +113,10 @@ class FillOptions(Options):
     """Fill inside the survey's outline only, or the whole grid."""
     keep_recorded: bool = False
     """Leave the recorded traces exactly as they are."""
+    halve: tuple[str, ...] = ()
+    """Halve the trace spacing along these axes, such as "crossline", and fill the new traces."""
+
+    @field_validator("halve", mode="before")
+    @classmethod
+    def _names(cls, value: Any) -> Any:
+        return [name.strip() for name in value.split(",")] if isinstance(value, str) else value

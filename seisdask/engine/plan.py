@@ -4,7 +4,7 @@ import inspect
 import math
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -18,19 +18,21 @@ from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Method, has_estimate
 from seisdask.core.missing import outline, recorded_samples
 from seisdask.core.region import Blocks, Index, Region, broadcast_part, common_part
+from seisdask.core.spread import within_spread
 from seisdask.core.survey import OFFSET_DIMS, SEPARATE_DIMS, live_traces, sample_interval, space_dims, trace_coordinates
 from seisdask.core.survey_region import region_in
-from seisdask.engine import estimates, noise_probes
+from seisdask.engine import estimates, fill_check, noise_probes
 from seisdask.engine.abutting_gates import gate_reach
 from seisdask.engine.controls import Controls
 from seisdask.engine.devices import require_library
+from seisdask.engine.halving import halved
 from seisdask.engine.horizons import gate_times
 from seisdask.engine.layout import tiling_for, window_and_overlap
 from seisdask.engine.options import FillOptions, Options
-from seisdask.engine.spread import within_spread
 from seisdask.engine.tile_work import TileWork
 from seisdask.engine.tiles import Tiling, blend
 from seisdask.engine.windows import AxisWindows
+from seisdask.engine.withheld import WITHHELD, distance_to_live
 from seisdask.methods.registry import KERNELS, method_class
 from seisdask.noise.denoiser import Denoiser
 from seisdask.noise.model import KEY
@@ -75,6 +77,7 @@ class Plan:
             raise SeisdaskError(
                 f"The method {method._label()!r} cannot fill missing traces. Choose from: {', '.join(able)}."
             )
+        source = halved(source, getattr(options, "halve", ()))
         self.source, self.method, self.options = source, method, options
         self.dt_ms = sample_interval(source)
         self.live = live_traces(source)
@@ -83,7 +86,7 @@ class Plan:
             self.live = ((source.data != 0) & np.isfinite(source.data)).any(axis=-1).compute()
 
         saved = estimates.load(options.estimates, method)
-        self.given_estimates = saved.values
+        self.given_estimates = {name: value for name, value in saved.values.items() if name != WITHHELD}
         # Estimates belong to the windows that they were found in.
         windows = {key: value for key in ("window", "overlap") if (value := getattr(saved, key)) is not None}
         asked = Options(**{**windows, **options.model_dump(include={"window", "overlap", "domain"}, exclude_none=True)})
@@ -139,19 +142,47 @@ class Plan:
     def tile_work(self, tile: Index, tiling: Tiling | None = None) -> TileWork:
         tiling = tiling or self.tiling
         extent = tiling.extent(tile)
+        return replace(
+            self._work_over(extent),
+            axes=tiling.tile_axes(tile),
+            owned=common_part(extent, Blocks(tiling.shares).region(tile)),
+            samples=common_part(tiling.reach(tile), extent)[-1],
+            distance=None if self.gap_distance is None else np.array(self.gap_distance[extent[:-1]]),
+        )
+
+    def _work_over(self, extent: Region) -> TileWork:
+        """With no windows yet."""
         return TileWork(
             method=self.method,
-            axes=tiling.tile_axes(tile),
+            axes=(),
             controls=self.controls.part(extent),
             live=np.array(self.live[extent[:-1]]),
             fillable=None if self.fillable is None else np.array(self.fillable[extent[:-1]]),
             numbers={dim: numbers[span] for (dim, numbers), span in zip(self._numbers.items(), extent, strict=True)},
             coords={name: np.array(broadcast_part(values, extent[:-1])) for name, values in self._coords.items()},
             corner=tuple(span.start for span in extent),
-            owned=common_part(extent, Blocks(tiling.shares).region(tile)),
-            samples=common_part(tiling.reach(tile), extent)[-1],
+            owned=(slice(None),) * len(extent),
+            samples=slice(None),
             moves=self.moves,
         )
+
+    @cached_property
+    def gap_distance(self) -> np.ndarray | None:
+        """From each trace that may be filled to a live one, and 0 elsewhere. None if there is nothing to fill."""
+        if self.fillable is None or not (gaps := self.fillable & ~self.live).any():
+            return None
+        return distance_to_live(self.live, self.tiling.window) * gaps
+
+    def estimate_step(self) -> tuple[list[Probe], Callable[..., dict[str, Any]]]:
+        """`probes` and `find_estimates`, and for a reconstruction its test on withheld traces."""
+        probes, distance = self.probes(), self.gap_distance
+        if distance is None:
+            return probes, self.find_estimates()
+        for traces in fill_check.parts_to_test(self.live, distance, self.tiling.window):
+            region = (*traces, slice(0, self.source.shape[-1]))
+            probes.append((region, partial(fill_check.Part.cut, self._work_over(region), np.array(distance[traces]))))
+        limits = getattr(self.options, "fill", None) != "all"
+        return probes, partial(fill_check.find_and_test, self.find_estimates(), self.tiling.axes, limits)
 
     def block_work(self, region: Region) -> tuple[list[Index], BlockWork]:
         """The tiles that a region of whole traces needs, and what to do with them."""

@@ -9,6 +9,7 @@ class Tally:
     passed_through: int = 0  # Too small or too empty for the method.
     diverged: int = 0  # The kernel's result was not finite, so these were passed through as well.
     skipped: int = 0  # No live sample, or outside the gate.
+    left_dead: int = 0  # Missing traces that cannot be predicted.
     kernel_seconds: float = 0.0
     bad_samples: int = 0
     first_bad: tuple[list[int], str] | None = None  # Its index in the survey, and that place in words.
@@ -28,6 +29,11 @@ class Tally:
             notices.append(
                 f"{self.bad_samples:,} NaN or infinite sample{'s were' if self.bad_samples > 1 else ' was'} "
                 f"treated as missing. The first is at {self.first_bad[1]}."
+            )
+        if self.left_dead:
+            notices.append(
+                f"{self.left_dead:,} missing trace{'s stay' if self.left_dead > 1 else ' stays'} dead: on withheld "
+                "traces, the method could not fill such gaps. Try another method, or fill all regardless."
             )
         if self.passed_through:
             notices.append(

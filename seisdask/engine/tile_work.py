@@ -5,7 +5,7 @@ import math
 import time
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from seisdask.engine.tally import Tally
 from seisdask.engine.tile_samples import TileSamples
 from seisdask.engine.tiles import TileAxis
 from seisdask.engine.true_positions import from_true_positions
+from seisdask.engine.withheld import unpredictable
 from seisdask.noise.denoiser import Denoiser
 from seisdask.noise.guard import guarded
 from seisdask.noise.strength import at_strength
@@ -50,10 +51,15 @@ class TileWork:
     owned: Region  # The part that no later tile also covers, so that samples are counted once.
     samples: slice  # The tile's own, of the times that were read.
     moves: bool = False  # Whether recorded traces move to their bins' centres.
+    distance: np.ndarray | None = None  # From each gap that may be filled to a live trace, and 0 elsewhere.
 
     def run(self, data: np.ndarray, estimates: Mapping[str, Any]) -> tuple[np.ndarray, Tally]:
         """The tapered sum of the tile's windows."""
         tally = Tally()
+        if (dead := unpredictable(self.distance, estimates)) is not None and self.fillable is not None:
+            total, tally = replace(self, fillable=self.fillable & ~dead, distance=None).run(data, estimates)
+            tally.left_dead = int(np.count_nonzero(dead[self.owned[:-1]]))
+            return total, tally
         samples = self._samples(data)
         if samples.not_finite is not None:
             self._count(samples.not_finite[self.owned], tally)

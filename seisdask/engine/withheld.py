@@ -1,7 +1,12 @@
 """Recorded traces to withhold, in the pattern of a survey's real gaps, so that a prediction can be tested."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
 from scipy import ndimage
+
+WITHHELD = "withheld"  # The name of the test's result among the estimates.
 
 _SHARE = 0.1  # Of the live traces. More gives a steadier figure, and widens the gaps that are being tested.
 _MOST_SHARE = 0.4
@@ -38,9 +43,19 @@ def regular_lines(live: np.ndarray) -> tuple[slice, ...]:
     return tuple(lines)
 
 
-def distance_to_live(live: np.ndarray) -> np.ndarray:
-    """For each trace, the fewest steps along the axes to a live one."""
-    return ndimage.distance_transform_cdt(~live, metric="taxicab")
+def distance_to_live(live: np.ndarray, window: Sequence[int]) -> np.ndarray:
+    """For each trace, the fewest steps to a live one, along the axes on which a window has more than one trace."""
+    steps = ndimage.generate_binary_structure(live.ndim, 1)
+    for axis in np.flatnonzero(np.array(window[: live.ndim]) == 1):
+        np.moveaxis(steps, axis, 0)[::2] = False
+    return np.clip(ndimage.distance_transform_cdt(~live, metric=steps), 0, 255).astype(np.uint8)
+
+
+def unpredictable(distance: np.ndarray | None, estimates: Mapping[str, Any] | None) -> np.ndarray | None:
+    """The gaps that the test leaves dead, from their `distance_to_live`. None where it set no limit."""
+    if distance is None or (reach := (estimates or {}).get(WITHHELD, {}).get("reach")) is None:
+        return None
+    return distance > reach
 
 
 def _copies_of_gaps(live: np.ndarray, gaps: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -36,11 +36,12 @@ _METHOD_OPTIONS = {"denoise": Options, "reconstruct": FillOptions}
 _PRESTACK_SETTINGS: dict[str, type[Settings]] = {
     "nmo": prestack.NmoSettings,
     "bin": prestack.BinSettings,
+    "predict": prestack.PredictSettings,
     "stack": Stack,
 }
 _OPERATIONS = (*_METHOD_OPTIONS, *_PRESTACK_SETTINGS)
 # Keys whose text is a path, and so is taken from the job file's folder.
-_PATH_KEYS = ("path", "velocity", "estimates", "gate_top", "gate_base")
+_PATH_KEYS = ("path", "velocity", "positions", "estimates", "gate_top", "gate_base")
 
 
 def read_job(path: str) -> Job:

@@ -12,6 +12,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from seisdask._version import __version__
+from seisdask.core.errors import SeisdaskError
 from seisdask.engine import devices
 from seisdask.engine.catalog import Chooser, chosen
 from seisdask.engine.graph import plan_of
@@ -78,6 +79,9 @@ class Prepared:
                 from seisdask.prestack import describe_bins
 
                 log.info("%s", describe_bins(self.surveys[-1]))
+        halves = any(getattr(step.options, "halve", ()) for step in steps if isinstance(step, MethodStep))
+        if halves and any(output.removed for output in self.outputs):
+            raise SeisdaskError("A job that halves the trace spacing has no removed part. Leave that output out.")
         self.job = replace(job, steps=tuple(steps))
         self.plans: list[Plan | None] = [plan_of(survey) for survey in self.surveys[1:]]
         self.key = tokenize(

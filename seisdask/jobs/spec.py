@@ -81,6 +81,7 @@ class PrestackStep:
         functions: dict[str, Callable[..., xr.DataArray]] = {
             "nmo": prestack.nmo,
             "bin": prestack.bin_traces,
+            "predict": prestack.predict,
             "stack": prestack.stack,
         }
         return functions[self.operation](survey, **self.keywords)

@@ -21,9 +21,11 @@ from seisdask.ops.band_transform import BandTransform, fourier_matrix
 from seisdask.ops.offset_basis import OffsetBasis
 from seisdask.ops.tapers import tukey_taper
 
-_STEPS = 10  # Of conjugate gradients in a round. On an orthogonal land survey, twice as many gain 0.2 dB.
-_DAMPING = 2.0  # Times Wiener's. So few steps converge better with it.
-_PADDING = 1.25  # Of the midpoints, so that an event need not repeat from edge to edge.
+# The first three were chosen on two made-up orthogonal land surveys, and trade quality against time.
+_STEPS = 6  # Of conjugate gradients in a round.
+# Times Wiener's, in the last round and those before it. Strong damping admits only the strongest events at first.
+_DAMPING = (2.0, 6.0, 18.0)
+_PADDING = 1.375  # Of the midpoints, so that an event need not repeat from edge to edge.
 _TAIL = 2e-4  # The share of the coherent energy that may lie beyond each end of the band.
 _STANDS_OUT = 12.0  # Times the median power of a frequency's wavenumbers. Noise reaches it once in 4,000.
 _LEAST_NOISE = 1e-3  # Of the mean power. With less, the steps would not converge.
@@ -34,7 +36,7 @@ _STRONG = 3  # The first functions, which hold most of an event and show its wav
 class FitSettings:
     functions: int = 16  # The most functions of offset.
     sparsity: float = 1.0  # A factor on the damping.
-    rounds: int = 2  # Of least squares, with new variances between them. The second corrects the midpoints.
+    rounds: int = 3  # Of least squares, with new variances between them.
     band_hz: tuple[float, float] = (0.0, math.inf)
 
 
@@ -114,10 +116,9 @@ class GatherFit:
         slopes = _smoothed(powers[:, :, :_STRONG].sum(axis=2))
         slopes *= slopes / (slopes.max(axis=(0, 1)) + 1e-20)
         spectrum, levels = np.zeros_like(right), self._basis.variances[:, None]
-        for left in reversed(range(max(settings.rounds, 1))):
-            damping = (_DAMPING * settings.sparsity * noise / (slopes[:, :, None] * levels + 1e-9 * noise)).astype(
-                np.float32
-            )
+        for left in reversed(range(settings.rounds)):
+            weight = settings.sparsity * _DAMPING[min(left, len(_DAMPING) - 1)]
+            damping = (weight * noise / (slopes[:, :, None] * levels + 1e-9 * noise)).astype(np.float32)
             spectrum = self._conjugate_gradients(spectrum, right, damping)
             if not left:
                 break

@@ -13,7 +13,7 @@ from dask.task_spec import Task
 
 from seisdask.core import history
 from seisdask.core.errors import SeisdaskError
-from seisdask.engine.apply import estimates_of, run_tasks
+from seisdask.engine.apply import estimates_of, run_tasks, without_unpredictable
 from seisdask.engine.graph import ArrayRegions, plan_of, plans_in, reads_by_regions
 from seisdask.engine.plan import Plan
 from seisdask.engine.tally import Tally
@@ -88,17 +88,20 @@ class Batch:
         require_unchanged_stores(survey)
         stage.write("visible")
         pool.require_sight_of(stage, "visible")
-        plan = plan_of(survey)
+        plan = last = plan_of(survey)
         if plan is not None and not reads_by_regions(plan.source):
             plan = None
         if plan is None:
-            survey = _with_estimates(survey, [estimates_of(each) for each in plans_in(survey)])
+            every = [estimates_of(each) for each in plans_in(survey)]
+            survey, found = _with_estimates(survey, every), every[-1] if every else {}
         else:
             require_fit(plan, pool)
             found = self.estimates[number] = self._run.estimates(plan, stage)
             if found:
                 log.info("%s found: %s", plan.method._label(), _briefly(found))
             survey = _with_estimates(survey, [found])
+        if last is not None:
+            survey = without_unpredictable(survey, last, found)
 
         # An output that an earlier run put in place is kept, if it is still there as that run left it.
         targets = {

@@ -151,8 +151,8 @@ class _Ledger:
 
 
 def estimate_task(plan: Plan) -> Callable[[], dict[str, Any]]:
-    probes = [(region_reader(plan.source, region), cut) for region, cut in plan.probes()]
-    return partial(_estimate, plan.find_estimates(), probes)
+    probes, find = plan.estimate_step()
+    return partial(_estimate, find, [(region_reader(plan.source, region), cut) for region, cut in probes])
 
 
 def _block_task(plan: Plan, target: Target, block: Index, scratch: Scratch) -> Callable[[], None]:

@@ -18,12 +18,14 @@ from pydantic import Field, model_validator
 from scipy.fft import next_fast_len
 
 from seisdask.core.method import Window
+from seisdask.methods.drr.first_guess import gather_means
 from seisdask.methods.drr.hankel import column_shape
 from seisdask.methods.drr.rank_reduction import Recorded, TruncatedSvd, noise_singular_values
 from seisdask.noise.denoiser import Denoiser
 from seisdask.ops.arrays import Array, namespace, take, total_energy
 from seisdask.ops.band import band_bins, check_band, check_below_nyquist
 from seisdask.ops.extents import count_live_traces, long_space_axes, whole_or_usual
+from seisdask.ops.fourier import rfft
 
 _FEWEST_COLUMNS = 4
 _FEWEST_LIVE_TRACES = 6
@@ -100,7 +102,11 @@ class Drr(Denoiser):
         missing = 1 - int(xp.count_nonzero(window.live)) / prod(window.live.shape)
         noise, passes = self._noise(window.data, padded), self._passes(missing)
         falling = self.rank is None or self.max_hz is None
-        slices = measured = previous = recorded.slices
+        slices = recorded.slices
+        if window.fill and missing and (guess := gather_means(window)) is not None:
+            slices = recorded.filled_from(take(rfft(guess, padded), bins, -1))
+            noise = np.minimum(noise, self._noise(xp.where(window.live, window.data, guess), padded))
+        measured = previous = slices
         for done in range(passes):
             progress = done / (done + 3)
             floors = (1 + _GAP_MARGIN * missing * progress) * noise[recorded.bins]

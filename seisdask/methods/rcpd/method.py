@@ -115,7 +115,7 @@ class Rcpd(Denoiser):
         low_hz, high_hz = self.min_hz or 0.0, self.max_hz or math.inf
         check_below_nyquist(low_hz, window.dt_ms)
         fit = centring_of(
-            window, FitSettings(self.rank, self.sparsity, self.iterations // _ITERATIONS_A_ROUND, (low_hz, high_hz))
+            window, FitSettings(self.rank, self.sparsity, 1 + self.iterations // _ITERATIONS_A_ROUND, (low_hz, high_hz))
         )
         if not self.protects_signal():
             return fit

@@ -12,7 +12,7 @@ _WITHHELD_SHARE = 0.1
 # CP on the grid follows the pattern in which traces lie off their centres, which helps it here and harms its result.
 # So the fit need only explain this share of what CP does.
 _ENOUGH = 0.85
-_SAMPLES = 800_000  # Windows are tried until they hold this many.
+_SAMPLES = 350_000  # Windows are tried until they hold this many.
 
 
 def suits_true_positions(windows: Sequence[Window], on_grid: Callable[[Window], Array | None]) -> bool:

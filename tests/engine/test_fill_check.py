@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+
+import seisdask as sd
+from seisdask.core import history
+from seisdask.core.survey import as_survey
+from seisdask.synthetic.events import plane_arrivals, record
+from tests.toys import Smooth, noise
+
+SHAPE = (48, 100)
+LINE = record(SHAPE, [(1, plane_arrivals(SHAPE, 40, [0.4])), (-1, plane_arrivals(SHAPE, 65, [-0.3]))], 0.004, 25)
+
+
+def withheld(result):
+    return history.steps(result)[-1]["estimates"]["withheld"]
+
+
+def test_the_figure_reported_is_near_the_true_one():
+    live, noisy = np.random.default_rng(0).random(SHAPE[0]) > 0.3, LINE + 0.3 * LINE.std() * noise(*SHAPE)
+    result = sd.reconstruct(as_survey(noisy, dt_ms=4, live=live), "fk-fill")
+    true_db = 10 * np.log10(np.sum(noisy[~live] ** 2) / np.sum((noisy - result.values)[~live] ** 2))
+    assert withheld(result)["snr_db"] == pytest.approx(true_db, abs=2)
+    assert withheld(result)["reach"] is None
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_gaps_that_a_method_cannot_fill_stay_dead(lazy, tmp_path):
+    live = np.arange(47) % 2 == 0
+    survey = as_survey(LINE[:47] * live[:, None], dt_ms=4)
+
+    def reconstructed():
+        if not lazy:
+            return sd.reconstruct(survey, "drr")
+        sd.save(sd.reconstruct(survey.chunk(), "drr"), tmp_path / "full.zarr")
+        return sd.open(tmp_path / "full.zarr")
+
+    with pytest.warns(sd.SeisdaskWarning, match="23 missing traces stay dead"):
+        result = reconstructed()
+    np.testing.assert_array_equal(result.live, live)
+    assert not result.interpolated.any()
+    assert not result.values[~live].any()
+
+
+def test_noise_cannot_be_predicted_but_is_filled_if_all_is_asked_for():
+    survey = as_survey(noise(20, 20, 30), dt_ms=4, live=noise(20, 20) > -1)
+    with pytest.warns(sd.SeisdaskWarning, match="stay dead"):
+        assert not sd.reconstruct(survey, Smooth()).interpolated.any()
+    result = sd.reconstruct(survey, Smooth(), fill="all")
+    assert result.live.all()
+    assert withheld(result)["snr_db"] < 0
+
+
+def test_only_the_middle_of_a_gap_that_is_too_wide_stays_dead():
+    live = np.abs(np.arange(90) - 45) > 6
+    with pytest.warns(sd.SeisdaskWarning, match="stay dead"):
+        result = sd.reconstruct(as_survey(np.ones((90, 20)), dt_ms=4, live=live), Smooth(size=5))
+    np.testing.assert_array_equal(result.live, np.abs(np.arange(90) - 45) > 4)
+
+
+def test_saved_estimates_are_tested_again():
+    survey = as_survey(LINE, dt_ms=4, live=np.arange(48) % 7 != 3)
+    found = history.steps(sd.reconstruct(survey, "fk-fill"))[-1]["estimates"]
+    assert sd.reconstruct(survey, "fk-fill", estimates={**found, "withheld": {"reach": 0}}).live.all()
