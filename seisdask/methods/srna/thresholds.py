@@ -3,6 +3,7 @@
 import numpy as np
 
 from seisdask.methods.srna.beta_wavelets import Frame
+from seisdask.methods.srna.spikes import robust_deviation
 from seisdask.methods.srna.trace_spectra import Spectra
 from seisdask.ops.arrays import Array, asarray_like, at_least, clipped, namespace, to_numpy
 
@@ -62,10 +63,10 @@ def noise_and_thresholds(
 
 
 def most_noise_power(data: Array, live: Array, rms: Array) -> Array | None:
-    """For each trace of a window, in units of its `rms`, the power of its difference from the mean of its neighbours.
+    """For each trace, in units of its `rms`, the most noise that its difference from its neighbours allows.
 
-    Its noise has no more than that. Noise in the signal's band cannot be measured on one trace alone, and without
-    this a quiet part of a survey would be cut as hard as a noisy part.
+    Noise in the signal's band cannot be measured on one trace alone, and without this a quiet part of a survey would
+    be cut as hard as a noisy part.
     """
     xp = namespace(data)
     if data.ndim < 2 or data.shape[-2] < 2:
@@ -75,7 +76,8 @@ def most_noise_power(data: Array, live: Array, rms: Array) -> Array | None:
     difference, weights = (xp.reshape(each, (-1, data.shape[-1])) for each in (difference, xp.astype(live, data.dtype)))
     # Beside a far louder trace, the square would overflow.
     scaled = clipped(difference / at_least(rms, 1e-35)[:, None], -1e6, 1e6)
-    return xp.sum(weights * scaled**2, axis=1) / at_least(xp.sum(weights, axis=1), 1.0)
+    # Robust, as rough geology fills only a part of a trace. Noise gives 1.5 times its power; 1.4 allows for chance.
+    return robust_deviation((weights * xp.abs(scaled)).T, weights.T) ** 2 / 1.4
 
 
 def _relative_noise_powers(quiet: Array, survey: Spectra, frame: Frame) -> Array:

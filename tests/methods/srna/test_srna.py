@@ -233,7 +233,8 @@ def test_a_raw_shot_gains_no_energy_ahead_of_its_first_breaks(field):
     assert after < 1.1 * before
 
 
-def test_a_quiet_part_is_not_cut_as_hard_as_a_noisy_one_beside_it(field, cases):
-    case = field.merged(field.recorded("volve"))
+@pytest.mark.parametrize("name", ["volve", "f3-line"])
+def test_a_quiet_part_is_not_cut_as_hard_as_a_noisy_one_beside_it(field, cases, name):
+    case = field.merged(field.recorded(name))
     quiet = slice(len(case.clean) // 2)
-    assert cases.snr(case.clean[quiet], sd.denoise(case.noisy, "srna", dt_ms=4.0)[quiet]) > 19
+    assert cases.snr(case.clean[quiet], sd.denoise(case.noisy, "srna", dt_ms=4.0)[quiet]) > 19.5
