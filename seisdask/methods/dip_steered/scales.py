@@ -13,10 +13,11 @@ from seisdask.ops.short_time import ShortTime
 
 _TINY = 1e-12
 _FIRST_REFINED = 2  # The finer scales are too noisy to improve on the scanned dips.
-# These three were chosen on Teapot Dome, F3 and a Penobscot line. Each trades noise left against weak detail lost.
+# These four were chosen on Teapot Dome, F3 and a Penobscot line. Each trades noise left against weak detail lost.
 _POWER_TRACES = 4.0  # The standard deviation over which the finest scale has its power averaged.
 _POWER_WIDENING = 1.25  # A factor on that for each coarser scale, which has fewer independent values.
-_DOUBT = 0.4  # How much higher the threshold is where the next coarser scale held only noise.
+_MARGIN = 1.28  # A factor on the noise, since its power varies by chance from one place to the next.
+_DOUBT = 0.5  # How much higher the threshold is where the next coarser scale held only noise.
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ def without_noise(scales: list[list[Part]], live: Array, noise_variance: np.ndar
     total, coarser_gain = 0.0, 1.0
     for level, parts in reversed(list(enumerate(scales))):
         width = _POWER_TRACES * _POWER_WIDENING**level
-        threshold, gains = 1 + _DOUBT - _DOUBT * coarser_gain, []
+        threshold, gains = _MARGIN * (1 + _DOUBT - _DOUBT * coarser_gain), []
         for part in parts:
             coefficients = transform.forward(part.values if part.support is None else part.values * recorded)
             # A mean over fewer traces holds more noise.

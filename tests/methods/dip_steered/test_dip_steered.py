@@ -78,13 +78,13 @@ def test_the_scales_sum_to_the_window_whatever_the_dips(space, samples, levels):
     np.testing.assert_allclose(sum(part.values for parts in scales for part in parts), data, atol=1e-5)
 
 
-def test_on_field_sections_it_gains_8_db_and_spares_the_faults(field):
+def test_on_field_sections_it_removes_each_kind_of_noise_and_spares_the_faults(field):
     def after(case, part=np.s_[:]):
         return snr(case.clean[part], sd.denoise(case.noisy, "dip-steered", dt_ms=4)[part])
 
     sections = [field.recorded(name) for name in field.SECTIONS]
-    assert np.mean([after(field.with_noise(case, "white")) for case in sections]) > 14.2
-    assert np.mean([after(field.with_noise(case, "band")) for case in sections]) > 12.7
+    for kind, least in {"white": 14.5, "band": 12.7, "smooth": 9.2, "cone": 9.4}.items():
+        assert np.mean([after(field.with_noise(case, kind)) for case in sections]) > least, kind
     faulted, at_fault = field.with_faults(field.recorded("teapot"))
     noisy = field.with_noise(faulted, "band", 10)
     assert after(noisy, at_fault) > 12
@@ -99,3 +99,15 @@ def test_dead_traces_and_a_mute_cost_the_live_samples_little(space):
     live = (np.random.default_rng(0).random(space) > 0.1)[..., None] & (np.arange(128) > 10 + 0.5 * place[..., None])
     whole, with_gaps = (sd.denoise(each, "dip-steered", dt_ms=4)[live] for each in (noisy, noisy * live))
     assert snr(clean[live], with_gaps) > snr(clean[live], whole) - 1.5
+
+
+@pytest.mark.parametrize("name", ["penobscot-line", "volve"])
+def test_it_spares_a_quiet_section_a_weak_event_and_the_quiet_half_of_a_merge(field, name):
+    def cleaned(data):
+        return sd.denoise(data, "dip-steered", dt_ms=4)
+
+    case = field.recorded(name)
+    quiet = slice(len(case.clean) // 2)
+    assert snr(case.clean, cleaned(case.clean)) > 25
+    assert field.kept(cleaned, case, field.implant(case)) > 0.9
+    assert snr(case.clean[quiet], cleaned(field.merged(case).noisy)[quiet]) > 22
