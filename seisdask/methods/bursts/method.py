@@ -32,7 +32,6 @@ from seisdask.ops.shot_records import mended, record_window, records, smoothed
 _STEADY_FRAME_MS = 256.0  # Long enough to part swell from the signal's lowest frequencies.
 _BURST_FRAME_MS = 96.0
 _FEWEST_TRACES = 8
-_STEADY_SWING = 30.0  # Steady noise may at times be this many times its quietest level. Anything more is left.
 _KINDS = ("mains hum", "swell or bad channels", "bursts")
 _NOTICEABLE_MS = 100.0  # Noise is reported where it outweighs the signal for about this long.
 _NOTICEABLE_SHARE = 1e-3  # And it is found if that is so in this share of the samples.
@@ -110,7 +109,7 @@ class Bursts(Method):
             return np.zeros_like(record)
         cells = transform.spectra(record)
         floor = outliers.steady_noise(cells, transform.live_share(live) > 0.7, self.threshold**2, self.widest)
-        return _noise_in(cells, floor > 0, _STEADY_SWING * floor, transform, live)
+        return _noise_in(cells, floor > 0, outliers.STEADY_SWING * floor, transform, live)
 
     def _short(self, record: np.ndarray, live: np.ndarray, transform: ShortTime) -> np.ndarray:
         cells = transform.spectra(record)

@@ -17,6 +17,7 @@ _BURST_NEIGHBOURS = 5  # To each side. Up to three adjacent traces may share a b
 _BURST_REACH = 6  # Frames to each side in which a neighbour's cell may lie: enough for events of 50 ms a trace.
 _STRETCH_FRAMES = 24  # About 1.5 s. A trace's quiet level is its lower quartile over this many frames.
 _SIGNAL_BAND = 0.1  # The frequencies with at least this share of the strongest one's power.
+STEADY_SWING = 30.0  # Steady noise may at times be this many times its quiet level. Anything more is signal.
 _GROWTH = 2.5  # Beside a cell that is surely noise, this ratio is enough.
 _FIRST_ARRIVAL_ALLOWANCE = 30.0  # Near the source, the strongest arrival may be this much over the usual limit.
 _RINGING_FRAMES = 16  # For about 400 ms more, the traces beside the source ring.
@@ -43,13 +44,17 @@ def steady_noise(cells: np.ndarray, live: np.ndarray, ratio: float, widest: int)
     levels = smoothed(power(cells), 0, 1.5, 0.7)
     arrived = live & since_first_arrival(power(cells).sum(axis=-1))[..., None]
     unpredictable, variance = _unpredictable(cells), np.zeros(cells.shape, np.float32)
-    gains = _shared_gains(cells, 2 * widest + 1)
+    reach = 2 * widest + 1
+    gains = _shared_gains(cells, reach)
     for stretch in (np.s_[:, start : start + length] for start in starts):
         count = live[stretch].sum(axis=1, keepdims=True)
         floor, later_floor = (_lower_quartile(levels[stretch], each[stretch], axis=1) for each in (live, arrived))
         # The silence ahead of a far trace's first arrival is no standard for a nearer trace.
         standard = np.where(np.isfinite(later_floor), np.maximum(floor, later_floor), floor)
-        usual = gains * louder_side(standard, 2 * widest + 1)
+        # Near traces are also richer in high frequencies. Peaks that steady noise cannot reach show by how much.
+        peaks = levels[stretch].max(axis=1, keepdims=True)
+        arrivals = (peaks - STEADY_SWING * floor) / (louder_side(peaks, reach) + np.float32(TINY))
+        usual = np.maximum(gains, arrivals) * louder_side(standard, reach)
         known = (count > length / 3) & np.isfinite(usual)
         unshared = np.sum(unpredictable[stretch] * live[stretch], axis=1, keepdims=True) > _LEAST_UNSHARED * count
         excess = np.where(known & unshared, floor, 0) / (np.where(known, usual, 1) + np.float32(TINY))

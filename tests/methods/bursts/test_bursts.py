@@ -101,7 +101,8 @@ def test_on_a_marine_shot_it_reaches_17_db_and_spares_the_clean_one(field):
     result = cleaned(case.noisy)
     assert snr(case.clean, result) > 17
     assert snr(case.clean[:, 400:], result[:, 400:]) > 13
-    assert snr(case.clean, cleaned(case.clean)) > 30
+    for record in (case.clean, case.clean[::2]):
+        assert snr(record, cleaned(record)) > 30
     assert estimates_of(Bursts(), case.noisy)["found"]
 
 
