@@ -13,6 +13,7 @@ SECTIONS = (
     "shots",
     "auto",
     "amplitude",
+    "verdict",
     "kernels",
     "whole_job",
     "files",

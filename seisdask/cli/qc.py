@@ -26,6 +26,9 @@ def qc(
     gate_base: Annotated[
         str | None, Option("--gate-base", metavar="MS|FILE", help="Measure amplitudes above this.")
     ] = None,
+    horizon: Annotated[
+        str | None, Option("--horizon", metavar="MS|FILE", help="Extract amplitudes and coherence along this.")
+    ] = None,
     client: Annotated[str, Option("--client", metavar="TEXT", help="The client's name, for the page.")] = "",
     project: Annotated[str, Option("--project", metavar="TEXT", help="The project's name, for the page.")] = "",
     comment: Annotated[str, Option("--comment", metavar="TEXT", help="A comment, for the page.")] = "",
@@ -59,6 +62,7 @@ def qc(
         report,
         gate_top=gate_top,
         gate_base=gate_base,
+        horizon=horizon,
         client=client,
         project=project,
         comment=comment,

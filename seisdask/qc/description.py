@@ -8,7 +8,7 @@ import xarray as xr
 from seisdask.core.errors import printable
 from seisdask.core.survey import OFFSET_DIMS, live_traces
 from seisdask.noise.floor import noise_level
-from seisdask.qc.metrics.verdict import frequency_unit
+from seisdask.qc.metrics.findings import frequency_unit
 from seisdask.qc.pages import provenance
 from seisdask.qc.pair import Pair, SurveyOrPath
 from seisdask.qc.views import axis_label, middle_of

@@ -108,7 +108,7 @@ def test_a_sweep_has_one_entry_a_value_and_a_method_without_the_setting_runs_onc
 def test_a_result_that_lost_signal_is_flagged():
     found = sd.qc.compare(noisy("white"), Blur(down=4))
     assert "flagged" in str(found)
-    assert "lost signal" in str(found)
+    assert "flagged for damage" in str(found)
 
 
 @pytest.mark.parametrize(

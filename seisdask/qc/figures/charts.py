@@ -6,29 +6,30 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from scipy.ndimage import uniform_filter
 
 from seisdask.core.survey import OFFSET_DIMS
 from seisdask.qc.figures import drawing
+from seisdask.qc.metrics.findings import MOST_LOST
 from seisdask.qc.metrics.losses import share_lost, summed_to
-from seisdask.qc.metrics.verdict import MOST_LOST
 from seisdask.qc.pages.report_data import ReportData, mean, rms
 from seisdask.qc.pictures import NAMES
 from seisdask.qc.views import Axis, axis_label
 
-_WIDTH = 12.0
+WIDTH = 12.0
 
 
 def rms_maps(found: ReportData) -> Figure:
     """Before and after share a scale. It does not start at zero, which would hide a few per cent of striping."""
-    figure, (row,) = drawing.panels(1, 3, _WIDTH, 4.0)
+    figure, (row,) = drawing.panels(1, 3, WIDTH, 4.0)
     for names, group in ((NAMES[:2], row[:2]), (NAMES[2:], row[2:])):
         maps = [rms(found.maps[f"rms {name}"]) for name in names]
         low, high = np.nanpercentile(maps, [1, 99]) if np.isfinite(maps).any() else (0, 1)
         for axes, name, values in zip(group, names, maps, strict=True):
-            image = _draw_map(axes, found, values, "viridis", vmin=low, vmax=high or 1)
+            image = draw_map(axes, found, values, "viridis", vmin=low, vmax=high or 1)
             drawing.title(axes, name)
         drawing.colour_bar(figure, image, group, "RMS amplitude")
     for axes in row[1:]:
@@ -55,12 +56,12 @@ def fold_maps(found: ReportData) -> Figure:
 
 
 def leakage_maps(found: ReportData) -> Figure:
-    figure, ((left, right),) = drawing.panels(1, 2, _WIDTH, 4.6)
+    figure, ((left, right),) = drawing.panels(1, 2, WIDTH, 4.6)
     sums = found.maps["similarity"]
     if not found.has_map:  # Smoothed by energy, or the gaps between reflections would dominate the picture.
         sums = uniform_filter(sums, (1, 5, 25))
         sums *= sums[1] > 1e-12 * sums[1].max()  # Anything smaller is the filter's rounding error.
-    image = _draw_map(left, found, mean(sums), "RdBu_r", vmin=-1, vmax=1)
+    image = draw_map(left, found, mean(sums), "RdBu_r", vmin=-1, vmax=1)
     drawing.title(left, "Local similarity of after and removed")
     drawing.colour_bar(figure, image, left, "Similarity")
 
@@ -76,7 +77,7 @@ def leakage_maps(found: ReportData) -> Figure:
         if found.has_map
         else 100 * losses.worst_map[np.ix_(*nearest)]
     )
-    image = _draw_map(right, found, lost, "Reds", vmin=0, vmax=100)
+    image = draw_map(right, found, lost, "Reds", vmin=0, vmax=100)
     drawing.title(right, "Amplitude lost by reflections", "worst patch at each place" if found.has_map else "")
     drawing.colour_bar(figure, image, right, "Lost (%)")
     return figure
@@ -86,7 +87,7 @@ def amplitude_curves(found: ReportData) -> Figure:
     """RMS amplitude and the reflections' share kept, along each axis."""
     pair, time = found.pair, len(found.pair.shape) - 1
     shown = [axis for axis in range(time) if pair.shape[axis] > 1]
-    figure, grid = drawing.panels(2, len(shown) + 1, _WIDTH, 6.4)
+    figure, grid = drawing.panels(2, len(shown) + 1, WIDTH, 6.4)
     for (upper, lower), axis in zip(grid.T, [*shown, time], strict=True):
         name, downward = axis_label(pair.dims[axis]), axis == time
         values = {key: rms(sums) for key, sums in found.profiles[axis].items()}
@@ -131,10 +132,10 @@ def needs_fold_maps(found: ReportData) -> bool:
 
 
 def _on_one_scale(found: ReportData, maps: Mapping[str, np.ndarray], colours: str, unit: str, top: float = 0) -> Figure:
-    figure, grid = drawing.panels(1, len(maps), _WIDTH, 4.0)
+    figure, grid = drawing.panels(1, len(maps), WIDTH, 4.0)
     top = top or drawing.clip_level(list(maps.values())[:1])
     for axes, (name, values) in zip(grid[0], maps.items(), strict=True):
-        image = _draw_map(axes, found, values, colours, vmin=0, vmax=top)
+        image = draw_map(axes, found, values, colours, vmin=0, vmax=top)
         drawing.title(axes, name)
     for axes in grid[0, 1:]:
         axes.set_ylabel("")
@@ -142,12 +143,12 @@ def _on_one_scale(found: ReportData, maps: Mapping[str, np.ndarray], colours: st
     return figure
 
 
-def _draw_map(axes: Axes, found: ReportData, values: np.ndarray, colours: str, **limits: Any) -> AxesImage:
+def draw_map(axes: Axes, found: ReportData, values: np.ndarray, colours: str | Colormap, **limits: Any) -> AxesImage:
     first, second = (
         Axis(axis_label(found.pair.dims[axis]), found.pair.numbers[axis][::n])
         for axis, n in zip(found.map_axes, found.cell, strict=True)
     )
-    cmap = colormaps[colours].with_extremes(bad=drawing.EMPTY)
+    cmap = colormaps.get_cmap(colours).with_extremes(bad=drawing.EMPTY)
     if found.has_map:
         return drawing.draw(axes, values, second, first, upward=True, cmap=cmap, **limits)
     return drawing.draw(axes, values.T, first, second, cmap=cmap, **limits)

@@ -48,6 +48,10 @@ def clip_level(pictures: Iterable[np.ndarray], percent: float = 99) -> float:
     return float(np.percentile(values, percent)) if values.size else 1.0
 
 
+def decibels(power: np.ndarray, peak: float) -> np.ndarray:
+    return 10 * np.log10(np.maximum(power / (peak or 1), 1e-12))
+
+
 def draw(axes: Axes, picture: np.ndarray, across: Axis, down: Axis, upward: bool = False, **style: Any) -> AxesImage:
     """A picture on axes of survey numbers. Its first row is at the top, as time is, unless `upward`."""
     (left, right), (first, last) = _edges(across.numbers), _edges(down.numbers)

@@ -9,13 +9,17 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal.windows import tukey
 
 from seisdask.qc.figures import drawing
-from seisdask.qc.metrics.verdict import frequency_unit
+from seisdask.qc.metrics.attributes import snr_db
+from seisdask.qc.metrics.findings import frequency_unit
 from seisdask.qc.pair import Pair, SurveyOrPath
-from seisdask.qc.pictures import pictures_of
-from seisdask.qc.views import Axis, View, axis_name, directions
+from seisdask.qc.pictures import NAMES, Pictures, pictures_of
+from seisdask.qc.views import Axis, Direction, View, axis_name, directions
 
 SECTIONS, MOST_TRACES = 5, 256
 _RANGE_DB = 60
+_MOST_WINDOWS, _WINDOW_SAMPLES = 4, 64  # Fewer samples would leave the spectrum coarse.
+
+Sections = dict[Direction, list[tuple[View, Pictures]]]
 
 
 def spectra(before: SurveyOrPath, after: SurveyOrPath | None = None, *, dt_ms: float | None = None) -> Figure:
@@ -23,28 +27,53 @@ def spectra(before: SurveyOrPath, after: SurveyOrPath | None = None, *, dt_ms: f
 
     They are means over a few sections spread through the survey, in each direction.
     """
-    if after is None:
-        return spectra_of(Pair.alone(before, dt_ms), ["Before"])
-    return spectra_of(Pair.of(before, after, dt_ms), list(drawing.COLOURS))
+    pair = Pair.alone(before, dt_ms) if after is None else Pair.of(before, after, dt_ms)
+    return spectra_of(pair, sections_of(pair), NAMES[:1] if after is None else NAMES)
 
 
-def spectra_of(pair: Pair, names: list[str]) -> Figure:
+def sections_of(pair: Pair) -> Sections:
+    """A few sections in each of up to two directions, at full resolution."""
     families = [each for each in directions(pair) if each.down == len(pair.dims) - 1][:2]
-    views = [[_at_full_resolution(view, pair) for view in each.spread(pair, SECTIONS)] for each in families]
-    pictures = iter(pictures_of(pair, [view for family in views for view in family]))
-    powers = []
-    for own in views:
-        cuts = [next(pictures) for _ in own]
-        powers.append({name: np.mean([_fk_power(cut[name]) for cut in cuts], axis=0) for name in names})
+    views = {each: [_at_full_resolution(view, pair) for view in each.spread(pair, SECTIONS)] for each in families}
+    pictures = iter(pictures_of(pair, [view for own in views.values() for view in own]))
+    return {each: [(view, next(pictures)) for view in own] for each, own in views.items()}
 
+
+def spectra_by_time(pair: Pair, sections: Sections) -> Figure:
+    """The amplitude spectrum and the SNR, in windows from top to bottom."""
+    cuts, times = [cut for own in sections.values() for _, cut in own], pair.numbers[-1]
+    windows = np.array_split(np.arange(len(times)), np.clip(len(times) // _WINDOW_SAMPLES, 1, _MOST_WINDOWS))
+    per, unit = frequency_unit(pair)
+    figure, (row,) = drawing.panels(1, len(windows), max(3.3 * len(windows), 8), 3.8, sharey=True)
+    for axes, window in zip(row, windows, strict=True):
+        parts = {name: [cut[name][window] for cut in cuts] for name in NAMES}
+        means = {name: np.mean([_fk_power(part).mean(axis=1) for part in own], axis=0) for name, own in parts.items()}
+        frequency = Axis(f"Frequency ({unit})", scipy.fft.rfftfreq(len(window)) * per)
+        drawing.curves(axes, frequency, "dB" * (axes is row[0]), _curves(means))
+        axes.set_ylim(-_RANGE_DB, 5)
+        drawing.title(axes, f"{times[window[0]]:g} to {times[window[-1]]:g}{' ms' * (pair.dims[-1] == 'time')}")
+        before, after = (snr_db(parts[name]) for name in NAMES[:2])
+        if np.isfinite([before, after]).all():
+            words = f"SNR {before:.0f} dB before\n{after:.0f} dB after"
+            axes.text(0.97, 0.97, words, transform=axes.transAxes, ha="right", va="top", color=drawing.INK)
+        if axes is row[0]:
+            axes.legend(frameon=False, fontsize=9, loc="lower left")
+        else:
+            axes.get_legend().remove()
+    return figure
+
+
+def spectra_of(pair: Pair, sections: Sections, names: tuple[str, ...]) -> Figure:
+    families = list(sections)
+    powers = [
+        {name: np.mean([_fk_power(cut[name]) for _, cut in own], axis=0) for name in names} for own in sections.values()
+    ]
     per, unit = frequency_unit(pair)
     frequency = Axis(f"Frequency ({unit})", scipy.fft.rfftfreq(pair.shape[-1]) * per)
     figure, grid = drawing.panels(1 + len(families), len(names), 13.1 if len(names) > 1 else 8, 3 + 2.9 * len(families))
     top = drawing.merged(figure, grid[0])
     means = {name: np.mean([each[name].mean(axis=1) for each in powers], axis=0) for name in names}
-    means = {name: uniform_filter1d(mean, len(mean) // 100 * 2 + 1) for name, mean in means.items()}
-    curves = {name: _decibels(mean, means["Before"].max()) for name, mean in means.items()}
-    drawing.curves(top, frequency, "dB", curves)
+    drawing.curves(top, frequency, "dB", _curves(means))
     top.set_ylim(max(top.get_ylim()[0], -_RANGE_DB), None)
     drawing.title(top, "Amplitude spectrum")
 
@@ -57,12 +86,17 @@ def spectra_of(pair: Pair, names: list[str]) -> Figure:
                 scipy.fft.fftshift(scipy.fft.fftfreq(power[name].shape[1])),
             )
             style = {"cmap": "magma", "vmin": -_RANGE_DB, "vmax": 0}
-            image = drawing.draw(axes, _decibels(power[name], peak), wavenumber, frequency, upward=True, **style)
+            image = drawing.draw(axes, drawing.decibels(power[name], peak), wavenumber, frequency, upward=True, **style)
             drawing.title(axes, name if len(names) > 1 else "", f"f-k of {family.title.lower()}")
         for axes in row[1:]:
             axes.set_ylabel("")
     drawing.colour_bar(figure, image, grid[1:], "dB")
     return figure
+
+
+def _curves(powers: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    smooth = {name: uniform_filter1d(power, len(power) // 100 * 2 + 1) for name, power in powers.items()}
+    return {name: drawing.decibels(power, smooth["Before"].max()) for name, power in smooth.items()}
 
 
 def _at_full_resolution(view: View, pair: Pair) -> View:
@@ -80,7 +114,3 @@ def _fk_power(section: np.ndarray) -> np.ndarray:
     spectrum = scipy.fft.ifft(scipy.fft.rfft(np.nan_to_num(section) * taper, axis=0), axis=1)
     live_share = np.isfinite(section).any(axis=0).mean() or 1  # So that filling traces does not raise the level.
     return scipy.fft.fftshift(np.abs(spectrum) ** 2, axes=1) / live_share
-
-
-def _decibels(power: np.ndarray, peak: float) -> np.ndarray:
-    return 10 * np.log10(np.maximum(power / (peak or 1), 1e-12))

@@ -77,7 +77,7 @@ def usual_views(pair: Pair, at: Mapping[str, float] | None = None) -> list[View]
     if len(point) > 3:
         point = list(sections[0].with_most_traces(pair, tuple(point), [pair.dims.index(dim) for dim in at]))
     if slices and pair.dims[-1] not in at:
-        point[-1] = _strongest_sample(sections[0].through(pair, tuple(point)), pair)
+        point[-1] = strongest_sample(sections[0].through(pair, tuple(point)), pair)
     return [each.through(pair, tuple(point)) for each in chosen]
 
 
@@ -110,7 +110,7 @@ def side_by_side(pair: Pair, views: list[View], columns: Mapping[str, list[np.nd
     return figure
 
 
-def _strongest_sample(section: View, pair: Pair) -> int:
+def strongest_sample(section: View, pair: Pair) -> int:
     """The strongest time in the middle half of a section: a slice between reflections shows nothing."""
     energy = np.nansum(np.abs(pictures_of(pair, [section])[0]["Before"]), axis=1)
     first = len(energy) // 4

@@ -15,6 +15,7 @@ from seisdask.qc.pair import Block, Pair
 from seisdask.runtime.progress import progress_of
 
 BLOCK_SAMPLES = 2_000_000
+MARGIN = 4  # Traces read beyond a block, to compare each trace with its neighbours.
 _MOST_THREADS, _MOST_SAMPLES_IN_MEMORY = 4, 12_000_000
 
 Result = TypeVar("Result")
@@ -48,7 +49,7 @@ def block_places(shape: tuple[int, ...], patch_grid: PatchGrid) -> list[BlockPla
         for start in range(0, n, length):
             stop = min(start + length, n)
             own = slice(*map(int, np.searchsorted(starts.clip(0), [start, stop])))
-            margin = int(axis in map_axes)  # For differences between neighbouring traces.
+            margin = MARGIN * (axis in map_axes or axis in patch_grid.axes[:2])
             reach = int(max(starts[own], default=0)) + size
             extent = slice(max(start - margin, 0), min(max(stop + margin, reach), n))
             along.append((slice(start, stop), extent, own, starts[own] - extent.start))

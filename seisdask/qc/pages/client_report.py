@@ -3,24 +3,24 @@
 import os
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from seisdask.core.errors import SeisdaskError
 from seisdask.engine.options import Options
 from seisdask.qc.description import geometry
 from seisdask.qc.display import Display, DisplayLike
-from seisdask.qc.figures import charts
-from seisdask.qc.figures.frequency import spectra_of
-from seisdask.qc.figures.plots import balanced_pictures
-from seisdask.qc.metrics.losses import MOST_LOST_IN_A_PATCH
-from seisdask.qc.metrics.verdict import WEAK_TEST, Leakage, allowed_loss, verdict_from
+from seisdask.qc.figures import charts, frequency, interpretation, wavenumbers
+from seisdask.qc.figures.plots import balanced_pictures, strongest_sample
+from seisdask.qc.metrics.verdict import WEAK_TEST, Leakage, verdict_from
 from seisdask.qc.pages import provenance
+from seisdask.qc.pages.gates import Gates, edge_text, gate_of
 from seisdask.qc.pages.page import render, require_free, write_page
 from seisdask.qc.pages.report_data import ReportData
 from seisdask.qc.pages.viewer import Scale, plan_frames, viewer_of
 from seisdask.qc.pair import Pair, SurveyOrPath
 from seisdask.qc.pictures import NAMES
-from seisdask.qc.views import Direction, View
+from seisdask.qc.views import Direction, View, directions, middle_of
 
 _MOST_CARDS = 400
 
@@ -34,6 +34,7 @@ def report(
     *,
     gate_top: Edge = None,
     gate_base: Edge = None,
+    horizon: Edge = None,
     client: str = "",
     project: str = "",
     comment: str = "",
@@ -52,6 +53,9 @@ def report(
         Surveys, arrays or paths. `after` may be a crop of `before`.
     gate_top, gate_base
         Measure amplitudes between these times in ms, or horizons. By default, in the gate that was processed.
+    horizon
+        Extract amplitudes and coherence at this time in ms, or along this horizon. By default, in the middle of the
+        gate, or at a strong reflection.
     client, project, comment
         Plain text for the top of the page.
     display
@@ -66,25 +70,22 @@ def report(
     require_free(path, overwrite)
     pair, shown = Pair.of(before, after, dt_ms), Display.of(display)
     steps = provenance.steps_between(pair)
-    asked = gate_top is not None or gate_base is not None
     edges: dict[str, Any] = {"gate_top": gate_top, "gate_base": gate_base}
-    options, gate_note = (Options(**edges), "") if asked else provenance.recorded_gate(pair, steps)
-    try:
-        gate = provenance.gate_of(pair, options) if options else None
-    except SeisdaskError:
-        if asked:
-            raise
-        options, gate = None, None
-        gate_note = "The gate could not be placed on this survey, so amplitudes are measured over whole traces."
+    asked = gate_top is not None or gate_base is not None
+    gates = Gates.given(pair, Options(**edges)) if asked else Gates.recorded(pair)
+    times, horizon_text = _horizon(pair, horizon, gates)
 
     frames = plan_frames(pair)
-    found = ReportData(pair, [view for views in frames.values() for view in views], gate, progress)
-    verdict = verdict_from(found.losses, found.totals)
-    if options and not asked and len(steps) == 1:
-        changed = int(found.totals["changed outside the gate"])
-        gate_note = (
-            f"Outside the gate, {f'{changed:,} samples differ from' if changed else 'every sample equals'} the input."
+    found = ReportData(pair, [view for views in frames.values() for view in views], gates, times, progress)
+    verdict, worst_at = verdict_from(found.losses)
+    gate_note = gates.note
+    if gates.hold_all_changes:
+        changed = (
+            f"{found.changed_outside_gates:,} samples differ from"
+            if found.changed_outside_gates
+            else "every sample equals"
         )
+        gate_note = f"Outside the gate{'s' * (len(gates.each) > 1)}, {changed} the input."
 
     page = render(
         "report.html",
@@ -95,32 +96,64 @@ def report(
         cropped=pair.cropped,
         geometry=geometry(pair.after),
         steps=[(provenance.step_title(step), provenance.step_tables(step)) for step in steps],
-        gate=provenance.gate_text(options, " ms" * (pair.dims[-1] == "time")) if options else "",
+        gates=gates.texts,
         gate_note=gate_note,
-        limits={"overall": f"{allowed_loss(found.losses):.0%}", "patch": f"{MOST_LOST_IN_A_PATCH:.0%}"},
+        horizon=horizon_text,
         patch=" x ".join(str(n) for n in found.losses.patch_grid.size if n > 1),
         cards=provenance.header_cards(pair.after)[:_MOST_CARDS],
-        figures=_figures(found),
-        **_viewers(found, frames, shown),
+        **_figures(found, shown),
+        **_viewers(found, frames, shown, worst_at),
     )
     write_page(path, page, overwrite)
     return verdict
 
 
-def _figures(found: ReportData) -> dict[str, Any]:
-    figures = {"spectra": spectra_of(found.pair, list(NAMES)), "amplitude": charts.amplitude_curves(found)}
+def _horizon(pair: Pair, given: Edge, gates: Gates) -> tuple[np.ndarray | float, str]:
+    """The times at which amplitudes and coherence are extracted, and words for them."""
+    if given is not None:
+        try:
+            options = Options(gate_top=given)  # type: ignore[arg-type]
+            return gate_of(pair, options)[0], edge_text(options.gate_top, 0, pair)
+        except SeisdaskError as error:
+            raise SeisdaskError(str(error).replace("gate_top", "horizon")) from None
+    if gate := next(iter(gates.each.values()), None):
+        return sum(np.clip(edge, *pair.numbers[-1][[0, -1]]) for edge in gate) / 2, "the middle of the gate"
+    time = float(pair.numbers[-1][strongest_sample(directions(pair)[0].spread(pair, 1)[0], pair)])
+    return time, f"{edge_text(time, 0, pair)}, a strong reflection"
+
+
+def _figures(found: ReportData, display: Display) -> dict[str, Any]:
+    pair, sections = found.pair, frequency.sections_of(found.pair)
+    figures = {
+        "spectra": frequency.spectra_of(pair, sections, NAMES),
+        "windows": frequency.spectra_by_time(pair, sections),
+        "amplitude": charts.amplitude_curves(found),
+    }
+    first, offsets, footprint = next(iter(sections.values())), interpretation.offset_axes(pair), ""
+    if first[0][0].across is not None:
+        figures["coherence"] = interpretation.coherence_pictures(found, *first[len(first) // 2])
+    if offsets:
+        figures["offset"] = interpretation.horizon_curves(found, offsets)
+    if found.maps and found.has_map:
+        figures["horizon"] = interpretation.horizon_maps(found, display)
+    elif along := [axis for axis, n in enumerate(pair.shape[:-1]) if n > 1 and axis not in offsets]:
+        figures["horizon"] = interpretation.horizon_curves(found, along)
     if found.maps:
         figures["leakage"] = charts.leakage_maps(found)
     if found.maps and found.has_map:
         figures["rms"] = charts.rms_maps(found)
     if charts.needs_footprint_maps(found):
         figures["footprint"] = charts.footprint_maps(found)
+        if min(pair.shape[axis] for axis in found.map_axes) >= wavenumbers.FEWEST_LINES:
+            figures["wavenumbers"], footprint = wavenumbers.slice_spectra(pair, found.map_axes)
     if charts.needs_fold_maps(found):
         figures["fold"] = charts.fold_maps(found)
-    return figures
+    return {"figures": figures, "footprint": footprint}
 
 
-def _viewers(found: ReportData, frames: dict[Direction, list[View]], display: Display) -> dict[str, Any]:
+def _viewers(
+    found: ReportData, frames: dict[Direction, list[View]], display: Display, worst_at: tuple[int | None, ...] | None
+) -> dict[str, Any]:
     pair, sums = found.pair, iter(found.cuts)
     cuts = {
         each: [(view, display.balanced(next(sums).pictures(), view.row_ms(pair))) for view in views]
@@ -130,7 +163,8 @@ def _viewers(found: ReportData, frames: dict[Direction, list[View]], display: Di
     scale = Scale(display, display.clip(each["Before"] for each in everything), display.gain(everything))
 
     worst: dict[Direction, View] = {}
-    if found.losses.damaged_patches and (point := found.losses.worst_at):
+    if worst_at:
+        point = tuple(middle if at is None else at for at, middle in zip(worst_at, middle_of(pair), strict=True))
         # No slice through it: that would mean reading the whole survey again.
         sections = [each for each in frames if each.down == len(point) - 1]
         worst = {each: each.through(pair, point) for each in sections if each.step is not None or each.close_up}

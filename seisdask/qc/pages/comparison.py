@@ -113,8 +113,8 @@ class Comparison:
         if not best.leakage.flagged:
             return f"{best.label} scores best."
         safe = next((entry for entry in self.entries if not entry.leakage.flagged), None)
-        advice = f"The best that did not is {safe.label}." if safe else "No result passed that test."
-        return f"{best.label} scores best, but it lost signal. {advice}"
+        advice = f"The best that is not is {safe.label}." if safe else "No result passed that test."
+        return f"{best.label} scores best, but it is flagged for damage. {advice}"
 
 
 def compare(

@@ -1,18 +1,12 @@
 """What a survey records of its making: its files, its textual header, and the steps with their controls."""
 
 import re
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from seisdask.core import history
-from seisdask.core.errors import SeisdaskError
-from seisdask.engine.gate_edge import GATE_KEYS, HorizonArray
-from seisdask.engine.horizons import gate_times
-from seisdask.engine.options import FillOptions, Options
+from seisdask.engine.options import FillOptions
 from seisdask.io.headers.file_header import head_of
 from seisdask.io.headers.source import sources_of
 from seisdask.io.read.lazy import only_selects
@@ -20,7 +14,6 @@ from seisdask.io.segy import text
 from seisdask.qc.pair import Pair
 
 Step = dict[str, Any]
-Gate = tuple[np.ndarray, np.ndarray]
 
 _STEP = re.compile(r"seisdask (\d\S*) ([a-z-]+)(?: ([^\s=]+)(?= |$))?(.*)")
 _SETTING = re.compile(r" (\w+)=(.*?)(?= \w+=|$)")
@@ -101,54 +94,6 @@ def step_tables(step: Step) -> dict[str, dict[str, str]]:
     if "method" in step and not tables["Controls"]:
         tables["Controls"] = {"None": "The method was applied everywhere, at full strength."}
     return {name: {key: _brief(value) for key, value in rows.items()} for name, rows in tables.items() if rows}
-
-
-def recorded_gate(pair: Pair, steps: list[Step]) -> tuple[Options | None, str]:
-    """The gate of the last step that had one, or else why it cannot be used."""
-    for step in reversed(steps):
-        edges = {key: value for key, value in (step.get("controls") or {}).items() if key in GATE_KEYS}
-        if not edges:
-            continue
-        with suppress(SeisdaskError, OSError):
-            options = Options(**edges)
-            for key in edges:
-                if isinstance(edge := getattr(options, key), str):
-                    edges[key] = _local_horizon(edge, pair)
-            return Options(**edges), ""
-        return None, "The gate's horizon was not found, so amplitudes are measured over whole traces."
-    return None, ""
-
-
-def gate_of(pair: Pair, options: Options) -> Gate:
-    top, base = gate_times(pair.after, options)
-    times = pair.numbers[-1]
-    if not np.any((top <= times[-1]) & (base >= times[0])):
-        raise SeisdaskError(
-            f"The gate lies outside the survey, which runs from {times[0]:g} to {times[-1]:g}. Give a gate within it."
-        )
-    return top, base
-
-
-def gate_text(options: Options, unit: str) -> str:
-    def named(edge: float | str | HorizonArray | None, shift: float, otherwise: str) -> str:
-        if edge is None:
-            return otherwise
-        if isinstance(edge, float):
-            return f"{edge + shift:g}{unit}"
-        horizon = f"the horizon {history.file_name(edge)}" if isinstance(edge, str) else "a horizon"
-        return f"{abs(shift):g}{unit} {'below' if shift > 0 else 'above'} {horizon}" if shift else horizon
-
-    top = named(options.gate_top, options.gate_top_shift_ms, "the first sample")
-    return f"from {top} to {named(options.gate_base, options.gate_base_shift_ms, 'the last sample')}"
-
-
-def _local_horizon(path: str, pair: Pair) -> str:
-    """At its recorded path, or beside either survey. A header is someone else's text, so a URL is never fetched."""
-    folders = [Path(file).parent for survey in (pair.after, pair.before) for file in paths_of(survey)[:1]]
-    for place in (Path(path), *(folder / Path(path).name for folder in folders)):
-        if place.is_file():
-            return str(place.resolve())
-    raise FileNotFoundError(path)
 
 
 def _step_from(found: re.Match[str]) -> Step:

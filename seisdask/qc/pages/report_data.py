@@ -1,19 +1,19 @@
 """One pass over both surveys, which collects all that the report shows."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from seisdask.core.region import Region, common_part
+from seisdask.qc.metrics.attributes import along_horizon
 from seisdask.qc.metrics.blocks import BlockPlace, measure_blocks
-from seisdask.qc.metrics.losses import Similarity, SurveyLosses, summed_to
-from seisdask.qc.metrics.patches import PatchLosses
-from seisdask.qc.metrics.verdict import totals_of
-from seisdask.qc.pages.provenance import Gate
+from seisdask.qc.metrics.losses import BlockLosses, Gate, SurveyLosses, summed_to
+from seisdask.qc.metrics.sites import ratio
+from seisdask.qc.pages.gates import Gates
 from seisdask.qc.pair import Block, Pair
 from seisdask.qc.pictures import NAMES, PixelSums
 from seisdask.qc.views import MOST_TRACES, View
@@ -26,10 +26,11 @@ STRIPE_RUN = 15
 class _BlockSums:
     """What one block adds to the report."""
 
-    losses: PatchLosses
-    totals: dict[str, float]
+    losses: BlockLosses
+    changed_outside_gates: int
     maps: dict[str, np.ndarray]
     profiles: list[dict[str, np.ndarray]]
+    horizon_profiles: list[dict[str, np.ndarray]]
     cuts: list[tuple[int, Region, np.ndarray]]
 
 
@@ -39,27 +40,35 @@ class ReportData:
     A map or curve is kept as two stacked sums, of its values and of their weights. `mean` and `rms` finish it.
     """
 
-    def __init__(self, pair: Pair, views: list[View], gate: Gate | None = None, progress: bool = False) -> None:
-        self.pair, self.gate = pair, gate
-        self.losses = SurveyLosses(pair, gate)
+    def __init__(
+        self, pair: Pair, views: list[View], gates: Gates, horizon: np.ndarray | float, progress: bool = False
+    ) -> None:
+        """`horizon` is a time in ms, or one for each trace."""
+        self.pair, self.gate, self._gates = pair, gates.envelope, gates
+        self._horizon = np.broadcast_to(horizon, pair.shape[:-1])
+        self.losses = SurveyLosses(pair, gates.each, self.gate)
         self.map_axes = self.losses.map_axes
         self.has_map = len(self.map_axes) == 2 and self.map_axes[1] < len(pair.shape) - 1
         # A map's cell spans this many traces along each axis.
         self.cell = [math.ceil(pair.shape[axis] / MOST_TRACES) for axis in self.map_axes]
-        self.totals: Counter[str] = Counter()
+        self.changed_outside_gates = 0
         self.maps: dict[str, np.ndarray] = {}
         self.profiles = [{name: np.zeros((2, n)) for name in NAMES} for n in pair.shape]
+        self.horizon_profiles = [{name: np.zeros((2, n)) for name in NAMES[:2]} for n in pair.shape[:-1]]
         self.cuts = [PixelSums(pair, view) for view in views]
         for place, part in measure_blocks(pair, self.losses.patch_grid, self._measure, progress):
             self._add(place, part)
 
     def _measure(self, place: BlockPlace, block: Block) -> _BlockSums:
-        core, similarity = block.part(place.inner), Similarity.of(place, block)
-        totals = totals_of(core, similarity)
-        maps = {"similarity": np.stack([summed_to(each, self.map_axes) for each in vars(similarity).values()])}
+        core, losses = block.part(place.inner), self.losses.measure(place, block)
+        maps = {"similarity": losses.similarity}
         profiles: list[dict[str, np.ndarray]] = [{} for _ in place.core]
-        inside, in_gate = self._inside(place.core), block.recorded & self._inside(place.extent)
-        totals["changed outside the gate"] = int(np.count_nonzero(core.removed * ~inside))
+        inside = self._inside(place.core, self.gate)
+        in_gate = block.recorded & self._inside(place.extent, self.gate)
+        in_any = reduce(
+            np.logical_or, (self._inside(place.core, gate) for gate in self._gates.each.values()), np.False_
+        )
+        changed = int(np.count_nonzero(core.removed * ~in_any))
         time = len(place.core) - 1
         filled = ~core.recorded.any(axis=-1, keepdims=True) & (core.after != 0)
         for name, values, counted in zip(
@@ -77,13 +86,31 @@ class ReportData:
                 stripes = _stripes(getattr(block, name.lower()), in_gate, self.map_axes)
                 for kind, sums in (("rms", by_trace), ("stripes", stripes[(slice(None), *place.inner[:-1])])):
                     maps[f"{kind} {name}"] = summed_to(sums, (0, *(axis + 1 for axis in self.map_axes)))
-        losses = place.patch_grid.losses(block.before, block.removed)
-        return _BlockSums(losses, totals, maps, profiles, list(self._cuts(place, core)))
+        horizon = self._along_horizon(place, block)
+        if self.has_map:
+            maps |= {
+                name: summed_to(sums, (0, *(axis + 1 for axis in self.map_axes))) for name, sums in horizon.items()
+            }
+        along = [
+            {name: summed_to(horizon[f"horizon energy {name}"], (0, axis + 1)) for name in NAMES[:2]}
+            for axis in range(time)
+        ]
+        return _BlockSums(losses, changed, maps, profiles, along, list(self._cuts(place, core)))
 
-    def _inside(self, region: Region) -> np.ndarray:
-        if self.gate is None:
+    def _along_horizon(self, place: BlockPlace, block: Block) -> dict[str, np.ndarray]:
+        samples = (self._horizon[place.extent[:-1]] - self.pair.numbers[-1][0]) / self.pair.dt_ms
+        sums = {}
+        for name in NAMES[:2]:
+            found = along_horizon(getattr(block, name.lower()), samples, self.map_axes if self.has_map else ())
+            for kind, values in found.items():
+                own = values[place.inner[:-1]]
+                sums[f"horizon {kind} {name}"] = np.stack([np.nan_to_num(own), np.isfinite(own)])
+        return sums
+
+    def _inside(self, region: Region, gate: Gate | None) -> np.ndarray:
+        if gate is None:
             return np.array(True)
-        top, base = (edge[region[:-1]][..., None] for edge in self.gate)
+        top, base = (edge[region[:-1]][..., None] for edge in gate)
         return (self.pair.numbers[-1] >= top) & (self.pair.numbers[-1] <= base)
 
     def _cuts(self, place: BlockPlace, core: Block) -> Iterator[tuple[int, Region, np.ndarray]]:
@@ -97,12 +124,13 @@ class ReportData:
 
     def _add(self, place: BlockPlace, part: _BlockSums) -> None:
         self.losses.add(place, part.losses)
-        self.totals.update(part.totals)
+        self.changed_outside_gates += part.changed_outside_gates
         for number, region, values in part.cuts:
             self.cuts[number].add(region, values)
-        for whole, own, span in zip(self.profiles, part.profiles, place.core, strict=True):
-            for name, sums in own.items():
-                whole[name][:, span] += sums
+        for wholes, parts in ((self.profiles, part.profiles), (self.horizon_profiles, part.horizon_profiles)):
+            for whole, own, span in zip(wholes, parts, place.core, strict=False):
+                for name, sums in own.items():
+                    whole[name][:, span] += sums
         if len(self.map_axes) < 2:
             return
         spans = [(place.core[axis], self.pair.shape[axis], n) for axis, n in zip(self.map_axes, self.cell, strict=True)]
@@ -115,7 +143,7 @@ class ReportData:
 
 def mean(sums: np.ndarray) -> np.ndarray:
     """From stacked sums of values and of weights. NaN where the weight is zero."""
-    return np.divide(sums[0], sums[1], out=np.full(sums.shape[1:], np.nan), where=sums[1] > 0)
+    return ratio(sums[0], sums[1])
 
 
 def rms(sums: np.ndarray) -> np.ndarray:

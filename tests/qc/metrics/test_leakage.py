@@ -28,7 +28,7 @@ def test_signal_removed_on_purpose_is_flagged(cases, harm, seed):
     case = cases.curved(5, seed=seed)
     found = qc.leakage(case.noisy, HARM[harm](case.clean))
     assert found.flagged
-    assert found.verdict == "Signal was removed."
+    assert ("shifted" if harm == "shifted in time" else "Signal was removed.") in found.verdict
 
 
 @pytest.mark.parametrize("method", ["tlsm", "drr", "stisr"])

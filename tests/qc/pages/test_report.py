@@ -13,7 +13,8 @@ from seisdask.engine.options import Options
 from seisdask.io.segy import text
 from seisdask.qc.metrics import blocks
 from seisdask.qc.pages import page, provenance, viewer
-from seisdask.qc.pages.report_data import ReportData, rms
+from seisdask.qc.pages.gates import Gates
+from seisdask.qc.pages.report_data import ReportData, mean, rms
 from seisdask.qc.pair import Pair
 from seisdask.qc.views import view_through
 from tests.qc.surveys import changed, cube, planes
@@ -31,7 +32,7 @@ def test_sums_and_pictures_are_the_same_in_blocks_as_whole(monkeypatch):
     clean, noisy = cube()
     pair = Pair.of(noisy, clean)
     views = [view_through(pair.shape, (17, 33, 50), *axes) for axes in ((1, 2), (0, 2), (1, 0))]
-    found = ReportData(pair, views, provenance.gate_of(pair, Options(gate_top=100, gate_base=200)))
+    found = ReportData(pair, views, Gates.given(pair, Options(gate_top=100, gate_base=200)), 150.0)
     for view, cut in zip(views, found.cuts, strict=True):
         means = (
             (noisy - clean)[view.covered]
@@ -51,7 +52,7 @@ def test_sums_and_pictures_are_the_same_in_blocks_as_whole(monkeypatch):
 def test_the_footprint_map_measures_stripes_and_not_random_noise(shape):
     rng = np.random.default_rng(0)
     noise = rng.standard_normal((48, 48, 64))
-    maps = ReportData(Pair.of(noise + 0.5 * rng.standard_normal(shape), noise), []).maps
+    maps = ReportData(Pair.of(noise + 0.5 * rng.standard_normal(shape), noise), [], Gates(), 0).maps
     assert rms(maps["stripes Before"].sum(axis=2)).take(range(1, 47)).mean() == pytest.approx(0.5, rel=0.1)
     assert rms(maps["stripes After"].sum(axis=(1, 2))[:, None]) < 0.1
 
@@ -59,11 +60,12 @@ def test_the_footprint_map_measures_stripes_and_not_random_noise(shape):
 def test_memory_and_pictures_do_not_grow_with_the_survey(monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_SAMPLES", 50_000)
     monkeypatch.setattr(blocks, "_MOST_THREADS", 1)
+    monkeypatch.setattr("seisdask.qc.metrics.survey_noise._SAMPLES_IN_ALL", 100_000)
     peaks = []
     for traces in (400, 4000):
         survey = as_survey(da.random.default_rng(0).random((traces, 500), np.float32, chunks=(100, 500)), dt_ms=4)
         tracemalloc.start()
-        ReportData(Pair.of(survey, survey / 2), [])
+        ReportData(Pair.of(survey, survey / 2), [], Gates(), 0)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.5 * peaks[0]
@@ -79,7 +81,7 @@ def test_stripes_three_lines_apart_show_in_a_close_up_and_alias_nowhere():
     frames = {each.title: views[0] for each, views in viewer.plan_frames(pair).items()}
     whole, close = (
         cut.pictures()["Removed"]
-        for cut in ReportData(pair, [frames["Crosslines"], frames["Crosslines, close up"]]).cuts
+        for cut in ReportData(pair, [frames["Crosslines"], frames["Crosslines, close up"]], Gates(), 0).cuts
     )
     assert np.abs(whole).max() < 1e-3
     np.testing.assert_allclose(close[0], stripes[frames["Crosslines, close up"].region[0], 0, 0], atol=1e-5)
@@ -104,15 +106,38 @@ def test_a_saved_result_shows_its_settings_controls_and_gate(tmp_path, ending):
     assert f"The gate runs from the horizon {horizon.name} to 300 ms." in words
     assert "Outside the gate, every sample equals the input." in words
     assert all(title in words for title in ("Crosslines", "Time slices", "Signal leakage", "Footprint", "Spectra"))
+    assert all(title in words for title in ("along a horizon", "Coherence", "kx-ky", "By time window"))
 
 
 def test_a_shifted_gate_is_measured_where_it_was_processed(tmp_path):
     (tmp_path / "top.txt").write_text("\n".join(f"{i} {x} 200" for i in (101, 140) for x in (2000, 2094)))
     pair = Pair.of(*cube())
     steps = [{"controls": {"gate_top": str(tmp_path / "top.txt"), "gate_top_shift_ms": "-40"}}]
-    options, _ = provenance.recorded_gate(pair, steps)
-    np.testing.assert_array_equal(provenance.gate_of(pair, options)[0], 160)
-    assert provenance.gate_text(options, " ms") == "from 40 ms above the horizon top.txt to the last sample"
+    gates = Gates.recorded(pair, steps)
+    np.testing.assert_array_equal(gates.envelope[0], 160)
+    assert gates.texts == ["from 40 ms above the horizon top.txt to the last sample"]
+
+
+def test_each_gate_of_a_chain_is_judged(tmp_path):
+    clean, noisy = planes(("cdp", "time"), (32, 256))
+    result = noisy.where(noisy.time < 600, clean).where(noisy.time > 450, 0.85 * clean)
+    result = history.record(result, "denoise", method="own", controls={"gate_base": 450})
+    result = history.record(result, "denoise", method="own", controls={"gate_top": 600})
+    found = qc.report(noisy, result, tmp_path / "qc.html")
+    assert found == qc.leakage(noisy, result)
+    assert re.search(r"lost 1[4-7]% of their amplitude inside the gate of step 1", found.findings[0])
+    assert re.search(r"keep (9[7-9]|10[0-2])% of their amplitude inside the gate of step 2", str(found))
+    assert "Outside the gates, every sample equals the input." in words_of(tmp_path / "qc.html")
+
+
+def test_amplitudes_are_extracted_along_a_horizon_and_against_offset():
+    clean, _ = planes(("cdp", "offset", "time"), (20, 12, 96))
+    cdp, offset = np.ogrid[-9.5:10, -5.5:6]
+    dimmed = clean * np.linspace(1, 0.5, 12)[:, None]
+    found = ReportData(Pair.of(clean, dimmed), [], Gates(), 4 * (0.3 * 96 + 0.3 * (cdp + offset)))
+    np.testing.assert_allclose(mean(found.maps["horizon amplitude Before"]), 0.95, atol=0.051)  # The wavelet's peak.
+    before, after = (rms(sums) for sums in found.horizon_profiles[1].values())
+    np.testing.assert_allclose(after / before, np.linspace(1, 0.5, 12), rtol=1e-4)
 
 
 def test_a_report_holds_no_folders_logins_or_credentials(tmp_path):
@@ -147,9 +172,9 @@ def test_only_the_steps_between_the_surveys_are_listed(tmp_path):
 
 def test_a_horizon_that_is_not_a_local_file_is_not_opened():
     pair = Pair.of(*cube())
-    options, note = provenance.recorded_gate(pair, [{"controls": {"gate_top": "memory://top.txt"}}])
-    assert options is None
-    assert "not found" in note
+    gates = Gates.recorded(pair, [{"controls": {"gate_top": "memory://top.txt"}}])
+    assert not gates.each
+    assert "not found" in gates.note
 
 
 def test_a_reconstruction_gets_fold_maps_and_gathers(tmp_path):
@@ -158,7 +183,7 @@ def test_a_reconstruction_gets_fold_maps_and_gathers(tmp_path):
     assert not found.flagged
     assert f"{np.sum(~noisy.values.any(axis=-1)):,} missing traces filled" in str(found)
     assert 'id="fold"' in (tmp_path / "qc.html").read_text("utf-8")
-    assert "Gathers along offset y" in words_of(tmp_path / "qc.html")
+    assert all(text in words_of(tmp_path / "qc.html") for text in ("Gathers along offset y", "against offset"))
 
 
 @pytest.mark.parametrize(
