@@ -26,6 +26,7 @@ _MOST_SAMPLES = 320
 _ENOUGH_WITHHELD = 100  # Traces. Then one part is enough.
 _FEWEST_TO_JUDGE = 4  # Traces in a class.
 _FAINTEST = 0.35  # Of the result's RMS on the nearest live trace. Such a fill explains an eighth of a trace.
+_MOST_SAY = 4.0  # No trace counts for more than this many times the median energy, so that a burst cannot decide.
 _CLASS_LIMITS = np.array([1, 2, 4, 8, 16, 32, 255])  # The farthest distance in each, in traces.
 
 
@@ -130,7 +131,9 @@ def _test(part: Part, windows: Sequence[AxisWindows], estimates: Mapping[str, An
         return
     result, recorded = part.filled(lines, given, windows, estimates), part.data[lines].astype(np.float64)
     error, distance = np.where(recorded != 0, recorded - result, 0), distance_to_live(given, [w.size for w in windows])
-    sums.withheld += _by_class(distance, withheld, np.sum(recorded**2, -1), np.sum(error**2, -1))
+    energy = np.sum(recorded**2, axis=-1)
+    say = 1 / np.maximum(energy / (_MOST_SAY * np.median(energy[live[lines]])), 1)
+    sums.withheld += _by_class(distance, withheld, say * energy, say * np.sum(error**2, axis=-1))
     if given.shape != live.shape:
         sums.regular, given = True, live
         result = part.filled((slice(None),) * live.ndim, live, windows, estimates)

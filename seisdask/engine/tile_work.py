@@ -156,7 +156,9 @@ class TileWork:
         started = time.perf_counter()
         try:
             if has_true_positions(self.coords):
-                results = [from_true_positions(self.method, each, self._kernel, self.moves) for each in windows]
+                results = [
+                    from_true_positions(self.method, w, self._kernel, self._at_strength, self.moves) for w in windows
+                ]
             else:
                 results = self._kernel(windows)
         except backend.out_of_memory:
@@ -176,14 +178,11 @@ class TileWork:
     def _kernel(self, windows: Sequence[Window]) -> list[Array | None]:
         method = self.method
         results = [guarded(method, w) for w in windows] if isinstance(method, Denoiser) else method.apply_stack(windows)
-        if self.controls.options.strength == 1:
-            return results
-        return [
-            None
-            if result is None
-            else at_strength(window, result, by_time(self.controls.options.strength, window.times_ms))
-            for window, result in zip(windows, results, strict=True)
-        ]
+        return [None if r is None else self._at_strength(w, r) for w, r in zip(windows, results, strict=True)]
+
+    def _at_strength(self, window: Window, result: Array) -> Array:
+        strength = self.controls.options.strength
+        return result if strength == 1 else at_strength(window, result, by_time(strength, window.times_ms))
 
     def _failure(self, index: Index, reason: str) -> KernelError:
         place = self.describe(self.region(index))

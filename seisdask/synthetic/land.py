@@ -71,8 +71,8 @@ class LandSurvey:
         if snr_db is not None:
             data += gaussian_noise(data, snr_db, rng)
         if ground_roll:
-            delay = self.times_ms / 1000 - 0.05 - distances[..., None] / 700
-            data += ground_roll * (0.5 + distances[..., None] / 200) ** -0.5 * ricker(delay, 10.0)
+            delay = self.times_ms / 1000 - 0.05 - distances[..., None] / 400
+            data += ground_roll * (0.5 + distances[..., None] / 200) ** -0.5 * ricker(delay, 7.0)
         for shot, channel, start in rng.integers((*distances.shape, self.samples - 30), size=(bursts, 3)):
             data[shot, channel, start : start + 30] += 5 * rng.standard_normal(30)
         dims = ("shot", "channel")

@@ -22,7 +22,8 @@ from seisdask.methods.drr.first_guess import gather_means
 from seisdask.methods.drr.hankel import column_shape
 from seisdask.methods.drr.rank_reduction import Recorded, TruncatedSvd, noise_singular_values
 from seisdask.noise.denoiser import Denoiser
-from seisdask.ops.arrays import Array, namespace, take, total_energy
+from seisdask.noise.floor import noise_spectrum
+from seisdask.ops.arrays import Array, namespace, take, to_numpy, total_energy
 from seisdask.ops.band import band_bins, check_band, check_below_nyquist
 from seisdask.ops.extents import count_live_traces, long_space_axes, whole_or_usual
 from seisdask.ops.fourier import rfft
@@ -34,6 +35,8 @@ _FEWEST_SAMPLES = 8
 _PADDING = 1.7
 # Noise reaches its expected singular value half of the time. With no damping, ask for this much more.
 _UNDAMPED_MARGIN = 1.2
+# On the noise model's RMS, for geology too rough to fit. The best of 1 to 1.12 on five field sections.
+_MODEL_MARGIN = 1.1
 # Noise that is fitted returns through the gaps, looking like signal. This much more, times the missing share.
 _GAP_MARGIN = 0.5
 # Singular values below this share of a slice's largest are rounding.
@@ -100,7 +103,10 @@ class Drr(Denoiser):
         xp, recorded = namespace(window.data), Recorded(window.data, window.live, padded, bins)
         svd = TruncatedSvd(tuple(window.data.shape[:-1]), self.rank, window.seed)
         missing = 1 - int(xp.count_nonzero(window.live)) / prod(window.live.shape)
-        noise, passes = self._noise(window.data, padded), self._passes(missing)
+        noise, passes = (
+            self._noise(window.data, padded, None if window.fill and missing else window.noise),
+            self._passes(missing),
+        )
         falling = self.rank is None or self.max_hz is None
         slices = recorded.slices
         if window.fill and missing and (guess := gather_means(window)) is not None:
@@ -135,11 +141,17 @@ class Drr(Denoiser):
                 svd.forget()
         return recorded.to_window(reduced)
 
-    def _noise(self, data: Array, padded: int) -> np.ndarray:
-        """What a slice's singular values must pass at each frequency. Nothing, given a rank and a band."""
+    def _noise(self, data: Array, padded: int, spectrum: np.ndarray | None = None) -> np.ndarray:
+        """What a slice's singular values must pass at each frequency. Nothing, given a rank and a band.
+
+        Without the noise model's `spectrum`, it is the floor of the data's own, which includes what gaps smear.
+        """
         if self.rank and self.max_hz:
             return np.zeros(padded // 2 + 1, np.float32)
-        return noise_singular_values(data, padded) * (1 if self.rank is None and self.damping else _UNDAMPED_MARGIN)
+        spectrum = to_numpy(noise_spectrum(data)) if spectrum is None else _MODEL_MARGIN * spectrum
+        return noise_singular_values(spectrum, tuple(data.shape), padded) * (
+            1 if self.rank is None and self.damping else _UNDAMPED_MARGIN
+        )
 
     def _weights(self, values: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """Step 2: the factor on each of `values` (values, slices), given the most that noise would reach."""

@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from seisdask.methods.drr.hankel import block_hankel, column_shape
-from seisdask.noise.floor import complex_noise, noise_spectrum
+from seisdask.noise.floor import complex_noise
 from seisdask.ops.arrays import Array, namespace, take, to_numpy
 from seisdask.ops.band_transform import BandTransform
 from seisdask.ops.fourier import rfft
@@ -70,11 +70,14 @@ class TruncatedSvd:
         self._vectors = None
 
 
-def noise_singular_values(data: Array, padded: int) -> np.ndarray:
-    """The largest singular value that noise alone would have, at each frequency of `rfft(data, padded)`."""
-    *space, samples = data.shape
+def noise_singular_values(spectrum: np.ndarray, shape: tuple[int, ...], padded: int) -> np.ndarray:
+    """The largest singular value that noise alone would have, at each frequency of a window's padded `rfft`.
+
+    `spectrum` is as `Window.noise`.
+    """
+    *space, samples = shape
     # Cutting a window leaks noise out of its band: the covariance is weighted by the window's own.
-    covariance = np.fft.irfft(to_numpy(noise_spectrum(data)).astype(np.float64) ** 2, samples)
+    covariance = np.fft.irfft(spectrum.astype(np.float64) ** 2, samples)
     lags = np.arange((samples + 1) // 2)
     one_sided = covariance[lags] * (samples - lags) * np.where(lags, 2, 1) / padded
     variance = np.maximum(np.fft.rfft(one_sided, padded).real, 0)

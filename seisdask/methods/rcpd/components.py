@@ -18,12 +18,19 @@ _WEAKEST_IN_ROUND = 0.3
 _FADED = 2.0
 # Near 0 Hz all plane waves are alike. Unless their factors start a little apart, rounding decides how they part.
 _JITTER = 0.03
+# What the components leave counts as noise, up to this many times the noise model's. The rest is signal still to fit.
+_MOST_MISFIT = 1.15
+_LEAKED = 0.25  # The share of the mean noise allowed for at every frequency, since the window's ends spread it.
 
 
 class Components:
     """Arrays run from component to frequency. Lists hold one array for each space axis."""
 
-    def __init__(self, slices: Slices, bases: Sequence[RadonBasis], seed: int) -> None:
+    def __init__(self, slices: Slices, bases: Sequence[RadonBasis], seed: int, noise: np.ndarray | None) -> None:
+        """`noise` is the noise model's variance at each frequency, where there is one."""
+        self._most_noise = (
+            None if noise is None else asarray_like(_MOST_MISFIT * (noise + _LEAKED * noise.mean()), slices.values)
+        )
         self._slices, self._bases, self._random = slices, bases, np.random.default_rng(seed)
         xp = self._xp = namespace(slices.values)
         frequencies = len(slices.cycles)
@@ -125,7 +132,8 @@ class Components:
         # The axes share one amplitude, which each of them has counted.
         shapes = sum(at_least(freedom - 1, 0) for freedom in self._freedom[1:])
         unused = at_least(traces - xp.sum(self._freedom[0] + shapes, axis=0), 0.2 * traces)
-        return energy / (unused * self._slices.known_share) + self._least_noise
+        noise = energy / (unused * self._slices.known_share)
+        return (noise if self._most_noise is None else xp.minimum(noise, self._most_noise)) + self._least_noise
 
     def _chance_evidence(self) -> float:
         """The best plane's evidence in pure noise, where a frequency adds 0.15 with a variance of 0.25."""

@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from seisdask.core import positions
@@ -22,12 +23,15 @@ from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Window
 from seisdask.methods.rcpd import cp, radon
 from seisdask.methods.rcpd.components import Components
-from seisdask.methods.rcpd.missed import restore_by_coherence
 from seisdask.methods.rcpd.radon import RadonBasis, Shrunk
 from seisdask.methods.rcpd.slices import Slices, padded_length
 from seisdask.methods.rcpd.trial import suits_true_positions
+from seisdask.noise.blocks import can_be_measured
 from seisdask.noise.denoiser import Denoiser
-from seisdask.ops.arrays import Array, namespace, to_numpy
+from seisdask.noise.level import measure_noise
+from seisdask.noise.model import NoiseModel
+from seisdask.noise.restoring import signal_in
+from seisdask.ops.arrays import Array, asarray_like, namespace, to_numpy
 from seisdask.ops.band import Band, band_bins, check_band, check_below_nyquist, signal_band
 from seisdask.ops.centring import Centring, centring_of
 from seisdask.ops.extents import long_space_axes
@@ -117,9 +121,14 @@ class Rcpd(Denoiser):
         fit = centring_of(
             window, FitSettings(self.rank, self.sparsity, 1 + self.iterations // _ITERATIONS_A_ROUND, (low_hz, high_hz))
         )
-        if not self.protects_signal():
+        if not (self.protects_signal() and can_be_measured(window.data.shape)):
             return fit
-        missed = restore_by_coherence(to_numpy(window.data), fit.recorded, to_numpy(window.live)) - fit.recorded
+        # The guard's last step. Its others need traces on their grid.
+        removed = namespace(window.data).where(window.live, window.data - asarray_like(fit.recorded, window.data), 0.0)
+        noise = measure_noise(window, NoiseModel.among(window.estimates))
+        if (back := signal_in(removed, window.data, window.live, noise, by_spectrum=False)) is None:
+            return fit
+        missed = to_numpy(back)
         return Centring(fit.recorded + missed, fit.centres + missed)
 
     def apply(self, window: Window) -> Array | None:
@@ -138,12 +147,15 @@ class Rcpd(Denoiser):
         max_slope = min(self.max_slope_ms / dt_ms, 2 / dominant) if self.max_slope_ms else 0.5 / dominant
         bases = [RadonBasis(n, slices.cycles, dominant, max_slope, data) for n in data.shape[:-1]]  # Equation 16.
 
-        result = slices.to_window(self._fit(slices, bases, window.seed))
+        result = slices.to_window(self._fit(slices, bases, window))
         return namespace(result).reshape(result, window.data.shape)
 
-    def _fit(self, slices: Slices, bases: Sequence[RadonBasis], seed: int) -> Array:
+    def _fit(self, slices: Slices, bases: Sequence[RadonBasis], window: Window) -> Array:
         """The CP model of every slice. Rounds add components, up to doubling them, until none is left."""
-        fit, room = Components(slices, bases, seed), self.rank
+        noise = None
+        if window.noise is not None and not window.fill:  # In a gap, whatever is not fitted does the harm of noise.
+            noise = np.interp(slices.cycles, np.fft.rfftfreq(window.data.shape[-1]), window.noise**2).astype(np.float32)
+        fit, room = Components(slices, bases, window.seed, noise), self.rank
         while added := fit.add_planes(min(max(fit.rank, 4), room)):
             room -= added
             self._iterate(fit, slices, bases, _ITERATIONS_A_ROUND)

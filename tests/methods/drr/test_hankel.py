@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from seisdask.methods.drr.hankel import BlockHankel, CompiledHankel, column_shape
 from seisdask.methods.drr.rank_reduction import Recorded, TruncatedSvd, noise_singular_values
+from seisdask.noise.floor import noise_spectrum
 from seisdask.ops.arrays import to_numpy
 from tests.twins import drr as twin
 
@@ -114,4 +115,4 @@ def test_the_noise_singular_value_is_that_of_real_noise(space):
     data = np.random.default_rng(0).standard_normal((*space, 64), np.float32)
     slices = np.moveaxis(np.fft.rfft(data, 96, norm="ortho"), -1, 0)
     largest = np.linalg.svd(dense(slices), compute_uv=False)[:, 0]
-    assert noise_singular_values(data, 96).mean() == pytest.approx(largest.mean(), rel=0.06)
+    assert noise_singular_values(noise_spectrum(data), data.shape, 96).mean() == pytest.approx(largest.mean(), rel=0.06)
