@@ -20,7 +20,7 @@ test-lowest: .venv-lowest/.installed
 	.venv-lowest/bin/pytest -q $(or $(TESTS),-n auto)
 
 docs: .venv/.installed-docs
-	$(BUILD_DOCS)
+	RUN_NOTEBOOKS=1 $(BUILD_DOCS)
 	@echo "Built site/. To read it with its search: $(BIN)/mkdocs serve"
 
 benchmark: .venv/.installed-benchmarks .venv/.built-pyseistr

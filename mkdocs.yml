@@ -1,7 +1,7 @@
 # Every page under docs/ is in the site. tools/site_pages.py adds the README and the API pages, and orders the menu.
 site_name: seisdask
 use_directory_urls: false
-hooks: [tools/site_pages.py]
+hooks: [tools/site_pages.py, tools/notebook_pages.py]
 watch: [README.md, CONTRIBUTING.md, seisdask]
 
 theme:
