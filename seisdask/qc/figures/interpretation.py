@@ -1,5 +1,7 @@
 """Before and after, as an interpreter compares them: along a horizon, by offset, and by coherence."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
@@ -58,7 +60,7 @@ def coherence_pictures(found: ReportData, view: View, section: Pictures) -> Figu
     """On a section at full resolution, and on a map along the horizon."""
     on_map = found.has_map and "horizon coherence Before" in found.maps
     figure, grid = drawing.panels(1 + on_map, 2, WIDTH, 4.2 * (1 + on_map))
-    style = {"vmin": 0.4, "vmax": 1}
+    style: dict[str, Any] = {"vmin": 0.4, "vmax": 1}
     colours = colormaps["gray"].with_extremes(bad="#dbe7f3")
     for column, name in enumerate(_BOTH):
         picture = coherence(np.nan_to_num(section[name]).T, [0]).T

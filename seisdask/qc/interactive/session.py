@@ -10,13 +10,13 @@ from bokeh.layouts import column, row
 from bokeh.models import NumericInput, Paragraph, RadioButtonGroup, Select, Slider, Spinner
 
 from seisdask.core.errors import SeisdaskError
-from seisdask.io import region_reader
 from seisdask.qc.display import GAINS, Display
 from seisdask.qc.interactive.preview import Preview
+from seisdask.qc.interactive.reading import PictureReader
 from seisdask.qc.interactive.screen import SIDE_BY_SIDE, Screen
 from seisdask.qc.interactive.setting_controls import setting_controls
 from seisdask.qc.pair import Pair
-from seisdask.qc.pictures import NAMES, Pictures, three_pictures
+from seisdask.qc.pictures import NAMES, Pictures
 from seisdask.qc.views import View, axis_label, directions, middle_of
 
 _COLOURS = ("amplitude", "gray", "gray_r", "seismic", "RdGy", "PuOr")
@@ -32,6 +32,7 @@ class Session:
         self._directions = {each.title: each for each in directions(pair)}
         first = next(iter(self._directions.values()))
         self._point = list(first.with_most_traces(pair, middle_of(pair), []))
+        self._reader = PictureReader(pair)
         self._read: tuple[View, Pictures] | None = None
         self._waiting, self._scale_is_set, self._refusal = False, False, ""
 
@@ -137,7 +138,7 @@ class Session:
         pair, view = self._pair, self._screen.view(tuple(self._point))
         try:
             if self._read is None or self._read[0] != view:
-                self._read = view, read_pictures(pair, self._preview, view)
+                self._read = view, self._reader.read(view, self._preview)
         except (SeisdaskError, OSError) as error:
             self._status.text = f"Error: {error}"
             return
@@ -148,13 +149,6 @@ class Session:
         self._screen.draw(view, pictures)
         detail = f"{note} Zoom in to see each." if (note := view.averaging(pair)) else "Full resolution."
         self._status.text = ". ".join(filter(None, [view.caption(pair), detail])) + self._refusal
-
-
-def read_pictures(pair: Pair, preview: Preview | None, view: View) -> Pictures:
-    before = after = region_reader(pair.before, view.covered)()
-    if pair.after is not pair.before:
-        after = preview.read(view.covered) if preview else region_reader(pair.after, view.covered)()
-    return three_pictures(pair, view, np.asarray(before), np.asarray(after))
 
 
 def _on(model: Any, attribute: str, act: Callable[[Any], None]) -> None:

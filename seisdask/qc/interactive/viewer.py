@@ -19,7 +19,7 @@ class Viewer:
         from seisdask.qc.interactive.session import Session
 
         plan = None if pair.before is pair.after else plan_of(pair.after)
-        self._server = LoopbackServer(partial(Session, pair, plan and Preview(plan), display), port)
+        self._server = LoopbackServer(partial(Session, pair, Preview(plan) if plan else None, display), port)
         self.url: str = self._server.url
 
     def close(self) -> None:

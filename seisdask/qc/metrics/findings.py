@@ -98,6 +98,7 @@ _LOCAL_TESTS = {
 def findings_on_reflections(losses: SurveyLosses) -> Iterator[Finding]:
     yield from _amplitude(losses)
     yield from _wavelet(losses)
+    yield from _dips(losses)
     energy, added, variance = losses.added
     if added - _ADDED_STANDARD_ERRORS * math.sqrt(variance) > _MOST_ADDED**2 * energy > 0:
         share = _percent(math.sqrt(added / energy))
@@ -181,6 +182,9 @@ def _wavelet(losses: SurveyLosses) -> Iterator[Finding]:
         yield Finding("bandwidth", Harm.LOST, f"{words}, so the wavelet has changed.")
     yield Finding("bandwidth", None)
 
+
+def _dips(losses: SurveyLosses) -> Iterator[Finding]:
+    overall = float(share_lost(losses.total))
     signal, lost, noise, snr = losses.dipping
     if snr > max(_LEAST_DIP_SNR, _LEAST_DIP_SNR_PER_PATCH * losses.measured_patches):
         if lost / signal > max(_allowed(_MOST_LOST_BY_DIPS, signal, noise), overall + MOST_LOST):

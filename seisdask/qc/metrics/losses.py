@@ -167,7 +167,7 @@ class SurveyLosses:
 
 def _fill_totals(place: BlockPlace, block: Block) -> dict[str, float]:
     """Filled traces against the nearest recorded ones, in the result, over the samples that both have."""
-    recorded, filled = block.recorded.any(axis=-1), np.zeros(block.after.shape[:-1], bool)
+    recorded, filled = np.asarray(block.recorded.any(axis=-1)), np.zeros(block.after.shape[:-1], bool)
     filled[place.inner[:-1]] = (block.after.any(axis=-1) & ~recorded)[place.inner[:-1]]
     if not (filled.any() and recorded.any()):
         return {"filled traces": filled.sum()}

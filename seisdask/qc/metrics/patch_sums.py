@@ -48,7 +48,8 @@ class PatchSums:
 
     @classmethod
     def of(cls, patches: PatchGrid, block: Block, noise: SurveyNoise) -> "PatchSums":
-        found = cls(*np.zeros((11, *patches.counts)), np.zeros((3, len(patches.frequencies))), np.zeros(4))
+        shapes = {"by_frequency": (3, len(patches.frequencies)), "dipping": (4,)}
+        found = cls(**{each.name: np.zeros(shapes.get(each.name, patches.counts)) for each in fields(cls)})
         scale = float(np.abs(block.before).max())
         if not patches.has_spectra or not scale:
             return found

@@ -79,7 +79,7 @@ class SurveyNoise:
     @classmethod
     def of(cls, pair: Pair, patches: PatchGrid) -> "SurveyNoise":
         if not patches.has_spectra or len(patches.axes) not in _PROBE_TRACES:
-            return cls(pair, NoiseModel(), None)
+            return cls(pair, estimate_noise([]), None)
         blocks = [block for block in map(pair.read, _probes(pair, patches)) if block.before.any()]
         spectra = []
         for block in blocks:

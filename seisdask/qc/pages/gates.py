@@ -37,7 +37,8 @@ class Gates:
             name = "the gate" if len(steps) == 1 else f"the gate of step {number}"
             try:
                 files = {key: edge for key, edge in Options(**edges) if key in edges and isinstance(edge, str)}
-                options = Options(**edges | {key: _local_horizon(edge, pair) for key, edge in files.items()})
+                edges.update({key: _local_horizon(edge, pair) for key, edge in files.items()})
+                options = Options(**edges)
                 each[f"inside {name}"] = gate_of(pair, options)
                 texts.append(gate_text(options, pair))
             except OSError:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -65,10 +64,9 @@ class ReportData:
         profiles: list[dict[str, np.ndarray]] = [{} for _ in place.core]
         inside = self._inside(place.core, self.gate)
         in_gate = block.recorded & self._inside(place.extent, self.gate)
-        in_any = reduce(
-            np.logical_or, (self._inside(place.core, gate) for gate in self._gates.each.values()), np.False_
-        )
-        changed = int(np.count_nonzero(core.removed * ~in_any))
+        outside = core.removed != 0
+        for gate in self._gates.each.values():
+            outside &= ~self._inside(place.core, gate)
         time = len(place.core) - 1
         filled = ~core.recorded.any(axis=-1, keepdims=True) & (core.after != 0)
         for name, values, counted in zip(
@@ -95,7 +93,7 @@ class ReportData:
             {name: summed_to(horizon[f"horizon energy {name}"], (0, axis + 1)) for name in NAMES[:2]}
             for axis in range(time)
         ]
-        return _BlockSums(losses, changed, maps, profiles, along, list(self._cuts(place, core)))
+        return _BlockSums(losses, int(outside.sum()), maps, profiles, along, list(self._cuts(place, core)))
 
     def _along_horizon(self, place: BlockPlace, block: Block) -> dict[str, np.ndarray]:
         samples = (self._horizon[place.extent[:-1]] - self.pair.numbers[-1][0]) / self.pair.dt_ms

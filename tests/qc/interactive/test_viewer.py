@@ -8,7 +8,10 @@ import pytest
 
 import seisdask as sd
 from seisdask.engine.graph import plan_of
+from seisdask.qc.interactive import reading
 from seisdask.qc.interactive.preview import Preview
+from seisdask.qc.pair import Pair
+from seisdask.qc.views import view_through
 from tests.qc.browser import CHROMIUM, browser
 from tests.qc.surveys import changed, cube, planes
 
@@ -39,6 +42,17 @@ def test_a_preview_computes_only_the_windows_in_view_and_each_once():
     for inline in (13, 14):
         preview.read(np.s_[inline : inline + 1, 10:12, 40:50])
     assert len(SEEN) == 1
+
+
+def test_neighbouring_time_slices_come_from_one_read(monkeypatch):
+    clean, noisy = cube()
+    reads, region_reader = [], reading.region_reader
+    monkeypatch.setattr(reading, "region_reader", lambda *given: reads.append(given) or region_reader(*given))
+    reader = reading.PictureReader(Pair.of(noisy, clean))
+    for sample in (64, 95, 70):
+        pictures = reader.read(view_through(noisy.shape, (0, 0, sample), 1, 0), None)
+        np.testing.assert_array_equal(pictures["Removed"], (noisy - clean)[..., sample])
+    assert len(reads) == 2
 
 
 def test_the_viewer_answers_only_on_loopback_and_only_at_its_key():
