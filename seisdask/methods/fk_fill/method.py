@@ -68,6 +68,10 @@ class FkFill(Denoiser):
     def overlap_for(self, ndim: int) -> tuple[float, ...]:
         return (*[0.5 if ndim == 2 else 0.375] * (ndim - 1), 0.125)
 
+    def takes_shared_noise(self, window: Window) -> bool:
+        """Whitening filters across the traces, so it would spread a crude guess at the gaps into the live ones."""
+        return window.fill
+
     def estimate(self, windows: Sequence[Window]) -> dict[str, Any]:
         if not windows:
             return {}
