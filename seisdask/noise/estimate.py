@@ -104,8 +104,16 @@ def _best_fit(floor: Floor, blocks: int, only_noise: bool) -> Fit:
     if blocks < _FEWEST_BLOCKS and not only_noise:
         return plain
     fit = shared_fit(floor, _NARROWEST_IN_PURE_NOISE if only_noise else _NARROWEST)
+    if not only_noise and _is_stripes(fit):
+        return plain
     mostly_shared = fit.shared.sum() > _MOSTLY_SHARED * (fit.shared + fit.independent).sum()
     return fit if fit.misfit < _WORTH_A_SHAPE * plain.misfit and (mostly_shared or only_noise) else plain
+
+
+def _is_stripes(fit: Fit) -> bool:
+    """Whether what is shared reaches as far as a fit allows along one axis, and hardly at all along another."""
+    widths = () if fit.shape is None else fit.shape.widths
+    return len(widths) > 1 and min(widths) < 1.1 * _NARROWEST and max(widths) > 6 * _NARROWEST
 
 
 def _model_of(fit: Fit, floor: Floor, axes: Sequence[str], hertz: np.ndarray) -> NoiseModel:
