@@ -45,8 +45,10 @@ from seisdask.methods.tlsm.strip import (
 )
 from seisdask.methods.tlsm.stripes import FEWEST_LINES
 from seisdask.methods.tlsm.tsvd import TensorShrinkage
+from seisdask.noise.blocks import space_axes_of
 from seisdask.noise.denoiser import Denoiser
-from seisdask.noise.floor import noise_spectrum, typical_noise_level
+from seisdask.noise.floor import noise_spectrum
+from seisdask.noise.model import NoiseModel
 from seisdask.ops import cosine
 from seisdask.ops.arrays import Array, namespace, to_numpy
 
@@ -54,6 +56,7 @@ _SWEEPS = 5  # Gradient steps for each step of the singular values. They work on
 _MOMENTUM = 0.6  # Speeds the gradient steps up. They converge for any value below 1.
 _LEAST_NOISE_VARIANCE = 1e-10  # About that of rounding, at an RMS of 1.
 _LEAST_STEP = 1e-10  # Far below rounding. It keeps the steps' ratio to their threshold finite.
+_STRIPE_LIKE = 4.0  # Noise that is shared this many times farther along the stripes than across them.
 _NOISE_LEFT_IN_VECTORS = 0.7  # The variance that the closing Wiener filter assumes, as a share of the noise's.
 
 
@@ -135,7 +138,7 @@ class Tlsm(Denoiser):
         axes = AXES[self._footprint(window).stripes] if len(shape) == 3 else ()
         if not axes and not self.random_noise:
             return window.data, None
-        noise = _noise_variance(window)
+        noise = self._noise_variance(window)
         coverage = to_numpy(xp.mean(xp.astype(window.live, xp.float32), axis=-1))
         data = filled(window.data, window.live, axes[0] if len(axes) == 1 else None)
         if len(shape) == 2:
@@ -225,6 +228,25 @@ class Tlsm(Denoiser):
         )
         return patterns if data is window.data else patterns * xp.astype(window.live, xp.float32)
 
+    def takes_shared_noise(self, window: Window) -> bool:
+        """What neighbours share along the stripes alone is the footprint's, so it is not whitened as random noise."""
+        axes, model = AXES[self._footprint(window).stripes], NoiseModel.among(window.estimates)
+        if len(axes) != 1 or window.data.ndim != 3:
+            return False
+        along, across = (model.correlation_traces.get(space_axes_of(window)[i], 0) for i in (axes[0], 1 - axes[0]))
+        return along > _STRIPE_LIKE * across
+
+    def _noise_variance(self, window: Window) -> np.ndarray:
+        """The random noise's variance at each cosine frequency."""
+        samples = window.data.shape[-1]
+        spectrum = to_numpy(noise_spectrum(window.data, window.live)) if window.noise is None else window.noise
+        variance = cosine.at_cosine_frequencies(spectrum**2, samples)
+        if window.noise is not None and self.takes_shared_noise(window):
+            model = NoiseModel.among(window.estimates)
+            unshared = np.divide(model.independent, np.add(model.independent, model.shared) + _LEAST_NOISE_VARIANCE)
+            variance *= np.interp(np.arange(samples) * 500 / (samples * window.dt_ms), model.hz, unshared)
+        return (variance + _LEAST_NOISE_VARIANCE).astype(np.float32)
+
     def _section(self, data: Array, noise: np.ndarray) -> Array:
         """A 2D line without its random noise."""
         cube = folded(data)
@@ -240,16 +262,6 @@ class Tlsm(Denoiser):
             return Footprint()
         found = Footprint.read(window.estimates if "stripes" in window.estimates else self.estimate([window]))
         return found if self.stripes == "auto" else found.model_copy(update={"stripes": self.stripes})
-
-
-def _noise_variance(window: Window) -> np.ndarray:
-    """The random noise's variance at each cosine frequency."""
-    spectrum = to_numpy(noise_spectrum(window.data, window.live)) if window.noise is None else window.noise
-    variance = cosine.at_cosine_frequencies(spectrum**2, window.data.shape[-1]).astype(np.float32)
-    typical = typical_noise_level(window.data, window.live) if window.noise is None and window.data.ndim == 3 else None
-    if typical is not None:  # A median of band-limited variances falls up to a third short of their mean.
-        variance *= min(1.0, 1.5 * typical**2 / (float(variance.mean()) + _LEAST_NOISE_VARIANCE))
-    return variance + _LEAST_NOISE_VARIANCE
 
 
 def _is_too_small(window: Window) -> bool:

@@ -29,7 +29,7 @@ _USUAL_STEP_LINES, _USUAL_STEP_SAMPLES = 16.0, 2.0  # Far wider than a fault, an
 _OF_NOISE = 0.25
 _OF_OUTSIDE = 6.0
 _OF_STEPS = 0.15
-_NOISE_IN_ROUGHEST = 0.6  # The share of the power at the shortest periods outside the strip that is not geology.
+_NOISE_IN_ROUGHEST = 0.605  # The share of the power at the shortest periods outside the strip that is not geology.
 # The three above are rough at any one frequency. From 0 to 1, this draws their ratio to the footprint towards its mean.
 _POOLING = 0.5
 

@@ -54,11 +54,11 @@ def test_on_drifting_footprint_it_beats_its_starting_guess_and_every_preset(case
         assert 17 < cases.snr(case.clean, denoise(case.noisy, preset)) < full
 
 
-def test_penobscot_loses_its_stripes_and_little_else(cases):
+def test_on_penobscot_it_passes_a_plain_notch_on_both_measures(cases):
     recorded = cases.penobscot().clean
     result = sd.denoise(recorded, "tlsm", dt_ms=4.0)
-    assert cases.stripes(result, 0) <= 260
-    assert cases.snr(recorded, result) >= 14.5
+    assert cases.stripes(result, 0) <= 234
+    assert cases.snr(recorded, result) >= 15.1
 
 
 def test_stripes_on_both_axes_go(cases):
