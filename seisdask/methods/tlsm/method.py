@@ -57,7 +57,6 @@ _MOMENTUM = 0.6  # Speeds the gradient steps up. They converge for any value bel
 _LEAST_NOISE_VARIANCE = 1e-10  # About that of rounding, at an RMS of 1.
 _LEAST_STEP = 1e-10  # Far below rounding. It keeps the steps' ratio to their threshold finite.
 _STRIPE_LIKE = 4.0  # Noise that is shared this many times farther along the stripes than across them.
-_NOISE_LEFT_IN_VECTORS = 0.7  # The variance that the closing Wiener filter assumes, as a share of the noise's.
 
 
 class Tlsm(Denoiser):
@@ -85,6 +84,8 @@ class Tlsm(Denoiser):
     working_copies = 14.0
     _rank_mixture: ClassVar[bool] = True
     _gradient_mixtures: ClassVar[bool] = True
+    # The variance that the closing Wiener filter assumes, over the noise's. Each preset has its best over nine cases.
+    _noise_in_vectors: ClassVar[float] = 2.0
 
     stripes: Literal["auto", "inline", "crossline", "both", "none"] = "auto"
     """The lines that the stripes run along: with "inline", amplitude jumps from one inline to the next.
@@ -168,7 +169,7 @@ class Tlsm(Denoiser):
             data = data - footprint
         if not self.random_noise:
             return data, footprint
-        low_rank = cosine.from_cosines(cosine.damp_weak(z.shrunk(), _NOISE_LEFT_IN_VECTORS * in_band), shape)
+        low_rank = cosine.from_cosines(cosine.damp_weak(z.shrunk(), self._noise_in_vectors * in_band), shape)
         return restore_by_variance(data, low_rank, float(noise.mean())), footprint
 
     def _solve(self, ell: Array, z: TensorShrinkage, strips: list[Strip], f: list[Array]) -> list[Array]:
@@ -253,7 +254,7 @@ class Tlsm(Denoiser):
         y = cosine.to_cosines(cube)
         band = cosine.occupied_frequencies(y, noise)
         z = self._shrinkage(y[:band, ...], noise[:band], 1)
-        low_rank = cosine.damp_weak(z.shrunk(), _NOISE_LEFT_IN_VECTORS * noise[:band])
+        low_rank = cosine.damp_weak(z.shrunk(), self._noise_in_vectors * noise[:band])
         return unfolded(cosine.from_cosines(low_rank, tuple(cube.shape)))
 
     def _footprint(self, window: Window) -> Footprint:
@@ -291,6 +292,7 @@ class TlsmUtv(Tlsm):
 
     name = "tlsm-utv"
     _rank_mixture = False
+    _noise_in_vectors = 0.7
 
     noise_threshold: float = Field(0.7, gt=0, le=10)
     """Singular values are shrunk by this multiple of the largest that the random noise would give."""
