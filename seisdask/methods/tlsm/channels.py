@@ -6,6 +6,7 @@ finds it.
 """
 
 import numpy as np
+from scipy import ndimage
 
 from seisdask.ops.arrays import Array, asarray_like, to_numpy
 from seisdask.ops.cosine import dct_matrix
@@ -19,11 +20,15 @@ _USUAL_SHARE = 0.97  # Of a strip's places, those that are sure to hold no chann
 _STANDS_OUT = (3.3, 4.5)
 _REACH_LINES, _REACH_SAMPLES = 1.3, 2.5  # The model's error spreads this far round a channel, as do a wavelet's flanks.
 _SATURATION = 12.0  # Brings the share to 1 all over that reach.
+_CLEAR_OF_MUTES = 4  # Samples.
 _TINY = 1e-20
 
 
-def channels_in(footprint: Array, recorded: Array) -> Array | None:
-    """The part of a strip's `footprint` that is narrow geology, as its first few columns. None if there is none."""
+def channels_in(footprint: Array, recorded: Array, live: Array) -> Array | None:
+    """The part of a strip's `footprint` that is narrow geology, as its first few columns. None if there is none.
+
+    `live` is shaped (lines, samples), and says where a line has any live trace.
+    """
     samples, lines, width = footprint.shape
     footprint, recorded = (strip[:, :, : min(_COLUMNS, width)] for strip in (footprint, recorded))
     strips = to_numpy(footprint), to_numpy(recorded)
@@ -34,6 +39,9 @@ def channels_in(footprint: Array, recorded: Array) -> Array | None:
     prominence = np.minimum(*(_prominence(weights * strip) for strip in strips))
     low, high = _STANDS_OUT
     core = np.clip((prominence - low) / (high - low), 0, 1)
+    # The edge of a mute stands out too.
+    clear = ndimage.minimum_filter(to_numpy(live).T, (2 * _CLEAR_OF_MUTES + 1, 1))
+    core *= clear[:, 1:] & clear[:, :-1]
     if not core.any():
         return None
     on_lines = np.pad(core, ((0, 0), (0, 1))) + np.pad(core, ((0, 0), (1, 0)))

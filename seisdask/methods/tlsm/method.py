@@ -29,7 +29,7 @@ from seisdask.methods.tlsm.channels import channels_in
 from seisdask.methods.tlsm.estimate import Search, find_footprint
 from seisdask.methods.tlsm.faults import restore_by_variance
 from seisdask.methods.tlsm.footprint import AXES, Footprint
-from seisdask.methods.tlsm.gaps import filled
+from seisdask.methods.tlsm.gaps import FOR_GEOLOGY, FOR_STRIPES, filled
 from seisdask.methods.tlsm.patterns import without_patterns
 from seisdask.methods.tlsm.sections import folded, unfolded
 from seisdask.methods.tlsm.shrinkage import mixture_gain, soft_gain
@@ -141,7 +141,7 @@ class Tlsm(Denoiser):
             return window.data, None
         noise = self._noise_variance(window)
         coverage = to_numpy(xp.mean(xp.astype(window.live, xp.float32), axis=-1))
-        data = filled(window.data, window.live, axes[0] if len(axes) == 1 else None)
+        data = filled(window.data, window.live, FOR_GEOLOGY, axes[0] if len(axes) == 1 else None)
         if len(shape) == 2:
             return self._section(data, noise), None
         y = cosine.to_cosines(data)
@@ -160,7 +160,7 @@ class Tlsm(Denoiser):
         footprint = None
         for strip, low, first in zip(strips, refined, f, strict=True):
             whole = xp.concat([low, first[band:, ...]], axis=0)
-            if (channels := channels_in(whole, strip.recorded)) is not None:
+            if (channels := channels_in(whole, strip.recorded, xp.any(window.live, axis=strip.axis))) is not None:
                 z.add(turned(channels[:band, ...], strip.axis))
                 whole[:, :, : channels.shape[2]] -= channels
             stripes = cosine.from_cosines(turned(whole, strip.axis), shape)
@@ -223,7 +223,7 @@ class Tlsm(Denoiser):
         regular = [s for s in found.regular if self._gradient_mixtures or s.kinds != ("added",) or not s.grid_lines]
         if not regular and not found.irregular:
             return None
-        xp, data = namespace(window.data), filled(window.data, window.live)
+        xp, data = namespace(window.data), filled(window.data, window.live, FOR_STRIPES)
         patterns = data - without_patterns(
             data, _live_traces(window), regular, found.irregular, self.footprint_strength
         )
