@@ -15,10 +15,11 @@ from seisdask.methods.tlsm.irregular import jitter_of, line_profile
 from seisdask.methods.tlsm.patterns import ACROSS, without_patterns
 from seisdask.methods.tlsm.regular import Peak, find_peaks, fit_stripes, map_spectrum, slice_spectra, steady_share
 from seisdask.methods.tlsm.stripes import FEWEST_LINES, stripe_direction
-from seisdask.ops.arrays import to_numpy, total_energy
+from seisdask.ops.arrays import span, to_numpy, total_energy
 from seisdask.ops.gaps import fill_from_neighbours
 
-_MOST_SAMPLES = 4_000_000  # Searched for patterns. More cost time, and footprint is alike all over a survey.
+_MOST_SAMPLES = 3_200_000  # Searched for patterns. More cost time, and footprint is alike all over a survey.
+_LONG_AXIS, _ENOUGH_LINES = 192, 128
 _MOST_REGULAR = 16
 _LONGEST_PERIOD_BINS = 24.0  # Broader stripes are as often folds or dunes, unless the user gives their period.
 # A peak's power over its shoulders'. Surveys without footprint reach about 3. Where the user says where to look,
@@ -112,8 +113,18 @@ def _usable(windows: Sequence[Window]) -> list[_Sample]:
     large = [w for w in windows if w.data.ndim in (2, 3) and min(w.data.shape) >= FEWEST_LINES]
     shapes = Counter(tuple(window.data.shape) for window in large).most_common(1)
     usual = sorted((w for w in large if tuple(w.data.shape) == shapes[0][0]), key=lambda window: window.start_ms)
-    pairs = [(to_numpy(window.data), to_numpy(window.live)) for window in usual]
+    pairs = [_cropped(to_numpy(window.data), to_numpy(window.live)) for window in usual]
     return [_Sample(fill_from_neighbours(data, live), live) for data, live in pairs if live.any()]
+
+
+def _cropped(data: np.ndarray, live: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A cube's fullest run of lines along each axis that is longer than the search needs."""
+    for axis in range(2 * (data.ndim == 3)):
+        if data.shape[axis] > _LONG_AXIS:
+            counts = np.convolve(live.any(axis=-1).sum(axis=1 - axis), np.ones(_ENOUGH_LINES, int), "valid")
+            run = span(axis, start := int(counts.argmax()), start + _ENOUGH_LINES)
+            data, live = np.ascontiguousarray(data[run]), live[run]
+    return data, live
 
 
 def _patterns(samples: list[_Sample], search: Search) -> tuple[list[RegularStripes], list[IrregularStripes]]:

@@ -6,6 +6,7 @@ from seisdask.ops.arrays import Array, at_least, namespace
 from seisdask.ops.matrices import along, blur_matrix, blurred
 
 _VARIANCE_MARGIN = 1.5  # Local variances of pure noise seldom pass this multiple of their mean.
+_BY_CHANCE = 0.004  # Their mean excess over that, as a share of the noise's variance, in a window with no fault.
 _TIME_STEP = 3  # Local variances are smooth in time, so they are found at every third sample.
 
 
@@ -24,10 +25,14 @@ def restore_by_variance(data: Array, result: Array, noise_variance: float) -> Ar
 
     removed = data - result
     total = local(along(coarsen, removed**2, 2))
+    excess = at_least(total - _VARIANCE_MARGIN * noise_variance, 0.0)
+    proof = min(float(xp.mean(excess)) / (_BY_CHANCE * noise_variance) - 1, 1.0)
+    if proof <= 0:
+        return result
     steps = xp.zeros_like(total)
     steps[1:, :, :] += along(coarsen, (result[1:, :, :] - result[:-1, :, :]) ** 2, 2)
     steps[:, 1:, :] += along(coarsen, (result[:, 1:, :] - result[:, :-1, :]) ** 2, 2)
-    of_faults = xp.minimum(at_least(total - _VARIANCE_MARGIN * noise_variance, 0.0), local(steps))
+    of_faults = proof * xp.minimum(excess, local(steps))
     refine = blur_matrix(samples, 1.5)[:, ::_TIME_STEP]
     removed *= along(refine / refine.sum(axis=1, keepdims=True), of_faults / (total + noise_variance * 1e-3), 2)
     return result + removed

@@ -194,8 +194,11 @@ class Tlsm(Denoiser):
                     h = gradient_across(strip.recorded - f[i] - _MOMENTUM * (f[i] - before))
                     # B only informs the scales. Left in the steps, it would be added to F again at every sweep.
                     d = h * d_rule(pooled_power(h - b_steps) / thresholds[i] ** 2)  # (34)
-                    unexplained[i] = strip.recorded - integrate_across(d)  # (20)
+                    faulted = bool(namespace(d).any(d != 0))
+                    unexplained[i] = strip.recorded - integrate_across(d) if faulted else strip.recorded  # (20)
                     f[i], before = share * unexplained[i], f[i]  # (31)
+                    if not faulted:
+                        break
                 changes.append(turned(earlier - f[i], strip.axis))
             for change in changes:
                 ell[:, : change.shape[1], : change.shape[2]] += change
