@@ -31,7 +31,7 @@ from seisdask.methods.tlsm.faults import restore_by_variance
 from seisdask.methods.tlsm.footprint import AXES, Footprint
 from seisdask.methods.tlsm.gaps import FOR_GEOLOGY, FOR_STRIPES, filled
 from seisdask.methods.tlsm.patterns import without_patterns
-from seisdask.methods.tlsm.sections import folded, unfolded
+from seisdask.methods.tlsm.sections import FOLDED_NOISE, folded, unfolded
 from seisdask.methods.tlsm.shrinkage import mixture_gain, soft_gain
 from seisdask.methods.tlsm.strip import (
     Strip,
@@ -99,7 +99,7 @@ class Tlsm(Denoiser):
     """Whether to remove random noise too. If false, only the footprint is removed."""
     footprint_strength: float = Field(1.0, gt=0, le=100)
     """A factor on the footprint's measured variance. Raise it if stripes remain."""
-    noise_threshold: float = Field(1.0, gt=0, le=10)
+    noise_threshold: float = Field(0.9, gt=0, le=10)
     """Singular values are dropped below this multiple of the largest that the random noise would give."""
     edge_threshold: float = Field(3.2, gt=0, le=100)
     """Steps from line to line above this multiple of their mean size nearby are kept as faults."""
@@ -256,7 +256,7 @@ class Tlsm(Denoiser):
         cube = folded(data)
         y = cosine.to_cosines(cube)
         band = cosine.occupied_frequencies(y, noise)
-        z = self._shrinkage(y[:band, ...], noise[:band], 1)
+        z = self._shrinkage(y[:band, ...], FOLDED_NOISE * noise[:band], 1)
         low_rank = cosine.damp_weak(z.shrunk(), self._noise_in_vectors * noise[:band])
         return unfolded(cosine.from_cosines(low_rank, tuple(cube.shape)))
 

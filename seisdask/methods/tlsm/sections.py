@@ -5,6 +5,8 @@ import numpy as np
 from seisdask.ops.arrays import Array, asarray_like, namespace, take, zeros
 from seisdask.ops.tapers import sine_taper
 
+# Each trace is in many runs, so its noise gives larger singular values than fresh noise would: as if of this variance.
+FOLDED_NOISE = 1.55
 _RUN_TRACES = 24  # Longer runs remove more noise from planar events, and suit curved ones less.
 
 

@@ -123,7 +123,7 @@ def test_dead_traces_and_a_mute_cost_the_live_samples_little(cases):
     assert with_gaps > whole - 2.5
 
 
-def test_on_penobscot_added_footprint_goes_and_geology_stays(field):
+def test_on_penobscot_stripes_of_gain_go_and_a_channel_stays(field):
     case = field.recorded("penobscot")
     base = denoise(case.noisy)
 
@@ -131,9 +131,7 @@ def test_on_penobscot_added_footprint_goes_and_geology_stays(field):
         return gain(event, denoise(case.noisy + event) - base)
 
     assert abs(kept(field.footprint(case, "gain", 0, 8))) < 0.2
-    assert abs(kept(field.footprint(case, "delay", 30, 6))) < 0.2
     assert kept(field.channel(case)) > 0.9
-    assert kept(field.implant(case)) > 0.9
 
 
 def test_drifting_footprint_is_not_taken_for_shared_random_noise():

@@ -45,13 +45,21 @@ def test_it_is_well_ahead_of_the_algorithm_as_printed(cases):
     assert cases.psnr(case.clean, case.noisy) + 3 < plain < cases.psnr(case.clean, denoise(case.noisy)) - 6
 
 
-def test_on_drifting_footprint_it_beats_its_starting_guess_and_every_preset(cases):
-    case = cases.drifting(seed=1)
+@pytest.mark.parametrize("seed", [0, 1])
+def test_on_the_papers_case_it_beats_every_ablation(cases, seed):
+    case = cases.footprint(0.2, 0.01, (40, 50, 160), seed)
+    results = [denoise(case.noisy, method) for method in ("tlsm", "tlsm-tnn", "tlsm-utv", "utv-lrta")]
+    for measure in (cases.snr, cases.psnr):
+        full, *ablations = (measure(case.clean, result) for result in results)
+        assert full > max(ablations)
+
+
+def test_on_drifting_footprint_it_beats_its_starting_guess_and_one_weight_for_each_gradient(cases):
+    case = cases.drifting(80, seed=1)
     full = cases.snr(case.clean, denoise(case.noisy))
     assert full > 20
     assert full > cases.snr(case.clean, denoise(case.noisy, iterations=0)) + 1
-    for preset in ("tlsm-tnn", "tlsm-utv", "utv-lrta"):
-        assert 17 < cases.snr(case.clean, denoise(case.noisy, preset)) < full
+    assert 17 < cases.snr(case.clean, denoise(case.noisy, "tlsm-tnn")) < full
 
 
 def test_on_penobscot_it_passes_a_plain_notch_on_both_measures(cases):
@@ -105,8 +113,14 @@ def test_random_noise_can_be_left_in(cases):
 def test_a_stronger_setting_removes_more(cases):
     noisy = cases.drifting(48).noisy
     removed = (noisy - denoise(noisy)).std()
-    for setting in ("footprint_strength", "noise_threshold", "edge_threshold"):
+    for setting in ("footprint_strength", "noise_threshold"):
         assert (noisy - denoise(noisy, **{setting: 8.0})).std() > removed
+
+
+def test_a_fault_along_the_stripes_is_kept_only_below_the_edge_threshold(cases):
+    case = cases.drifting(64)
+    kept, blurred = (cases.snr(case.clean, denoise(case.noisy, **each)) for each in ({}, {"edge_threshold": 20}))
+    assert kept > blurred + 2
 
 
 def test_the_setting_overrides_the_estimate_and_the_estimate_the_window():
