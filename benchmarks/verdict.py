@@ -29,7 +29,7 @@ def run(quick: bool) -> list[Table]:
         Table(
             "Damaged results that the verdict flags",
             "On Volve, Alaska and a Gulf of Mexico gather, which its limits were not set on, and on a part of "
-            "Penobscot beside the one that they were. Each result has one kind of damage, and none of the noise that "
+            "Penobscot, the only cube, which they were. Each result has one kind of damage, and none of the noise that "
             "was added to its input. That noise is in turn white, band-limited, shared and limited in dip.",
             ["Damage", *(f"Input at {snr_db} dB" if snr_db else "As recorded" for snr_db in damage.INPUT_SNRS_DB)],
             [[kind, *map(_count, by_snr.values())] for kind, by_snr in harmed.items()],

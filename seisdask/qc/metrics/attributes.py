@@ -20,7 +20,7 @@ _SNR_TRACES, _SNR_SAMPLES = 16, 32
 def coherence(values: np.ndarray, axes: Sequence[int]) -> np.ndarray:
     """The best correlation of each trace with the next, over small dips, as a geometric mean along `axes`.
 
-    This is Bahorich and Farmer's (1995) measure. It is NaN where a trace or its neighbour is empty.
+    It is NaN where a trace or its neighbour is empty.
     """
     values = values.astype(np.float64) / (np.abs(values).max() or 1)
     values = np.pad(values, [*[(0, 0)] * (values.ndim - 1), (_STEEPEST, _STEEPEST)])  # So that only zeros wrap round.
