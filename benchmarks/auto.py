@@ -9,8 +9,10 @@ from scipy.stats import spearmanr
 
 import seisdask as sd
 from benchmarks.harness import Table, cpu_timed, require_cases
-from seisdask.auto.method import Auto, Choice, fitting_methods
+from seisdask.auto.candidates import fitting_methods
+from seisdask.auto.method import Auto
 from seisdask.core.survey import as_survey
+from seisdask.engine.catalog import Choice
 from seisdask.engine.options import FillOptions, Options
 from seisdask.qc.scoring import Bench, entrant
 
@@ -96,7 +98,7 @@ def _choices(cases: Any, quick: bool) -> list[Table]:
         choice, searching = cpu_timed(auto.choose, survey, FillOptions() if filling else Options())
         result = verb(survey, choice.method, **choice.options.model_dump(exclude_defaults=True)).values
         singles, running = {}, 0.0
-        for method in fitting_methods(survey.ndim - 1, filling)[0]:
+        for method in fitting_methods(survey.ndim - 1, filling):
             single, seconds = cpu_timed(verb, survey, method)
             singles[method], running = cases.snr(case.clean, single.values), running + seconds
         best = max(singles, key=lambda method: singles[method])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -55,11 +56,15 @@ def spans_a_map(survey: xr.DataArray, shape: Sequence[int]) -> bool:
     return [dim for dim, size in zip(survey.dims[:-1], shape, strict=False) if size > 1] == ["inline", "crossline"]
 
 
-def read_cubes(plan: Plan, shape: Sequence[int], count: int) -> list[Cube]:
-    """Up to `count` cubes, spread over the live traces and the gate's times. The strongest comes first."""
+def read_cubes(plan: Plan, shape: Sequence[int], count: int, source: xr.DataArray | None = None) -> list[Cube]:
+    """Up to `count` cubes, spread over the live traces and the gate's times. The strongest comes first.
+
+    Their samples come from `source`, if that is to stand for the plan's own.
+    """
+    samples = (plan.source if source is None else source).data
     count = min(count, math.ceil(math.prod(plan.source.shape) / math.prod(shape)))
     places = _places(plan.live, shape[:-1], count)
-    cubes = [_read(plan, places[k % len(places)], shape[-1], (k + 0.5) / count) for k in range(count)]
+    cubes = [_read(plan, samples, places[k % len(places)], shape[-1], (k + 0.5) / count) for k in range(count)]
     distinct = {str(cube.region): cube for cube in cubes if cube and cube.patch.data.any()}
     return sorted(
         distinct.values(), key=lambda cube: -np.sum(cube.patch.data**2, dtype=np.float64) * cube.patch.scale**2
@@ -85,13 +90,15 @@ def _places(live: np.ndarray, sides: Sequence[int], count: int) -> list[Region]:
     return [box for box, fold in zip(boxes, folds, strict=True) if fold >= enough][:count]
 
 
-def _read(plan: Plan, traces: Region, samples: int, depth: float) -> Cube | None:
+def _read(plan: Plan, source: Any, traces: Region, samples: int, depth: float) -> Cube | None:
     """The cube in these traces that lies `depth` of the way through their recorded, gated times."""
     whole = (*traces, slice(0, plan.source.shape[-1]))
-    data = np.asarray(plan.source.data[whole], np.float32)
+    data = np.asarray(source[whole], np.float32)
     controls = plan.controls.part(whole)
     live = recorded_samples(data, plan.live[traces])
-    gated = (controls.times >= controls.top[..., None]) & (controls.times <= controls.base[..., None])
+    gated = controls.in_gate()
+    if controls.gate_only:
+        live = live & gated
     filled = np.count_nonzero((live & gated).reshape(-1, live.shape[-1]), axis=0)
     if not filled.any():
         return None

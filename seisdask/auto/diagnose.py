@@ -2,24 +2,31 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import median_filter, uniform_filter
+from scipy.ndimage import uniform_filter
 
 from seisdask.auto.cubes import Cube
+from seisdask.auto.quick_signal import shared_signal, smooth_signal, usual_block
 from seisdask.core.method import Window
+from seisdask.engine.apply import estimates_of
 from seisdask.engine.combination import Member
+from seisdask.engine.plan import Plan
 from seisdask.methods.tlsm.estimate import Search, find_footprint
 from seisdask.methods.tlsm.footprint import Footprint
+from seisdask.noise.blocks import can_be_measured
 from seisdask.noise.floor import noise_level
+from seisdask.noise.level import SPARSE, measure_noise
+from seisdask.noise.model import NoiseModel
+from seisdask.noise.samples import noise_like
 from seisdask.ops.arrays import power
-from seisdask.ops.local_wiener import coherent_part, noise_like, usual_block
 
 _CLEAN, _ROUGHEST_GEOLOGY = 0.008, 0.06  # Noise, as shares of the data's RMS.
 _FEWEST_TRACES = 8
 _STEADY_VARIANCE = 500  # Values behind each estimate of the noise's variance.
+_SAME_LEVEL = 0.3  # The natural log of a ratio of variances that is put down to chance.
 _LEAST_LIKENESS = 2.5  # Unrelated traces give 1.
 _SPIKE, _CLEAR_SPIKE = 3.2, 5.0  # In local standard deviations of the noise.
 _FEWEST_CLEAR_SPIKES, _LEAST_SPIKE_ENERGY = 2e-5, 0.05  # As shares of the samples, and of the noise.
@@ -27,7 +34,7 @@ _FEWEST_CLEAR_SPIKES, _LEAST_SPIKE_ENERGY = 2e-5, 0.05  # As shares of the sampl
 
 @dataclass(frozen=True)
 class Noise:
-    """A cube's random noise. It may be band-limited and vary in strength, but differs from trace to trace."""
+    """A cube's random noise."""
 
     despiked: np.ndarray  # The cube, with a guess at the signal in place of each spike.
     spikes: np.ndarray  # One bool a sample.
@@ -40,6 +47,9 @@ class Diagnosis:
 
     related: bool  # Whether neighbouring traces share their signal.
     footprint: Footprint
+    model: NoiseModel
+    spiky: bool
+    dense: bool  # Whether signal fills much of the local f-k spectrum, as layered geology does and a few events do not.
     clean: bool
 
     @property
@@ -53,11 +63,7 @@ class Diagnosis:
     def verdict(self, cubes: Sequence[Cube], noises: Sequence[Noise]) -> str:
         """The findings in plain words."""
         recorded = sum(np.count_nonzero(cube.patch.live) for cube in cubes)
-        pairs = [(cube.patch.scale**2, cube.patch, noise) for cube, noise in zip(cubes, noises, strict=True)]
-        share = math.sqrt(sum(w * energy(n.twin) for w, _, n in pairs) / sum(w * energy(p.data) for w, p, _ in pairs))
-        spectrum = _spectrum(noises[0].twin)
-        colour = "band-limited" if np.quantile(spectrum, 0.25) < 0.2 * spectrum.mean() else "broadband"
-        findings = [f"{colour} random noise at {min(share, 1):.0%} of the data's RMS amplitude"]
+        findings = [self.model.summary or "random noise"]
         if spikes := sum(np.count_nonzero(noise.spikes) for noise in noises):
             findings.append(f"spikes in {100 * spikes / recorded:.2g}% of the samples")
         if self.stripes == "other":
@@ -73,48 +79,62 @@ class Diagnosis:
         return f"Found {'; '.join(findings)}."
 
 
-def diagnose(cubes: Sequence[Cube], footprint: bool) -> Diagnosis:
-    """`footprint` says whether to look for it."""
+def diagnose(cubes: Sequence[Cube], footprint: bool, plan: Plan) -> Diagnosis:
+    """`footprint` says whether to look for it. The plan may have a region of pure noise."""
     patches = [cube.patch for cube in cubes]
     related = _neighbours_are_related(patches)
     found = find_footprint(patches, Search()) if footprint else Footprint()
-    return Diagnosis(related, found, found.stripes == "none" and _clean(patches, related))
+    clean = found.stripes == "none" and _clean(patches, related)
+    model, guess = _noise_model(patches, related, plan), shared_signal if related else smooth_signal
+    # On a raw record the first arrivals stand out as spikes do, and `bursts` has taken the real ones.
+    spiky = model.ceiling is None and any(_has_spikes(each, guess(each.data, each.live)) for each in patches[:2])
+    if spiky:
+        patches = [replace(each, data=_despiked(each, related)[0]) for each in patches[:2]]
+        model = _noise_model(patches, related, plan)
+    dense = can_be_measured(patches[0].data.shape) and measure_noise(patches[0], model).signal_share > SPARSE
+    return Diagnosis(related, found, model, spiky, dense, clean)
 
 
-def find_noise(patch: Window, related: bool, rng: np.random.Generator) -> Noise:
-    """`related` says whether neighbouring traces share their signal."""
-    guess = _shared_signal if related else _smooth_signal
+def _noise_model(patches: Sequence[Window], related: bool, plan: Plan) -> NoiseModel:
+    if plan.options.noise_region:
+        return NoiseModel.among(estimates_of(plan))
+    return NoiseModel.among(Member(method="fk").estimate_from(patches)) if related else NoiseModel()
+
+
+def find_noise(patch: Window, found: Diagnosis, rng: np.random.Generator) -> Noise:
     despiked, spikes = patch.data, np.zeros_like(patch.live)
-    signal = guess(despiked, patch.live)
-    if _has_spikes(patch, signal):
-        for _ in range(3):
-            spikes = _outliers(patch, signal, _SPIKE)
-            despiked = np.where(spikes, signal, patch.data)
-            signal = guess(despiked, patch.live)
+    if found.spiky:
+        despiked, spikes = _despiked(patch, found.related)
     kept = patch.live & ~spikes
-    white = rng.standard_normal(patch.data.shape, np.float32)
-    if not related:
+    if not (found.related and can_be_measured(patch.data.shape)):
+        white = rng.standard_normal(patch.data.shape, np.float32)
         return Noise(despiked, spikes, _white_levels(despiked, patch.live) * white * kept)
+    noise = measure_noise(replace(patch, data=despiked), found.model)
+    twin = noise_like(noise, despiked.shape, rng)
+    if not noise.is_shared:
+        twin = _matched(twin, despiked, kept, patch.live)
+    return Noise(despiked, spikes, twin * kept)
 
-    twin = _noise_between(despiked, kept, signal, white)
-    return Noise(despiked, spikes, _matched(twin, (despiked - signal) * kept, signal, patch.live) * kept)
+
+def _despiked(patch: Window, related: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The cube with a guess at the signal in place of each spike, and where those are."""
+    guess, despiked = shared_signal if related else smooth_signal, patch.data
+    for _ in range(3):
+        spikes = _outliers(patch, signal := guess(despiked, patch.live), _SPIKE)
+        despiked = np.where(spikes, signal, patch.data)
+    return despiked, spikes
 
 
-def _matched(twin: np.ndarray, residual: np.ndarray, signal: np.ndarray, live: np.ndarray) -> np.ndarray:
-    """Blocks blur the noise's spectrum and strength, and signal and gaps bias them. So scale the twin, by place and
-    by frequency, until a mock-up made with it leaves the same residual as the cube does."""
-    mock = (signal + twin) * live
-    mocked = (mock - _shared_signal(mock, live)) * (twin != 0)
-    traces = np.count_nonzero(live.any(axis=-1))
-
+def _matched(twin: np.ndarray, data: np.ndarray, kept: np.ndarray, live: np.ndarray) -> np.ndarray:
+    """The model's blocks blur a hot spot of noise, and gaps bias them. So where a mock-up made with the twin leaves a
+    residual unlike the cube's own, the twin is scaled to match."""
+    signal = shared_signal(data, live)
+    mock = (signal + twin * kept) * live
+    residuals = (data - signal) * kept, (mock - shared_signal(mock, live)) * kept
     side = (_STEADY_VARIANCE / 24 / max(live.mean(), 0.05)) ** (1 / (twin.ndim - 1))
-    wanted, found = (uniform_filter(each**2, [*[round(side) | 1] * (twin.ndim - 1), 25]) for each in (residual, mocked))
-    by_place = np.sqrt(np.clip(wanted / np.maximum(found, 1e-20), 1 / 3, 3))
-
-    pooled = math.ceil(_STEADY_VARIANCE / traces) | 1
-    wanted, found = (uniform_filter(_spectrum(each), pooled) for each in (residual, mocked * by_place))
-    by_frequency = np.sqrt(np.clip(wanted / (found + 1e-30), 0.01, 2)).astype(np.float32)
-    return scipy.fft.irfft(scipy.fft.rfft(twin * by_place) * by_frequency, twin.shape[-1])
+    wanted, found = (uniform_filter(each**2, [*[round(side) | 1] * (twin.ndim - 1), 25]) for each in residuals)
+    logs = np.log(np.clip(wanted / np.maximum(found, 1e-20), 1 / 4, 8))
+    return twin * np.exp(0.5 * logs * np.maximum(1 - _SAME_LEVEL**2 / (logs**2 + 1e-12), 0))
 
 
 def _neighbours_are_related(patches: Sequence[Window]) -> bool:
@@ -146,7 +166,7 @@ def _clean(patches: Sequence[Window], related: bool) -> bool:
 
 def _quiet_level(patch: Window) -> float:
     """The RMS of what neighbouring traces do not share, in the quietest quarter of a cube."""
-    residual = (patch.data - _shared_signal(patch.data, patch.live)) * patch.live
+    residual = (patch.data - shared_signal(patch.data, patch.live)) * patch.live
     local = uniform_filter(residual**2, 7) / _local_share(patch.live, [7] * residual.ndim)
     return math.sqrt(max(np.quantile(local[patch.live], 0.25), 0))
 
@@ -165,29 +185,6 @@ def footprint_remover() -> Member:
 
 def energy(values: np.ndarray) -> float:
     return float(np.sum(values * values, dtype=np.float64))
-
-
-def _spectrum(values: np.ndarray) -> np.ndarray:
-    return power(scipy.fft.rfft(values.reshape(-1, values.shape[-1]))).mean(axis=0, dtype=np.float64)
-
-
-def _shared_signal(data: np.ndarray, live: np.ndarray) -> np.ndarray:
-    block, missing = usual_block(data.shape), 1 - live.mean()
-    signal = coherent_part(data, block)
-    for _ in range(min(round(3 * math.sqrt(missing / (1 - missing))), 6)):
-        # Overshooting the recorded samples fills the gaps in fewer rounds.
-        signal = coherent_part(signal + (1 + float(missing)) * live * (data - signal), block)
-    return signal
-
-
-def _smooth_signal(data: np.ndarray, live: np.ndarray) -> np.ndarray:
-    return median_filter(data, (*[1] * (data.ndim - 1), 5), mode="mirror")
-
-
-def _noise_between(data: np.ndarray, live: np.ndarray, signal: np.ndarray, white: np.ndarray) -> np.ndarray:
-    block = usual_block(data.shape)
-    twin = noise_like(np.where(live, data, signal), white, block)
-    return twin if live.all() else live * twin / np.sqrt(_local_share(live, block))
 
 
 def _local_share(live: np.ndarray, block: Sequence[int]) -> np.ndarray:

@@ -5,9 +5,9 @@ With y the data less its spikes and footprint, n its random noise, and f a metho
     error = |f - y|^2 + 2 cov(f, n) - |n|^2
 
 The middle term is the noise that f lets through, and is zero on traces that were withheld. It is measured by
-nudging the data with a little fresh noise of the same spectrum and local strength. f is the result on the nudged
-data, which keeps the sum true even where the nudge flips one of a method's decisions. The result without the
-nudge only steadies the covariance.
+perturbing the data with a little fresh noise of the survey's own kind. f is the result on the perturbed
+data, which keeps the sum true even where the perturbation flips one of a method's decisions. The result without the
+perturbation only steadies the covariance.
 """
 
 import math
@@ -24,31 +24,34 @@ from seisdask.auto.footprint import footprint_in
 from seisdask.core.method import Window
 from seisdask.core.region import Region
 from seisdask.engine.combination import Member
+from seisdask.engine.withheld import withheld_like_gaps
+from seisdask.noise.model import NoiseModel
 
-_NUDGE = 0.3  # Of the noise's own RMS: large enough to step over a method's hard decisions.
-_WITHHELD = 0.15  # Of the live traces, when filling.
+_PERTURBATION = 0.3  # Of the noise's own RMS: large enough to step over a method's hard decisions.
+_WITHHELD = 0.15  # Of the live traces, where the gaps' own pattern cannot be copied.
 # The gaps' share of the score. The test cubes may show too few; and withheld traces are too few to carry more.
 _GAP_SHARES = (0.05, 0.5)
-_SEED = 0x5E15DA5C  # Not a usual one: the noise of a synthetic survey must not come back as the nudge.
+_SEED = 0x5E15DA5C  # Not a usual one: the noise of a synthetic survey must not come back as the perturbation.
 
-# A method's results: on each cube as it is, and then on each cube with its nudge.
+# A method's results: on each cube as it is, and then on each cube with its perturbation.
 Results = Sequence[np.ndarray]
 
 
 @dataclass(frozen=True)
 class _Evidence:
     plain: Window
-    nudged: Window
+    perturbed: Window
     target: np.ndarray  # y
-    twin: np.ndarray  # What the nudge added to y, at the noise's own strength.
+    twin: np.ndarray  # What the perturbation added to y, at the noise's own strength.
     weights: np.ndarray  # How much each sample counts.
 
 
 @dataclass(frozen=True)
-class Judge:
+class Scorer:
     """Scores results on the same test cubes, so that they can be ranked and blended."""
 
     cubes: Sequence[_Evidence]
+    model: NoiseModel
     band_hz: tuple[float, float] | None = None  # The only frequencies that count.
     doubt: float = 0.02  # How well |n|^2 is known, as a share of it.
     correction: float = 1.0  # The factor on the noise's variance.
@@ -57,46 +60,49 @@ class Judge:
     def of(cls, cubes: Sequence[Cube], found: Diagnosis, gaps_only: bool = False) -> tuple[Self, list[Noise]]:
         """With `gaps_only`, only the filled traces count."""
         rng, stripes = np.random.default_rng(_SEED), found.stripes
-        noises = [find_noise(cube.patch, found.related, rng) for cube in cubes]
+        noises = [find_noise(cube.patch, found, rng) for cube in cubes]
         evidence = []
         for cube, noise in zip(cubes, noises, strict=True):
             patch, target, twin = cube.patch, noise.despiked, noise.twin
             if stripes != "none":
                 target, moved = (
-                    y - footprint_in(y, patch.live, found.footprint) for y in (target, target + _NUDGE * twin)
+                    y - footprint_in(y, patch.live, found.footprint) for y in (target, target + _PERTURBATION * twin)
                 )
-                twin = (moved - target) / _NUDGE
+                twin = (moved - target) / _PERTURBATION
             given, weights = _withhold(cube, gaps_only, rng)
-            plain, nudged = (
-                replace(patch, data=y * given, live=given) for y in (patch.data, patch.data + _NUDGE * noise.twin)
+            plain, perturbed = (
+                replace(patch, data=y * given, live=given)
+                for y in (patch.data, patch.data + _PERTURBATION * noise.twin)
             )
             weights *= (patch.scale / cubes[0].patch.scale) ** 2
-            evidence.append(_Evidence(plain, nudged, target, twin, weights))
-        return cls(evidence), noises
+            evidence.append(_Evidence(plain, perturbed, target, twin, weights))
+        return cls(evidence, found.model), noises
 
     @property
     def inputs(self) -> list[Window]:
         """What a method must run on."""
-        return [*(cube.plain for cube in self.cubes), *(cube.nudged for cube in self.cubes)]
+        return [*(cube.plain for cube in self.cubes), *(cube.perturbed for cube in self.cubes)]
 
     def after(self, member: Member) -> Self:
-        """The judge of methods that follow this one, which fills nothing, in a chain."""
+        """The scorer of methods that follow this one, which fills nothing, in a chain."""
         estimates = member.estimate_from([cube.plain for cube in self.cubes])
 
         def changed(patch: Window) -> Window:
             return replace(patch, data=member.run(replace(patch, fill=False), estimates))
 
-        return replace(self, cubes=[replace(c, plain=changed(c.plain), nudged=changed(c.nudged)) for c in self.cubes])
-
-    def part(self, region: Region) -> Self:
-        """The judge of a region of the first cube."""
-        cube = self.cubes[0]
-        plain, nudged = (part_of(patch, region) for patch in (cube.plain, cube.nudged))
         return replace(
-            self, cubes=[_Evidence(plain, nudged, cube.target[region], cube.twin[region], cube.weights[region])]
+            self, cubes=[replace(c, plain=changed(c.plain), perturbed=changed(c.perturbed)) for c in self.cubes]
         )
 
-    def anchored(self, best: Results) -> Self:
+    def part(self, region: Region) -> Self:
+        """The scorer of a region of the first cube."""
+        cube = self.cubes[0]
+        plain, perturbed = (part_of(patch, region) for patch in (cube.plain, cube.perturbed))
+        return replace(
+            self, cubes=[_Evidence(plain, perturbed, cube.target[region], cube.twin[region], cube.weights[region])]
+        )
+
+    def calibrated(self, best: Results) -> Self:
         """With |n|^2 corrected from a good result, whose error is about the size of its response to fresh noise."""
         count, noise = len(self.cubes), self._energy_of("twin")
         if not noise:
@@ -104,7 +110,7 @@ class Judge:
         moved = sum(
             energy(self._in_band(best[k + count] - best[k]) * np.sqrt(c.weights)) for k, c in enumerate(self.cubes)
         )
-        response, error = moved / _NUDGE**2 / noise, self.errors([best])[0, 0] / noise
+        response, error = moved / _PERTURBATION**2 / noise, self.errors([best])[0, 0] / noise
         # Gaps make |n|^2 come out low.
         most = 1.1 + 0.5 * (1 - np.mean([cube.plain.live.mean() for cube in self.cubes]))
         correction = np.clip(self.correction + error - np.clip(error, 0.4 * response, 1.5 * response), 0.9, most)
@@ -119,10 +125,10 @@ class Judge:
         total = np.zeros((len(candidates), len(candidates)))
         for k, cube in enumerate(self.cubes):
             root = np.sqrt(cube.weights, dtype=np.float64)
-            nudged = [results[k + len(self.cubes)] for results in candidates]
-            misfits = np.stack([(root * self._in_band(result - cube.target)).ravel() for result in nudged])
+            perturbed = [results[k + len(self.cubes)] for results in candidates]
+            misfits = np.stack([(root * self._in_band(result - cube.target)).ravel() for result in perturbed])
             twin = (root * root * self._in_band(cube.twin) * cube.plain.live).ravel()
-            passed = np.array([twin @ (r[k + len(self.cubes)] - r[k]).ravel() / _NUDGE for r in candidates])
+            passed = np.array([twin @ (r[k + len(self.cubes)] - r[k]).ravel() / _PERTURBATION for r in candidates])
             total += misfits @ misfits.T + self.correction * (passed + passed[:, None])
         return total - self.correction * self._energy_of("twin")
 
@@ -163,8 +169,11 @@ def _withhold(cube: Cube, gaps_only: bool, rng: np.random.Generator) -> tuple[np
     traces = np.flatnonzero(weights.any(axis=-1))
     if not cube.patch.fill or traces.size < 2:
         return live, weights
-    withheld = np.zeros((*live.shape[:-1], 1), bool)
-    withheld.flat[rng.choice(traces, math.ceil(_WITHHELD * traces.size), replace=False)] = True
+    recorded = live.any(axis=-1)
+    withheld = withheld_like_gaps(recorded, cube.counted.any(axis=-1) & ~recorded)[1][..., None]
+    if withheld.shape[:-1] != recorded.shape or not 0 < (weights * withheld).sum() < weights.sum():
+        withheld = np.zeros((*recorded.shape, 1), bool)
+        withheld.flat[rng.choice(traces, math.ceil(_WITHHELD * traces.size), replace=False)] = True
     gaps = 1.0 if gaps_only else np.clip(1 - weights.sum() / np.count_nonzero(cube.counted), *_GAP_SHARES)
     share = (weights * withheld).sum() / weights.sum()
     return live & ~withheld, weights * np.where(withheld, gaps / share, (1 - gaps) / (1 - share)).astype(np.float32)

@@ -27,8 +27,9 @@ from seisdask.engine.options import Device, FillOptions, Options, Overlap, Share
 from seisdask.engine.plan import Plan
 from seisdask.methods.registry import method_class
 from seisdask.noise.denoiser import Denoiser
-from seisdask.noise.model import KEY
-from seisdask.ops import local_wiener
+from seisdask.noise.estimate import estimate_noise
+from seisdask.noise.model import KEY, NoiseModel
+from seisdask.noise.refit import refitted
 from seisdask.ops.arrays import Array, asarray_like, is_numpy, to_numpy
 
 _SIDES = {1: 1024, 2: 128, 3: 32}  # Traces along the window's side, by the number of space axes.
@@ -53,13 +54,19 @@ class Member(Settings):
     def built(self) -> Method:
         return method_class(self.method)(**self.settings)
 
+    @property
+    def uses_noise_model(self) -> bool:
+        return isinstance(method := self.built(), Denoiser) and method.removes_random_noise()
+
     def window_in(self, shape: Sequence[int], dt_ms: float) -> tuple[int, ...]:
         """The member's window in data of this shape."""
         blank = xr.DataArray(np.broadcast_to(np.float32(0), shape), dims=_axis_names(len(shape)))
         return tuple(map(min, window_and_overlap(blank, dt_ms, self.built(), self._options(False, "cpu"))[0], shape))
 
-    def estimate_from(self, patches: Sequence[Window]) -> dict[str, Any]:
-        plans = [self._plan(patch, "cpu") for patch in patches]
+    def estimate_from(self, patches: Sequence[Window], noise: NoiseModel | None = None) -> dict[str, Any]:
+        """With a `noise` model, none is looked for."""
+        given = {KEY: noise.model_dump(mode="json")} if noise and self.uses_noise_model else None
+        plans = [self._plan(patch, "cpu", given) for patch in patches]
         samples = (cut(plan.source.data[region]) for plan in plans for region, cut in plan.probes(1 / len(plans)))
         return plans[0].find_estimates()(*samples)
 
@@ -71,14 +78,15 @@ class Member(Settings):
         given: dict[str, Any] = {"window": self.window or None, "overlap": None if self.overlap == () else self.overlap}
         return FillOptions(fill="all", device=device, **given) if fill else Options(device=device, **given)
 
-    def _plan(self, patch: Window, device: Device) -> Plan:
+    def _plan(self, patch: Window, device: Device, estimates: dict[str, Any] | None = None) -> Plan:
         *space, vertical = dims = patch.axes or _axis_names(patch.data.ndim)
         coords: dict[str, Any] = {vertical: patch.times_ms, "live": (space, patch.live.any(axis=-1))}
         for name, values in patch.coords.items():
             coords[name] = [dim for dim, n in zip(space, values.shape, strict=True) if n > 1], values.squeeze()
         survey = xr.DataArray(patch.data * patch.scale, dims=dims, coords=coords)
         survey[vertical].attrs["interval"] = patch.dt_ms
-        return Plan(survey, self.built(), self._options(patch.fill and self.built().fills, device))
+        options = self._options(patch.fill and self.built().fills, device)
+        return Plan(survey, self.built(), options.model_copy(update={"estimates": estimates}))
 
 
 class Combination(Method):
@@ -130,14 +138,18 @@ class Combination(Method):
         found: dict[str, Any] = {}
         patches, done = [_on_host(window) for window in windows], 0
         for number, stage in enumerate(self.stages):
+            noise = NoiseModel.among(windows[0].estimates) if KEY in windows[0].estimates else None
             for place, member in enumerate(stage):
-                if not (has_estimate(built := member.built()) or isinstance(built, Denoiser)):
+                if not (has_estimate(member.built()) or member.uses_noise_model):
                     continue
                 # A member estimates from what it will be given, so the stages before it must run here too.
                 for earlier in range(done, number):
                     patches = [self._stage(earlier, patch, found, "cpu") for patch in patches]
                 done = number
-                found[_key(number, place, member)] = member.estimate_from([_for(stage, p) for p in patches])
+                own = found[_key(number, place, member)] = member.estimate_from(
+                    [_for(stage, p) for p in patches], noise
+                )
+                noise = NoiseModel.among(own) if KEY in own else noise
         return found
 
     def apply(self, window: Window) -> Array | None:
@@ -147,7 +159,14 @@ class Combination(Method):
             result = self._stage(number, source, window.estimates, "cpu" if is_numpy(window.data) else "auto")
         if not self.refit:
             return asarray_like(result.data, window.data)
-        return asarray_like(result.data + self.refit * (refitted(source, result.data) - result.data), window.data)
+        refit = refitted(source, result.data, self._last_noise_model(source, window.estimates))
+        return asarray_like(result.data + self.refit * (refit - result.data), window.data)
+
+    def _last_noise_model(self, source: Window, estimates: Mapping[str, Any]) -> NoiseModel:
+        """That of the last stage's input: the one given, or a member's, or else the window's own."""
+        last = len(self.stages) - 1
+        found = (estimates, *(estimates.get(_key(last, *each), {}) for each in enumerate(self.stages[last])))
+        return next((NoiseModel.among(each) for each in found if KEY in each), None) or estimate_noise([source])
 
     def _stage(self, number: int, patch: Window, estimates: Mapping[str, Any], device: Device) -> Window:
         stage = self.stages[number]
@@ -166,13 +185,6 @@ def blended(patch: Window, weights: Sequence[float], results: Iterable[np.ndarra
     total = sum(np.float32(weight) * result for weight, result in zip(weights, results, strict=True))
     share = np.float32(sum(weights))
     return np.where(patch.live, total + (1 - share) * patch.data, total / share)
-
-
-def refitted(patch: Window, pilot: np.ndarray) -> np.ndarray:
-    """The patch under the Wiener filter that `pilot` implies. Too few traces show no noise spectrum."""
-    if math.prod(pilot.shape[:-1]) < 8:
-        return pilot
-    return local_wiener.refit(patch.data, patch.live, pilot, local_wiener.usual_block(pilot.shape))
 
 
 def _on_host(window: Window) -> Window:

@@ -21,6 +21,7 @@ class Controls:
     dt_ms: float
     top: np.ndarray
     base: np.ndarray
+    gate_only: bool = False  # Whether the method is kept from seeing what lies outside the gate.
 
     def part(self, region: Region) -> "Controls":
         top, base = (_compact(np.asarray(edge[region[:-1]])) for edge in (self.top, self.base))
@@ -46,6 +47,9 @@ class Controls:
         times = self.times[window[-1]]
         top, base = (broadcast_part(edge, window[:-1]) for edge in (self.top, self.base))
         return bool(np.any((top <= times.max()) & (base >= times.min()) & (top < base)))
+
+    def in_gate(self) -> np.ndarray:
+        return (self.times >= self.top[..., None]) & (self.times <= self.base[..., None])
 
     def used_band(self, window_samples: int) -> tuple[float, float]:
         """The band, widened by how far a window of this length and its taper smear a frequency."""

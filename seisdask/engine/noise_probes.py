@@ -80,7 +80,7 @@ class _Cut:
         if (gain := self.controls.gain(values, recorded)) is not None:
             values *= gain
         values, recorded = (each[..., self.samples].squeeze() for each in (values, recorded))
-        scale = math.sqrt(np.sum(values**2) / max(np.count_nonzero(recorded), 1)) or 1.0
+        scale = math.sqrt(np.sum(values**2) / max(int(recorded.sum()), 1)) or 1.0
         axes = (*(dim for dim, n in zip(self.dims, self.live.shape, strict=False) if n > 1), self.dims[-1])
         data = (values / scale).astype(np.float32)
         window = Window(data=data, live=recorded, dt_ms=self.controls.dt_ms, scale=scale, axes=axes)

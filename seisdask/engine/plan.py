@@ -100,9 +100,10 @@ class Plan:
         time = source.dims[-1]
         times = source[time].values if time in source.coords else self.dt_ms * np.arange(source.shape[-1])
         top, base = gate_times(source, options)
-        if any(reach := gate_reach(source, options)):
+        if abuts := any(reach := gate_reach(source, options)):
             top, base = top - reach[0], base + reach[1]
-        self.controls = Controls(options, times.astype(np.float64), self.dt_ms, top, base)
+        # Beyond a gate that abuts another the data are clean already, and would hide this gate's noise.
+        self.controls = Controls(options, times.astype(np.float64), self.dt_ms, top, base, abuts and not self.filling)
         self._noise_region = region_in(source, options.noise_region) if options.noise_region else None
         self._check_band()
         self.fillable = self._fillable() if self.filling else None

@@ -32,6 +32,8 @@ class TileSamples:
             self.recorded &= ~self._muted
         if not live.all() and np.any(self.recorded.any(axis=-1) & ~live):  # A dead trace may hold anything.
             self.recorded[~live], zero_already = False, False
+        if controls.gate_only:
+            self.recorded, zero_already = self.recorded & controls.in_gate(), False
         self._complete = bool(self.recorded.all())
         self._traces = live if self._complete else self.recorded.any(axis=-1)
         self.values = data if zero_already else np.where(self.recorded, data, np.float32(0))

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from seisdask.core.method import Window
-from seisdask.ops.arrays import Array, namespace, power, to_numpy
-from seisdask.ops.gaps import fill_from_neighbours
+from seisdask.ops.arrays import Array, namespace, power, span, to_numpy
+from seisdask.ops.gaps import fill_from_neighbours, repeated_power
 from seisdask.ops.local_spectra import LocalSpectra
 
 BLOCK_SAMPLES = 32
@@ -38,13 +38,19 @@ def space_axes_of(window: Window) -> tuple[str, ...]:
     return window.axes[:-1] or ("",) * (window.data.ndim - 1)
 
 
-def block_powers(data: Array, live: Array, blocks: LocalSpectra) -> tuple[Array, np.ndarray]:
+def block_powers(data: Array, live: Array, blocks: LocalSpectra) -> tuple[np.ndarray, np.ndarray]:
     """The power of the blocks' spectra, as (block, *wavenumbers, frequency), and each block's live share."""
-    xp = namespace(data)
-    powers = blocks.by_block(power(blocks.forward(fill_from_neighbours(data, live))))
-    if bool(xp.all(live)):
+    powers = to_numpy(blocks.by_block(power(blocks.forward(fill_from_neighbours(data, live)))))
+    if bool(namespace(data).all(live)):
         return powers, np.ones(powers.shape[0], np.float32)
-    return powers, to_numpy(blocks.block_means(xp.astype(live, xp.float32))).ravel()
+    live, beside = to_numpy(live), np.zeros(live.shape, bool)
+    for axis in range(live.ndim - 1):
+        beside[span(axis, 1, None)] |= live[span(axis, 0, -1)]
+        beside[span(axis, 0, -1)] |= live[span(axis, 1, None)]
+    live_share, copied = (blocks.block_means(each.astype(np.float32)).ravel() for each in (live, beside & ~live))
+    # A gap holds no noise of its own, and repeats its neighbours'. That would pass for noise that they share.
+    response = np.multiply.outer(copied, repeated_power(blocks.wavenumbers)).T + live_share
+    return powers / np.maximum(response.T, 0.3)[..., None], live_share
 
 
 def usable_blocks(live_share: np.ndarray) -> np.ndarray | None:

@@ -17,7 +17,7 @@ from seisdask.ops.local_spectra import LocalSpectra
 from seisdask.ops.matrices import along, blur_matrix, blurred
 
 _ROUGHNESS_MARGIN = 3.0  # Room for chance, in a variance that rests on a few traces and samples.
-_FASTEST_RISE = 1.5 * math.log(10) / 10  # 1.5 dB a cell. What comes on faster in many traces is an arrival.
+_FASTEST_RISE = 1.5 * math.log(10) / 10  # 1.5 dB a cell. On a raw record, what comes on faster is an arrival.
 _GAUSSIAN_SPREAD = 1.5  # Gaussian noise's local mean power is less than this many times its typical power.
 _PAIRS = 1.3  # Pairs of traces, as a standard deviation, over which a dip is taken to hold.
 _FRAMES = (2.0, 1.0)  # Traces and frames, as standard deviations, over which coherence is then averaged.
@@ -50,7 +50,10 @@ def under_roughness(
     spread = smoothed(np.where(known, rough, 0), traces, 0.5)[known] / typical[known]
     spikiness = max(float(np.quantile(spread[:: spread.size // 2000 + 1], 0.3)), 1) if spread.size else 1.0
     spiky = spikiness > _GAUSSIAN_SPREAD
-    logs = np.log(np.minimum(variance, typical * (_ROUGHNESS_MARGIN * len(axes) ** 0.5 * spikiness**spiky)) + 1e-30)
+    variance = np.minimum(variance, typical * (_ROUGHNESS_MARGIN * len(axes) ** 0.5 * spikiness**spiky))
+    if model.ceiling is None:
+        return variance, spiky
+    logs = np.log(variance + 1e-30)
     rise = np.arange(logs.shape[-1], dtype=np.float32) * np.float32(_FASTEST_RISE)
     return np.exp(np.minimum.accumulate(logs - rise, axis=-1) + rise), spiky
 

@@ -74,13 +74,15 @@ def _without_random_noise(method: Denoiser, window: Window) -> Array | None:
     signal, coherent = found
     if not method.protects_signal():
         return signal
-    if noise.extremes[1] > _UNEVEN * noise.extremes[0]:
-        signal = no_louder_than(window.data, signal, window.live)
     removed = window.data - signal if coherent is None else window.data - signal - coherent
     if not bool(xp.all(window.live)):
         removed *= xp.astype(window.live, xp.float32)
     back = signal_in(removed, window.data, window.live, noise, by_spectrum=not method.is_wiener_filter)
-    return signal if back is None else signal + back
+    if back is not None:
+        signal = signal + back
+    if noise.model.ceiling is not None or noise.extremes[1] > _UNEVEN * noise.extremes[0]:
+        signal = no_louder_than(window.data, signal, window.live)
+    return signal
 
 
 def _kernel_on_even_noise(method: Denoiser, window: Window, noise: LocalNoise) -> tuple[Array, Array | None] | None:

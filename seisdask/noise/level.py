@@ -79,7 +79,7 @@ class BlockLevels:
 
 def measure_noise(window: Window, model: NoiseModel) -> LocalNoise:
     blocks = block_levels(window, model)
-    noise = _between_gaps(window) if blocks is None else _in_cells(blocks, window, model)
+    noise = _between_gaps(window, model) if blocks is None else _in_cells(blocks, window, model)
     variance, signal_share = noise.variance, noise.signal_share
     if model.ceiling is not None and noise.extremes[1] > (most := (model.ceiling / window.scale) ** 2):
         signal_share += float(np.mean(1 - most / np.maximum(variance, most + 1e-30)))
@@ -87,13 +87,13 @@ def measure_noise(window: Window, model: NoiseModel) -> LocalNoise:
     return replace(noise, variance=variance * np.float32(model.level**2), signal_share=signal_share)
 
 
-def _between_gaps(window: Window) -> LocalNoise:
+def _between_gaps(window: Window, model: NoiseModel) -> LocalNoise:
     """One level of independent noise, from the live samples alone."""
     *space, samples = window.data.shape
     spectrum = to_numpy(noise_spectrum(window.data, window.live)) ** 2 + 1e-12
     variance = np.full((*space, cell_times(samples).size), spectrum @ bin_copies(samples) / samples, np.float32)
-    tilt = np.fft.rfftfreq(samples), spectrum / spectrum.max()
-    return LocalNoise(NoiseModel(), space_axes_of(window), window.dt_ms, variance, tilt, 0.0, measured=False)
+    tilt, plain = (np.fft.rfftfreq(samples), spectrum / spectrum.max()), NoiseModel(ceiling=model.ceiling)
+    return LocalNoise(plain, space_axes_of(window), window.dt_ms, variance, tilt, 0.0, measured=False)
 
 
 def _in_cells(blocks: BlockLevels, window: Window, model: NoiseModel) -> LocalNoise:
@@ -134,7 +134,7 @@ def block_levels(window: Window, model: NoiseModel) -> BlockLevels | None:
     expected = np.broadcast_to(expected, powers.shape[1:]).reshape(-1, frequencies)
     some = slice(None, None, max(len(expected) // 64, 1) | 1)
     expected = expected[some]
-    ratios = to_numpy(powers).reshape(usable.size, -1, frequencies)[:, some][usable] / expected + 1e-30
+    ratios = powers.reshape(usable.size, -1, frequencies)[:, some][usable] / expected + 1e-30
     chance = 1.5 / math.sqrt(len(ratios))
     levels = _levels(ratios, expected, chance)
 
@@ -142,7 +142,6 @@ def block_levels(window: Window, model: NoiseModel) -> BlockLevels | None:
     tilt = np.exp(_shrunk(np.quantile(by_frequency, 0.3, axis=0) + 0.45 * chance, _CHANCE_TILT + 0.5 * chance))
     # Shared noise lies where signal does, so more of it than the survey has may be signal.
     tilt = np.minimum(tilt, 1.0 if model.is_shared(axes) else _MOST_TILT)
-    levels /= live_share[usable]
     standing_out = np.mean(ratios > _STANDING_OUT * levels[:, None, None] * tilt, axis=0)
 
     per_level = float(np.sum(expected.mean(axis=0) * tilt * bin_copies(sides[-1])) / sides[-1])

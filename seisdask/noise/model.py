@@ -31,12 +31,12 @@ class NoiseModel(Settings):
 
     summary: str = ""
     """The model in words, as it was found. Editing it changes nothing."""
-    level: float = Field(1.0, gt=0, le=10)
+    level: float = Field(default=1.0, gt=0, le=10)
     """A factor on the noise's RMS amplitude, as it is measured at each place and time."""
     ceiling: PositiveFloat | None = None
     """The most that the noise's RMS amplitude reaches anywhere, in the survey's units. It is found for raw records,
     whose first arrivals are too steep and too brief to be told from noise in any other way."""
-    hz: tuple[NonNegativeFloat, ...] = Field((0.0,), min_length=1)
+    hz: tuple[NonNegativeFloat, ...] = Field(default=(0.0,), min_length=1)
     """The frequencies of the two spectra."""
     independent: tuple[NonNegativeFloat, ...] = (1.0,)
     """The relative power of the noise that differs from trace to trace."""
@@ -46,7 +46,7 @@ class NoiseModel(Settings):
     """Along each axis, how far apart two traces are when their shared noise is half alike."""
     edge: Edge = "bell"
     """How the shared noise falls off with wavenumber: gently as a "bell", or abruptly as a "plateau"."""
-    dip_limit: float = Field(0.0, ge=0, le=1)
+    dip_limit: float = Field(default=0.0, ge=0, le=1)
     """0 if the correlation is the same at all frequencies, and 1 if it shortens in step with the period, as when a
     migration limits the noise's dips."""
     reference_hz: PositiveFloat = 30.0

@@ -39,7 +39,8 @@ class Floor:
 def floor_of(powers: np.ndarray, only_noise: bool) -> Floor:
     """`powers` are (block, *wavenumbers, frequency), each block divided by its level."""
     space = tuple(range(powers.ndim - 2))
-    floor, likeness = powers.mean(axis=0), np.ones(powers.shape[1:], np.float32)
+    floor = powers.mean(axis=0)
+    likeness: np.ndarray = np.ones_like(floor)
     if not only_noise:
         low, high = _two_levels(powers) / _two_levels_of_noise(len(space), powers.shape[-1])
         floor = low * np.minimum(low / high, 1.1) ** _EXTRAPOLATION

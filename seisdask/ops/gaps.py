@@ -1,5 +1,6 @@
 """Dead traces and mutes: how dense the live traces are, and values to put in the gaps. Time is the last axis."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -32,6 +33,17 @@ def fill_from_neighbours(cube: Array, live: Array, preferred_axis: int | None = 
     reaches = [1.0 if preferred_axis in (None, axis) else 0.1 for axis in range(cube.ndim - 1)]
     total, count = _nearby_sums(cube, xp.astype(live, cube.dtype), reaches, falloff=2)
     return xp.where(live, cube, total / (count + 1e-30))
+
+
+def repeated_power(wavenumbers: Sequence[np.ndarray]) -> np.ndarray:
+    """What `fill_from_neighbours` adds to the power of independent noise for each lone gap, on this grid."""
+    lags = np.arange(-3, 4)
+    weights, axes = (1.0 + lags**2) ** -2, len(wavenumbers)
+    # Along an axis with no wavenumbers, the neighbours' noise is another trace's.
+    gains = [np.cos(2 * np.pi * np.outer(k, lags)) @ weights if k.size > 1 else np.ones(1) for k in wavenumbers]
+    total = weights.sum() ** axes - 1
+    own = ((weights @ weights) ** axes - 1) / total**2
+    return (2 * (math.prod(np.ix_(*gains)) - 1) / total + own).astype(np.float32)
 
 
 def faded_into_gaps(values: Array, weights: Array) -> Array:

@@ -105,16 +105,13 @@ def _axis_blocks(length: int, side: int, overlap: float, sine_power: int) -> Axi
 class LocalSpectra:
     """Spectra have the axes (block, wavenumber) for each space axis, and then (block, frequency) for time."""
 
-    def __init__(
-        self, shape: Sequence[int], sides: Sequence[int], overlap: float, highest: float = 0.5, measuring: bool = False
-    ) -> None:
-        """`overlap` is a share of a block, up to a half. Frequencies above `highest` cycles a sample are left out."""
+    def __init__(self, shape: Sequence[int], sides: Sequence[int], overlap: float, measuring: bool = False) -> None:
+        """`overlap` is a share of a block, up to a half. Blocks for `measuring` have no `inverse`."""
         # Across traces, the squared sine leaks far less of a strong reflection onto the noise beside it.
         powers = [*[2 * measuring] * (len(shape) - 1), int(measuring)]
         self.axes = [_axis_blocks(*each, overlap, power) for *each, power in zip(shape, sides, powers, strict=True)]
         self._time = self.axes[-1]
-        frequencies = np.fft.rfftfreq(self._time.side)
-        self.frequencies = frequencies[: np.searchsorted(frequencies, highest) + 1]
+        self.frequencies = np.fft.rfftfreq(self._time.side)
 
     @property
     def wavenumbers(self) -> list[np.ndarray]:
@@ -130,7 +127,8 @@ class LocalSpectra:
 
     def forward(self, values: Array) -> Array:
         xp, time, kept, spectra = namespace(values), self._time, self.frequencies.size, self.in_time(values)
-        shape, after = (time.count, kept), time.count * kept
+        shape: tuple[int, ...] = (time.count, kept)
+        after = math.prod(shape)
         for axis in reversed(self.axes[:-1]):
             lines = take(xp.reshape(spectra, (-1, axis.length, after)), axis.indices.ravel(), 1)
             spectra = asarray_like(axis.analysis, values) @ xp.reshape(lines, (-1, axis.side, after))
@@ -150,7 +148,7 @@ class LocalSpectra:
         values = time.overlap_added(xp.reshape(frames, (-1, time.count, time.side, 1)))
         first, *others = np.ix_(*(1 / axis.coverage for axis in self.axes))
         values = xp.reshape(values, tuple(axis.length for axis in self.axes)) * asarray_like(first, values)
-        return values * asarray_like(math.prod(others), values) if others else values
+        return values * asarray_like(np.asarray(math.prod(others)), values) if others else values
 
     @property
     def counts(self) -> tuple[int, ...]:

@@ -12,7 +12,7 @@ import xarray as xr
 from seisdask.auto.cubes import cube_shape, read_cubes, spans_a_map
 from seisdask.auto.diagnose import diagnose
 from seisdask.auto.method import Auto
-from seisdask.auto.score import Judge
+from seisdask.auto.score import Scorer
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Method, Window
 from seisdask.core.survey import as_survey, live_traces, require_interval
@@ -92,35 +92,37 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Bench:
-    """A test cube in memory, and its judge."""
+    """A test cube in memory, and its scorer."""
 
     cube: xr.DataArray
-    judge: Judge
+    scorer: Scorer
     verdict: str
 
     @classmethod
     def of(cls, survey: xr.DataArray, options: Options, footprint: bool) -> Self:
         """Of the options, the gate says where to look and `fill` which gaps count."""
-        plan = Plan(survey, Combination(), type(options)(**options.model_dump(include={*GATE_KEYS, "fill"})))
+        plan = Plan(
+            survey, Combination(), type(options)(**options.model_dump(include={*GATE_KEYS, "fill", "noise_region"}))
+        )
         shape = cube_shape(survey.shape, survey.size if survey.size <= _WHOLE_SURVEY else _CUBE)
         with one_thread():
             cubes = read_cubes(plan, shape, 4)
             if not cubes or shape[-1] < 2:
                 raise SeisdaskError("There are no live traces to score. Check the region and the gate.")
-            found = diagnose(cubes, footprint and spans_a_map(survey, shape))
-            judge, noises = Judge.of(cubes[:1], found)
+            found = diagnose(cubes, footprint and spans_a_map(survey, shape), plan)
+            scorer, noises = Scorer.of(cubes[:1], found)
         patch = cubes[0].patch
         cube = survey[cubes[0].region].copy(data=(patch.data * patch.scale).reshape(shape))
-        return cls(cube, judge, found.clean_verdict() if found.clean else found.verdict(cubes[:1], noises))
+        return cls(cube, scorer, found.clean_verdict() if found.clean else found.verdict(cubes[:1], noises))
 
     def run(self, method: Method, options: Options) -> Outcome:
         method, options, reasons = chosen(self.cube, method, options)
         filling = isinstance(options, FillOptions)
         # A withheld trace at the edge may lie outside the outline of the rest.
         judged = options.model_copy(update={"fill": "all"}) if filling else options
-        runs = [_timed(Plan(self._holding(patch), method, judged)) for patch in self.judge.inputs]
-        plain = self.judge.inputs[0]
-        points = self.judge.score([result.reshape(plain.data.shape) / plain.scale for result, _ in runs])
+        runs = [_timed(Plan(self._holding(patch), method, judged)) for patch in self.scorer.inputs]
+        plain = self.scorer.inputs[0]
+        points = self.scorer.score([result.reshape(plain.data.shape) / plain.scale for result, _ in runs])
         result = _timed(Plan(self.cube, method, options))[0] if filling else runs[0][0]
         # The first run may have compiled code.
         return Outcome(result, points, min(seconds for _, seconds in runs), reasons)

@@ -7,6 +7,7 @@ from scipy.ndimage import gaussian_filter1d
 import seisdask as sd
 from seisdask.auto import method as auto
 from seisdask.auto import search as auto_search
+from seisdask.auto.candidates import fitting_methods, price_db
 from seisdask.auto.cubes import cube_shape, read_cubes
 from seisdask.auto.method import Auto
 from seisdask.core.survey import as_survey
@@ -36,14 +37,14 @@ def choice():
 @pytest.fixture
 def few_methods(monkeypatch):
     """The quick ones, where a test is not about which wins."""
-    monkeypatch.setattr(auto, "_METHODS", ("tlsm", "drr"))
+    monkeypatch.setattr(auto, "worth_trying", lambda axes, filling, found: ["drr"] if filling else ["tlsm", "drr"])
 
 
 def test_it_is_about_as_good_as_the_best_method_and_says_why(choice):
-    best = max(sd.qc.snr(CLEAN, sd.denoise(NOISY, name)) for name in auto._METHODS)
+    best = max(sd.qc.snr(CLEAN, sd.denoise(NOISY, name)) for name in fitting_methods(2, False))
     assert sd.qc.snr(CLEAN, run(NOISY, choice)) > best - 0.5
     assert "random noise" in choice.reasons[0]
-    assert all(name in choice.reasons[1] for name in auto._METHODS)
+    assert all(name in choice.reasons[1] for name in ("fk", "dip-steered", "tsc-sac", "stisr"))
     assert choice.reasons[-1].startswith("Chose")
 
 
@@ -121,7 +122,7 @@ def test_each_part_of_a_domain_is_tried_and_processed_on_its_own(few_methods):
     survey = as_survey(shots, dt_ms=4)
     found = Auto().choose(survey, Options(domain="shot"))
     assert "4 test cubes of 20 x 48" in found.reasons[2]
-    np.testing.assert_allclose(run(survey, found)[1], run(survey[1:2], found)[0], atol=0.05)
+    assert sd.qc.snr(run(survey, found)[1], run(survey[1:2], found)[0]) > 20  # Only the noise model differs.
 
 
 def test_test_cubes_lie_in_the_gate_on_live_traces_and_carry_the_gain():
@@ -143,9 +144,9 @@ def test_the_search_does_not_grow_with_the_survey(monkeypatch, few_methods):
     monkeypatch.setattr(auto, "_TRIAL_SAMPLES", 16_000)
     tried, try_member = [], auto_search.try_member
 
-    def counting(judge, member):
-        tried[-1] += sum(patch.data.size for patch in judge.inputs)
-        return try_member(judge, member)
+    def counting(scorer, member):
+        tried[-1] += sum(patch.data.size for patch in scorer.inputs)
+        return try_member(scorer, member)
 
     monkeypatch.setattr(auto_search, "try_member", counting)
     for side in (200, 2000):
@@ -171,3 +172,43 @@ def test_tiny_and_odd_surveys_give_finite_results(shape, verb):
         result = verb(values, "auto")
         assert result.shape == shape
         assert np.isfinite(result).all()
+
+
+def test_a_dear_method_must_gain_more_on_a_large_survey():
+    assert price_db(["tsc-sac"], 50_000) - price_db(["fk"], 50_000) < 0.01
+    assert price_db(["tsc-sac"], 10**10) - price_db(["fk"], 10**10) > 0.4
+
+
+def test_on_a_huge_survey_it_takes_fewer_methods_than_on_a_small_one(monkeypatch, choice):
+    monkeypatch.setattr(auto_search, "price_db", lambda names, samples: price_db(names, 10**12) * 10)
+    assert "sac" not in Auto().choose(NOISY, Options()).reasons[-1]
+    assert "sac" in choice.reasons[-1]
+
+
+def test_it_is_the_default_method(few_methods):
+    np.testing.assert_array_equal(sd.denoise(NOISY[0]), sd.denoise(NOISY[0], "auto"))
+
+
+def test_regular_gaps_go_to_the_method_that_unfolds_aliases():
+    survey = as_survey(NOISY[0], live=np.arange(20) % 2 == 0)
+    assert Auto().choose(survey, FillOptions()).method.name == "fk-fill"
+
+
+@pytest.mark.parametrize(("kind", "least"), [("band", 12.5), ("cone", 10.0)])
+def test_on_a_field_section_it_beats_its_best_member(field, kind, least):
+    case = field.with_noise(field.recorded("teapot"), kind)
+    result = sd.qc.snr(case.clean, sd.denoise(case.noisy, dt_ms=4))
+    assert result > max(least, sd.qc.snr(case.clean, sd.denoise(case.noisy, "fk", dt_ms=4)))
+
+
+def test_it_finds_a_use_for_the_methods_for_shots_and_no_false_one(field, monkeypatch):
+    monkeypatch.setattr(auto, "worth_trying", lambda axes, filling, found: ["fk-fill" if filling else "fk"])
+
+    def first_step(case, options):
+        reason = Auto().choose(as_survey(case.noisy, dt_ms=4), options).reasons[-1]
+        return reason.removeprefix("Chose ").replace(".", ",").split(",")[0]
+
+    assert first_step(field.with_bursts(field.recorded("viking")), Options()) == "bursts"
+    assert first_step(field.with_ground_roll(field.recorded("teapot")), Options()) == "ground-roll"
+    assert first_step(field.with_noise(field.recorded("viking"), "cone"), Options()) != "ground-roll"
+    assert first_step(field.with_gaps(field.recorded("gom"), "random-30"), FillOptions()) != "ground-roll"

@@ -6,7 +6,6 @@ import pytest
 import seisdask as sd
 from seisdask.core.method import Window
 from seisdask.engine.combination import Combination
-from seisdask.ops import local_wiener
 from seisdask.ops.arrays import to_numpy
 from seisdask.synthetic import synthetic
 
@@ -64,12 +63,6 @@ def test_the_refit_restores_what_a_blunt_pilot_lost_and_keeps_dead_traces_dead()
     plain, refitted = (combined(NOISY, stage, refit=share, live=live) for share in (0, 0.5))
     assert sd.qc.snr(CLEAN[live], refitted[live]) > sd.qc.snr(CLEAN[live], plain[live]) + 0.3
     assert not refitted[3, 5].any()
-
-
-@pytest.mark.parametrize("shape", [(9, 5), (40, 70), (17, 3, 33), (5, 6, 20, 24)])
-def test_a_refit_of_data_that_equal_their_pilot_changes_nothing(shape):
-    data = np.random.default_rng(0).standard_normal(shape, np.float32)
-    close(local_wiener.refit(data, np.ones(shape, bool), data, local_wiener.usual_block(shape)), data)
 
 
 def test_its_settings_survive_as_plain_values():

@@ -29,6 +29,8 @@ from seisdask.methods.ground_roll.removal import Limits, ground_roll
 from seisdask.ops.shot_records import record_window, records
 
 _FEWEST_SAMPLES = 32
+# Noise or gaps can mimic a cone on a record or two, with scores of up to 8. `auto` acts only beyond these.
+_CERTAIN_RECORDS, _CERTAIN_SCORE = 4, 12.0
 _FOUND_SHARE = 0.25  # Of the sampled records.
 _USUAL_MAX_HZ = 30.0  # For a cone that the user gives, where none is found.
 
@@ -81,11 +83,13 @@ class GroundRoll(Method):
         sampled = [(record, distances) for window in windows for _, record, distances in self._records(window)]
         cones = [cone for each in sampled if (cone := clearest_cone(*each)).found]
         if not cones or len(cones) < _FOUND_SHARE * len(sampled):
-            return {"found": False, "summary": "No ground roll stands out.", "max_velocity": None, "max_hz": None}
+            nothing = {"summary": "No ground roll stands out.", "max_velocity": None, "max_hz": None}
+            return {"found": False, "certain": False, **nothing}
         velocity, max_velocity, max_hz = np.median([(c.velocity, c.max_velocity, c.max_hz) for c in cones], axis=0)
         in_traces = self.trace_spacing is None and all(len(distances) > 1 for _, distances in sampled)
         return {
             "found": True,
+            "certain": bool(len(cones) >= _CERTAIN_RECORDS or max(cone.score for cone in cones) >= _CERTAIN_SCORE),
             "summary": (
                 f"Ground roll on {len(cones)} of the {len(sampled)} records sampled moves out at about {velocity:.0f} "
                 f"{'traces' if in_traces else 'metres or feet'} a second, and reaches {max_hz:.0f} Hz."

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from seisdask.auto.method import fitting_methods
+from seisdask.auto.candidates import fitting_methods
 from seisdask.core.errors import SeisdaskError, unknown_name
 from seisdask.core.method import Method
 from seisdask.engine.layout import window_and_overlap
