@@ -2,6 +2,7 @@
 
 # Each is a module with `run(quick) -> list[Table]`, in the order of the page.
 SECTIONS = (
+    "field",
     "peers",
     "tlsm",
     "rcpd",

@@ -26,12 +26,15 @@ INTRODUCTION = """# Benchmarks
 section, and `--quick` prints a small form of each.
 
 Methods run on their defaults and never see the clean data. Quality is in dB. CPU time is on one thread with
-compilation left out, and a speed ratio compares two timings from one run. The cases (`footprint`, `faulted`
-and the rest) rebuild each paper's experiment from its description, since the papers' own data is not public:
-their figures are a guide, not a like-for-like comparison. They come from `../shared/cases.py`, and sections
-that need it are left as they are where it is absent. Penobscot 3D is by the Nova Scotia Department of Energy
-and CNSOPB, distributed by dGB Earth Sciences under CC BY-SA 3.0. F3 Netherlands is by dGB Earth Sciences, under
-CC BY-SA. A section ran on the CPU unless it says otherwise.
+compilation left out, and a speed ratio compares two timings from one run. In field data, the recording's own noise
+counts as signal. The synthetic cases (`footprint`, `faulted` and the rest) rebuild each paper's experiment from its
+description, since the papers' own data is not public: their figures are a guide, not a like-for-like comparison. They
+come from `../shared/cases.py`, and sections that need it are left as they are where it is absent. Penobscot 3D is by
+the Nova Scotia Department of Energy and CNSOPB, distributed by dGB Earth Sciences under CC BY-SA 3.0. F3 Netherlands
+is by dGB Earth Sciences, under CC BY-SA. Volve is by Equinor and its licence partners; Teapot Dome by RMOTC and the
+US Department of Energy; the Alaskan line 31-81 by the US Geological Survey; the Viking Graben shots by Mobil; the
+Gulf of Mexico gather is from SeismicLab; and the land shots are from Mousa and Al-Shuhail. A section ran on the CPU
+unless it says otherwise.
 
 Quality repeats from run to run. Timings on a shared virtual machine do not: a ratio can move by a factor of two.
 """

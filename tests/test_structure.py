@@ -28,7 +28,7 @@ ALLOWED = {
     "runtime": {*KERNELS, "engine", "io"},
     "api": RUNNING,
     "jobs": RUNNING,
-    "qc": RUNNING,
+    "qc": {*RUNNING, "synthetic"},
     "cli": {*RUNNING, "api", "jobs", "qc", "synthetic"},
 }
 

@@ -34,6 +34,7 @@ def shot_with_bursts() -> np.ndarray:
 
 
 INPUTS = {
+    "auto": lambda: f3_line("cone", 5).noisy,
     "dip-steered": lambda: f3_line("band", 5).noisy,
     "srna": lambda: spiked(f3_line("white", 8), 10, share=0.01).noisy,
     "bursts": shot_with_bursts,

@@ -1,7 +1,5 @@
 """STISR: stacked Tucker implicit seismic reparameterisation, for strong and erratic noise.
 
-Wang, Liu, Sacchi, Wang, Meng and Chen, Petroleum Science (2026), doi:10.1016/j.petsci.2026.03.048.
-
 The data are signal, erratic noise and Gaussian noise, Y = X + E + N (equation 1). The signal is a Tucker
 model whose factors are sine networks f of the coordinates, and whose core is a Tucker model of half the rank:
 
@@ -9,7 +7,12 @@ model whose factors are sine networks f of the coordinates, and whose core is a 
     minimise |Y - X - E|^2 + gamma1 |E|_1 + gamma2 TV(X)          (equation 10)
 
 The paper takes thousands of Adam steps. Here each part is solved in closed form, in turn. Of the
-baselines, `tucker-inr` is equation 7, and `tucker` equations 4 and 5.
+baselines, `tucker-inr` is equation 7, and `tucker` equations 4 and 5. docs/design/stisr.md lists the departures.
+
+References
+----------
+Wang, Liu, Sacchi, Wang, Meng and Chen, "STISR: A Stacked Tucker Implicit Seismic Reparameterization Framework for 3D
+Seismic Data Denoising", Petroleum Science (2026), doi:10.1016/j.petsci.2026.03.048. The equation numbers are theirs.
 """
 
 import math
@@ -52,6 +55,14 @@ class Stisr(Denoiser):
 
     Erratic noise is spikes, bursts and whole bad traces. It learns from each window alone, and suits
     stacked cubes and flattened gathers best.
+
+    Examples
+    --------
+    >>> import seisdask as sd
+    >>> from seisdask.synthetic import experiments, measures
+    >>> case = experiments.faulted(snr_db=-5, erratic=0.1, size=32)
+    >>> measures.snr(case.clean, sd.denoise(case.noisy, "stisr")) > 5
+    True
     """
 
     name: ClassVar[str] = "stisr"

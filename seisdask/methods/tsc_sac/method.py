@@ -1,11 +1,16 @@
 """TSC-SAC: tensor sparse coding with a spatially adaptive coherence constraint.
 
-He, Qian, Fan, Feng and Hu, IEEE Access 9 (2021). With * the t-product and tubes along time (equation 11):
+With * the t-product and tubes along time (equation 11):
 
     minimise |Y - D * X|^2, with the fewest tubes in X that leave  coherence(residual, D) <= threshold.
 
 Each lateral slice of Y is a patch of the window. Coherence is a ratio of energies, so a patch finds its own
-stopping point whatever the strength of its noise.
+stopping point whatever the strength of its noise. docs/design/tsc-sac.md lists the departures.
+
+References
+----------
+He, Qian, Fan, Feng and Hu, "3-D seismic noise attenuation via tensor sparse coding with spatially adaptive coherence
+constraint", IEEE Access 9 (2021). The equation numbers are theirs.
 """
 
 import math
@@ -38,6 +43,14 @@ class TscSac(Denoiser):
 
     For lines, cubes and gathers. Each small patch of traces is written as a few atoms, which are
     patterns learned from the noisy window itself. It follows curved and steep events.
+
+    Examples
+    --------
+    >>> import seisdask as sd
+    >>> from seisdask.synthetic import experiments, measures
+    >>> case = experiments.crossing(varying=True, snr_db=0)
+    >>> measures.snr(case.clean, sd.denoise(case.noisy, "tsc-sac")) > 18
+    True
     """
 
     name: ClassVar[str] = "tsc-sac"
