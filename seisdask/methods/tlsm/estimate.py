@@ -19,14 +19,14 @@ from seisdask.ops.arrays import span, to_numpy, total_energy
 from seisdask.ops.gaps import fill_from_neighbours
 
 _MOST_SAMPLES = 3_200_000  # Searched for patterns. More cost time, and footprint is alike all over a survey.
-_LONG_AXIS, _ENOUGH_LINES = 192, 128
+_LONG_AXIS, _ENOUGH_LINES = 192, 128  # A longer axis is searched over only so many lines, which saves time.
 _MOST_REGULAR = 16
 _LONGEST_PERIOD_BINS = 24.0  # Broader stripes are as often folds or dunes, unless the user gives their period.
 # A peak's power over its shoulders'. Surveys without footprint reach about 3. Where the user says where to look,
 # there are far fewer chances for a false one.
-_LEAST_CONTRAST, _LEAST_EXPECTED_CONTRAST = 4.5, 2.0
+_LEAST_CONTRAST, _LEAST_EXPECTED_CONTRAST = 3.7, 2.0
 # With up to 8 cycles across a window, and from 20 on: geology can repeat a few times, but seldom many.
-_LEAST_STEADY_SHARE = {"gain": (0.83, 0.5), "delay": (0.83, 0.5), "added": (0.6, 0.5)}
+_LEAST_STEADY_SHARE = {"gain": (0.83, 0.5), "delay": (0.83, 0.5), "added": (0.53, 0.5)}
 _AZIMUTH_TOLERANCE_DEG, _PERIOD_TOLERANCE = 5.0, 0.08
 # Weaker footprint is left alone: as a log gain, in samples, and as a share of the RMS amplitude.
 _FAINTEST = {"gain": 0.03, "delay": 0.05, "added": 0.015}
