@@ -30,7 +30,7 @@ _POWER_BLUR = (0.7, 0.7, 2.0)  # Coefficients. More across the traces would smea
 def footprint_in(cube: np.ndarray, live: np.ndarray, found: Footprint) -> np.ndarray:
     """The footprint of the kinds `found` in a cube shaped (inline, crossline, time). Zero where it is not live."""
     filled = fill_from_neighbours(cube, live)
-    rest = without_patterns(filled, live.any(axis=-1), found.regular, found.irregular)
+    rest = without_patterns(filled, np.asarray(live.any(axis=-1)), found.regular, found.irregular)
     if axes := AXES[found.stripes]:
         rest = rest - _stripes_along(rest, axes)
     return (filled - rest) * live

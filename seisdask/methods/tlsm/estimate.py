@@ -2,9 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -33,11 +32,6 @@ _FAINTEST = {"gain": 0.03, "delay": 0.05, "added": 0.015}
 _FAINTEST_JITTER = {"gain": 0.035, "delay": 0.06}
 _LEAST_CORRELATION = 0.5  # Of jitter between gates.
 _FEWEST_JITTER_LINES = 16
-
-
-def has_footprint(estimates: Mapping[str, Any]) -> bool:
-    """Whether `Tlsm.estimate` found footprint of any kind."""
-    return Footprint.read(estimates).stripes != "none"
 
 
 @dataclass(frozen=True)
