@@ -24,7 +24,8 @@ def from_true_positions(
     move: bool,
 ) -> Array | None:
     """Filled traces lie at their bins' centres. So do the recorded ones if they are to `move`."""
-    if not (window.fill or isinstance(method, FitsTruePositions)):
+    # A method's estimate may find that moving the traces would do more harm than good.
+    if not (window.fill or isinstance(method, FitsTruePositions)) or not window.estimates.get("true_positions", True):
         return kernel([window])[0]
     xp, calm = namespace(window.data), window
     if (outliers := find_outliers(window.data, window.live)) is not None:  # Least squares would smear them.

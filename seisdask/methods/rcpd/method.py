@@ -114,7 +114,7 @@ class Rcpd(Denoiser):
 
         Here a component is a smooth function of the offset vector, times a map of midpoints that has few slopes.
         """
-        if not (self.sparsity and window.estimates.get("true_positions", True)):
+        if not self.sparsity:
             return None
         low_hz, high_hz = self.min_hz or 0.0, self.max_hz or math.inf
         check_below_nyquist(low_hz, window.dt_ms)
