@@ -13,7 +13,11 @@ import psutil
 import seisdask as sd
 from benchmarks.harness import Table, cpu_timed
 from seisdask import prestack
+from seisdask.core import history
+from seisdask.core.positions import SCATTER, SHIFTS
+from seisdask.core.spread import within_spread
 from seisdask.io import open_traces
+from seisdask.synthetic.land import LandSurvey
 from tests.prestack.shots import VELOCITY, Shots
 
 FIELD = Shots(shape=(21, 10, 16, 24), samples=400, start_ms=1600, live_share=0.2, noise=0.25)
@@ -52,7 +56,35 @@ def run(quick: bool) -> list[Table]:
             ["Survey", "Live bins, %", "Gathers, dB", "Stack, dB"],
             quality,
         ),
+        _land_table(quick),
     ]
+
+
+def _land_table(quick: bool) -> Table:
+    land = LandSurvey(size=(400.0, 360.0), obstacle=50.0, samples=140) if quick else LandSurvey()
+    binned = sd.bin(land.shots(snr_db=10), velocity=land.velocity).compute()
+    truth, live = land.at_centres(binned).values, binned["live"].values
+    runs = {
+        "`rcpd`": binned,
+        "`rcpd`, with the shifts dropped": binned.drop_vars(SHIFTS + SCATTER, errors="ignore"),
+    }
+    rows: list[list] = [["Binned", _snr(truth[live], binned.values[live]), None, None, None]]
+    for name, survey in runs.items():
+        result, seconds = cpu_timed(sd.reconstruct, survey, "rcpd")
+        filled = result["interpolated"].values & within_spread(binned, live)
+        withheld = history.steps(result)[-1]["estimates"]["withheld"]["snr_db"]
+        rows.append([name, *(_snr(truth[part], result.values[part]) for part in (live, filled)), withheld, seconds])
+    return Table(
+        "An orthogonal land survey",
+        f"`LandSurvey` with white noise at 10 dB, in {' x '.join(map(str, live.shape))} bins. SNR against the true "
+        "traces at the bins' centres. The withheld traces' figure is what the run itself reports.",
+        ["Survey", "Live bins, dB", "Filled bins, dB", "Withheld, dB", "CPU seconds"],
+        rows,
+    )
+
+
+def _snr(truth: np.ndarray, found: np.ndarray) -> float:
+    return float(10 * np.log10(np.sum(truth**2) / np.sum((truth - found) ** 2)))
 
 
 def _as_commands(folder: Path) -> list[list]:
@@ -106,5 +138,5 @@ def _in_process(folder: Path) -> list[list]:
 def _closeness(truth: np.ndarray, survey) -> tuple[float, float, float]:
     survey = survey.compute()
     pairs = ((truth, survey.values), (truth.mean(axis=(2, 3)), prestack.stack(survey).values))
-    snrs = (float(10 * np.log10(np.sum(true**2) / np.sum((true - found) ** 2))) for true, found in pairs)
+    snrs = (_snr(*pair) for pair in pairs)
     return 100 * float(survey["live"].mean()), *snrs

@@ -57,7 +57,7 @@ def mute_edge(
     curve = ndimage.median(offsets, classes, used), ndimage.median(edges[live].astype(float), classes, used)
     result = np.interp(wanted, *curve)
     if midpoint_axes:
-        gathers = live.any(axis=tuple(range(midpoint_axes, live.ndim)))
+        gathers = np.asarray(live.any(axis=tuple(range(midpoint_axes, live.ndim))))
         numbers = np.ravel_multi_index(np.nonzero(live)[:midpoint_axes], gathers.shape) + 1
         added = np.zeros(gathers.shape)
         added[gathers] = ndimage.median(edges[live] - np.interp(offsets, *curve), numbers, np.unique(numbers))

@@ -125,7 +125,7 @@ def find_and_test(
 
 
 def _test(part: Part, windows: Sequence[AxisWindows], estimates: Mapping[str, Any], sums: _Sums) -> None:
-    live, gaps = part.data.any(axis=-1), part.gaps > 0
+    live, gaps = np.asarray(part.data.any(axis=-1)), part.gaps > 0
     lines, withheld = withheld_like_gaps(live, gaps)
     if not (given := live[lines] & ~withheld).any():
         return

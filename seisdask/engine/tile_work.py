@@ -57,9 +57,9 @@ class TileWork:
         """The tapered sum of the tile's windows."""
         tally = Tally()
         if (dead := unpredictable(self.distance, estimates)) is not None and self.fillable is not None:
-            total, tally = replace(self, fillable=self.fillable & ~dead, distance=None).run(data, estimates)
+            filled, tally = replace(self, fillable=self.fillable & ~dead, distance=None).run(data, estimates)
             tally.left_dead = int(np.count_nonzero(dead[self.owned[:-1]]))
-            return total, tally
+            return filled, tally
         samples = self._samples(data)
         if samples.not_finite is not None:
             self._count(samples.not_finite[self.owned], tally)

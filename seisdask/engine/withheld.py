@@ -26,7 +26,7 @@ def withheld_like_gaps(live: np.ndarray, gaps: np.ndarray, seed: int = 0) -> tup
     if all(part.step == 1 for part in lines):
         return lines, _copies_of_gaps(live, gaps, np.random.default_rng(seed))
     withheld = np.zeros_like(live[lines])
-    for part, index in zip(lines, np.indices(withheld.shape, sparse=True), strict=True):
+    for part, index in zip(lines, np.ix_(*map(range, withheld.shape)), strict=True):
         # Never the lines beyond the last one that stays, which would be extrapolated.
         withheld |= (index % part.step != 0) & (index < index.max() - index.max() % part.step)
     return lines, withheld & live[lines]
@@ -70,7 +70,7 @@ def _copies_of_gaps(live: np.ndarray, gaps: np.ndarray, rng: np.random.Generator
         corners = rng.integers(margin, live.shape - size - margin + 1, (_PLACES_TRIED, live.ndim))
         boxes = [tuple(map(slice, corner, corner + size)) for corner in corners]
         box = max(boxes, key=lambda box: np.count_nonzero(left[box]))
-        if taken + (covered := np.count_nonzero(left[box])) <= room:
+        if taken + (covered := int(np.count_nonzero(left[box]))) <= room:
             left[box], taken = False, taken + covered
         if taken >= _SHARE * count:
             break

@@ -46,11 +46,11 @@ class Centring:
 
 
 def centring_of(window: Window, settings: FitSettings | None = None) -> Centring:
-    gathers = Gathers(window, settings)
+    gathers = Gathers(window)
     recorded, centres = gathers.data.copy(), gathers.data.copy()  # Traces that are too few to fit stay as they are.
     for block in gathers.blocks():
         wanted = gathers.centres[block][0, 0].reshape(-1, 2)
-        if (fit := gathers.fit(block, wanted)) is not None:
+        if (fit := gathers.fit(block, wanted, settings)) is not None:
             recorded[block] = fit.recorded().reshape(recorded[block].shape)
             centres[block] = fit.at_centres(wanted).reshape(centres[block].shape)
     return Centring(recorded.reshape(window.data.shape), centres.reshape(window.data.shape))
@@ -59,8 +59,8 @@ def centring_of(window: Window, settings: FitSettings | None = None) -> Centring
 class Gathers:
     """A window's samples and positions, on the axes inline, crossline and those of offset."""
 
-    def __init__(self, window: Window, settings: FitSettings | None = None) -> None:
-        self._dt_ms, self._settings = window.dt_ms, settings or FitSettings()
+    def __init__(self, window: Window) -> None:
+        self._dt_ms = window.dt_ms
         traces, coords = tuple(window.data.shape[:-1]), window.coords
         sizes = dict(zip(window.axes, traces, strict=False))
         shape = (*(sizes.pop(axis, 1) for axis in MIDPOINT_AXES), *(sizes.values() or [1]))
@@ -82,14 +82,16 @@ class Gathers:
         for block in itertools.product(*(itertools.starmap(slice, itertools.pairwise(each)) for each in edges)):
             yield (slice(None), slice(None), *block)
 
-    def fit(self, block: tuple[slice, ...], wanted: np.ndarray) -> GatherFit | None:
+    def fit(
+        self, block: tuple[slice, ...], wanted: np.ndarray, settings: FitSettings | None = None
+    ) -> GatherFit | None:
         """`wanted` are the offset vectors that it will be asked for."""
         parts = (each[block] for each in (self.data, self._live, self._shifts, self._offsets, self._fold))
         space = self.data.ndim - 1
         data, live, shifts, offsets, fold = (p.reshape(*p.shape[:2], -1, *p.shape[space:]) for p in parts)
         if np.count_nonzero(live.any(axis=-1)) < _FEWEST_TRACES or data.shape[-1] < _FEWEST_SAMPLES:
             return None
-        return GatherFit(data, live, shifts, offsets, fold, wanted, self._dt_ms, self._settings)
+        return GatherFit(data, live, shifts, offsets, fold, wanted, self._dt_ms, settings or FitSettings())
 
 
 def _bin_sizes(window: Window) -> np.ndarray:

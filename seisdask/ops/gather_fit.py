@@ -35,6 +35,7 @@ _STRONG = 3  # The first functions, which hold most of an event and show its wav
 @dataclass(frozen=True)
 class FitSettings:
     functions: int = 16  # The most functions of offset.
+    detail: float = 1.0  # That many times more functions, which vary that much faster.
     sparsity: float = 1.0  # A factor on the damping.
     rounds: int = 3  # Of least squares, with new variances between them.
     band_hz: tuple[float, float] = (0.0, math.inf)
@@ -56,9 +57,9 @@ class GatherFit:
     ) -> None:
         """For each trace, `shifts` (..., 2) are its midpoint's distances from the bin's centre, in bins, and `offsets`
         (..., members, 2) and `fold` describe the traces that it is the mean of. `wanted` are offsets to predict."""
-        traces, samples = live.any(axis=-1), data.shape[-1]
+        traces, samples = np.asarray(live.any(axis=-1)), data.shape[-1]
         weights = np.where(traces, fold / fold[traces].mean(), 0).astype(np.float32)
-        self._basis = OffsetBasis(offsets[traces], weights[traces], wanted, settings.functions)
+        self._basis = OffsetBasis(offsets[traces], weights[traces], wanted, settings.functions, settings.detail)
         self._rows = self._basis.at(offsets.reshape(traces.size, -1, 2)).reshape(*traces.shape, -1)
         self._columns = np.ascontiguousarray((self._rows * weights[..., None]).swapaxes(2, 3))
         self._gram = self._columns @ self._rows
@@ -174,13 +175,14 @@ class GatherFit:
         return fitted
 
     def _to_wavenumbers(self, values: np.ndarray) -> np.ndarray:
-        return _along_both(*self._waves, values)
+        return _along_both(self._waves, values)
 
     def _to_bins(self, spectrum: np.ndarray) -> np.ndarray:
-        return _along_both(*(waves.conj().T for waves in self._waves), spectrum)
+        return _along_both([waves.conj().T for waves in self._waves], spectrum)
 
 
-def _along_both(first: np.ndarray, second: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _along_both(matrices: list[np.ndarray], values: np.ndarray) -> np.ndarray:
+    first, second = matrices
     result = second @ (first @ values.reshape(len(values), -1)).reshape(len(first), values.shape[1], -1)
     return result.reshape(len(first), len(second), *values.shape[2:])
 

@@ -10,24 +10,24 @@ import numpy as np
 # and needs more functions.
 _SMOOTHNESS = 0.45
 _FAINTEST = 1e-4  # Of the first function's variance.
-_ANCHORS = 64
+_ANCHORS = 96
 
 
 class OffsetBasis:
     """The leading eigenfunctions of a Gaussian covariance. They are orthonormal over the recorded traces."""
 
-    def __init__(self, offsets: np.ndarray, weights: np.ndarray, wanted: np.ndarray, most: int) -> None:
+    def __init__(self, offsets: np.ndarray, weights: np.ndarray, wanted: np.ndarray, most: int, detail: float) -> None:
         """`offsets` are (traces, members, 2): a trace is the mean of its members. `wanted` are (places, 2)."""
         squares = _squares(np.concatenate([wanted, offsets.reshape(-1, 2)[:: offsets.size // 2000 + 1]]))
         self._centre = squares.mean(axis=0)
-        self._length = _SMOOTHNESS * float(np.linalg.norm(np.ptp(squares, axis=0))) / 2**0.5 or 1.0
+        self._length = _SMOOTHNESS / detail * float(np.linalg.norm(np.ptp(squares, axis=0))) / 2**0.5 or 1.0
         self._anchors = _far_apart((squares - self._centre) / self._length)
         values, vectors = np.linalg.eigh(_covariance(self._anchors, self._anchors))
         kept = values > 1e-5 * values[-1]
         self._mixing = vectors[:, kept] / np.sqrt(values[kept])
         features = self.at(offsets).astype(np.float64)
         values, vectors = np.linalg.eigh((features.T * weights) @ features / weights.sum())
-        kept = np.flatnonzero(values > _FAINTEST * values[-1])[::-1][:most]
+        kept = np.flatnonzero(values > _FAINTEST * values[-1])[::-1][: round(most * detail)]
         self._mixing = self._mixing @ vectors[:, kept] / np.sqrt(values[kept])
         self.variances = (values[kept] / values[-1]).astype(np.float32)
         """How strong each function is expected to be, before the samples are seen."""

@@ -10,6 +10,8 @@ from seisdask.prestack import grid
 
 # With no size given, rings are so wide that a gather of the usual fold leaves about half of its bins empty.
 _BINS_A_TRACE = 2
+# Stations off their pegs put up to this share of the traces beyond the layout's offsets, by this share of a tile.
+_STRAY_SHARE, _STRAY_REACH = 0.005, 0.1
 
 
 @dataclass(frozen=True)
@@ -18,7 +20,12 @@ class Tiles:
     dims = ("offset_x", "offset_y")
 
     def numbers(self, offsets: np.ndarray) -> list[np.ndarray]:
-        return [bins.numbers(part) for bins, part in zip(self.bins, offsets.T, strict=True)]
+        """A few traces just beyond the outer tiles join those, and do not get a nearly empty tile of their own."""
+        numbers = []
+        for bins, part in zip(self.bins, offsets.T, strict=True):
+            own, ends = bins.numbers(part), bins.numbers(_without_strays(part, bins.size))
+            numbers.append(np.clip(own, ends.min(), ends.max()))
+        return numbers
 
     def coordinates(self, axes: list[range]) -> dict[str, Any]:
         return {dim: (dim, _centres(bins, axis)) for dim, bins, axis in zip(self.dims, self.bins, axes, strict=True)}
@@ -54,6 +61,9 @@ def tiles_for(
 ) -> tuple[Tiles, np.ndarray]:
     """The tiles, and the offsets as they are binned. With `reciprocity`, none has a negative offset_x."""
     bins = grid.propose_offset_bins(offsets, gathers, rounding, sizes)
+    sizes = bins[0].size, bins[1].size
+    usual = np.column_stack([_without_strays(part, size) for part, size in zip(offsets.T, sizes, strict=True)])
+    bins = grid.propose_offset_bins(usual, gathers, rounding, sizes)
     if reciprocity:
         offsets = _reversed_where(offsets, (offsets[:, 0] < 0) | ((offsets[:, 0] == 0) & (offsets[:, 1] < 0)))
     return Tiles(bins), offsets
@@ -87,6 +97,12 @@ def true_positions(cells: np.ndarray, fold: np.ndarray, shifts: np.ndarray) -> d
             name: mean(part) * (fold > 1) for name, part in zip(positions.SCATTER, (x * x, y * y, x * y), strict=True)
         }
     return found
+
+
+def _without_strays(values: np.ndarray, size: float) -> np.ndarray:
+    low, high = np.quantile(values, [_STRAY_SHARE, 1 - _STRAY_SHARE], method="nearest")
+    reach = _STRAY_REACH * size
+    return np.clip(values, min(low, values.min() + reach), max(high, values.max() - reach))
 
 
 def _centres(bins: grid.OffsetBins, axis: range) -> np.ndarray:

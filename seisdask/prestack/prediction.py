@@ -64,7 +64,8 @@ def predict(survey: xr.DataArray, positions: Any) -> xr.DataArray:
     bins = np.clip(nearest(places), 0, np.array(live.shape[:2]) - 1)
     on_grid = np.column_stack(spread.on_grid_axes(*offsets.T))
     wanted = spread.holds(spread.midpoints_at(*midpoints.T), list(on_grid.T))
-    wanted &= (np.abs(places - bins) <= 1).all(axis=1) & outline(live.any(axis=tuple(range(2, live.ndim))))[*bins.T]
+    inside = outline(np.asarray(live.any(axis=tuple(range(2, live.ndim)))))
+    wanted &= (np.abs(places - bins) <= 1).all(axis=1) & inside[*bins.T]
     if not wanted.any():
         raise SeisdaskError(
             f"None of the {len(wanted):,} positions lies within the survey's spread. Each row is a source's x and y "
@@ -151,7 +152,7 @@ def _predict_patch(
     recorded, samples = recorded_samples(data, live), data.shape[-1]
     hop = max(round(_FRAME_MS / dt_ms / 2), 4)
     result = np.zeros((len(offsets), samples), np.float32)
-    if not (live := recorded.any(axis=-1)).any():
+    if not (live := np.asarray(recorded.any(axis=-1))).any():
         return result
     scale = np.abs(data[recorded]).max()
     data, taper = np.where(recorded, data / scale, np.float32(0)), sine_taper(2 * hop) ** 2

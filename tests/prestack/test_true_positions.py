@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 import seisdask as sd
 from seisdask.core import history, positions
-from seisdask.prestack.offset_bins import true_positions
+from seisdask.prestack.offset_bins import tiles_for, true_positions
 from seisdask.synthetic.land import LandSurvey
+from tests.toys import Smooth
 
 LAND = LandSurvey(size=(400.0, 360.0), obstacle=50.0, samples=140)
 
@@ -61,7 +62,7 @@ def test_nothing_is_filled_outside_the_spread_unless_all_is_asked_for(binned, fu
     assert len(ends) > 100
     assert np.all((ends > -10) & (ends < np.add(LAND.size, 10)))
     assert not full.live.all()
-    assert sd.reconstruct(binned, "rcpd", fill="all").live.all()
+    assert sd.reconstruct(binned, Smooth(), fill="all").live.all()
 
 
 @pytest.mark.parametrize("keep_recorded", [False, True])
@@ -141,3 +142,17 @@ def test_the_two_traces_of_a_bin_are_known_from_their_mean_and_scatter(values):
     coords = true_positions(np.zeros(2, int), np.array([2]), np.c_[np.zeros((2, 2)), offsets])
     members = positions.recorded_offsets(coords, (1,))[0]
     assert np.abs(members[:, None] - offsets).max(axis=2).min(axis=0).max() < 0.5
+
+
+def test_a_few_stray_offsets_get_no_tile_of_their_own():
+    offsets = np.random.default_rng(0).uniform(-490, 490, (2000, 2))
+    offsets[:3] = 510
+    tiles, _ = tiles_for(offsets, np.zeros(2000, int), 0.01, (250, 250), reciprocity=False)
+    assert [np.ptp(numbers) + 1 for numbers in tiles.numbers(offsets)] == [4, 4]
+
+
+def test_poor_velocities_get_a_more_detailed_fit(binned):
+    survey = LandSurvey(size=(800.0, 720.0), samples=160)
+    slow = sd.bin(survey.shots(), velocity=[(time, 1.25 * speed) for time, speed in survey.velocity])[12:28, 10:26]
+    details = [sd.estimate(each, "rcpd")["estimates"]["offset_detail"] for each in (binned, slow)]
+    assert details[0] < details[1]

@@ -85,7 +85,7 @@ class FkFill(Denoiser):
         result = None
         # Where whole lines are missing along two axes, their crossings are reached only from lines just filled.
         for _ in range(data.ndim - 1 if window.fill else 1):
-            traces = live.any(axis=-1)
+            traces = np.asarray(live.any(axis=-1))
             predicted, reached = self._along_all_axes(data, live, period, window.dt_ms)
             if not reached.any():
                 break
@@ -125,7 +125,7 @@ class FkFill(Denoiser):
         for _ in range(self.iterations):
             spectrum.update(across_all_frequencies=False)  # Step 2.
         predicted, error = spectrum.predict()  # Step 3.
-        return frames.to_traces(predicted), _nearness(live.any(axis=-1)) / np.float32(error)
+        return frames.to_traces(predicted), _nearness(np.asarray(live.any(axis=-1))) / np.float32(error)
 
     def _period_in_samples(self, window: Window) -> float:
         hertz = (window.estimates if "dominant_hz" in window.estimates else self.estimate([window]))["dominant_hz"]

@@ -25,7 +25,7 @@ from seisdask.methods.rcpd import cp, radon
 from seisdask.methods.rcpd.components import Components
 from seisdask.methods.rcpd.radon import RadonBasis, Shrunk
 from seisdask.methods.rcpd.slices import Slices, padded_length
-from seisdask.methods.rcpd.trial import suits_true_positions
+from seisdask.methods.rcpd.trial import DETAILS, choose_model
 from seisdask.noise.blocks import can_be_measured
 from seisdask.noise.denoiser import Denoiser
 from seisdask.noise.level import measure_noise
@@ -104,9 +104,7 @@ class Rcpd(Denoiser):
         band = signal_band([to_numpy(window.data) for window in windows], windows[0].dt_ms)
         found = asdict(self._given_or(band, windows[0].dt_ms))
         if self.sparsity and (scattered := [each for each in windows if positions.has_true_positions(each.coords)]):
-            found["true_positions"] = suits_true_positions(
-                scattered, lambda window: self.apply(replace(window, estimates=found))
-            )
+            found |= choose_model(scattered, lambda window: self.apply(replace(window, estimates=found)))
         return found
 
     def fit_true_positions(self, window: Window) -> Centring | None:
@@ -118,9 +116,12 @@ class Rcpd(Denoiser):
             return None
         low_hz, high_hz = self.min_hz or 0.0, self.max_hz or math.inf
         check_below_nyquist(low_hz, window.dt_ms)
-        fit = centring_of(
-            window, FitSettings(self.rank, self.sparsity, 1 + self.iterations // _ITERATIONS_A_ROUND, (low_hz, high_hz))
-        )
+        if not (
+            isinstance(detail := window.estimates.get("offset_detail", 1), int | float) and 1 <= detail <= DETAILS[-1]
+        ):
+            raise SeisdaskError(f"The estimate offset_detail is {detail!r}. Give a number from 1 to {DETAILS[-1]}.")
+        rounds = 1 + self.iterations // _ITERATIONS_A_ROUND
+        fit = centring_of(window, FitSettings(self.rank, detail, self.sparsity, rounds, (low_hz, high_hz)))
         if not (self.protects_signal() and can_be_measured(window.data.shape)):
             return fit
         # The guard's last step. Its others need traces on their grid.
