@@ -47,7 +47,7 @@ from seisdask.methods.tlsm.stripes import FEWEST_LINES
 from seisdask.methods.tlsm.tsvd import TensorShrinkage
 from seisdask.noise.blocks import space_axes_of
 from seisdask.noise.denoiser import Denoiser
-from seisdask.noise.floor import noise_spectrum
+from seisdask.noise.floor import noise_spectrum, typical_noise_level
 from seisdask.noise.model import NoiseModel
 from seisdask.ops import cosine
 from seisdask.ops.arrays import Array, namespace, to_numpy
@@ -56,6 +56,7 @@ _SWEEPS = 5  # Gradient steps for each step of the singular values. They work on
 _MOMENTUM = 0.6  # Speeds the gradient steps up. They converge for any value below 1.
 _LEAST_NOISE_VARIANCE = 1e-10  # About that of rounding, at an RMS of 1.
 _LEAST_STEP = 1e-10  # Far below rounding. It keeps the steps' ratio to their threshold finite.
+_OF_FAULTS = 0.05  # Faults alone can raise the measured noise to this share of a window's power.
 _STRIPE_LIKE = 4.0  # Noise that is shared this many times farther along the stripes than across them.
 
 
@@ -249,6 +250,10 @@ class Tlsm(Denoiser):
             model = NoiseModel.among(window.estimates)
             unshared = np.divide(model.independent, np.add(model.independent, model.shared) + _LEAST_NOISE_VARIANCE)
             variance *= np.interp(np.arange(samples) * 500 / (samples * window.dt_ms), model.hz, unshared)
+        # In a quiet cube the measured noise may be its faults, which unlike noise touch few places.
+        quiet = window.data.ndim == 3 and 0 < variance.mean() < _OF_FAULTS
+        if quiet and (typical := typical_noise_level(window.data, window.live)) is not None:
+            variance *= min(1.0, 1.5 * typical**2 / variance.mean())  # A median falls up to a third short of the mean.
         return (variance + _LEAST_NOISE_VARIANCE).astype(np.float32)
 
     def _section(self, data: Array, noise: np.ndarray) -> Array:
