@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -64,7 +63,10 @@ def read_cubes(plan: Plan, shape: Sequence[int], count: int, source: xr.DataArra
     samples = (plan.source if source is None else source).data
     count = min(count, math.ceil(math.prod(plan.source.shape) / math.prod(shape)))
     places = _places(plan.live, shape[:-1], count)
-    cubes = [_read(plan, samples, places[k % len(places)], shape[-1], (k + 0.5) / count) for k in range(count)]
+    cubes = []
+    for first, traces in enumerate(places):
+        data = np.asarray(samples[traces], np.float32)
+        cubes += [_read(plan, data, traces, shape[-1], (k + 0.5) / count) for k in range(first, count, len(places))]
     distinct = {str(cube.region): cube for cube in cubes if cube and cube.patch.data.any()}
     return sorted(
         distinct.values(), key=lambda cube: -np.sum(cube.patch.data**2, dtype=np.float64) * cube.patch.scale**2
@@ -90,10 +92,9 @@ def _places(live: np.ndarray, sides: Sequence[int], count: int) -> list[Region]:
     return [box for box, fold in zip(boxes, folds, strict=True) if fold >= enough][:count]
 
 
-def _read(plan: Plan, source: Any, traces: Region, samples: int, depth: float) -> Cube | None:
+def _read(plan: Plan, data: np.ndarray, traces: Region, samples: int, depth: float) -> Cube | None:
     """The cube in these traces that lies `depth` of the way through their recorded, gated times."""
     whole = (*traces, slice(0, plan.source.shape[-1]))
-    data = np.asarray(source[whole], np.float32)
     controls = plan.controls.part(whole)
     live = recorded_samples(data, plan.live[traces])
     gated = controls.in_gate()

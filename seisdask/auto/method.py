@@ -25,7 +25,7 @@ from seisdask.engine.plan import Plan
 from seisdask.engine.withheld import regular_lines
 from seisdask.methods.registry import method_class
 
-_TRIAL_SAMPLES = 800_000
+_TRIAL_SAMPLES = 600_000
 _TRIAL_SAMPLES_ON_LINES = 200_000  # Every method costs more for each sample there, and needs fewer.
 _MOST_TRACES = 16_384  # However short they are.
 _CUBES_READ = 6

@@ -31,6 +31,7 @@ _NARROWEST, _NARROWEST_IN_PURE_NOISE = 0.085, 0.03
 _WORTH_A_SHAPE, _MOSTLY_SHARED = 0.6, 0.45
 _FINE_GEOLOGY = 0.14  # Shared "noise" at this share of the data's RMS is half likely to be geology's fine detail.
 _CEILING = 1.5  # On raw records, times the median level. Above it lies what the source made.
+_UNGAINED = 5.0  # On a raw record, the loudest tenth of the blocks has this many times the median's variance.
 _FIRST_BREAK = 1e3  # The rise in power, 30 dB.
 
 
@@ -70,8 +71,9 @@ def estimate_noise(windows: Sequence[Window], only_noise: bool = False) -> Noise
         found["level"] = max(
             round(_bias(samples, variances, model) * share / math.hypot(share, _FINE_GEOLOGY), 2), 0.01
         )
-    if any(map(_has_first_breaks, windows)):
-        found["ceiling"] = _CEILING * windows[0].scale * math.sqrt(np.median(in_survey))
+    usual, loud = np.quantile(in_survey, [0.5, 0.9])
+    if loud > _UNGAINED * usual and any(map(_has_first_breaks, windows)):
+        found["ceiling"] = _CEILING * windows[0].scale * math.sqrt(usual)
     return model.model_copy(update=found)
 
 
@@ -142,13 +144,13 @@ def _bias(samples: Sequence[_Sample], variances: Sequence[np.ndarray], model: No
 
 
 def _has_first_breaks(window: Window) -> bool:
-    """Whether many traces go from a recorded quiet to far above it, and stay loud."""
+    """Whether some traces go from a recorded quiet to far above it, and stay loud."""
     energy, whole = cell_means(window.data**2), cell_means(window.live.astype(np.float32)) > 0.99
     if energy.shape[-1] < 12:
         return False
     quiet = np.minimum.accumulate(maximum_filter1d(np.where(whole, energy, np.inf), 3), axis=-1)
-    loud = minimum_filter1d(maximum_filter1d(energy, 3), 7)
-    return bool(np.mean(np.any(loud > _FIRST_BREAK * quiet, axis=-1)) > 0.2)
+    loud = minimum_filter1d(maximum_filter1d(energy, 3), 5)
+    return bool(np.mean(np.any(loud > _FIRST_BREAK * quiet, axis=-1)) > 0.05)
 
 
 def _in_words(model: NoiseModel, share_of_rms: float | None, variances: np.ndarray) -> str:

@@ -51,7 +51,11 @@ def without_outliers(window: Window) -> Window:
 
 
 def at_unit_rms(window: Window) -> Window:
-    rms = math.sqrt(total_energy(window.data) / max(int(namespace(window.live).count_nonzero(window.live)), 1)) or 1.0
+    xp = namespace(window.data)
+    # A peak first, where the squares would round to zero.
+    peak = 1.0 if (energy := total_energy(window.data)) > 1e-12 else max(float(xp.max(xp.abs(window.data))), 1e-37)
+    energy = energy if peak == 1 else total_energy(window.data / peak)
+    rms = peak * math.sqrt(energy / max(int(xp.count_nonzero(window.live)), 1)) or 1.0
     noise = None if window.noise is None else window.noise / np.float32(rms)
     return replace(window, data=window.data / rms, scale=window.scale * rms, noise=noise)
 

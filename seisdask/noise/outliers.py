@@ -7,10 +7,11 @@ from scipy.ndimage import maximum_filter1d
 
 from seisdask.noise.blocks import can_be_measured
 from seisdask.noise.cells import at_samples, cell_means
-from seisdask.ops.arrays import Array, asarray_like, namespace, span, to_numpy
+from seisdask.ops.arrays import Array, asarray_like, clipped, namespace, span, to_numpy
 from seisdask.ops.gaps import fill_from_neighbours
 
 _LIMIT = 7.0  # Times the RMS of the loudest cell nearby. A wavelet's peak is 2 or 3 times that.
+_FAINT = 1e-8  # Of a window's RMS.
 _WIDEST = 3  # Traces side by side. A wider patch is a loud part of the survey.
 _STEPS = (1, 3, 1)  # Cells. Their sum is how far in time a steep event may move over those traces.
 
@@ -30,6 +31,9 @@ def find_outliers(data: Array, live: Array) -> Outliers | None:
     if not can_be_measured(data.shape):
         return None
     energy = cell_means(data * data)
+    if np.count_nonzero(energy > _FAINT**2) < 0.1 * energy.size and 0 < (usual := _usual_size(data)) < _FAINT:
+        data = clipped(data, -usual / _FAINT, usual / _FAINT) / usual  # Or the others' squares would round to zero.
+        energy = cell_means(data * data)
     # A cell with a sample at the limit has at least this share of that sample's square.
     suspect = energy * (12 / _LIMIT**2)
     if suspect.max() <= energy.min():
@@ -46,6 +50,11 @@ def find_outliers(data: Array, live: Array) -> Outliers | None:
     # A strong wavelet passes through zero, and those samples are as wrong as its peaks.
     samples = (spikes | maximum_filter1d(over & ~spikes, 17, axis=-1)) & to_numpy(live)
     return Outliers(asarray_like(samples, live), asarray_like(spikes, live))
+
+
+def _usual_size(data: Array) -> float:
+    sizes = np.abs(to_numpy(data))
+    return float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
 
 
 def _reached(energy: np.ndarray) -> np.ndarray:

@@ -17,10 +17,11 @@ from seisdask.ops.local_spectra import LocalSpectra
 def at_strength(window: Window, result: Array, strength: np.ndarray) -> Array:
     """`strength` has one value for each sample in time."""
     xp = namespace(result)
-    removed = (window.data - result) * xp.astype(window.live, xp.float32)
+    live = xp.astype(window.live, xp.float32)
+    removed = (window.data - result) * live
     if strength.max() > 1:
         blocks = LocalSpectra(result.shape, block_sides(result.shape, 32, 16), 0.5 if result.ndim <= 2 else 0.25)
-        spectra = blocks.forward(result if window.fill else fill_from_neighbours(result, window.live))
+        spectra = blocks.forward(result if window.fill else fill_from_neighbours(result * live, window.live))
         kept, lost = (xp.sqrt(averaged(power(each), blocks)[0]) for each in (spectra, blocks.forward(removed)))
         most = float(strength.max())
         strongest = blocks.inverse(spectra * ((kept + lost + 1e-20) / (kept + most * lost + 1e-20)))

@@ -218,17 +218,22 @@ def _write_whole_graph(survey: xr.DataArray, targets: Sequence[Target]) -> None:
 
 
 def _briefly(estimates: dict[str, Any]) -> str:
-    """The estimates in one line. A sentence under "summary" stands for the figures beside it."""
+    return "; ".join(dict.fromkeys(part.rstrip(".") for part in _findings(estimates)))
+
+
+def _findings(estimates: dict[str, Any]) -> Iterator[str]:
+    """A sentence under "summary" stands for the figures beside it."""
+    nested = {name: each for name, each in estimates.items() if isinstance(each, dict)}
     if "summary" in estimates:
-        return str(estimates["summary"])
-    sentences = {
-        name: each["summary"] for name, each in estimates.items() if isinstance(each, dict) and "summary" in each
-    }
-    texts = {
-        name: f"{value:.4g}" if isinstance(value, float) else json.dumps(value)
-        for name, value in estimates.items()
-        if name not in sentences
-    }
-    figures = ", ".join(f"{name} = {text}" if len(text) <= 40 else name for name, text in texts.items())
-    parts = [*map(str, sentences.values()), *([figures] if figures else [])]
-    return "; ".join([*(part.rstrip(".") for part in parts[:-1]), *parts[-1:]])
+        yield from filter(None, [str(estimates["summary"])])
+    else:
+        texts = {
+            name: f"{value:.4g}" if isinstance(value, float) else json.dumps(value)
+            for name, value in estimates.items()
+            if name not in nested
+        }
+        yield from filter(
+            None, [", ".join(f"{name} = {text}" if len(text) <= 40 else name for name, text in texts.items())]
+        )
+    for each in nested.values():
+        yield from _findings(each)

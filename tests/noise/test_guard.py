@@ -24,10 +24,10 @@ def denoise(data, method, dt_ms=4):
 
 
 @every_method
-@pytest.mark.parametrize("huge", [np.s_[40, 60], np.s_[40]], ids=["sample", "trace"])
-def test_one_huge_sample_or_trace_does_not_touch_the_others(method, huge):
+@pytest.mark.parametrize(("huge", "factor"), [(np.s_[40, 60], 1e4), (np.s_[40, 60], 1e30), (np.s_[40], 1e4)])
+def test_one_huge_sample_or_trace_does_not_touch_the_others(method, huge, factor):
     data, others = NOISY.copy(), np.arange(80) != 40
-    data[huge] = 1e4 * (1 + data[huge])
+    data[huge] = factor * (1 + data[huge])
     assert snr(CLEAN[others], denoise(data, method)[others]) > snr(CLEAN, denoise(NOISY, method)) - 1
 
 
@@ -103,3 +103,9 @@ def test_every_array_library_gives_one_result(to_backend, shape):
         for to in (np.asarray, to_backend)
     ]
     assert snr(*results) > 40
+
+
+def test_raw_shots_in_one_file_keep_their_arrivals_with_no_flags(shared_data):
+    shots = sd.open(shared_data / "field" / "land-shots.sgy").compute()
+    before, after = (each.values.astype(np.float64) for each in (shots, sd.denoise(shots, "fk")))
+    assert np.median(np.vecdot(before, after) / np.vecdot(before, before)) > 0.9

@@ -50,3 +50,10 @@ def test_a_gate_that_abuts_nothing_changes_nothing_outside_it():
     first = sd.denoise(NOISY, "fk", gate_base=100)
     above = {"time": slice(0, 299)}
     np.testing.assert_array_equal(sd.denoise(first, "fk", gate_top=300).sel(above), first.sel(above))
+
+
+def test_a_mute_stays_at_zero_at_any_strength():
+    muted = NOISY.values * (np.arange(256) > 40)
+    result = sd.denoise(muted, "drr", strength=3)
+    assert not result[:, :41].any()
+    assert sd.qc.snr(CLEAN.values[:, 41:], result[:, 41:]) > 9
