@@ -29,6 +29,7 @@ _PADDING = 1.375  # Of the midpoints, so that an event need not repeat from edge
 _TAIL = 2e-4  # The share of the coherent energy that may lie beyond each end of the band.
 _STANDS_OUT = 12.0  # Times the median power of a frequency's wavenumbers. Noise reaches it once in 4,000.
 _LEAST_NOISE = 1e-3  # Of the mean power. With less, the steps would not converge.
+_REGULAR = 0.8  # The share of the traces that must lie on lines a regular step apart, for aliasing.
 _STRONG = 3  # The first functions, which hold most of an event and show its wavenumbers.
 
 
@@ -114,7 +115,7 @@ class GatherFit:
         least = _LEAST_NOISE * float(np.mean(weights[..., None] * power(slices))) + 1e-12
         noise = self._diagonal * np.median(powers[:, :, -2:], axis=(0, 1, 2)) / math.log(2) + least
         # Squared, so that an event starts far ahead of its leakage.
-        slopes = _smoothed(powers[:, :, :_STRONG].sum(axis=2))
+        slopes = _smoothed(powers[:, :, :_STRONG].sum(axis=2)) * self._unaliased(weights)
         slopes *= slopes / (slopes.max(axis=(0, 1)) + 1e-20)
         spectrum, levels = np.zeros_like(right), self._basis.variances[:, None]
         for left in reversed(range(settings.rounds)):
@@ -132,6 +133,19 @@ class GatherFit:
             # The equations have each trace at its midpoint bin's centre, so the fit so far moves it there.
             right = self._to_wavenumbers(_mixed(self._columns, residual)) + self._normal(spectrum)
         return spectrum
+
+    def _unaliased(self, weights: np.ndarray) -> np.ndarray:
+        """Where only every second or third line is live, a wavenumber equals its aliases. The lowest then wins."""
+        factors = []
+        for axis, waves in enumerate(self._waves):
+            lines, wavenumbers = weights.sum(axis=(1 - axis, 2)), np.abs(np.fft.fftfreq(len(waves)))
+            steps = [
+                n
+                for n in (2, 3, 4)
+                if len(lines) > 2 * n and max(lines[k::n].sum() for k in range(n)) > _REGULAR * lines.sum()
+            ]
+            factors.append(1 / (1 + (2 * max(steps, default=0) * wavenumbers) ** 8))
+        return np.outer(*factors).astype(np.float32)[..., None]
 
     def _conjugate_gradients(self, spectrum: np.ndarray, right: np.ndarray, damping: np.ndarray) -> np.ndarray:
         scaling = 1 / (self._diagonal + damping)

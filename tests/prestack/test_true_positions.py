@@ -156,3 +156,10 @@ def test_poor_velocities_get_a_more_detailed_fit(binned):
     slow = sd.bin(survey.shots(), velocity=[(time, 1.25 * speed) for time, speed in survey.velocity])[12:28, 10:26]
     details = [sd.estimate(each, "rcpd")["estimates"]["offset_detail"] for each in (binned, slow)]
     assert details[0] < details[1]
+
+
+def test_the_spacing_of_binned_midpoints_can_be_halved(binned):
+    result = sd.reconstruct(binned[:8, :16], "rcpd", halve="inline")
+    new = result.interpolated.values
+    assert new[1::2].mean() > 0.2
+    assert snr(LAND.at_centres(result).values[new], result.values[new]) > 12
