@@ -20,9 +20,9 @@ from seisdask.ops.gaps import fill_from_neighbours
 from seisdask.ops.tapers import sine_taper
 
 # These were chosen on folded, faulted and recorded cubes, with regular and drifting stripes.
-_RING_MARGIN = 2.0  # Smoothed powers without footprint seldom pass this multiple of their ring's median.
-_DIP_MARGIN = 3.0  # The power at k must pass this multiple of that at -k to count as a dip.
-_BROADEST_BINS = 20.0  # Stripes of a longer period count as geology.
+_RING_MARGIN = 2.5  # Smoothed powers without footprint seldom pass this multiple of their ring's median.
+_DIP_MARGIN = 2.0  # The power at k must pass this multiple of that at -k to count as a dip.
+_BROADEST_BINS = 14.0  # Stripes of a longer period count as geology.
 _MOST_TURN = 0.6  # The sine of the angle from the grid within which power may be that of short, broad stripes.
 _POWER_BLUR = (0.7, 0.7, 2.0)  # Coefficients. More across the traces would smear the peak of regular stripes.
 
@@ -64,7 +64,7 @@ def _share_of_dips(cube: np.ndarray) -> np.ndarray:
     """For each cosine coefficient, the share of its power that is at k but not at -k."""
     inline, crossline, time = np.ix_(*(np.sqrt(2, dtype=np.float32) * sine_taper(length) for length in cube.shape))
     powers = power(scipy.fft.rfftn(cube * inline * crossline * time, norm="ortho"))
-    powers = gaussian_filter(powers, (0.7, 0.7, 1.0), mode=("wrap", "wrap", "reflect"))
+    powers = gaussian_filter(powers, (1.2, 1.0, 1.5), mode=("wrap", "wrap", "reflect"))
     opposite = np.roll(powers[::-1, ::-1], 1, axis=(0, 1))
     one_sided = np.maximum(np.maximum(powers, opposite) - _DIP_MARGIN * np.minimum(powers, opposite), 0)
     # A cosine averages the four wavenumbers (+-k0, +-k1), and cosines are half as far apart as the FFT's waves.

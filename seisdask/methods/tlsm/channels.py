@@ -16,8 +16,8 @@ _COLUMNS = 4  # Wavenumbers along the stripes. A channel that keeps to its lines
 _NEARBY_LINES = 20.0
 _USUAL_SHARE = 0.97  # Of a strip's places, those that are sure to hold no channel.
 # The prominence at which a feature starts to count as geology, and that at which all of it does. Footprint, recorded
-# or made up, reaches 3.1. In Penobscot a channel of two bins, as strong as the data's RMS, gives 6 to 13.
-_STANDS_OUT = (3.3, 4.5)
+# or made up, reaches about 3.5. In Penobscot a channel of two bins, as strong as the data's RMS, gives 6 to 13.
+_STANDS_OUT = (3.8, 5.0)
 _REACH_LINES, _REACH_SAMPLES = 1.3, 2.5  # The model's error spreads this far round a channel, as do a wavelet's flanks.
 _SATURATION = 12.0  # Brings the share to 1 all over that reach.
 _CLEAR_OF_MUTES = 4  # Samples.
