@@ -4,8 +4,9 @@ import numpy as np
 from skimage.metrics import structural_similarity
 
 import seisdask as sd
+from benchmarks import same_snr
 from benchmarks.harness import Table, cpu_timed, require_cases
-from tests.twins import tsc_sac as twin
+from seisdask.methods.tsc_sac.published import TscSacPublished
 
 FIXED_RULES = [{"tolerance": t} for t in (1.0, 1.1, 1.2, 1.3, 1.5, 1.8)] + [
     {"tolerance": 0, "max_atoms": n} for n in (1, 2, 3, 4, 6)
@@ -16,7 +17,7 @@ def run(quick: bool) -> list[Table]:
     cases = require_cases()
     for name in ("tsc-sac", "drr"):
         _measure(cases, [cases.curved(shape=(32, 64))], name)  # Loads the compiled loops.
-    return [_beside_fixed_rules(cases, quick), _beside_drr(cases, quick), _beside_twin(cases, quick)]
+    return [_beside_fixed_rules(cases, quick), _beside_drr(cases, quick), _same_snr(cases, quick)]
 
 
 def _measure(cases, seeds, method: str, **settings) -> list[float]:
@@ -39,7 +40,7 @@ def _beside_fixed_rules(cases, quick: bool) -> Table:
         "The paper's two measures on `crossing`, the mean of three seeds. The cube has the paper's size, sampling and "
         "input SNR of 0.14 dB; its dips, its wavelet and the way its noise varies are ours. `k-tsvd` has the setting "
         "that scores best against the clean data, and the others are on their defaults. The paper plots its results "
-        "and gives no figures: TSC-SAC leads there. Its other two baselines, K-SVD and 2DSC, are not implemented here.",
+        "and gives no figures: TSC-SAC leads there.",
         ["Noise", *(f"`{name}`, {unit}" for name, _ in runs for unit in ("dB", "SSIM")), "Best setting of `k-tsvd`"],
         rows,
     )
@@ -81,18 +82,10 @@ def _beside_drr(cases, quick: bool) -> Table:
     )
 
 
-def _beside_twin(cases, quick: bool) -> Table:
-    trials = {"`curved(0)`, a line": cases.curved(0, shape=(64, 128))}
-    if not quick:
-        trials = {"`crossing`": cases.crossing(), "`curved(0)`": cases.curved(0)}
-    rows = []
-    for label, case in trials.items():
-        snr, seconds = _measure(cases, [case], "tsc-sac")
-        printed, slow = cpu_timed(twin.tsc_sac, case.noisy, **({"side": 16, "passes": 2} if quick else {}))
-        rows.append([label, snr, cases.snr(case.clean, printed), case.noisy.size / seconds / 1e6, slow / seconds])
-    return Table(
-        "Beside the published algorithm",
-        "The published algorithm is in float64 and vectorised over patches, with its misprints mended. One thread.",
-        ["Case", "`tsc-sac`, dB", "Published, dB", "Million samples a CPU-second", "Times faster"],
-        rows,
-    )
+def _same_snr(cases, quick: bool) -> Table:
+    trials = {"`crossing`": cases.crossing(), "`crossing`, varying": cases.crossing(True)}
+    rows = [
+        same_snr.race(label, case, TscSacPublished().iterates(case.noisy), "tsc-sac", [{}])
+        for label, case in list(trials.items())[: 1 if quick else None]
+    ]
+    return same_snr.table("tsc-sac", rows)

@@ -33,9 +33,17 @@ KERNELS = {
     "bursts": "seisdask.methods.bursts.method:Bursts",
     "ground-roll": "seisdask.methods.ground_roll.method:GroundRoll",
 }
-# These run other methods, so they live above the engine, and plug in as another package's would.
+# As printed, these keep fewer promises than the kernels above: they change clean data, for one.
+PUBLISHED = {
+    "tlsm-published": "seisdask.methods.tlsm.published:TlsmPublished",
+    "rcpd-published": "seisdask.methods.rcpd.published:RcpdPublished",
+    "stisr-published": "seisdask.methods.stisr.published:StisrPublished",
+    "tsc-sac-published": "seisdask.methods.tsc_sac.published:TscSacPublished",
+}
 BUILT_IN = {
     **KERNELS,
+    **PUBLISHED,
+    # These run other methods, so they live above the engine, and plug in as another package's would.
     "auto": "seisdask.auto.method:Auto",
     "combination": "seisdask.engine.combination:Combination",
 }

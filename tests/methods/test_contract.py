@@ -1,4 +1,4 @@
-"""What every registered method promises, on its defaults."""
+"""What every method promises on its defaults. The slow algorithms as printed are in test_published.py."""
 
 import warnings
 from functools import cache

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from seisdask.methods.tsc_sac.dictionary import find_tube_band, first_atoms, update_atoms
+from seisdask.methods.tsc_sac.published import k_tsvd
 from seisdask.ops.arrays import to_numpy
 from tests.methods.tsc_sac.test_pursuit import normal, stack
-from tests.twins import tsc_sac as twin
 
 
 def dipping(wavenumber, frequencies=3):
@@ -19,11 +19,11 @@ def moments(patches, codes):
     return codes.conj().mT @ codes, codes.conj().mT @ patches
 
 
-def test_an_update_gives_the_atom_of_the_twins_rank_one_tsvd(to_backend):
+def test_an_update_gives_the_atom_of_the_papers_rank_one_tsvd(to_backend):
     rng = np.random.default_rng(0)
     patches = normal(rng, 3, 60, 1) * dipping(0.4)[:, None] + 0.1 * normal(rng, 3, 60, 16)
     start = dipping(0.42)[:, None]
-    atom, codes = twin.k_tsvd(patches.mT.astype(complex), start.mT.astype(complex), np.ones((3, 1, 60), complex))
+    atom, codes = k_tsvd(patches.mT.astype(complex), start.mT.astype(complex), np.ones((3, 1, 60), complex))
     arrays = start, *moments(patches, codes.mT.astype(np.complex64)), np.zeros(3, np.float32)
     np.testing.assert_allclose(to_numpy(update_atoms(*map(to_backend, arrays), (16,))), atom.mT, atol=1e-4)
 

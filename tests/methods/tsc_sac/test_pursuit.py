@@ -3,9 +3,9 @@ import pytest
 from scipy.stats import beta
 
 from seisdask.methods.tsc_sac.patches import FrameSpectra, PatchStack, Places
+from seisdask.methods.tsc_sac.published import tsc_omp, tube_norms
 from seisdask.methods.tsc_sac.pursuit import Coder, CompiledCoder, Prior, coder_for
 from seisdask.ops.arrays import to_numpy
-from tests.twins import tsc_sac as twin
 
 FREQUENCIES, ATOMS, TRACES, COUNT, MOST = 5, 10, 16, 40, 4
 
@@ -45,11 +45,12 @@ def fitted(coder, pursuit, noise):
     return to_numpy(sums).reshape(FREQUENCIES, count, TRACES)
 
 
-def test_codes_are_those_of_the_twin(to_backend):
+def test_codes_are_those_of_the_published_pursuit(to_backend):
     dictionary, patches, used = problem()
     coder = coder_for(to_backend(dictionary), stack(patches, move=to_backend))
     pursuit = pursue(coder)
-    expected = twin.tsc_omp(patches.mT.astype(complex), dictionary.mT.astype(complex), [0.25] * MOST).mT @ dictionary
+    y, d = patches.mT.astype(complex), dictionary.mT.astype(complex)
+    expected = tsc_omp(y, d, tube_norms, lambda best, left: best > 0.5 * left).mT @ dictionary
     np.testing.assert_array_equal((to_numpy(pursuit.support)[..., None] == np.arange(ATOMS)).any(axis=1), used)
     np.testing.assert_allclose(fitted(coder, pursuit, 0), expected, atol=5e-4)
     left = np.sum(np.abs(patches - expected) ** 2, axis=(0, 2))

@@ -5,7 +5,6 @@ import seisdask as sd
 from seisdask.core.method import Window
 from seisdask.methods.tsc_sac.method import TscSac
 from seisdask.ops.arrays import to_numpy
-from tests.twins import tsc_sac as twin
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -33,9 +32,9 @@ def test_it_beats_every_fixed_rule_where_the_noise_varies(cases):
     assert 17 < max(score(cases, case, "k-tsvd", **rule) for rule in rules) < score(cases, case) - 0.5
 
 
-def test_it_beats_its_twin(cases):
+def test_it_is_far_ahead_of_the_algorithm_as_printed(cases):
     case = cases.crossing(shape=(12, 12, 300), snr_db=3)
-    assert 10 < cases.snr(case.clean, twin.tsc_sac(case.noisy, training=400, passes=4)) < score(cases, case)
+    assert 3 < score(cases, case, "tsc-sac-published") < score(cases, case) - 10
 
 
 def test_field_data_gets_a_looser_threshold_than_planes(cases):
