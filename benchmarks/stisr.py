@@ -1,15 +1,15 @@
-"""STISR beside its baselines, the paper's figures and the paper's own schedule."""
+"""STISR beside its baselines, the paper's figures and the published algorithm."""
 
-import time
 from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import seisdask as sd
+from benchmarks import same_snr
 from benchmarks.harness import Table, Unavailable, cpu_timed, require_cases
+from seisdask.methods.stisr.published import StisrPublished
 
 # Input SNR: the paper's DIP, MSSA, Tucker-INR and STISR, from its table 3.
 PAPER = {
@@ -21,7 +21,7 @@ PAPER = {
 }
 PAPER_SECONDS = (20160.0, 5220.0, 177.0, 182.0)
 MAIN_LEVEL = -7.79
-METHODS = ("mssa", "tucker", "tucker-inr", "stisr")
+METHODS = ("mssa", "tucker", "stisr")
 
 
 def run(quick: bool) -> list[Table]:
@@ -30,7 +30,7 @@ def run(quick: bool) -> list[Table]:
     cases = require_cases()
     for name in ("mssa", "stisr"):
         _score(cases, cases.faulted(size=16), name)  # Loads torch and the compiled loops.
-    return [table(cases, quick) for table in (_noise_levels, _other_cases, _stop, _twin)]
+    return [table(cases, quick) for table in (_noise_levels, _other_cases, _stop, _same_snr)]
 
 
 def _score(cases: Any, case: Any, method: str = "stisr", **settings: Any) -> tuple[float, float]:
@@ -44,25 +44,24 @@ def _score(cases: Any, case: Any, method: str = "stisr", **settings: Any) -> tup
 
 def _noise_levels(cases: Any, quick: bool) -> Table:
     size, seeds = (24, 1) if quick else (128, 3)
-    runs = [*((name, {}) for name in METHODS), ("stisr", {"refit": False})]
+    runs = [*((name, {}) for name in METHODS), ("stisr", {"refit": False}), ("stisr", {"stacked": True})]
     rows, seconds = [], []
     for level in [MAIN_LEVEL] if quick else PAPER:
         noisy = [cases.faulted(level, size=size, seed=seed) for seed in range(seeds)]
         snrs, times = np.mean(
             [[_score(cases, case, name, **given) for name, given in runs] for case in noisy], axis=0
         ).T
-        gap = snrs[METHODS.index("stisr")] - snrs[METHODS.index("tucker-inr")]
+        gap = snrs[-1] - snrs[METHODS.index("stisr")]
         rows.append([level, *snrs, f"{gap:+.2f}", *PAPER[level]])
         seconds.append(times)
     return Table(
         "The paper's five noise levels",
         f"SNR in dB on the faulted cube of size {size}, with default settings; mean over {seeds} seed(s). Half of the "
-        "noise's energy is in 10% of the samples. The gap is what the second decomposition adds to `tucker-inr`. The "
+        "noise's energy is in 10% of the samples. The gap is what the second decomposition adds. The "
         "paper's figures are its table 3: for its own cube of size 300, at the rank that scored best against the clean "
-        "data, and timed on its own machine. A larger cube scores higher: see the next table. DIP, a convolutional "
-        "network, is not implemented here.",
+        "data, and timed on its own machine. A larger cube scores higher: see the next table.",
         [
-            *("Input", *(f"`{name}`" for name in METHODS), "`stisr`, `refit=False`", "Gap"),
+            *("Input", *(f"`{name}`" for name in METHODS), "`refit=False`", "`stacked=True`", "Gap"),
             *(f"Paper: {name}" for name in ("DIP", "MSSA", "Tucker-INR", "STISR")),
         ],
         [*rows, ["Seconds", *np.mean(seconds, axis=0), None, *PAPER_SECONDS]],
@@ -111,36 +110,14 @@ def _stop(cases: Any, quick: bool) -> Table:
     )
 
 
-def _twin(cases: Any, quick: bool) -> Table:
-    size, steps = (16, 20) if quick else (64, 3001)
+def _same_snr(cases: Any, quick: bool) -> Table:
+    import torch
+
+    size, steps = (16, 20) if quick else (64, 1000)  # It is at its best within 1,000 steps.
     case = cases.faulted(MAIN_LEVEL, size=size)
-    history = _twin_history(cases, case, steps)
-    best = max(snr for snr, _, _ in history)
-    snr, seconds, step = next(entry for entry in history if entry[0] >= best - 0.1)
-    ours, our_seconds = _score(cases, case)
-    return Table(
-        "Against the paper's schedule",
-        f"The faulted cube of size {size} at {MAIN_LEVEL} dB, one thread. The twin is Adam in float64 with the paper's "
-        "settings and rank 20. The clean data stop it in its favour: its time counts only until it first comes "
-        "within 0.1 dB of its best.",
-        ["Fit", "SNR, dB", "CPU s", "Times faster"],
-        [[f"Twin, {step} steps", snr, seconds, 1.0], ["`stisr`", ours, our_seconds, seconds / our_seconds]],
-    )
-
-
-def _twin_history(cases: Any, case: Any, steps: int) -> list[tuple[float, float, int]]:
-    """SNR, CPU seconds and step number, every ten steps until the SNR is clearly past its peak."""
-    from tests.twins.stisr import iterates
-
-    history, seconds = [], 0.0
-    with threadpool_limits(1):
-        next(iterates(case.noisy, steps=1))  # Loads the optimiser.
-        start = time.process_time()
-        for step, signal in enumerate(iterates(case.noisy, steps=steps), start=1):
-            if step % 10 == 0:
-                seconds += time.process_time() - start
-                history.append((cases.snr(case.clean, signal), seconds, step))
-                if history[-1][0] < max(history)[0] - 0.3:
-                    break
-                start = time.process_time()
-    return history
+    noisy, live = torch.tensor(case.noisy), torch.tensor(True)
+    torch.set_num_threads(1)
+    next(StisrPublished().iterates(noisy, live))  # Loads the optimiser.
+    iterates = StisrPublished(iterations=steps).iterates(noisy, live)
+    settings = [{}, {"iterations": 1, "refit": False}]
+    return same_snr.table("stisr", [same_snr.race(f"Faulted, size {size}", case, iterates, "stisr", settings)])

@@ -6,8 +6,9 @@ model whose factors are sine networks f of the coordinates, and whose core is a 
     X = (G x1 A x2 B x3 C) x1 fx(vx) x2 fy(vy) x3 fz(vz)          (equation 9)
     minimise |Y - X - E|^2 + gamma1 |E|_1 + gamma2 TV(X)          (equation 10)
 
-The paper takes thousands of Adam steps. Here each part is solved in closed form, in turn. Of the
-baselines, `tucker-inr` is equation 7, and `tucker` equations 4 and 5. docs/design/stisr.md lists the departures.
+The paper trains the networks by thousands of Adam steps, as `published.py` does. Here a fixed cosine basis takes
+their place, and each part is solved in closed form, in turn. Of the baselines, `tucker-inr` is equation 7, and
+`tucker` equations 4 and 5. docs/design/stisr.md lists the departures.
 
 References
 ----------
@@ -24,9 +25,9 @@ from pydantic import Field, PositiveInt, field_validator
 
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Window
+from seisdask.methods.stisr.cosine_factors import cosine_basis, cosine_factor
 from seisdask.methods.stisr.local_tucker import refit_in_blocks
 from seisdask.methods.stisr.robust_fit import Linearised, Samples
-from seisdask.methods.stisr.sine_network import hidden_units, network_factor
 from seisdask.methods.stisr.tucker import TuckerModel, core_gains, decompose_core, singular_factor, unfold
 from seisdask.methods.stisr.withheld import Withheld
 from seisdask.noise.denoiser import Denoiser
@@ -45,13 +46,13 @@ _LARGEST_TV_WEIGHT = 1.5  # In units of the model's own error.
 @dataclass(frozen=True)
 class _Fit:
     signal: Array  # X.
-    factors: list[Array]  # The leading outputs of each network, for the next sweep to start from.
+    factors: list[Array]  # The leading columns of each factor, for the next sweep to start from.
     target: Linearised  # What X was fitted to.
     error: float  # The RMS of the noise that is expected to have entered X.
 
 
 class Stisr(Denoiser):
-    """Removes strong and erratic noise, and fills missing traces, with a stacked Tucker network.
+    """Removes strong and erratic noise, and fills missing traces, with a stacked Tucker model.
 
     Erratic noise is spikes, bursts and whole bad traces. It learns from each window alone, and suits
     stacked cubes and flattened gathers best.
@@ -87,10 +88,11 @@ class Stisr(Denoiser):
     """Sweeps of the fit while a few traces are withheld to judge it. By default, until it predicts them no
     better."""
     networks: bool = True
-    """Whether factors are sine networks, with weight decay on them and on the core. If not, they are
-    singular vectors."""
-    stacked: bool = True
-    """Whether the core is decomposed again, at half its rank."""
+    """Whether factors are fitted in a fixed cosine basis, which stands in for the paper's networks, with weight decay
+    on them and on the core. If not, they are singular vectors."""
+    stacked: bool | None = None
+    """Whether the core is decomposed again, at half its rank. By default it is in windows whose gaps are to be
+    filled, if that predicts withheld traces better."""
     refit: bool = True
     """Whether to finish with a second fit in small blocks, which sharpens faults and steep dips."""
 
@@ -113,10 +115,13 @@ class Stisr(Denoiser):
             return None
         data, live, rng = window.data, window.live, np.random.default_rng(window.seed)
         withheld = Withheld(data, live, rng)
-        fit = self._fit_until_no_better(Samples(data, withheld.rest, rng), withheld)
+        rest = Samples(data, withheld.rest, rng)
+        fit = self._fit_until_no_better(rest, withheld)
+        stacked = self._should_stack(window, fit, rest, withheld)
+        del rest
         tv_weight = self._choose_tv_weight(fit, withheld)
         samples = Samples(data, live, rng)
-        fit = self._fit_until_settled(fit, samples)
+        fit = self._fit_until_settled(fit, samples, stacked)
 
         signal = self._smooth(fit.signal, tv_weight)  # The second term of equation 13a.
         if self.refit:
@@ -133,7 +138,7 @@ class Stisr(Denoiser):
         xp, time = namespace(core), core.ndim - 1
 
         # Equations 13a, 19 and 20: each factor in turn, with the others held.
-        factors = list(last.factors) if last else [asarray_like(hidden_units(n), core) for n in core.shape]
+        factors = list(last.factors) if last else [asarray_like(cosine_basis(n), core) for n in core.shape]
         ranks: list[int | None] = [*self.ranks] if self.ranks else [None] * core.ndim
         order = [time, *range(time)]
         for done, axis in enumerate(order, start=1):
@@ -143,9 +148,7 @@ class Stisr(Denoiser):
             # Time comes first, and is whitened in its lines and its factor, which are smaller than the data.
             lines = unfold(target.whiten(projected) if axis == time else projected, axis)
             if self.networks:
-                factors[axis], ranks[axis] = network_factor(
-                    lines, factors[axis] if last else None, ranks[axis], stacked
-                )
+                factors[axis], ranks[axis] = cosine_factor(lines, factors[axis] if last else None, ranks[axis], stacked)
             else:
                 factors[axis], ranks[axis] = singular_factor(lines, ranks[axis], stacked)
             core = along(target.whiten(factors[axis].T) if axis == time else factors[axis].T, core, axis)
@@ -184,10 +187,17 @@ class Stisr(Denoiser):
                 break
         return fit
 
-    def _fit_until_settled(self, fit: _Fit, samples: Samples) -> _Fit:
-        """Lets the withheld traces in, and stacks the model. In noisy data that takes one sweep."""
+    def _should_stack(self, window: Window, fit: _Fit, samples: Samples, withheld: Withheld) -> bool:
         # On a line the core is a matrix, and decomposing it again only lets back noise that has decayed.
-        stacked = self.stacked and fit.signal.ndim > 2
+        if fit.signal.ndim == 2 or self.stacked is not None:
+            return bool(self.stacked) and fit.signal.ndim > 2
+        if not window.fill:  # On complete data it gains too little to pay for a trial.
+            return False
+        plain, stacked = (self._sweep(fit, samples, self.spike_threshold, each) for each in (False, True))
+        return withheld.progress(plain.signal, stacked.signal, fit.target.threshold) > 0
+
+    def _fit_until_settled(self, fit: _Fit, samples: Samples, stacked: bool) -> _Fit:
+        """Lets the withheld traces in. In noisy data that takes one sweep."""
         for _ in range(_MOST_SWEEPS):
             last, fit = fit, self._sweep(fit, samples, self.spike_threshold, stacked)
             threshold = fit.target.threshold
@@ -227,15 +237,15 @@ def _too_small(window: Window) -> bool:
 
 
 class TuckerInr(Stisr):
-    """A baseline of `stisr`: the same networks, without the second decomposition of the core."""
+    """A baseline of `stisr`: the same factors, without the second decomposition of the core."""
 
     name: ClassVar[str] = "tucker-inr"
 
-    stacked: bool = False
+    stacked: bool | None = False
 
 
 class Tucker(TuckerInr):
-    """A baseline of `stisr`: a robust Tucker fit, with no networks, total variation or refit."""
+    """A baseline of `stisr`: a robust Tucker fit, with no cosine basis, total variation or refit."""
 
     name: ClassVar[str] = "tucker"
 

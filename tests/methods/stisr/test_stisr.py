@@ -11,6 +11,7 @@ from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Window
 from seisdask.methods.stisr.method import Stisr, Tucker, TuckerInr
 from seisdask.ops.arrays import to_numpy
+from seisdask.synthetic import experiments
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -208,3 +209,14 @@ def test_windows_are_bounded_and_take_short_axes_whole():
 def test_it_runs_without_torch():
     code = "import sys, numpy, seisdask; seisdask.denoise(numpy.eye(16), 'stisr'); sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_stacking_gains_where_gaps_are_filled_and_is_left_out_where_it_would_lose():
+    def gain_by_stacking(case, stacked):
+        live = np.random.default_rng(0).random(case.noisy.shape[:-1]) > 0.5
+        gappy = case.noisy * live[..., None]
+        flat, result = (sd.reconstruct(gappy, "stisr", dt_ms=2, live=live, stacked=each) for each in (False, stacked))
+        return sd.qc.snr(case.clean, result) - sd.qc.snr(case.clean, flat)
+
+    assert gain_by_stacking(experiments.faulted(5, size=64, seed=1), None) > 0.3
+    assert gain_by_stacking(experiments.curved(5), None) > -0.2  # Stacking every window would lose 0.8 dB.

@@ -1,4 +1,4 @@
-"""The operators behind STISR, held to its twin, to tensorly and to their definitions."""
+"""The operators behind STISR, held to the published algorithm, to tensorly and to their definitions."""
 
 import numpy as np
 import pytest
@@ -7,10 +7,11 @@ import tensorly
 from hypothesis import given
 from hypothesis import strategies as st
 
+from seisdask.methods.stisr import published
+from seisdask.methods.stisr.cosine_factors import cosine_basis, cosine_factor
 from seisdask.methods.stisr.erratic_traces import TraceWeights
 from seisdask.methods.stisr.local_tucker import refit_in_blocks
 from seisdask.methods.stisr.robust_fit import Samples, stepped, summed_sizes
-from seisdask.methods.stisr.sine_network import hidden_units, network_factor
 from seisdask.methods.stisr.tucker import TuckerModel, core_gains, decompose_core, singular_factor, unfold
 from seisdask.methods.stisr.withheld import Withheld, huber_loss
 from seisdask.ops.anisotropic_tv import tv_smooth
@@ -18,7 +19,6 @@ from seisdask.ops.arrays import to_numpy
 from seisdask.ops.gaps import bridge, skipped_lines
 
 torch = pytest.importorskip("torch")
-twin = pytest.importorskip("tests.twins.stisr")
 
 
 def normal(*shape, seed=0):
@@ -26,12 +26,12 @@ def normal(*shape, seed=0):
 
 
 @given(st.lists(st.tuples(st.integers(1, 4), st.integers(1, 6)), min_size=2, max_size=5))
-def test_a_model_expands_as_the_twin_and_tensorly_expand_it(sizes):
+def test_a_model_expands_as_the_paper_and_tensorly_expand_it(sizes):
     core = normal(*(rank for rank, _ in sizes))
     factors = [normal(length, rank, seed=axis) for axis, (rank, length) in enumerate(sizes)]
     expanded = TuckerModel(core, factors).expand()
     np.testing.assert_allclose(expanded, tensorly.tucker_to_tensor((core, factors)), atol=1e-4)
-    plain = twin.tucker_product(torch.tensor(core), [torch.tensor(factor) for factor in factors])
+    plain = published.tucker_product(torch.tensor(core), [torch.tensor(factor) for factor in factors])
     np.testing.assert_allclose(expanded, plain, atol=1e-4)
 
 
@@ -58,44 +58,44 @@ def test_core_gains_drop_noise_and_keep_signal():
     assert gains[8:, 8:, 8:].mean() < 0.05
 
 
-def test_hidden_units_are_the_first_layer_of_the_twins_network_and_orthonormal():
+def test_the_cosines_are_a_frozen_layer_of_the_papers_network_and_orthonormal():
     frequencies = torch.pi * torch.arange(17.0).double() / 17
     first = (frequencies[:, None] / 2, (frequencies + torch.pi) / 4)
-    units = twin.sine_network(torch.arange(17.0).double(), [first, (torch.eye(17).double(), 0)], omega=2)
-    np.testing.assert_allclose(hidden_units(17), units / units.norm(dim=0), atol=1e-6)
-    np.testing.assert_allclose(hidden_units(17).T @ hidden_units(17), np.eye(17), atol=1e-6)
+    units = published.sine_network(torch.arange(17.0).double(), [first, (torch.eye(17).double(), 0)], omega0=2)
+    np.testing.assert_allclose(cosine_basis(17), units / units.norm(dim=0), atol=1e-6)
+    np.testing.assert_allclose(cosine_basis(17).T @ cosine_basis(17), np.eye(17), atol=1e-6)
 
 
-def test_a_network_finds_a_smooth_factor_better_than_singular_vectors_do():
+def test_cosines_find_a_smooth_factor_better_than_singular_vectors_do():
     smooth = np.sin(np.linspace(0, 5, 100, dtype=np.float32))[:, None]
     smooth /= np.linalg.norm(smooth)
     lines = 3 * smooth * normal(1, 50) + normal(100, 50, seed=1)
     free, _ = singular_factor(lines, 1, False)
-    fitted, _ = network_factor(lines, free, 1, False)
+    fitted, _ = cosine_factor(lines, free, 1, False)
     missed_free, missed_fitted = (1 - (factor.T @ smooth).item() ** 2 for factor in (free, fitted))
     assert missed_fitted < missed_free / 4
 
 
-def test_a_doubled_network_has_twice_the_outputs_as_far_as_the_axis_allows():
+def test_a_doubled_factor_has_twice_the_columns_as_far_as_the_axis_allows():
     for rank, outputs in ((3, 6), (7, 10), (12, 10)):
-        factor, _ = network_factor(5 * normal(10, 40), hidden_units(10), rank, True)
+        factor, _ = cosine_factor(5 * normal(10, 40), cosine_basis(10), rank, True)
         np.testing.assert_allclose(factor.T @ factor, np.eye(outputs), atol=1e-5)
 
 
-def test_the_huber_loss_is_the_twins_objective_with_the_erratic_noise_solved_for():
+def test_the_huber_loss_is_the_papers_objective_with_the_erratic_noise_solved_for():
     residual = torch.tensor(3 * normal(500)).double()
-    erratic = twin.soft_threshold(residual, 1.5)
+    erratic = published.soft_threshold(residual, 1.5)
     objective = ((residual - erratic) ** 2 + 2 * 1.5 * erratic.abs()).mean()
     assert huber_loss(residual.numpy(), 1.5) == pytest.approx(float(objective))
 
 
-def test_the_linearised_data_lack_the_twins_erratic_noise(to_backend):
+def test_the_linearised_data_lack_the_papers_erratic_noise(to_backend):
     signal, residual = 0.1 * normal(12, 12, 32), normal(12, 12, 32, seed=1)
     residual[..., ::8] *= 10
     live = to_backend(np.ones(signal.shape, bool))
     samples = Samples(to_backend(signal + residual), live, np.random.default_rng(0))
     target = samples.linearise(to_backend(signal), 2.0)
-    kept = residual - twin.soft_threshold(torch.tensor(residual), target.threshold).numpy()
+    kept = residual - published.soft_threshold(torch.tensor(residual), target.threshold).numpy()
     unclipped_share = np.mean(np.abs(residual) <= target.threshold)
     np.testing.assert_allclose(to_numpy(target.data), signal + kept / unclipped_share, atol=1e-4)
     np.testing.assert_allclose(to_numpy(target.colour(target.whiten(to_backend(signal)))), signal, atol=1e-5)
@@ -112,12 +112,12 @@ def test_whitened_noise_has_unit_variance_whatever_its_band_and_gaps(missing):
 
 
 @pytest.mark.parametrize("axes", [(0, 1, 2), (0, 2), (1,)])
-def test_tv_smoothing_reaches_the_minimum_of_the_twins_objective(axes, to_backend):
+def test_tv_smoothing_reaches_the_minimum_of_the_papers_objective(axes, to_backend):
     values = normal(4, 3, 5)
 
     def objective(flat):
         volume = torch.tensor(flat.reshape(values.shape), requires_grad=True)
-        loss = ((volume - torch.tensor(values)) ** 2).sum() / 2 + 0.2 * twin.total_variation(volume, axes)
+        loss = ((volume - torch.tensor(values)) ** 2).sum() / 2 + 0.2 * published.total_variation(volume, axes)
         loss.backward()
         return loss.item(), volume.grad.numpy().ravel()
 

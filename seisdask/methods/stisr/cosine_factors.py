@@ -1,8 +1,8 @@
-"""Tucker factors as the outputs of a sine network, fitted in closed form.
+"""Tucker factors in a fixed cosine basis, fitted in closed form.
 
-The network maps a position `v` along one axis to `W sin(w v + b)`. Its hidden layer is fixed, at frequencies
-from zero to Nyquist that make the units orthonormal over the samples. Least squares with weight decay then
-finds each output weight apart from the others, and the decay of each follows from its share of noise.
+The basis stands in for the paper's sine networks. It is what one of them would be with a single hidden layer, frozen
+at frequencies from zero to Nyquist. As the cosines are orthonormal, least squares with weight decay finds each weight
+apart from the others, and the decay of each follows from its share of noise.
 """
 
 import numpy as np
@@ -12,25 +12,22 @@ from seisdask.ops.arrays import Array, asarray_like, at_least, namespace
 from seisdask.ops.cosine import dct_matrix
 from seisdask.ops.matrices import widening_blur_matrix
 
-_SPARE_RANK = 4  # Outputs beyond those that stand above the noise, so that a rank can grow.
-_UNIT_DECAY = 4.0  # This and the next are in units of the noise, so they hold at any SNR.
+_SPARE_RANK = 4  # Columns beyond those that stand above the noise, so that a rank can grow.
+_COSINE_DECAY = 4.0  # This and the next are in units of the noise, so they hold at any SNR.
 _WEIGHT_DECAY = 1.5
 _TIE_BREAK = 0.02
 
 
-def hidden_units(length: int) -> np.ndarray:
-    """The hidden layer's values: a row for each position, and a column for each unit.
-
-    With `w = k pi / length` and `b = (w + pi) / 2`, unit k is the k-th cosine of the DCT.
-    """
+def cosine_basis(length: int) -> np.ndarray:
+    """A row for each position, and a column for each cosine of the DCT."""
     return dct_matrix(length).T
 
 
-def network_factor(lines: Array, previous: Array | None, rank: int | None, doubled: bool) -> tuple[Array, int]:
-    """Orthonormal outputs of a network that span the signal in the columns of `lines`, and their rank.
+def cosine_factor(lines: Array, previous: Array | None, rank: int | None, doubled: bool) -> tuple[Array, int]:
+    """Smooth orthonormal columns that span the signal in the columns of `lines`, and their rank.
 
     `lines` holds noise of variance 1, and `previous` is the last factor, if any. A rank of None is found from
-    the data. A `doubled` network also puts out what weight decay took from each output, as far as the
+    the data. A `doubled` factor also holds what weight decay took from each column, as far as the
     axis's length allows, so that a second decomposition can mix back the part that is signal.
     """
     xp = namespace(lines)
@@ -40,15 +37,15 @@ def network_factor(lines: Array, previous: Array | None, rank: int | None, doubl
     found = xp.mean(inside * inside, axis=0)
     shares = 1 - 1 / at_least(found, 1.02)
     noise_mean, noise_variance = float(xp.sum(shares)), float(xp.sum(shares**2))
-    units, identity = (
-        asarray_like(matrix.astype(np.float64), lines) for matrix in (hidden_units(length), np.eye(length))
+    cosines, identity = (
+        asarray_like(matrix.astype(np.float64), lines) for matrix in (cosine_basis(length), np.eye(length))
     )
-    gram = units.T @ gram_matrix(lines * xp.sqrt(shares)) @ units - noise_mean * identity
+    gram = cosines.T @ gram_matrix(lines * xp.sqrt(shares)) @ cosines - noise_mean * identity
 
-    # Units that hold no more than noise decay before the outputs are chosen.
+    # Cosines that hold no more than noise decay before the columns are chosen.
     noise_spread = noise_variance**0.5
     held = at_least(asarray_like(widening_blur_matrix(length, 1.0, 0.05), lines) @ xp.linalg.diagonal(gram), 0.0)
-    kept = xp.sqrt((held + 0.05 * noise_spread) / (held + _UNIT_DECAY * noise_spread))
+    kept = xp.sqrt((held + 0.05 * noise_spread) / (held + _COSINE_DECAY * noise_spread))
     # Among equals the smoother wins, not whichever rounding favours.
     roughness = asarray_like(np.diag(np.linspace(0, _TIE_BREAK * noise_spread, length)), lines)
     energies, weights = principal_axes(gram * kept * kept[:, None] - roughness)
@@ -66,4 +63,4 @@ def network_factor(lines: Array, previous: Array | None, rank: int | None, doubl
     decay = error**2 / (size**2 + error**2)
     outputs = xp.concat([weights * (1 - decay), weights * decay], axis=1)
     weights = outputs[:, : min(2 * rank if doubled else rank, length)]
-    return xp.astype(units @ xp.linalg.qr(weights)[0], xp.float32), rank
+    return xp.astype(cosines @ xp.linalg.qr(weights)[0], xp.float32), rank
