@@ -23,6 +23,7 @@ from seisdask.noise.restoring import no_louder_than, signal_in
 from seisdask.noise.whitening import Whitening
 from seisdask.ops.arrays import Array, namespace, total_energy
 
+GUARD_COPIES = 8  # The float32 windows that the guard holds while a kernel runs, for planning.
 _UNEVEN = 10.0  # The range of the noise's variance beyond which a kernel may smear the loud into the quiet.
 
 

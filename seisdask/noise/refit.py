@@ -44,7 +44,7 @@ def refitted(window: Window, pilot: np.ndarray, model: NoiseModel) -> np.ndarray
 
 def _in_spectra(pilot: np.ndarray, residual: np.ndarray, live: np.ndarray, noise: LocalNoise) -> np.ndarray:
     sides = (*[_SIDES.get(pilot.ndim - 1, 8)] * (pilot.ndim - 1), 32)
-    blocks = LocalSpectra(pilot.shape, sides, 0.5 if pilot.ndim <= 3 else 0.25)
+    blocks = LocalSpectra(pilot.shape, sides, 0.5 if pilot.ndim == 2 else 0.25)
     expected = blocks.over_bins(_CAUTION * noise.power(blocks.wavenumbers, blocks.frequencies))
     if not live.all():  # Each recorded sample speaks for the gaps round it too.
         residual = residual / np.maximum(uniform_filter(live.astype(np.float32), sides), 0.2)

@@ -17,6 +17,8 @@ from seisdask.engine.plan import Plan
 from seisdask.engine.tile_work import TileWork
 from seisdask.engine.tiles import Tiling
 from seisdask.io import region_reader
+from seisdask.noise.denoiser import Denoiser
+from seisdask.noise.guard import GUARD_COPIES
 
 # An idle worker with its libraries loaded.
 IDLE_BYTES = {"numpy": 250e6, "any": 250e6, "torch": 450e6}
@@ -37,7 +39,8 @@ def task_bytes(plan: Plan, tiling: Tiling | None = None) -> float:
     """The memory of a worker that is computing one tile."""
     tiling = tiling or plan.tiling
     copies = TILE_COPIES + GAIN_COPIES * bool(plan.options.gain_power or plan.options.agc_ms)
-    kernel = max(4 * plan.method.working_copies * math.prod(tiling.window), CPU_STACK_BYTES)
+    copies = plan.method.working_copies + GUARD_COPIES * isinstance(plan.method, Denoiser)
+    kernel = max(4 * copies * math.prod(tiling.window), CPU_STACK_BYTES)
     return IDLE_BYTES[plan.method.library] + 4 * copies * math.prod(tiling.tile_shape) + kernel
 
 

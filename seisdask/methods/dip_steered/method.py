@@ -55,7 +55,7 @@ class DipSteered(Denoiser):
     space_axes = (1, 4)
     library = "any"
     default_overlap = 0.125
-    working_copies = 40.0
+    working_copies = 52.0
 
     radius: int | None = Field(None, ge=1, le=63)
     """The most traces to each side that are averaged, rounded down to 1, 3, 7, 15, 31 or 63. By default 15 on a
