@@ -91,7 +91,10 @@ def diagnose(cubes: Sequence[Cube], footprint: bool, plan: Plan) -> Diagnosis:
     if spiky:
         patches = [replace(each, data=_despiked(each, related)[0]) for each in patches[:2]]
         model = _noise_model(patches, related, plan)
-    dense = can_be_measured(patches[0].data.shape) and measure_noise(patches[0], model).signal_share > SPARSE
+    noise = measure_noise(patches[0], model) if can_be_measured(patches[0].data.shape) else None
+    dense = noise is not None and noise.signal_share > SPARSE
+    if noise is not None and noise.is_shared:  # The floor across all wavenumbers misses that.
+        clean = clean and bool(noise.variance.mean() < _ROUGHEST_GEOLOGY**2)
     return Diagnosis(related, found, model, spiky, dense, clean)
 
 

@@ -16,14 +16,15 @@ def methods(
     from seisdask.methods.registry import method_class, method_names
 
     if name is None:
+        width = 2 + max(map(len, method_names()))
         for each in method_names():
             try:
                 method = method_class(each)
             except SeisdaskError as error:  # Another package's.
-                print(_entry(f"{each:<12}", str(error)))
+                print(_entry(f"{each:<{width}}", str(error)))
                 continue
             summary = " ".join((inspect.getdoc(method) or "").split("\n\n")[0].split())
-            print(_entry(f"{each:<12}", summary + (" Also for reconstruct." if method.fills else "")))
+            print(_entry(f"{each:<{width}}", summary + (" Also for reconstruct." if method.fills else "")))
         print("\n`seisdask methods NAME` shows a method's settings.")
         return
     method = method_class(name)

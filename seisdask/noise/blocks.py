@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from seisdask.core.method import Window
-from seisdask.ops.arrays import Array, namespace, power, span, to_numpy
+from seisdask.ops.arrays import Array, power, span, to_numpy
 from seisdask.ops.gaps import fill_from_neighbours, repeated_power
 from seisdask.ops.local_spectra import LocalSpectra
 
@@ -38,25 +38,30 @@ def space_axes_of(window: Window) -> tuple[str, ...]:
     return window.axes[:-1] or ("",) * (window.data.ndim - 1)
 
 
-def block_powers(data: Array, live: Array, blocks: LocalSpectra) -> tuple[np.ndarray, np.ndarray]:
-    """The power of the blocks' spectra, as (block, *wavenumbers, frequency), and each block's live share."""
-    powers = to_numpy(blocks.by_block(power(blocks.forward(fill_from_neighbours(data, live)))))
-    if bool(namespace(data).all(live)):
-        return powers, np.ones(powers.shape[0], np.float32)
-    live, beside = to_numpy(live), np.zeros(live.shape, bool)
-    for axis in range(live.ndim - 1):
-        beside[span(axis, 1, None)] |= live[span(axis, 0, -1)]
-        beside[span(axis, 0, -1)] |= live[span(axis, 1, None)]
-    live_share, copied = (blocks.block_means(each.astype(np.float32)).ravel() for each in (live, beside & ~live))
-    # A gap holds no noise of its own, and repeats its neighbours'. That would pass for noise that they share.
-    response = np.multiply.outer(copied, repeated_power(blocks.wavenumbers)).T + live_share
-    return powers / np.maximum(response.T, 0.3)[..., None], live_share
+def block_powers(data: Array, live: Array, blocks: LocalSpectra) -> tuple[np.ndarray, np.ndarray] | None:
+    """The power spectra of the blocks that show the noise, as (block, *wavenumbers, frequency), and which those are.
 
-
-def usable_blocks(live_share: np.ndarray) -> np.ndarray | None:
-    """Which blocks show the noise, or None if too few of those with any data do."""
+    None if too few of the blocks with any data do.
+    """
+    on_host = to_numpy(live)
+    if complete := bool(on_host.all()):
+        live_share = np.ones(math.prod(blocks.counts), np.float32)
+    else:
+        live_share = blocks.block_means(on_host.astype(np.float32)).ravel()
     usable = live_share >= _LEAST_LIVE_SHARE
-    return usable if usable.sum() > 0.4 * np.count_nonzero(live_share > 0.1) else None
+    if usable.sum() <= 0.4 * np.count_nonzero(live_share > 0.1):
+        return None
+    powers = to_numpy(blocks.by_block(power(blocks.forward(fill_from_neighbours(data, live)))))
+    if not complete:
+        beside = np.zeros_like(on_host)
+        for axis in range(on_host.ndim - 1):
+            beside[span(axis, 1, None)] |= on_host[span(axis, 0, -1)]
+            beside[span(axis, 0, -1)] |= on_host[span(axis, 1, None)]
+        # A gap holds no noise of its own, and repeats its neighbours'. That would pass for noise that they share.
+        copied = blocks.block_means((beside & ~on_host).astype(np.float32)).ravel()
+        response = np.multiply.outer(repeated_power(blocks.wavenumbers), copied) + live_share
+        powers = (powers / np.maximum(np.moveaxis(response, -1, 0), 0.3)[..., None])[usable]
+    return powers, usable.reshape(blocks.counts)
 
 
 def mean_of_noise(powers: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -15,7 +15,6 @@ from seisdask.noise.blocks import (
     can_be_measured,
     mean_of_noise,
     space_axes_of,
-    usable_blocks,
 )
 from seisdask.noise.cells import cell_means, smoothed
 from seisdask.noise.level import block_levels, lower_envelope
@@ -31,7 +30,7 @@ _NARROWEST, _NARROWEST_IN_PURE_NOISE = 0.085, 0.03
 _WORTH_A_SHAPE, _MOSTLY_SHARED = 0.6, 0.45
 _FINE_GEOLOGY = 0.14  # Shared "noise" at this share of the data's RMS is half likely to be geology's fine detail.
 _CEILING = 1.5  # On raw records, times the median level. Above it lies what the source made.
-_UNGAINED = 5.0  # On a raw record, the loudest tenth of the blocks has this many times the median's variance.
+_UNGAINED = 5.0  # On a raw record, the blocks at some time have this many times the usual variance.
 _FIRST_BREAK = 1e3  # The rise in power, 30 dB.
 
 
@@ -71,19 +70,19 @@ def estimate_noise(windows: Sequence[Window], only_noise: bool = False) -> Noise
         found["level"] = max(
             round(_bias(samples, variances, model) * share / math.hypot(share, _FINE_GEOLOGY), 2), 0.01
         )
-    usual, loud = np.quantile(in_survey, [0.5, 0.9])
-    if loud > _UNGAINED * usual and any(map(_has_first_breaks, windows)):
+    usual = float(np.median(in_survey))
+    if _at_loudest_time(samples, in_survey, blocks) > _UNGAINED * usual and any(map(_has_first_breaks, windows)):
         found["ceiling"] = _CEILING * windows[0].scale * math.sqrt(usual)
     return model.model_copy(update=found)
 
 
 def _sample_of(window: Window, blocks: LocalSpectra) -> _Sample | None:
-    powers, live_share = block_powers(window.data, window.live, blocks)
-    if (usable := usable_blocks(live_share)) is None:
+    if (found := block_powers(window.data, window.live, blocks)) is None:
         return None
-    powers = powers[usable].reshape(-1, *(side for side in powers.shape[1:-1] if side > 1), powers.shape[-1])
+    powers, usable = found
+    powers = powers.reshape(-1, *(side for side in powers.shape[1:-1] if side > 1), powers.shape[-1])
     powers += 1e-9 * powers.mean(axis=tuple(range(1, powers.ndim)), keepdims=True) + 1e-15
-    return _Sample(window, powers, usable.reshape(blocks.counts))
+    return _Sample(window, powers, usable)
 
 
 def _levels_of(samples: Sequence[_Sample], powers: np.ndarray) -> list[np.ndarray]:
@@ -143,14 +142,23 @@ def _bias(samples: Sequence[_Sample], variances: Sequence[np.ndarray], model: No
     return min(math.exp(np.median(logs) / 2), 1.0) if logs else 1.0
 
 
+def _at_loudest_time(samples: Sequence[_Sample], variances: np.ndarray, blocks: LocalSpectra) -> float:
+    """The median over the blocks at one time, where that is highest. A noisy part of the map does not raise it."""
+    times = (s.window.times_ms[blocks.axes[-1].indices[:, 0]][np.nonzero(s.usable)[-1]] for s in samples)
+    starts = np.concatenate(list(times))
+    return max(float(np.median(variances[starts == start])) for start in np.unique(starts))
+
+
 def _has_first_breaks(window: Window) -> bool:
     """Whether some traces go from a recorded quiet to far above it, and stay loud."""
     energy, whole = cell_means(window.data**2), cell_means(window.live.astype(np.float32)) > 0.99
     if energy.shape[-1] < 12:
         return False
     quiet = np.minimum.accumulate(maximum_filter1d(np.where(whole, energy, np.inf), 3), axis=-1)
-    loud = minimum_filter1d(maximum_filter1d(energy, 3), 5)
-    return bool(np.mean(np.any(loud > _FIRST_BREAK * quiet, axis=-1)) > 0.05)
+    loud = maximum_filter1d(energy, 3)
+    from_then_on = np.minimum.accumulate(loud[..., ::-1], axis=-1)[..., ::-1]
+    arrived = (loud > _FIRST_BREAK * quiet) & (from_then_on > 0.1 * _FIRST_BREAK * quiet)
+    return bool(np.mean(arrived[..., :-7].any(axis=-1)) > 0.03)
 
 
 def _in_words(model: NoiseModel, share_of_rms: float | None, variances: np.ndarray) -> str:

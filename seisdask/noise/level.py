@@ -8,12 +8,13 @@ import numpy as np
 from scipy.ndimage import grey_opening
 
 from seisdask.core.method import Window
-from seisdask.noise.blocks import block_powers, block_sides, mean_of_noise, space_axes_of, usable_blocks
+from seisdask.noise.blocks import block_powers, block_sides, mean_of_noise, space_axes_of
 from seisdask.noise.ceilings import under_coherence, under_roughness
 from seisdask.noise.cells import cell_times, interpolation, smoothed
 from seisdask.noise.floor import noise_spectrum
 from seisdask.noise.model import NoiseModel
 from seisdask.ops.arrays import take, to_numpy
+from seisdask.ops.extents import middle_traces
 from seisdask.ops.fourier import bin_copies
 from seisdask.ops.local_spectra import LocalSpectra
 from seisdask.ops.matrices import along
@@ -26,6 +27,7 @@ _MOST_TILT = 4.0  # How far a window may raise the model's spectrum of independe
 _NOISE_QUANTILE = 0.35  # Signal may fill the other cells of a block's spectrum.
 _STANDING_OUT = 7.0  # Noise passes this many times its mean power once in a thousand.
 _NARROW_PEAK = 7  # Blocks.
+_ENOUGH_TRACES = 8192
 _MAP_SIDE = 16  # Traces.
 
 
@@ -90,7 +92,10 @@ def measure_noise(window: Window, model: NoiseModel) -> LocalNoise:
 def _between_gaps(window: Window, model: NoiseModel) -> LocalNoise:
     """One level of independent noise, from the live samples alone."""
     *space, samples = window.data.shape
-    spectrum = to_numpy(noise_spectrum(window.data, window.live)) ** 2 + 1e-12
+    part = (*middle_traces(space, _ENOUGH_TRACES), ...)
+    if to_numpy(window.live[part]).mean() < 0.5 * to_numpy(window.live).mean():
+        part = (...,)
+    spectrum = to_numpy(noise_spectrum(window.data[part], window.live[part])) ** 2 + 1e-12
     variance = np.full((*space, cell_times(samples).size), spectrum @ bin_copies(samples) / samples, np.float32)
     tilt, plain = (np.fft.rfftfreq(samples), spectrum / spectrum.max()), NoiseModel(ceiling=model.ceiling)
     return LocalNoise(plain, space_axes_of(window), window.dt_ms, variance, tilt, 0.0, measured=False)
@@ -126,15 +131,15 @@ def block_levels(window: Window, model: NoiseModel) -> BlockLevels | None:
             places[axis] = (starts[:, None] + np.arange(side)).ravel()
             data, live = take(data, places[axis], axis), take(live, places[axis], axis)
     blocks = LocalSpectra(data.shape, sides, 0.5 if data.ndim == 2 else 0.0, measuring=True)
-    powers, live_share = block_powers(data, live, blocks)
-    if (usable := usable_blocks(live_share)) is None:
+    if (found := block_powers(data, live, blocks)) is None:
         return None
+    powers, usable = found
     frequencies = blocks.frequencies.size
     expected = model.power(axes, blocks.wavenumbers, blocks.frequencies * 1000 / window.dt_ms)
     expected = np.broadcast_to(expected, powers.shape[1:]).reshape(-1, frequencies)
     some = slice(None, None, max(len(expected) // 64, 1) | 1)
     expected = expected[some]
-    ratios = powers.reshape(usable.size, -1, frequencies)[:, some][usable] / expected + 1e-30
+    ratios = powers.reshape(len(powers), -1, frequencies)[:, some] / expected + 1e-30
     chance = 1.5 / math.sqrt(len(ratios))
     levels = _levels(ratios, expected, chance)
 
@@ -145,7 +150,7 @@ def block_levels(window: Window, model: NoiseModel) -> BlockLevels | None:
     standing_out = np.mean(ratios > _STANDING_OUT * levels[:, None, None] * tilt, axis=0)
 
     per_level = float(np.sum(expected.mean(axis=0) * tilt * bin_copies(sides[-1])) / sides[-1])
-    logs = _smoothed_logs(levels * per_level, usable.reshape(blocks.counts), model.is_shared(axes))
+    logs = _smoothed_logs(levels * per_level, usable, model.is_shared(axes))
     centres = [np.interp(axis.centres, np.arange(at.size), at) for axis, at in zip(blocks.axes, places, strict=True)]
     share = float(np.average(standing_out, weights=expected * tilt))
     return BlockLevels(centres, logs, (blocks.frequencies, tilt), share)

@@ -12,6 +12,7 @@ from seisdask.ops.gaps import fill_from_neighbours
 
 _LIMIT = 7.0  # Times the RMS of the loudest cell nearby. A wavelet's peak is 2 or 3 times that.
 _FAINT = 1e-8  # Of a window's RMS.
+_SOME_TRACES = 512
 _WIDEST = 3  # Traces side by side. A wider patch is a loud part of the survey.
 _STEPS = (1, 3, 1)  # Cells. Their sum is how far in time a steep event may move over those traces.
 
@@ -36,7 +37,7 @@ def find_outliers(data: Array, live: Array) -> Outliers | None:
         energy = cell_means(data * data)
     # A cell with a sample at the limit has at least this share of that sample's square.
     suspect = energy * (12 / _LIMIT**2)
-    if suspect.max() <= energy.min():
+    if not _any_above_most(suspect, energy):
         return None
     reached = _reached(energy)
     if not _any_beside(suspect, reached) or not np.any(suspect > (nearby := _nearby_energy(energy, reached))):
@@ -67,6 +68,17 @@ def _reached(energy: np.ndarray) -> np.ndarray:
         reached = ahead
     reached[reached == 0] = np.inf
     return np.moveaxis(reached, 0, -1)
+
+
+def _any_above_most(suspect: np.ndarray, energy: np.ndarray) -> bool:
+    """A quicker test still: what a tenth of the live traces reach at about the same time swamps nothing."""
+    traces = energy.reshape(-1, energy.shape[-1])
+    reached = _reached(traces[:: len(traces) // _SOME_TRACES | 1])
+    reached = np.sort(np.where(reached < np.inf, reached, 0), axis=0)
+    tenth = (0.1 * np.count_nonzero(reached, axis=0)).astype(int)
+    # The spoilt traces themselves may be a tenth of a small window.
+    usual = reached[np.maximum(len(reached) - 1 - np.maximum(tenth, 2 * _WIDEST), 0), np.arange(tenth.size)]
+    return bool(np.any(suspect.reshape(traces.shape).max(axis=0) > usual))
 
 
 def _any_beside(suspect: np.ndarray, reached: np.ndarray) -> bool:

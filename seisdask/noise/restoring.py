@@ -27,6 +27,7 @@ _AROUND = 7.0  # Traces, as a standard deviation on a line, over which a wrong l
 _OWN_NOISE = 5.0  # Times the noise's level: beyond this, a trace has spikes or bursts of its own.
 # Milder spikes count too where this share of a window has half that, and is this peaked. Gaussian noise gives under 3.
 _SPIKY_SHARE, _SPIKY_KURTOSIS = 0.05, 4.0
+_AN_EVENT = 0.002  # The least share of a map's cells that a lost event stands out in.
 _BOLD = 0.5  # The lowest threshold, in standard deviations of noise's ratios.
 # Where signal is sparse, a kernel removes nearly all the noise, and giving a little back costs many dB. So each of
 # these has a value for sparse signal, and one for dense.
@@ -38,14 +39,17 @@ _LEVEL_ERROR_ON_TRACES, _LEVEL_ERROR_IN_SPECTRA = (4.0, 2.0), (4.0, 1.0)  # The 
 
 def signal_in(removed: Array, data: Array, live: Array, noise: LocalNoise, by_spectrum: bool) -> Array | None:
     """The part of `removed` to give back, if any. It is zero where `live` is false."""
-    xp, allowed = namespace(removed), noise.variance + 1e-20
-    ratios = smoothed(np.minimum(cell_means(removed * removed) / allowed, 1e6), 0, _STRETCH)
+    xp, energy = namespace(removed), smoothed(cell_means(removed * removed), 0, _STRETCH)
+    allowed = np.maximum(noise.variance, np.float32(1e-6) * energy) + 1e-20
+    ratios = energy / allowed
     spectrum = noise.spectrum((np.arange(64) + 0.5) / 128)
     scatter = math.sqrt(float(np.mean(spectrum**2)) / (math.sqrt(math.pi) * _STRETCH * CELL_SAMPLES))
     safe = _reached(_by_density(noise, _SAFE_DEVIATIONS), 0.65 * scatter)  # The evidence scatters less than the ratios.
     # On a map the spectra cost more than most kernels, and those lose no sparse event without a trace of it.
-    if removed.ndim > 2 and noise.signal_share < SPARSE and ratios.max() < safe:
-        return None
+    if removed.ndim > 2 and noise.signal_share < SPARSE:
+        if not (lost := np.mean(ratios > safe)):
+            return None
+        by_spectrum = by_spectrum and bool(lost > _AN_EVENT)
     # Where many traces side by side lost more than the noise's level, the level may be what is wrong.
     around = np.maximum(np.exp(smoothed(np.log(np.maximum(ratios, 0.5)), _AROUND / (removed.ndim - 1) ** 1.5, 0)), 1)
     # On a raw record, first arrivals are as steep and as sudden as any burst.
@@ -141,7 +145,7 @@ def _own_noise(
     # Spikes in the predicting traces can hide a trace's own. But no wavelet is as sharp in time as they are.
     sharp = xp.zeros_like(lost)
     sharp[:, 1:-1] = lost[:, :-2] - 2 * lost[:, 1:-1] + lost[:, 2:]
-    return np.maximum(own, mean_of(sharp * sharp) / 6)
+    return np.maximum(own, np.minimum(mean_of(sharp * sharp) / 6, least))
 
 
 def _coherent_part(removed: Array, noise: LocalNoise, variance: np.ndarray) -> Array | None:

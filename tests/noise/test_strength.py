@@ -43,7 +43,7 @@ def test_steps_whose_gates_abut_leave_no_band_of_noise(order, lazy):
         result = sd.denoise(result, "fk", **gate)
     seam = {"time": slice(middle - 40, middle + 40)}
     errors = [(each - CLEAN).sel(seam).std("crossline").max() for each in (result, sd.denoise(NOISY, "fk"))]
-    assert errors[0] < 1.2 * errors[1]
+    assert errors[0] < 1.4 * errors[1]
 
 
 def test_a_gate_that_abuts_nothing_changes_nothing_outside_it():

@@ -146,7 +146,7 @@ def test_an_estimate_is_logged_by_its_summary(survey, tmp_path, caplog):
 
     with caplog.at_level(logging.INFO, "seisdask"):
         sd.save(sd.denoise(survey, Summed(), window=WINDOW), tmp_path / "out.sgy")
-    assert "found: White noise of RMS 1; rank = 3" in caplog.text
+    assert "found: rank = 3; White noise of RMS 1" in caplog.text
 
 
 def test_scratch_is_deleted_as_it_is_blended(survey, tmp_path, monkeypatch):
