@@ -59,7 +59,7 @@ class TscSac(Denoiser):
     default_overlap: ClassVar[float] = 0.125
     working_copies: ClassVar[float] = 30.0
     removes_bursts: ClassVar[bool] = True
-    tolerated_range_db: ClassVar[float] = 15.0  # Each patch finds its own level.
+    tolerated_range_db: ClassVar[float] = 25.0  # Each patch finds its own level.
 
     patch_traces: int | None = Field(None, ge=2, le=64)
     """Traces along each side of a patch. By default 16 on a line, 7 in a cube and 4 with three space axes."""
