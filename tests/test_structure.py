@@ -29,7 +29,8 @@ ALLOWED = {
     "api": RUNNING,
     "jobs": RUNNING,
     "qc": {*RUNNING, "synthetic"},
-    "cli": {*RUNNING, "api", "jobs", "qc", "synthetic"},
+    "reproduce": {*RUNNING, "api", "qc", "synthetic"},
+    "cli": {*RUNNING, "api", "jobs", "qc", "reproduce", "synthetic"},
 }
 
 

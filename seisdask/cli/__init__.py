@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from seisdask._version import __version__
-from seisdask.cli import compare, demo, files, methods, prestack, process, qc, view
+from seisdask.cli import compare, demo, files, methods, prestack, process, qc, reproduce, view
 from seisdask.cli.terminal import say
 from seisdask.core.errors import SeisdaskError, SeisdaskWarning
 
@@ -36,6 +36,7 @@ COMMANDS = {
     "view": view.view,
     "run": process.run,
     "methods": methods.methods,
+    "reproduce": reproduce.reproduce,
 }
 for name, command in COMMANDS.items():
     app.command(name)(command)  # type: ignore[type-var]

@@ -16,7 +16,7 @@ _WIDEST_RATIO = 1e6  # Between the peak and a window's RMS. Past it, squares lea
 class AtUnitPeak(Method):
     """A method that divides the whole survey by one amplitude."""
 
-    peak: float | None = Field(None, gt=0)
+    peak: float | None = Field(default=None, gt=0)
     """The amplitude that counts as 1, in the survey's units. By default the 99.9th percentile of its magnitudes."""
 
     def estimate(self, windows: Sequence[Window]) -> dict[str, Any]:

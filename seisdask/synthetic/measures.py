@@ -13,12 +13,20 @@ def snr(clean: np.ndarray, result: np.ndarray) -> float:
 def psnr(clean: np.ndarray, result: np.ndarray) -> float:
     """The squared range of the clean data over the mean squared error, in dB.
 
-    For a cube it is the mean over the time slices, as in TLSM's paper, less any that are exact, as in a mute.
+    For a cube it is the mean over the time slices, less any that are exact, as in a mute.
     """
     clean = np.asarray(clean, np.float64)
     slices = clean.shape[-1] if clean.ndim > 2 else 1
     error = np.square(clean - result).reshape(-1, slices).mean(axis=0)
     return float(np.mean(_decibels(np.square(np.ptp(clean)), error[error != 0]))) if error.any() else np.inf
+
+
+def inline_psnr(clean: np.ndarray, result: np.ndarray) -> float:
+    """`psnr` as TLSM's authors measure it: the mean over a cube's inline sections.
+
+    Every section holds events, whereas a silent time slice comes back almost exactly, and lifts the mean.
+    """
+    return psnr(np.moveaxis(clean, 0, -1), np.moveaxis(result, 0, -1))
 
 
 def gain(clean: np.ndarray, result: np.ndarray) -> float:

@@ -45,33 +45,33 @@ class RcpdPublished(AtUnitPeak):
     fills: ClassVar[bool] = True
     working_copies: ClassVar[float] = 12.0
 
-    R: int = Field(5, ge=1, le=50)
+    R: int = Field(default=5, ge=1, le=50)
     """The CP rank: a little more than the number of events in a window."""
-    lambda_: float = Field(1.0, ge=0, le=1e6)
+    lambda_: float = Field(default=1.0, ge=0, le=1e6)
     """The weight of the Radon spectra's L1 norm."""
-    rho1: float = Field(0.5, ge=0.001, le=100)
+    rho1: float = Field(default=0.5, ge=0.001, le=100)
     """The first penalty that ties each factor to its Radon spectrum."""
-    rho2: float = Field(0.5, ge=0.001, le=100)
+    rho2: float = Field(default=0.5, ge=0.001, le=100)
     """The first penalty that ties each Radon spectrum to its sparse copy."""
-    mu1: float = Field(1.3, ge=1, le=1.8)
+    mu1: float = Field(default=1.3, ge=1, le=1.8)
     """The growth of `rho1` in each iteration."""
-    mu2: float = Field(1.3, ge=1, le=1.8)
+    mu2: float = Field(default=1.3, ge=1, le=1.8)
     """The growth of `rho2` in each iteration."""
-    epsilon: float = Field(1e-4, ge=1e-12, le=1)
+    epsilon: float = Field(default=1e-4, ge=1e-12, le=1)
     """It stops once the factors' relative changes sum to less."""
-    iterations: int = Field(150, ge=1, le=500)
+    iterations: int = Field(default=150, ge=1, le=500)
     """The most iterations at one frequency."""
-    p_min: float = Field(-3e-4, ge=-1, le=1)
+    p_min: float = Field(default=-3e-4, ge=-1, le=1)
     """The lowest ray parameter, in seconds a metre."""
-    p_max: float = Field(3e-4, ge=-1, le=1)
+    p_max: float = Field(default=3e-4, ge=-1, le=1)
     """The highest ray parameter, in seconds a metre."""
-    n_p: int = Field(100, ge=2, le=500)
+    n_p: int = Field(default=100, ge=2, le=500)
     """The number of ray parameters along each axis."""
-    dx: float = Field(10.0, gt=0, le=1e4)
+    dx: float = Field(default=10.0, gt=0, le=1e4)
     """The distance between traces, in metres, along every axis."""
-    min_hz: float = Field(1.0, ge=0)
+    min_hz: float = Field(default=1.0, ge=0)
     """Lower frequencies are removed."""
-    max_hz: float = Field(100.0, gt=0)
+    max_hz: float = Field(default=100.0, gt=0)
     """Higher frequencies are removed."""
 
     @model_validator(mode="after")

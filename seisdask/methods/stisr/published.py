@@ -36,19 +36,19 @@ class StisrPublished(AtUnitPeak):
     library: ClassVar[str] = "torch"
     working_copies: ClassVar[float] = 20.0
 
-    R: int = Field(20, ge=2, le=200)
+    R: int = Field(default=20, ge=2, le=200)
     """The rank of the core C along each axis. That of G is half of it."""
-    gamma1: float = Field(0.11, gt=0, le=1e6)
+    gamma1: float = Field(default=0.11, gt=0, le=1e6)
     """The residual beyond which noise is erratic."""
-    gamma2: float = Field(1.8e-5, ge=0, le=10)
+    gamma2: float = Field(default=1.8e-5, ge=0, le=10)
     """The weight of the total variation."""
-    omega0: float = Field(2.0, gt=0, le=100)
+    omega0: float = Field(default=2.0, gt=0, le=100)
     """The factor on the frequencies of each network's first layer."""
-    eta: float = Field(1e-4, gt=0, le=1e-2)
+    eta: float = Field(default=1e-4, gt=0, le=1e-2)
     """Adam's learning rate."""
-    weight_decay: float = Field(1.0, ge=0, le=100)
+    weight_decay: float = Field(default=1.0, ge=0, le=100)
     """Adam's weight decay."""
-    iterations: int = Field(3001, ge=1, le=20000)
+    iterations: int = Field(default=3001, ge=1, le=20000)
     """Adam's steps. The last is the result."""
     tv_time: bool = True
     """Whether the total variation includes time, as in equation 11. Equation 12 leaves one axis out."""
@@ -80,7 +80,7 @@ class StisrPublished(AtUnitPeak):
             return [(uniform(bound, out, into), uniform(into**-0.5, out)) for into, out, bound in layers]
 
         networks = [network() for _ in y.shape] if self.inr else []
-        free = [] if self.inr else [uniform(self.R**-0.5, n, self.R) for n in y.shape]
+        free = [] if self.inr else [uniform(1.0, n, self.R) for n in y.shape]
         coordinates = [torch.arange(1, n + 1, dtype=y.dtype, device=y.device) for n in y.shape]
         inner = self.R // 2 if self.stacked else self.R
         g = uniform(self.R**-0.5, *[inner] * y.ndim)

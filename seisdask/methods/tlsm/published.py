@@ -42,21 +42,21 @@ class TlsmPublished(AtUnitPeak):
     space_axes: ClassVar[tuple[int, int]] = (2, 2)
     working_copies: ClassVar[float] = 48.0
 
-    a: float = Field(4.0, ge=0.01, le=100)
+    a: float = Field(default=4.0, ge=0.01, le=100)
     """The penalty that ties Z to X."""
-    b: float = Field(0.2, ge=0.01, le=100)
+    b: float = Field(default=0.2, ge=0.01, le=100)
     """The penalty on the gradient across the stripes."""
-    c: float = Field(1.0, ge=0.01, le=100)
+    c: float = Field(default=1.0, ge=0.01, le=100)
     """The penalty on the gradient along the stripes."""
-    tau: float = Field(0.5, ge=0, le=100)
+    tau: float = Field(default=0.5, ge=0, le=100)
     """The weight of the tensor's singular values."""
-    lambda1: float = Field(0.05, ge=0, le=100)
+    lambda1: float = Field(default=0.05, ge=0, le=100)
     """The weight of the result's gradient across the stripes."""
-    lambda2: float = Field(1.0, ge=0, le=100)
+    lambda2: float = Field(default=1.0, ge=0, le=100)
     """The weight of the gradient, along the stripes, of what is removed."""
-    T: int = Field(20, ge=1, le=200)
+    T: int = Field(default=20, ge=1, le=200)
     """The number of iterations."""
-    along: int = Field(1, ge=0, le=1)
+    along: int = Field(default=1, ge=0, le=1)
     """The axis that the stripes run along: 1 if each lies on one inline, and 0 if on one crossline."""
     lsm: Literal["both", "tnn", "utv", "neither"] = "both"
     """The terms that have the scale mixture; the rest have an L1 norm. "tnn" and "utv" are the ablations of Table V,

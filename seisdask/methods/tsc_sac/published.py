@@ -10,6 +10,7 @@ He, Qian, Fan, Feng and Hu (2021). 3-D seismic noise attenuation via tensor spar
 coherence constraint. IEEE Access 9, doi:10.1109/ACCESS.2021.3051069. Equation numbers are this paper's.
 """
 
+import sys
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import ClassVar
@@ -42,11 +43,11 @@ class TscSacPublished(Method):
     space_axes: ClassVar[tuple[int, int]] = (2, 2)
     working_copies: ClassVar[float] = 60.0
 
-    r: int = Field(4, ge=1, le=128)
+    r: int = Field(default=4, ge=1, le=128)
     """The number of atoms."""
-    mu_bar: float | None = Field(None, ge=0, le=1)
+    mu_bar: float | None = Field(default=None, ge=0, le=1)
     """A slice takes atoms while its residual's coherence is above this. By default that of equation 32."""
-    N_it: int = Field(10, ge=1, le=100)
+    N_it: int = Field(default=10, ge=1, le=100)
     """The number of iterations."""
 
     def apply(self, window: Window) -> np.ndarray | None:
@@ -101,12 +102,13 @@ def tsc_omp(
     d: np.ndarray,
     match: Callable[[np.ndarray], np.ndarray],
     go_on: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    most_atoms: int = sys.maxsize,
 ) -> np.ndarray:
     """Algorithm 2, for all slices at once. `go_on` is given each one's best match and the norm of its residual."""
     x = np.zeros((len(y), d.shape[2], y.shape[2]), d.dtype)
     residual, active, chosen = y, np.arange(y.shape[2]), np.zeros((y.shape[2], 0), int)
     exact = 1e-6 * np.linalg.norm(y, axis=(0, 1))
-    for _ in range(min(d.shape[1:])):
+    for _ in range(min(*d.shape[1:], most_atoms)):
         matches, left = match(d.conj().mT @ residual), np.linalg.norm(residual, axis=(0, 1))
         np.put_along_axis(matches, chosen.T, -1, axis=0)
         going = go_on(matches.max(axis=0), left) & (left > exact[active])  # Equation 10.

@@ -1,0 +1,1 @@
+"""The five papers' synthetic experiments, run again and laid beside the papers' figures."""

@@ -1,0 +1,1 @@
+"""Methods that the papers compare themselves with, and that are of no use for processing."""
