@@ -114,7 +114,10 @@ def _reading(name: str, path: Path) -> list[list[object]]:
         raise AssertionError(f"The {name} cube differs from segyio's.")
     *times, peer = _best_times(lambda: sd.open(path).values, lambda: sd.open(path).compute(), theirs)
     calls = zip(("`.values`", "`.compute()`"), times, strict=True)
-    return [[name, call, ours[0], peer[0], peer[0] / ours[0], ours[1], peer[1]] for call, ours in calls]
+    return [
+        [name, call, ours[0], peer[0], peer[0] / ours[0], ours[1], peer[1], peer[1] / max(ours[1], 1e-9)]
+        for call, ours in calls
+    ]
 
 
 def _converting(name: str, path: Path, ours: dict[str, float]) -> list[object]:
@@ -174,8 +177,11 @@ def run(quick: bool) -> list[Table]:
     read = Table(
         "Opening and reading a whole cube",
         f"A {size} file in the page cache: `sd.open(path)` and the call, against `segyio.tools.cube` with its open. "
-        "The best of three.",
-        ["Samples", "Call", "seisdask, s", "segyio, s", "Times as fast", "seisdask, CPU s", "segyio, CPU s"],
+        "The best of three. seisdask uses every core and segyio one, so the last column is the like-for-like figure.",
+        [
+            *("Samples", "Call", "seisdask, s", "segyio, s", "Times as fast"),
+            *("seisdask, CPU s", "segyio, CPU s", "Times as fast, for each core"),
+        ],
         reading,
     )
     if quick:

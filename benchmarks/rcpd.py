@@ -7,7 +7,6 @@ from scipy.interpolate import griddata
 
 import seisdask as sd
 from benchmarks.harness import Table, Unavailable, best_timed, cpu_timed, require_cases
-from tests.twins import rcpd as twin
 
 # Each with its arguments to `planes5d`, then the SNR that the paper gives for CPD and for RCPD.
 PAPER_CASES = {
@@ -81,17 +80,19 @@ def _peer_table(cases, shape, quick):
         if not quick:
             runs["tensorly, rank 3, `tol=1e-4`"] = best_timed(masked_parafac, case, max_hz, rank=3, tol=1e-4)
         if arguments[1] == 0.8:
-            runs["The paper's algorithm"] = cpu_timed(
-                twin.rcpd, case.noisy, case.live, case.dt * 1000, max_hz=max_hz, iterations=3 if quick else 150
-            )
+            for most in (3,) if quick else (10, 25, 150):
+                given = {"max_hz": max_hz, "iterations": most, "fill": "all", "peak": 1}
+                runs[f"`rcpd-published`, up to {most} iterations"] = _reconstruct(case, "rcpd-published", **given)
         for method, (result, seconds) in runs.items():
             rows.append([name, method, cases.snr(case.clean, result), seconds, seconds / runs["`rcpd`"][1]])
+    ratios = [row[-1] for row in rows if row[1].startswith("tensorly")]
     return Table(
         "Beside tensorly's masked `parafac`",
         "One seed, and the band that `rcpd` finds. `rcpd` is timed through `sd.reconstruct`, with "
         "finding the band and blending. tensorly runs in single precision from a random start, which is its "
         "quicker one: at the paper's rank with its own stopping rule, and given the true rank and an early stop. "
-        "The paper's algorithm is the float64 twin. Runs of under a second are timed as the best of several.",
+        f"Over all these cases it takes {min(ratios):.1f} to {max(ratios):.1f} times as long as `rcpd`. Runs of under "
+        "a second are timed as the best of several.",
         ["Case", "Method", "SNR (dB)", "CPU seconds", "Time over `rcpd`'s"],
         rows,
     )

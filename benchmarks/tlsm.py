@@ -7,11 +7,13 @@ import scipy.fft
 from scipy.ndimage import gaussian_filter
 
 import seisdask as sd
+from benchmarks import same_snr
 from benchmarks.harness import Table, cpu_timed, require_cases
 from seisdask.engine.windows import AxisWindows
 from seisdask.methods.tlsm.method import Tlsm
+from seisdask.methods.tlsm.published import TlsmPublished
+from seisdask.synthetic.measures import inline_psnr
 from tests.shared import load_field
-from tests.twins.tlsm import tlsm as twin
 
 METHODS = ("tlsm", "tlsm-tnn", "tlsm-utv", "utv-lrta")
 # From the paper's Tables II and V, for each level of footprint and noise, in the order of METHODS.
@@ -30,6 +32,7 @@ def run(quick: bool) -> list[Table]:
         _noise_levels(cases, shape),
         _seams((40, 40, 40) if quick else (240, 240, 112), (24, 24, 24) if quick else None),
         _speed(cases, shape),
+        _same_snr(cases, shape),
     ]
 
 
@@ -98,12 +101,12 @@ def _noise_levels(cases: Any, shape: tuple[int, ...]) -> Table:
         case = cases.footprint(*level, shape)
         for method, paper in zip(METHODS, papers, strict=True):
             result = _clean(case.noisy, method)
-            figures = cases.snr(case.clean, result), cases.psnr(case.clean, result), paper
+            figures = cases.snr(case.clean, result), inline_psnr(case.clean, result), paper
             rows.append(["{}, {}".format(*level), f"`{method}`", *figures])
     return Table(
         "Constant stripes and random noise",
         f"Three crossing events in a cube of {shape}, at the paper's lowest and highest noise. Its cube is built the "
-        "same way but is not the same data. PSNR is a mean over time slices, and those without events lift it.",
+        "same way but is not the same data. PSNR is the mean over the inline sections, as its authors measure it.",
         ["Footprint, noise", "Method", "SNR, dB", "PSNR, dB", "The paper's PSNR"],
         rows,
     )
@@ -137,17 +140,18 @@ def _seams(shape: tuple[int, ...], window: tuple[int, ...] | None) -> Table:
 def _speed(cases: Any, shape: tuple[int, ...]) -> Table:
     noisy = cases.footprint(0.2, 0.02, shape).noisy
     round_trip = min(cpu_timed(lambda: scipy.fft.irfftn(scipy.fft.rfftn(noisy), shape))[1] for _ in range(3))
-    plain_seconds = 10 * cpu_timed(twin, noisy, tau=0.05, iterations=2)[1]
     seconds = min(cpu_timed(_clean, noisy)[1] for _ in range(2))
     return Table(
         "Speed",
         f"CPU time on one thread for the cube of {shape} in memory. `tlsm` goes through `sd.denoise`, with its "
-        "estimates, guard, overlap and blending. The plain version is Algorithm 1 in float64 on the whole cube: its "
-        "20 iterations are taken as ten times the time of two. A round trip is SciPy's `rfftn` and `irfftn` in "
-        "float32.",
-        ["Version", "CPU seconds", "Times faster", "FFT round trips"],
-        [
-            [label, time, plain_seconds / time, time / max(round_trip, 1e-9)]
-            for label, time in (("Plain", plain_seconds), ("`tlsm`", seconds))
-        ],
+        "estimates, guard, overlap and blending. A round trip is SciPy's `rfftn` and `irfftn` in float32.",
+        ["CPU seconds", "FFT round trips"],
+        [[seconds, seconds / max(round_trip, 1e-9)]],
     )
+
+
+def _same_snr(cases: Any, shape: tuple[int, ...]) -> Table:
+    case = cases.footprint(0.2, 0.02, shape)
+    iterates = TlsmPublished(T=8).iterates(case.noisy)  # It peaks at about the fifth.
+    row = same_snr.race(f"Constant stripes, {shape}", case, iterates, "tlsm", [{}, {"iterations": 0}])
+    return same_snr.table("tlsm", [row])

@@ -1,16 +1,15 @@
-"""The operators under RCPD, each against the twin or plain linear algebra."""
+"""The operators under RCPD, each against the published algorithm or plain linear algebra."""
 
 import numpy as np
 import pytest
 from scipy.linalg import toeplitz
 
-from seisdask.methods.rcpd import cp, radon
+from seisdask.methods.rcpd import cp, published, radon
 from seisdask.methods.rcpd.live_traces import LiveTraces
 from seisdask.methods.rcpd.slices import Slices, padded_length
 from seisdask.ops.arrays import to_numpy
 from seisdask.ops.hermitian import autocorrelation, solve_packed, solve_toeplitz
 from seisdask.ops.simd.lanes import WIDTH
-from tests.twins import rcpd as twin
 
 CYCLES = np.linspace(0.02, 0.12, 11)
 SHAPES = [(6, 5), (4, 5, 3), (4, 3, 5, 4)]
@@ -42,12 +41,12 @@ def test_autocorrelation_is_numpys(to_backend):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_the_model_and_its_residual_are_the_twins_at_the_live_traces(to_backend, shape):
+def test_the_model_and_its_residual_are_the_papers_at_the_live_traces(to_backend, shape):
     rng, frequencies = np.random.default_rng(0), WIDTH + 3
     factors = [random_complex(rng, 3, n, frequencies) for n in shape]
     amplitudes, live = rng.random((3, frequencies), np.float32), rng.random(shape) < 0.6
     scaled = [factors[0] * amplitudes[:, None], *factors[1:]]
-    model = np.array([twin.compose([factor[..., k].T for factor in scaled])[live] for k in range(frequencies)]).T
+    model = np.array([published.compose([factor[..., k].T for factor in scaled])[live] for k in range(frequencies)]).T
     values, halves = (
         random_complex(rng, *model.shape),
         cp.in_halves([*map(to_backend, factors)], to_backend(amplitudes)),
@@ -61,7 +60,7 @@ def test_the_model_and_its_residual_are_the_twins_at_the_live_traces(to_backend,
 
 @pytest.mark.parametrize("live_share", [0.6, 1])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_a_sweep_of_factor_updates_is_the_twins(to_backend, shape, live_share):
+def test_a_sweep_of_factor_updates_is_the_papers(to_backend, shape, live_share):
     rng = np.random.default_rng(1)
     live = rng.random(shape) < live_share
     slices = random_complex(rng, 2, *shape) * live
@@ -73,18 +72,18 @@ def test_a_sweep_of_factor_updates_is_the_twins(to_backend, shape, live_share):
         target = random_complex(rng, *start[axis].shape)
         factors[axis] = rows.solve(to_backend(target), to_backend(np.full(target.shape, 0.5, np.float32)))
         for k, columns in enumerate(expected):
-            columns[axis] = twin.update_factor(slices[k], live, columns, axis, target[..., k].T, 0, 0.5)
+            columns[axis] = published.update_factor(slices[k], live, columns, axis, target[..., k].T, 0, 0.5)
             np.testing.assert_allclose(to_numpy(factors[axis])[..., k].T, columns[axis], atol=2e-4)
 
 
-def test_the_radon_basis_is_the_twins_but_for_its_reference_trace():
+def test_the_radon_basis_is_the_papers_but_for_its_reference_trace():
     basis = radon.RadonBasis(9, CYCLES, 0.06, 2.0, np.zeros(1))
     for cycles, waves in zip(CYCLES, basis.waves, strict=True):
-        expected = twin.radon_basis(cycles, basis.slopes, 9)
+        expected = published.radon_basis(cycles, basis.slopes, 9)
         np.testing.assert_allclose(waves, expected / expected[0], atol=1e-5)
 
 
-def test_reweighting_reaches_the_l1_solution_of_the_twins_admm():
+def test_reweighting_reaches_the_l1_solution_of_the_papers_admm():
     rng, traces, threshold = np.random.default_rng(0), 12, 1.5
     basis = radon.RadonBasis(traces, CYCLES[-1:], 0.12, 3.0, np.zeros(1))
     waves = basis.waves[0].astype(complex)
@@ -99,8 +98,8 @@ def test_reweighting_reaches_the_l1_solution_of_the_twins_admm():
     u, v = np.zeros((traces, 1), complex), spectrum.copy()
     for _ in range(500):
         factor = (noisy - u + penalty * waves @ spectrum) / (1 + penalty)
-        sparse = twin.soft_threshold(spectrum - v / penalty, threshold * np.sqrt(traces) / penalty)
-        spectrum = twin.update_spectrum(waves, factor, sparse, u, v, penalty)
+        sparse = published.soft_threshold(spectrum - v / penalty, threshold * np.sqrt(traces) / penalty)
+        spectrum = published.update_spectrum(waves, factor, sparse, u, v, penalty, penalty)
         u, v = u + penalty * (factor - waves @ spectrum), v + penalty * (sparse - spectrum)
     assert np.abs(factor - noisy).max() > 0.5
     np.testing.assert_allclose(shrunk.factor[0], factor, atol=0.03)

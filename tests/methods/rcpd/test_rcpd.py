@@ -12,7 +12,6 @@ from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Window
 from seisdask.methods.rcpd.method import LARGEST_WINDOW, Cpd, Rcpd
 from seisdask.ops.arrays import to_numpy
-from tests.twins import rcpd as twin
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -54,7 +53,7 @@ def test_cpd_matches_tensorly_and_each_step_beyond_it_gains(cases):
     given = {"min_hz": 1, "max_hz": 80, "window": case.noisy.shape}
     cpd = cases.snr(case.clean, filled(case, "cpd", rank=3, **given))
     peer = cases.snr(case.clean, masked_parafac(case, 80, rank=3))
-    printed = cases.snr(case.clean, twin.rcpd(case.noisy, case.live, 2.0, max_hz=80, iterations=30))
+    printed = cases.snr(case.clean, filled(case, "rcpd-published", iterations=30, **given))
     unshared = cases.snr(case.clean, filled(case, share_slopes=False, **given))
     assert cpd == pytest.approx(peer, abs=1.5)
     assert unshared > max(cpd, printed) + 2

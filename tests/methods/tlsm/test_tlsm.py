@@ -10,7 +10,7 @@ from seisdask.core.method import Window
 from seisdask.methods.tlsm.method import Tlsm, TlsmTnn, TlsmUtv, UtvLrta
 from seisdask.ops.arrays import to_numpy
 from seisdask.synthetic import synthetic
-from tests.twins.tlsm import tlsm as twin
+from seisdask.synthetic.measures import inline_psnr
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -35,21 +35,21 @@ def striped_cube(shape):
 def test_constant_stripes_go_whichever_way_they_run(cases):
     case = cases.footprint(0.5, 0.02, (48, 64, 200))
     result = denoise(case.noisy)
-    assert cases.psnr(case.clean, result) > 50
+    assert inline_psnr(case.clean, result) > 50
     np.testing.assert_allclose(denoise(case.noisy.swapaxes(0, 1)).swapaxes(0, 1), result, atol=2e-3)
 
 
 def test_it_is_well_ahead_of_the_algorithm_as_printed(cases):
     case = cases.footprint(0.2, 0.02, (32, 40, 96))
-    plain = cases.psnr(case.clean, twin(case.noisy, tau=0.05))
-    assert cases.psnr(case.clean, case.noisy) + 3 < plain < cases.psnr(case.clean, denoise(case.noisy)) - 6
+    plain = inline_psnr(case.clean, denoise(case.noisy, "tlsm-published", tau=0.05))
+    assert inline_psnr(case.clean, case.noisy) + 3 < plain < inline_psnr(case.clean, denoise(case.noisy)) - 6
 
 
 @pytest.mark.parametrize("seed", [0, 1])
 def test_on_the_papers_case_it_beats_every_ablation(cases, seed):
     case = cases.footprint(0.2, 0.01, (40, 50, 160), seed)
     results = [denoise(case.noisy, method) for method in ("tlsm", "tlsm-tnn", "tlsm-utv", "utv-lrta")]
-    for measure in (cases.snr, cases.psnr):
+    for measure in (cases.snr, inline_psnr):
         full, *ablations = (measure(case.clean, result) for result in results)
         assert full > max(ablations)
 

@@ -3,11 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from seisdask.methods.tlsm import tsvd
+from seisdask.methods.tlsm import published, tsvd
 from seisdask.methods.tlsm.shrinkage import mixture_gain, soft_gain
 from seisdask.ops.arrays import to_numpy
 from seisdask.ops.cosine import from_cosines, occupied_frequencies, to_cosines
-from tests.twins import tlsm as twin
 
 
 def random_cube(shape):
@@ -16,7 +15,7 @@ def random_cube(shape):
 
 def test_the_mixtures_rule_is_the_papers_root_outside_the_bridge():
     values = np.r_[np.linspace(0, 1.99, 50), np.linspace(2.15, 40, 200)].astype(np.float32)
-    np.testing.assert_allclose(values * mixture_gain((values / 2) ** 2), twin.hidden_scale(values, 2), rtol=1e-5)
+    np.testing.assert_allclose(values * mixture_gain((values / 2) ** 2), published.hidden_scale(values, 2), rtol=1e-5)
 
 
 def test_the_mixtures_rule_has_no_jump():
@@ -30,11 +29,11 @@ def test_the_soft_rule_subtracts_the_threshold():
 
 @pytest.mark.parametrize("axis", [0, 1])
 @pytest.mark.parametrize("shape", [(12, 20, 7), (15, 15, 6)])
-def test_shrinkage_equals_the_twins_where_nothing_is_mirrored(shape, axis, to_backend):
+def test_shrinkage_equals_the_papers_where_nothing_is_mirrored(shape, axis, to_backend):
     cube, threshold = random_cube(shape), 0.5 * (shape[0] ** 0.5 + shape[1] ** 0.5)
     shrink = tsvd.TensorShrinkage(to_cosines(to_backend(cube)), np.ones(shape[2], np.float32), 0.5, soft_gain, axis)
     result = to_numpy(from_cosines(shrink.shrunk(), shape))
-    np.testing.assert_allclose(result, twin.shrink_tensor(cube, lambda s: np.maximum(s - threshold, 0)), atol=1e-4)
+    np.testing.assert_allclose(result, published.shrink_tensor(cube, lambda s: np.maximum(s - threshold, 0)), atol=1e-4)
 
 
 @given(st.tuples(st.integers(2, 6), st.integers(12, 20), st.integers(1, 40)))
@@ -87,5 +86,5 @@ def test_a_few_singular_vectors_give_what_all_of_them_do():
         "ir,jr,rt->ijt", *(rng.normal(size=s) for s in [(40, 2), (36, 2), (2, 7)])
     )
     shrink = tsvd.TensorShrinkage(to_cosines(cube.astype(np.float32) / 2), np.full(7, 0.25, np.float32), 1.0, soft_gain)
-    expected = twin.shrink_tensor(cube, lambda s: np.maximum(s - 40**0.5 - 6, 0))
+    expected = published.shrink_tensor(cube, lambda s: np.maximum(s - 40**0.5 - 6, 0))
     np.testing.assert_allclose(2 * from_cosines(shrink.shrunk(), cube.shape), expected, atol=1e-4)
