@@ -56,7 +56,10 @@ def _charts(part: Charts, colours: dict[str, str]) -> Figure:
         for name, curve in chart.curves.items():
             colour = colours.setdefault(name, f"C{len(colours)}")
             axes.plot(chart.x, curve, ".-" if len(curve) <= 20 else "-", color=colour, label=name)
-        axes.set_xscale("log" if chart.logarithmic else "linear")
+        if chart.logarithmic:
+            axes.set_xscale("log")
+            axes.set_xticks(chart.x, [f"{value:g}" for value in chart.x])
+            axes.minorticks_off()
         axes.grid(color="#e6e9ed", linewidth=0.6)
         axes.legend(fontsize=8)
         label(axes, chart.across, chart.unit)
