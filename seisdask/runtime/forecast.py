@@ -39,8 +39,8 @@ def task_bytes(plan: Plan, tiling: Tiling | None = None) -> float:
     """The memory of a worker that is computing one tile."""
     tiling = tiling or plan.tiling
     copies = TILE_COPIES + GAIN_COPIES * bool(plan.options.gain_power or plan.options.agc_ms)
-    copies = plan.method.working_copies + GUARD_COPIES * isinstance(plan.method, Denoiser)
-    kernel = max(4 * copies * math.prod(tiling.window), CPU_STACK_BYTES)
+    kernel_copies = plan.method.working_copies + GUARD_COPIES * isinstance(plan.method, Denoiser)
+    kernel = max(4 * kernel_copies * math.prod(tiling.window), CPU_STACK_BYTES)
     return IDLE_BYTES[plan.method.library] + 4 * copies * math.prod(tiling.tile_shape) + kernel
 
 
