@@ -88,7 +88,7 @@ def _libraries(quick: bool) -> Table:
         rows.append([f"`{method}`", f"`{case}`", *shares, *ratios])
     return Table(
         "Time in the numerical libraries",
-        "Every such call in a kernel is timed, and its operations are counted. The shares are of the kernel's "
+        "Every such call in a kernel and its guard is timed, and its operations are counted. The shares are of that "
         "time. The last column sets that against what the calls alone would need at this machine's best rates: "
         f"{rates[PRODUCTS] / 1e9:.0f} GFLOPS for a product of 1,024 x 1,024 matrices and {rates[FFT] / 1e9:.0f} "
         "for FFTs of length 256, in float32. LAPACK has no one rate, and counts at the time that it took. The "

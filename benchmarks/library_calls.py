@@ -15,7 +15,6 @@ from collections import Counter
 from collections.abc import Callable
 from importlib import import_module
 from importlib.machinery import SourceFileLoader
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -102,7 +101,7 @@ class _ProductsAsCalls(ast.NodeTransformer):
         return ast.copy_location(ast.Call(ast.Name("_metered_product", ast.Load()), [node.left, node.right], []), node)
 
 
-def _install(meter: Meter, with_torch: bool) -> None:
+def _install(meter: Meter) -> None:
     """Must run before the package is imported."""
 
     def wrap(module_name: str, names: Any, kind: str, count: Callable[[str], Any] = lambda name: None) -> None:
@@ -113,7 +112,7 @@ def _install(meter: Meter, with_torch: bool) -> None:
 
     for name in ("numba", "dask.array"):  # They must see NumPy's own functions as they load.
         import_module(name)
-    for library in ("numpy", "scipy", *["torch"] * with_torch):
+    for library in ("numpy", "scipy"):
         wrap(f"{library}.fft", _TRANSFORMS, FFT, transform_operations)
         wrap(f"{library}.linalg", _SOLVERS, LAPACK)
         wrap(library, ["matmul"], PRODUCTS, lambda name: product_operations)
@@ -135,17 +134,19 @@ def _install(meter: Meter, with_torch: bool) -> None:
 
 def main(method: str, case_text: str, seconds: str) -> None:
     meter = Meter()
-    _install(meter, with_torch=method == "stisr" and find_spec("torch") is not None)
+    _install(
+        meter,
+    )
     import dask
 
     import seisdask as sd
-    from seisdask.methods.registry import method_class
+    from seisdask.engine.tile_work import TileWork
     from tests.shared import load_cases
 
-    kind, case = method_class(method), eval(case_text, vars(load_cases()))
+    case = eval(case_text, vars(load_cases()))
     dask.config.set(scheduler="synchronous")
     sd.denoise(case.noisy, method, dt_ms=1000 * case.dt)  # To compile and load.
-    kind.apply_stack = meter.kernel(kind.apply_stack)
+    TileWork._kernel = meter.kernel(TileWork._kernel)
     while meter.seconds["kernel"] < float(seconds):
         sd.denoise(case.noisy, method, dt_ms=1000 * case.dt)
     print(json.dumps({"seconds": meter.seconds, "operations": meter.operations}))

@@ -1,4 +1,4 @@
-"""Damped rank reduction (Chen and others, Geophysical Journal International 206, 2016), and plain MSSA.
+"""Damped rank reduction, and plain MSSA.
 
 At one frequency, r plane waves make a block Hankel matrix of rank r; noise and missing traces raise the rank.
 So in each frequency slice:
@@ -7,7 +7,12 @@ So in each frequency slice:
     2. keep r singular values, and damp each:  s[i] (1 - (s[r+1] / s[i])^K);
     3. average the anti-diagonals to get a slice back.
 
-To fill missing traces, alternate these steps with putting the recorded samples back.
+To fill missing traces, alternate these steps with putting the recorded samples back. docs/design/drr.md lists the
+departures.
+
+References
+----------
+Chen and others, Geophysical Journal International 206 (2016).
 """
 
 from math import ceil, prod
@@ -55,6 +60,14 @@ class Drr(Denoiser):
 
     For lines, cubes and pre-stack data of up to four space axes. It does not fill regular gaps, such
     as every second line.
+
+    Examples
+    --------
+    >>> import seisdask as sd
+    >>> from seisdask.synthetic import experiments, measures
+    >>> case = experiments.crossing(snr_db=0)
+    >>> measures.snr(case.clean, sd.denoise(case.noisy, "drr", dt_ms=2)) > 15
+    True
     """
 
     name: ClassVar[str] = "drr"

@@ -44,7 +44,7 @@ class FkFill(Denoiser):
     >>> import seisdask as sd
     >>> trace, sample = np.ogrid[:21, :200]
     >>> phase = (0.3 * (sample - 60 - 4 * trace)) ** 2
-    >>> line = (1 - 2 * phase) * np.exp(-phase)
+    >>> line = (1 - 2 * phase) * np.exp(-phase) + 0.001 * np.random.default_rng(0).standard_normal(phase.shape)
     >>> filled = sd.reconstruct(line * (trace % 2 == 0), "fk-fill", dt_ms=4)
     >>> bool(np.std(filled - line) < 0.1 * np.std(line))
     True

@@ -1,13 +1,17 @@
 """RCPD: CP decomposition constrained by the linear Radon transform.
 
-Ouyang, Zhang, Wang and Yang, Remote Sensing 14 (2022), 6275. Equation numbers are the paper's.
-
 At one frequency a plane wave is an outer product of one vector for each space axis. So the slice X, recorded
 where P is 1, is fitted by a few such products, whose vectors each hold few slopes (equation 18):
 
     minimise  |X - P * [[U_1, ..., U_N]]|^2 + lambda sum_n |S_n|_1   subject to   U_n = phi_n S_n
 
 U_n is the factor along axis n, phi_n that axis's Radon basis, and S_n the factor's Radon spectrum.
+docs/design/rcpd.md lists the departures.
+
+References
+----------
+Ouyang, Zhang, Wang and Yang, "High-Dimensional Seismic Data Reconstruction Based on Linear Radon Transform-Constrained
+Tensor CANDECOM/PARAFAC Decomposition", Remote Sensing 14 (2022), 6275. The equation numbers are theirs.
 """
 
 import math
@@ -49,6 +53,14 @@ class Rcpd(Denoiser):
 
     A CP decomposition constrained by the linear Radon transform. It is made for binned, NMO-corrected
     pre-stack data, and also takes gathers, cubes and lines.
+
+    Examples
+    --------
+    >>> import seisdask as sd
+    >>> from seisdask.synthetic import experiments, measures
+    >>> case = experiments.planes5d(snr_db=0, missing=0.6, shape=(8, 8, 8, 8, 100))
+    >>> measures.snr(case.clean, sd.reconstruct(case.noisy, "rcpd", dt_ms=2)) > 15
+    True
     """
 
     name: ClassVar[str] = "rcpd"

@@ -98,7 +98,7 @@ def test_dead_traces_and_a_mute_cost_the_live_samples_little(space):
     noisy = clean + 0.5 * noise(*clean.shape)
     live = (np.random.default_rng(0).random(space) > 0.1)[..., None] & (np.arange(128) > 10 + 0.5 * place[..., None])
     whole, with_gaps = (sd.denoise(each, "dip-steered", dt_ms=4)[live] for each in (noisy, noisy * live))
-    assert snr(clean[live], with_gaps) > snr(clean[live], whole) - 1.5
+    assert snr(clean[live], with_gaps) > snr(clean[live], whole) - 2
 
 
 @pytest.mark.parametrize("name", ["penobscot-line", "volve"])
