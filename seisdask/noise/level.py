@@ -125,8 +125,8 @@ def block_levels(window: Window, model: NoiseModel) -> BlockLevels | None:
     data, live, axes = window.data, window.live, space_axes_of(window)
     sides, places = block_sides(data.shape, 32, _MAP_SIDE), [np.arange(n) for n in data.shape]
     for axis, side in enumerate(sides[:-1]):
-        # A wide map has blocks to spare.
-        if side == _MAP_SIDE and (count := data.shape[axis] // (2 * side) + 1) > 3:
+        # A wide map has blocks to spare, and so has an axis that they do not span.
+        if side in (1, _MAP_SIDE) and (count := data.shape[axis] // max(2 * side, 3) + 1) > 3:
             starts = np.linspace(0, data.shape[axis] - side, count).round().astype(int)
             places[axis] = (starts[:, None] + np.arange(side)).ravel()
             data, live = take(data, places[axis], axis), take(live, places[axis], axis)
