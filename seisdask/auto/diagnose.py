@@ -129,15 +129,24 @@ def _despiked(patch: Window, related: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _matched(twin: np.ndarray, data: np.ndarray, kept: np.ndarray, live: np.ndarray) -> np.ndarray:
-    """The model's blocks blur a hot spot of noise, and gaps bias them. So where a mock-up made with the twin leaves a
-    residual unlike the cube's own, the twin is scaled to match."""
+    """The model's blocks blur a hot spot of noise and a narrow band, and gaps bias them. So scale the twin, by place
+    and by frequency, until a mock-up made with it leaves the same residual as the cube does."""
     signal = shared_signal(data, live)
     mock = (signal + twin * kept) * live
     residuals = (data - signal) * kept, (mock - shared_signal(mock, live)) * kept
     side = (_STEADY_VARIANCE / 24 / max(live.mean(), 0.05)) ** (1 / (twin.ndim - 1))
     wanted, found = (uniform_filter(each**2, [*[round(side) | 1] * (twin.ndim - 1), 25]) for each in residuals)
     logs = np.log(np.clip(wanted / np.maximum(found, 1e-20), 1 / 4, 8))
-    return twin * np.exp(0.5 * logs * np.maximum(1 - _SAME_LEVEL**2 / (logs**2 + 1e-12), 0))
+    by_place = np.exp(0.5 * logs * np.maximum(1 - _SAME_LEVEL**2 / (logs**2 + 1e-12), 0))
+
+    pooled = math.ceil(_STEADY_VARIANCE / max(np.count_nonzero(live.any(axis=-1)), 1)) | 1
+    wanted, found = (uniform_filter(_spectrum(each), pooled) for each in (residuals[0], residuals[1] * by_place))
+    by_frequency = np.sqrt(np.clip(wanted / (found + 1e-30), 0.01, 2)).astype(np.float32)
+    return scipy.fft.irfft(scipy.fft.rfft(twin * by_place) * by_frequency, twin.shape[-1])
+
+
+def _spectrum(values: np.ndarray) -> np.ndarray:
+    return power(scipy.fft.rfft(values.reshape(-1, values.shape[-1]))).mean(axis=0, dtype=np.float64)
 
 
 def _neighbours_are_related(patches: Sequence[Window]) -> bool:
