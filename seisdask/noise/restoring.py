@@ -14,7 +14,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from seisdask.noise.blocks import block_sides
+from seisdask.noise.blocks import block_sides, spanned_axes
 from seisdask.noise.cells import CELL_SAMPLES, at_samples, cell_means, smoothed
 from seisdask.noise.level import DENSE, SPARSE, LocalNoise
 from seisdask.noise.wiener import averaged
@@ -28,12 +28,16 @@ _OWN_NOISE = 5.0  # Times the noise's level: beyond this, a trace has spikes or 
 # Milder spikes count too where this share of a window has half that, and is this peaked. Gaussian noise gives under 3.
 _SPIKY_SHARE, _SPIKY_KURTOSIS = 0.05, 4.0
 _AN_EVENT = 0.002  # The least share of a map's cells that a lost event stands out in.
+# What both neighbours repeat at this share of its strength, within this many samples, is an arrival and no burst.
+_AN_ARRIVAL, _STEEPEST = 0.5, 8
+_ALONG_A_SPREAD = ("channel", "offset")
 _BOLD = 0.5  # The lowest threshold, in standard deviations of noise's ratios.
 # Where signal is sparse, a kernel removes nearly all the noise, and giving a little back costs many dB. So each of
 # these has a value for sparse signal, and one for dense.
 _SAFE_DEVIATIONS = (12.0, 3.45)  # The first threshold on one trace.
-_SAFE_FACTOR = (2.2, 1.0)  # The first threshold in spectra, times the highest ratio that chance gives.
-_PAY_ON_TRACES, _PAY_IN_SPECTRA = (6.0, 6.0), (1.2, 6.0)  # The most to give back, times what is beyond doubt.
+# The first threshold in spectra, times the highest ratio that chance gives.
+_SAFE_ON_A_LINE, _SAFE_ON_A_MAP = (2.2, 1.0), (2.2, 0.65)
+_PAY_ON_TRACES, _PAY_IN_SPECTRA = (6.0, 6.0), (1.2, 12.0)  # The most to give back, times what is beyond doubt.
 _LEVEL_ERROR_ON_TRACES, _LEVEL_ERROR_IN_SPECTRA = (4.0, 2.0), (4.0, 1.0)  # The most that is put down to the level.
 
 
@@ -52,8 +56,10 @@ def signal_in(removed: Array, data: Array, live: Array, noise: LocalNoise, by_sp
         by_spectrum = by_spectrum and bool(lost > _AN_EVENT)
     # Where many traces side by side lost more than the noise's level, the level may be what is wrong.
     around = np.maximum(np.exp(smoothed(np.log(np.maximum(ratios, 0.5)), _AROUND / (removed.ndim - 1) ** 1.5, 0)), 1)
+    line = spanned_axes(removed.shape)
+    steep = line if len(line) == 1 else [axis for axis, name in enumerate(noise.axes) if name in _ALONG_A_SPREAD]
     # On a raw record, first arrivals are as steep and as sudden as any burst.
-    if noise.model.ceiling is None and (bursts := _bursts(removed, data, live, allowed, ratios, around)).any():
+    if noise.model.ceiling is None and (bursts := _bursts(removed, data, live, allowed, ratios, around, steep)).any():
         removed, ratios = removed * at_samples(~bursts, removed), np.where(bursts, np.float32(1), ratios)
 
     back = None
@@ -87,9 +93,18 @@ def no_louder_than(data: Array, result: Array, live: Array) -> Array:
 
 
 def _bursts(
-    removed: Array, data: Array, live: Array, allowed: np.ndarray, ratios: np.ndarray, around: np.ndarray
+    removed: Array,
+    data: Array,
+    live: Array,
+    allowed: np.ndarray,
+    ratios: np.ndarray,
+    around: np.ndarray,
+    steep: list[int],
 ) -> np.ndarray:
-    """The cells in which what was removed is spikes or bursts of a trace's own."""
+    """The cells in which what was removed is spikes or bursts of a trace's own.
+
+    Along the `steep` axes, arrivals may dip too much for a trace's neighbours to predict it.
+    """
     own, suspects = np.zeros_like(ratios), np.nonzero((ratios > _OWN_NOISE / 2).any(axis=-1))
     if not suspects[0].size:
         return own > 0
@@ -101,7 +116,29 @@ def _bursts(
     if (strong := (ratios > 2 * _OWN_NOISE * around) & ~bursts).any():
         # Bursts side by side can hide each other. But a fault takes no more from a trace than the signal there has.
         bursts |= strong & (ratios * allowed > 6 * smoothed(cell_means((data - removed) ** 2), 1.0, _STRETCH))
+    if not spiky and steep and (traces := np.nonzero(bursts.any(axis=-1)))[0].size:
+        bursts[traces] &= _steep_coherence(removed, traces, steep) < _AN_ARRIVAL
     return bursts
+
+
+def _steep_coherence(removed: Array, traces: tuple[np.ndarray, ...], axes: list[int]) -> np.ndarray:
+    """For each cell of these traces, how alike it is to both its neighbours along one of these axes, at some dip."""
+    values, best = to_numpy(removed), np.zeros(())
+
+    def mean_of(products: np.ndarray) -> np.ndarray:
+        return smoothed(cell_means(products), 0, _STRETCH)
+
+    own = values[traces]
+    energy = mean_of(own * own)
+    for axis in axes:
+        sides, size = [], values.shape[axis]
+        for step in (1, -1):  # At an edge, the one neighbour stands for both.
+            beside = np.abs(size - 1 - np.abs(size - 1 - traces[axis] - step))
+            other = values[(*traces[:axis], np.minimum(beside, size - 1), *traces[axis + 1 :])]
+            shifts = (np.roll(other, lag, axis=-1) for lag in range(-_STEEPEST, _STEEPEST + 1))
+            sides.append(np.maximum.reduce([mean_of(own * each) for each in shifts]))
+        best = np.maximum(best, np.minimum(*sides) / (energy + 1e-30))
+    return best
 
 
 def _kurtosis(values: Array) -> float:
@@ -157,7 +194,10 @@ def _coherent_part(removed: Array, noise: LocalNoise, variance: np.ndarray) -> A
     expected = blocks.over_bins(expected + spread)
     ratios = averaged(power(spectra) * asarray_like(1 / expected, removed), blocks)[0]
     scatter, highest = _by_chance(tuple(min(axis.length, 3 * axis.side) for axis in blocks.axes))
-    safe, bold = _by_density(noise, _SAFE_FACTOR) * highest, _reached(_BOLD, scatter)
+    safe, bold = (
+        _by_density(noise, _SAFE_ON_A_LINE if removed.ndim == 2 else _SAFE_ON_A_MAP) * highest,
+        _reached(_BOLD, scatter),
+    )
     if (on_host := to_numpy(ratios)).max() <= safe:
         return None
     high = on_host > bold

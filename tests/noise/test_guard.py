@@ -109,3 +109,9 @@ def test_raw_shots_in_one_file_keep_their_arrivals_with_no_flags(shared_data):
     shots = sd.open(shared_data / "field" / "land-shots.sgy").compute()
     before, after = (each.values.astype(np.float64) for each in (shots, sd.denoise(shots, "fk")))
     assert np.median(np.vecdot(before, after) / np.vecdot(before, before)) > 0.9
+
+
+@pytest.mark.parametrize("method", ["stisr", "tlsm"])
+def test_steep_first_arrivals_are_not_taken_for_bursts(field, method):
+    case = field.with_noise(field.recorded("viking"), "band")
+    assert snr(case.clean, denoise(case.noisy, method)) > 7

@@ -10,7 +10,7 @@ from seisdask.core.method import Window
 from seisdask.ops.arrays import Array, asarray_like, to_numpy
 
 _OFFSET_AXES = ("offset", "offset_x", "offset_y", "azimuth")
-_LEAST_GAIN = 0.2  # Below this, the gathers are not flat, and their means say nothing.
+_LEAST_GAIN = 0.85  # Below this the gathers are not flat, or their means are mostly noise, which would pass for signal.
 
 
 def gather_means(window: Window) -> Array | None:
