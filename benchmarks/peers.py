@@ -100,7 +100,6 @@ def _middle(case: Any, side: int) -> Any:
 
 
 def _f3(cases: Any) -> Any:
-    """A second field survey, on which no default was chosen."""
     recorded = sd.open(Path(cases.__file__).parent / "data" / "segy" / "f3.sgy").values
     noise = np.random.default_rng(0).standard_normal(recorded.shape, np.float32)
     return cases.Case(recorded, recorded + noise * recorded.std(), 0.004)
