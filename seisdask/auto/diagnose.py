@@ -139,7 +139,7 @@ def _matched(twin: np.ndarray, data: np.ndarray, kept: np.ndarray, live: np.ndar
     logs = np.log(np.clip(wanted / np.maximum(found, 1e-20), 1 / 4, 8))
     by_place = np.exp(0.5 * logs * np.maximum(1 - _SAME_LEVEL**2 / (logs**2 + 1e-12), 0))
 
-    pooled = math.ceil(_STEADY_VARIANCE / max(np.count_nonzero(live.any(axis=-1)), 1)) | 1
+    pooled = math.ceil(_STEADY_VARIANCE / max(int(live.any(axis=-1).sum()), 1)) | 1
     wanted, found = (uniform_filter(_spectrum(each), pooled) for each in (residuals[0], residuals[1] * by_place))
     by_frequency = np.sqrt(np.clip(wanted / (found + 1e-30), 0.01, 2)).astype(np.float32)
     return scipy.fft.irfft(scipy.fft.rfft(twin * by_place) * by_frequency, twin.shape[-1])
