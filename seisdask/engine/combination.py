@@ -56,7 +56,7 @@ class Member(Settings):
 
     @property
     def uses_noise_model(self) -> bool:
-        return isinstance(method := self.built(), Denoiser) and method.removes_random_noise()
+        return isinstance(method := self.built(), Denoiser) and method.is_guarded()
 
     def window_in(self, shape: Sequence[int], dt_ms: float) -> tuple[int, ...]:
         """The member's window in data of this shape."""

@@ -213,7 +213,7 @@ class Plan:
     @property
     def _needs_noise_model(self) -> bool:
         is_given = self._noise_region is not None or KEY in self.given_estimates
-        return is_given or (isinstance(self.method, Denoiser) and self.method.removes_random_noise())
+        return is_given or (isinstance(self.method, Denoiser) and self.method.is_guarded())
 
     @property
     def limits(self) -> list[int]:

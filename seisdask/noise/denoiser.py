@@ -25,7 +25,8 @@ class Denoiser(Method):
         """Override it where a setting, such as a band, asks for signal to be removed."""
         return self.protect_signal
 
-    def removes_random_noise(self) -> bool:
+    def is_guarded(self) -> bool:
+        """Override it where the settings leave the kernel no use for the noise's level."""
         return True
 
     def takes_shared_noise(self, window: Window) -> bool:

@@ -29,7 +29,7 @@ _UNEVEN = 10.0  # The range of the noise's variance beyond which a kernel may sm
 
 def guarded(method: Denoiser, window: Window) -> Array | None:
     """The method's result on one window, or None where the kernel gives none."""
-    if not method.removes_random_noise() or not can_be_measured(window.data.shape):
+    if not method.is_guarded() or not can_be_measured(window.data.shape):
         return method.apply(window)
     xp, outliers = namespace(window.data), find_outliers(window.data, window.live)
     if outliers is None:

@@ -32,7 +32,7 @@ def snr(truth, estimate):
     return 10 * np.log10(np.sum(truth**2) / max(np.sum((truth - estimate) ** 2), 1e-20))
 
 
-def test_it_removes_random_noise_or_else_leaves_it_alone(name):
+def test_it_is_guarded_or_else_leaves_it_alone(name):
     if name in FOR_OTHER_NOISE:
         assert snr(NOISY, result_of(name)) > 40
     else:

@@ -98,6 +98,10 @@ class Drr(Denoiser):
         samples = int(np.clip(16 * round(16 / dt_ms), 48, 256))
         return (*whole_or_usual(shape[:-1], [side] * (len(shape) - 1), slack=1.35), samples)
 
+    def is_guarded(self) -> bool:
+        """With a rank and a band it is the classical filter, as a client may ask for it."""
+        return not (self.rank and self.max_hz)
+
     def protects_signal(self) -> bool:
         return self.protect_signal and (self.rank, self.min_hz, self.max_hz) == (None, 0, None)
 

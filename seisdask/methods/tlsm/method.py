@@ -215,7 +215,7 @@ class Tlsm(Denoiser):
     def protects_signal(self) -> bool:
         return self.protect_signal and self.noise_threshold <= 1
 
-    def removes_random_noise(self) -> bool:
+    def is_guarded(self) -> bool:
         return self.random_noise
 
     def coherent_noise(self, window: Window) -> Array | None:
