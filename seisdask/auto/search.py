@@ -74,7 +74,7 @@ def search(
     dear = sorted((trial for trial in rest if trial.member.method != _NEARLY_FREE), key=promise, reverse=True)
     rest = dear[:_FINALISTS] if leader.member.method == _NEARLY_FREE else [*dear[: _FINALISTS - 1], *free]
     # The runner-up always goes on: the screening cube is too small to settle the lead.
-    finalists = [leader, *rest[:1], *(trial for trial in rest[1:] if promise(trial) > leader.score - _HOPELESS_DB)]
+    finalists = [leader, *rest[:1], *(trial for trial in rest[1:] if promise(trial) > promise(leader) - _HOPELESS_DB)]
     finalists += [trial for trial in screened if trial.member.method == _FOR_GAPS_IN_LINES and trial not in finalists]
     others = [try_member(screen, member) for member in _variants(leader.member, small, dt_ms)]
     finalists += [trial for trial in _best_first(others)[:1] if trial.score > leader.score + _WORTH_A_CHANGE_DB]

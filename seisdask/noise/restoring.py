@@ -31,6 +31,7 @@ _AN_EVENT = 0.002  # The least share of a map's cells that a lost event stands o
 # What both neighbours repeat at this share of its strength, within this many samples, is an arrival and no burst.
 _AN_ARRIVAL, _STEEPEST = 0.5, 8
 _ALONG_A_SPREAD = ("channel", "offset")
+_DENSE_ON_A_MAP = (0.07, 0.11)  # In place of `SPARSE` and `DENSE`.
 _BOLD = 0.5  # The lowest threshold, in standard deviations of noise's ratios.
 # Where signal is sparse, a kernel removes nearly all the noise, and giving a little back costs many dB. So each of
 # these has a value for sparse signal, and one for dense.
@@ -202,7 +203,11 @@ def _coherent_part(removed: Array, noise: LocalNoise, variance: np.ndarray) -> A
         return None
     high = on_host > bold
     powers = np.broadcast_to(expected, on_host.shape)[high]
-    threshold = _threshold(on_host[high], powers, safe, bold, _by_density(noise, _PAY_IN_SPECTRA))
+    # On a map a kernel removes far more of the noise than on a line, so signal must be denser to pay for as much.
+    pay = float(
+        np.interp(noise.signal_share, (SPARSE, DENSE) if removed.ndim == 2 else _DENSE_ON_A_MAP, _PAY_IN_SPECTRA)
+    )
+    threshold = _threshold(on_host[high], powers, safe, bold, pay)
     return None if threshold is None else blocks.inverse(spectra * _shares(ratios, threshold)) * level
 
 
