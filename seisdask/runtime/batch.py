@@ -236,4 +236,5 @@ def _findings(estimates: dict[str, Any]) -> Iterator[str]:
             None, [", ".join(f"{name} = {text}" if len(text) <= 40 else name for name, text in texts.items())]
         )
     for each in nested.values():
-        yield from _findings(each)
+        if "summary" in each or "summary" not in estimates:
+            yield from _findings(each)
