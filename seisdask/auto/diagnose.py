@@ -9,14 +9,14 @@ import scipy.fft
 from scipy.ndimage import uniform_filter
 
 from seisdask.auto.cubes import Cube
-from seisdask.auto.quick_signal import shared_signal, smooth_signal, usual_block
+from seisdask.auto.quick_signal import shared_signal, smooth_signal
 from seisdask.core.method import Window
 from seisdask.engine.apply import estimates_of
 from seisdask.engine.combination import Member
 from seisdask.engine.plan import Plan
 from seisdask.methods.tlsm.estimate import Search, find_footprint
 from seisdask.methods.tlsm.footprint import Footprint
-from seisdask.noise.blocks import can_be_measured
+from seisdask.noise.blocks import can_be_measured, usual_block
 from seisdask.noise.floor import noise_level
 from seisdask.noise.level import SPARSE, measure_noise
 from seisdask.noise.model import NoiseModel

@@ -5,16 +5,11 @@ import math
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
+from seisdask.noise.blocks import usual_block
 from seisdask.ops.arrays import power
 from seisdask.ops.local_spectra import LocalSpectra
 
 _PEAK = 3.5  # Noise seldom reaches this many times its mean at three frequencies in a row.
-
-
-def usual_block(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """A block in which most reflections are nearly planar."""
-    side = {1: 32, 2: 16, 3: 10}.get(len(shape) - 1, 8)
-    return (*[side] * (len(shape) - 1), 32)
 
 
 def shared_signal(data: np.ndarray, live: np.ndarray) -> np.ndarray:

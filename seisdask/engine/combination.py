@@ -26,7 +26,7 @@ from seisdask.engine.layout import window_and_overlap
 from seisdask.engine.options import Device, FillOptions, Options, Overlap, Share
 from seisdask.engine.plan import Plan
 from seisdask.methods.registry import method_class
-from seisdask.noise.denoiser import Denoiser
+from seisdask.noise.denoiser import uses_noise_model
 from seisdask.noise.estimate import estimate_noise
 from seisdask.noise.model import KEY, NoiseModel
 from seisdask.noise.refit import refitted
@@ -54,10 +54,6 @@ class Member(Settings):
     def built(self) -> Method:
         return method_class(self.method)(**self.settings)
 
-    @property
-    def uses_noise_model(self) -> bool:
-        return isinstance(method := self.built(), Denoiser) and method.is_guarded()
-
     def window_in(self, shape: Sequence[int], dt_ms: float) -> tuple[int, ...]:
         """The member's window in data of this shape."""
         blank = xr.DataArray(np.broadcast_to(np.float32(0), shape), dims=_axis_names(len(shape)))
@@ -65,7 +61,7 @@ class Member(Settings):
 
     def estimate_from(self, patches: Sequence[Window], noise: NoiseModel | None = None) -> dict[str, Any]:
         """With a `noise` model, none is looked for."""
-        given = {KEY: noise.model_dump(mode="json")} if noise and self.uses_noise_model else None
+        given = {KEY: noise.model_dump(mode="json")} if noise and uses_noise_model(self.built()) else None
         plans = [self._plan(patch, "cpu", given) for patch in patches]
         samples = (cut(plan.source.data[region]) for plan in plans for region, cut in plan.probes(1 / len(plans)))
         return plans[0].find_estimates()(*samples)
@@ -140,7 +136,7 @@ class Combination(Method):
         for number, stage in enumerate(self.stages):
             noise = NoiseModel.among(windows[0].estimates) if KEY in windows[0].estimates else None
             for place, member in enumerate(stage):
-                if not (has_estimate(member.built()) or member.uses_noise_model):
+                if not (has_estimate(method := member.built()) or uses_noise_model(method)):
                     continue
                 # A member estimates from what it will be given, so the stages before it must run here too.
                 for earlier in range(done, number):

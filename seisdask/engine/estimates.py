@@ -1,6 +1,7 @@
 """Estimates: choices made once for a survey, and the file that carries them to another run."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 
 from seisdask.core.errors import SeisdaskError, unknown_name
 from seisdask.core.method import Method, Window, has_estimate
+from seisdask.core.region import Index
 from seisdask.engine.devices import one_thread
 from seisdask.engine.tile_work import KernelError
 from seisdask.noise.denoiser import Denoiser
@@ -91,6 +93,12 @@ def _read(path: str) -> dict[str, Any]:
 def spread(count: int) -> np.ndarray:
     """Shares in [0, 1), of which any first few are evenly spread."""
     return (0.5 + _GOLDEN * np.arange(count)) % 1
+
+
+def spread_over(grid: Sequence[int]) -> list[Index]:
+    """Distinct places on a grid, of which any first few are evenly spread."""
+    order = dict.fromkeys((spread(1024) * math.prod(grid)).astype(np.int64).tolist())
+    return [tuple(map(int, np.unravel_index(flat, grid))) for flat in order]
 
 
 def find(

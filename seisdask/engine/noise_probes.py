@@ -13,7 +13,7 @@ from seisdask.core.method import Window
 from seisdask.core.missing import recorded_samples
 from seisdask.core.region import Region, shape_of
 from seisdask.engine.controls import Controls
-from seisdask.engine.estimates import NoiseSample, spread
+from seisdask.engine.estimates import NoiseSample, spread_over
 from seisdask.noise.blocks import FEWEST_SAMPLES, FEWEST_TRACES, can_be_measured, spanned_axes
 
 _SIDES = {1: (256, 256), 2: (50, 128)}  # Traces and samples, by the number of space axes that blocks span.
@@ -49,13 +49,12 @@ def in_region(
             f"Give one at least {FEWEST_TRACES} traces wide and {FEWEST_SAMPLES} samples long."
         )
     counts = [n // side for n, side in zip(shape_of(region), window, strict=True)]
-    order = dict.fromkeys((spread(1024) * math.prod(counts)).astype(np.int64).tolist())
     boxes = (
         tuple(
-            slice(span.start + int(i) * side, span.start + (int(i) + 1) * side)
-            for span, i, side in zip(region, np.unravel_index(flat, counts), window, strict=True)
+            slice(span.start + i * side, span.start + (i + 1) * side)
+            for span, i, side in zip(region, place, window, strict=True)
         )
-        for flat in order
+        for place in spread_over(counts)
     )
     probes: list[tuple[Region, Callable[[np.ndarray], NoiseSample]]] = []
     for box in itertools.islice((box for box in boxes if np.mean(live[box[:-1]]) > 0.7), count_of(window)):

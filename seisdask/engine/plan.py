@@ -34,7 +34,7 @@ from seisdask.engine.tiles import Tiling, blend
 from seisdask.engine.windows import AxisWindows
 from seisdask.engine.withheld import WITHHELD, distance_to_live
 from seisdask.methods.registry import KERNELS, method_class
-from seisdask.noise.denoiser import Denoiser
+from seisdask.noise.denoiser import uses_noise_model
 from seisdask.noise.model import KEY
 
 # The estimate step reads about this many windows: more if they are small, and fewer if they are huge.
@@ -213,7 +213,7 @@ class Plan:
     @property
     def _needs_noise_model(self) -> bool:
         is_given = self._noise_region is not None or KEY in self.given_estimates
-        return is_given or (isinstance(self.method, Denoiser) and self.method.is_guarded())
+        return is_given or uses_noise_model(self.method)
 
     @property
     def limits(self) -> list[int]:
@@ -222,9 +222,7 @@ class Plan:
 
     def _spread(self, axes: tuple[AxisWindows, ...], wanted: int) -> list[Probe]:
         columns = Tiling(axes, (*[1] * (len(axes) - 1), len(axes[-1])))
-        total = math.prod(columns.grid)
-        order = dict.fromkeys((estimates.spread(1024) * total).astype(np.int64).tolist())
-        candidates = [tuple(map(int, np.unravel_index(flat, columns.grid))) for flat in order]
+        candidates = estimates.spread_over(columns.grid)
         fold = np.array([np.mean(self.live[columns.extent(column)[:-1]]) for column in candidates])
         chosen = [c for c, share in zip(candidates, fold, strict=True) if share >= fold.max() / 2]
         chosen = chosen[: min(wanted, 2 * SAMPLED_WINDOWS)]

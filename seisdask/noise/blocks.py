@@ -30,6 +30,12 @@ def block_sides(shape: Sequence[int], on_a_line: int, on_a_map: int) -> tuple[in
     return *sides, min(BLOCK_SAMPLES, shape[-1])
 
 
+def usual_block(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """A block in which most reflections are nearly planar."""
+    side = {1: 32, 2: 16, 3: 10}.get(len(shape) - 1, 8)
+    return (*[side] * (len(shape) - 1), 32)
+
+
 def can_be_measured(shape: Sequence[int]) -> bool:
     return shape[-1] >= FEWEST_SAMPLES and math.prod(block_sides(shape, 32, 16)[:-1]) >= FEWEST_TRACES
 

@@ -41,3 +41,7 @@ class Denoiser(Method):
         """The signal, and any coherent noise that was taken out with the random noise, such as footprint."""
         signal = self.apply(window)
         return None if signal is None else (signal, None)
+
+
+def uses_noise_model(method: Method) -> bool:
+    return isinstance(method, Denoiser) and method.is_guarded()

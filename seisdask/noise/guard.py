@@ -18,7 +18,7 @@ from seisdask.noise.cells import at_samples
 from seisdask.noise.denoiser import Denoiser
 from seisdask.noise.level import LocalNoise, measure_noise
 from seisdask.noise.model import NoiseModel
-from seisdask.noise.outliers import find_outliers
+from seisdask.noise.outliers import Outliers, find_outliers
 from seisdask.noise.restoring import no_louder_than, signal_in
 from seisdask.noise.whitening import Whitening
 from seisdask.ops.arrays import Array, namespace, total_energy
@@ -34,7 +34,7 @@ def guarded(method: Denoiser, window: Window) -> Array | None:
     xp, outliers = namespace(window.data), find_outliers(window.data, window.live)
     if outliers is None:
         return _without_noise(method, window)
-    calm = at_unit_rms(replace(window, data=outliers.replaced(window.data, window.live)))
+    calm = _calmed(window, outliers)
     result = _without_noise(method, calm)
     if result is None:
         return None
@@ -46,9 +46,11 @@ def guarded(method: Denoiser, window: Window) -> Array | None:
 
 def without_outliers(window: Window) -> Window:
     outliers = find_outliers(window.data, window.live)
-    return (
-        window if outliers is None else at_unit_rms(replace(window, data=outliers.replaced(window.data, window.live)))
-    )
+    return window if outliers is None else _calmed(window, outliers)
+
+
+def _calmed(window: Window, outliers: Outliers) -> Window:
+    return at_unit_rms(replace(window, data=outliers.replaced(window.data, window.live)))
 
 
 def at_unit_rms(window: Window) -> Window:

@@ -7,7 +7,7 @@ from scipy.ndimage import uniform_filter
 
 from seisdask.core.method import Window
 from seisdask.noise import similar_patches
-from seisdask.noise.blocks import can_be_measured
+from seisdask.noise.blocks import can_be_measured, usual_block
 from seisdask.noise.cells import at_samples
 from seisdask.noise.level import LocalNoise, measure_noise
 from seisdask.noise.model import NoiseModel
@@ -17,7 +17,6 @@ from seisdask.ops.arrays import power
 from seisdask.ops.gaps import fill_from_neighbours
 from seisdask.ops.local_spectra import LocalSpectra
 
-_SIDES = {1: 32, 2: 16, 3: 10}  # Traces along a block's side, by the number of space axes.
 _CAUTION = 0.7  # Below Wiener's 1, since the pilot is already shrunk.
 
 
@@ -43,7 +42,7 @@ def refitted(window: Window, pilot: np.ndarray, model: NoiseModel) -> np.ndarray
 
 
 def _in_spectra(pilot: np.ndarray, residual: np.ndarray, live: np.ndarray, noise: LocalNoise) -> np.ndarray:
-    sides = (*[_SIDES.get(pilot.ndim - 1, 8)] * (pilot.ndim - 1), 32)
+    sides = usual_block(pilot.shape)
     blocks = LocalSpectra(pilot.shape, sides, 0.5 if pilot.ndim == 2 else 0.25)
     expected = blocks.over_bins(_CAUTION * noise.power(blocks.wavenumbers, blocks.frequencies))
     if not live.all():  # Each recorded sample speaks for the gaps round it too.
