@@ -15,11 +15,11 @@ from seisdask.core.survey import SPACE_DIMS, as_survey
 from seisdask.io import blocks
 from seisdask.io.geometry.grids import is_nearly_empty
 from seisdask.io.headers.file_header import attrs_for_new_traces
+from seisdask.io.read.derived import derived_array
 from seisdask.prestack import grid, offset_bins
 from seisdask.prestack.members import Members
 from seisdask.prestack.moveout import STRETCH_MUTE, Moveout, MoveoutSettings
 from seisdask.prestack.positions import Positions, read_positions
-from seisdask.prestack.traces import derived_array
 from seisdask.prestack.velocity import VelocityLike
 
 DIMS = SPACE_DIMS[4]
@@ -139,9 +139,7 @@ def bin_traces(
         renumbered = found_from == "midpoints" and settings.origin is None
         per_trace = [distances, *_velocity_places(moveout, positions, kept, lines, renumbered)]
     order = np.argsort(cells, kind="stable")
-    members = Members(
-        survey, shape, cells[order], positions.indices[kept][order], [v[order] for v in per_trace], moveout
-    )
+    members = Members(shape, cells[order], positions.indices[kept][order], [v[order] for v in per_trace], moveout)
     token = tokenize("bin", survey.data, shape, members.cells, members.indices, members.per_trace, moveout)
     chunks = blocks.slabs((*shape, survey.shape[-1]), range(len(shape)), 4 * survey.shape[-1])
 

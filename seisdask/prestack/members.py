@@ -23,7 +23,6 @@ Batch = tuple[Reader, np.ndarray, list[np.ndarray]]
 class Members:
     """The index of a binned survey. Its arrays have one value a trace, and are sorted by bin."""
 
-    survey: xr.DataArray
     shape: tuple[int, ...]
     cells: np.ndarray
     """Each trace's bin, in the flattened grid."""
@@ -33,7 +32,7 @@ class Members:
     """What the moveout needs."""
     moveout: Moveout | None
 
-    def reader(self, region: Region) -> Reader:
+    def reader(self, survey: xr.DataArray, region: Region) -> Reader:
         """A small, picklable function that computes this region, and carries only its own traces' index."""
         *space, times = region
         sizes = tuple(part.stop - part.start for part in space)
@@ -48,12 +47,12 @@ class Members:
         targets = run * sizes[-1] + self.cells[members] - runs[run]
 
         in_file_order = np.argsort(self.indices[members], kind="stable")
-        samples = self.survey.shape[-1]
+        samples = survey.shape[-1]
         step = max(1, _BATCH_BYTES // (4 * samples))
         batches = []
         for start in range(0, len(members), step):
             rows = in_file_order[start : start + step]
-            read = trace_reader(self.survey, self.indices[members[rows]])
+            read = trace_reader(survey, self.indices[members[rows]])
             batches.append((read, targets[rows], [values[members[rows]] for values in self.per_trace]))
         return partial(_average, batches, self.moveout, (*sizes, samples), times)
 

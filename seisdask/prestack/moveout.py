@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import dask.array as da
 import numpy as np
@@ -19,9 +19,10 @@ from seisdask.core.region import Region
 from seisdask.core.settings import Settings
 from seisdask.core.survey import as_survey, live_traces, over_traces
 from seisdask.io import region_reader
+from seisdask.io.read.derived import derived_array
 from seisdask.io.read.lazy import Reader, volume_of
 from seisdask.prestack.moveout_loops import correct_moveout
-from seisdask.prestack.traces import claims_degrees, derived_array, header_field, map_unit, trace_values
+from seisdask.prestack.traces import claims_degrees, header_field, map_unit, trace_values
 from seisdask.prestack.velocity import METRES_A_FOOT, Velocity, VelocityLike, read_velocity
 
 STRETCH_MUTE = 0.5
@@ -70,6 +71,7 @@ class Moveout:
     times_ms: np.ndarray
     stretch_mute: float | None
     inverse: bool = False
+    by_trace: ClassVar[bool] = True  # Each trace is moved alone, so a save may apply this to any part of a chunk.
 
     @classmethod
     def of(cls, survey: xr.DataArray, settings: MoveoutSettings, inverse: bool = False) -> "Moveout":
@@ -163,7 +165,7 @@ def nmo(
         whole = survey.data.rechunk({-1: -1})
         token = tokenize("nmo", survey.data.name, moveout, [np.ascontiguousarray(each) for each in per_trace])
         if volume_of(survey) is not None:
-            data = derived_array(survey, token, partial(_reader, survey, moveout, per_trace), whole.chunks)
+            data = derived_array(survey, token, partial(_reader, moveout, per_trace), whole.chunks)
         else:
             # An earlier lazy step stays in the graph, so that its work is shared between blocks.
             chunks = (*whole.chunks[:-1], 1)
@@ -194,7 +196,7 @@ def _offsets(survey: xr.DataArray) -> np.ndarray:
     return offsets
 
 
-def _reader(survey: xr.DataArray, moveout: Moveout, per_trace: list[np.ndarray], region: Region) -> Reader:
+def _reader(moveout: Moveout, per_trace: list[np.ndarray], survey: xr.DataArray, region: Region) -> Reader:
     space = region[:-1]
     values = [np.array(each[space]) for each in per_trace]
     return partial(_moved, region_reader(survey, space), moveout, values, region[-1])

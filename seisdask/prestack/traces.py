@@ -1,19 +1,12 @@
-"""What the pre-stack steps read about a survey's traces, and how they build a lazy survey from it."""
+"""What the pre-stack steps read about a survey's traces."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
-import dask.array as da
 import numpy as np
 import xarray as xr
 
-from seisdask.core.region import Region
 from seisdask.core.survey import over_traces
 from seisdask.io import header_values
-from seisdask.io.blocks import Chunks
 from seisdask.io.headers.file_header import head_of
-from seisdask.io.headers.source import Source, sources_of
-from seisdask.io.read.lazy import Reader, input_paths, lazy_array
+from seisdask.io.headers.source import sources_of
 from seisdask.io.segy import fields
 
 
@@ -41,15 +34,3 @@ def claims_degrees(survey: xr.DataArray) -> bool:
     """Whether the trace headers call their coordinates angles. They are often wrong."""
     templates = [bytes.fromhex(source.template) for source in sources_of(survey) if source.template]
     return bool(templates) and fields.MAP_UNITS.of(templates[0], ">") in (2, 3, 4)
-
-
-@dataclass(frozen=True, eq=False)
-class _Derived:
-    source: Source
-    reader: Callable[[Region], Reader]
-
-
-def derived_array(survey: xr.DataArray, token: str, reader: Callable[[Region], Reader], chunks: Chunks) -> da.Array:
-    """A Dask array of which `reader` computes any region from `survey`, at the cost of that region alone."""
-    source = Source(made_from=input_paths(survey), untouched=False, options={"derived": token})
-    return lazy_array(_Derived(source, reader), chunks)  # type: ignore[arg-type]

@@ -95,6 +95,11 @@ def _direct(survey: xr.DataArray) -> _Reads | None:
     return layer.reads if isinstance(layer, _ReadLayer) else None
 
 
+def stored_arrays(array: da.Array) -> dict[str, da.Array]:
+    """The arrays in a graph that are straight from storage, by name."""
+    return {name: layer.array() for name, layer in array.dask.layers.items() if isinstance(layer, _ReadLayer)}
+
+
 def volumes_read_by(survey: xr.DataArray) -> list[Volume]:
     return [layer.reads.volume for layer in _layers(survey).values() if isinstance(layer, _ReadLayer)]
 
