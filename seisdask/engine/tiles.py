@@ -18,8 +18,9 @@ FEWEST_TILE_SAMPLES = 100_000
 # Tiles grow only while there are enough to share out. This must not depend on the cluster, or a job could
 # not resume on another one.
 FEWEST_TILES = 32
-# With fewer columns than this, large tiles are cut in time too. That reads their traces more than once.
-FEWEST_COLUMNS = 16
+# With fewer columns than the first, large tiles are cut in time too, to give the second. That reads their traces
+# more than once and sends them through scratch, so it is worth doing only where most cores would be idle.
+FEWEST_COLUMNS, TILES_WHEN_CUT = 8, 16
 FEWEST_SAMPLES_WHEN_CUT = 500_000
 
 
@@ -49,10 +50,10 @@ class Tiling:
         tiling = cls(tuple(axes), (*[1] * (len(axes) - 1), len(axes[-1])))
         while (larger := tiling._grown()) and larger._suits_a_task():
             tiling = larger
-        if whole_traces:
+        if whole_traces or math.prod(tiling.grid) >= FEWEST_COLUMNS:
             return tiling
         parts = min(
-            -(-FEWEST_COLUMNS // math.prod(tiling.grid)), math.prod(tiling.tile_shape) // FEWEST_SAMPLES_WHEN_CUT
+            -(-TILES_WHEN_CUT // math.prod(tiling.grid)), math.prod(tiling.tile_shape) // FEWEST_SAMPLES_WHEN_CUT
         )
         return cls(tiling.axes, (*tiling.windows_per_tile[:-1], -(-len(axes[-1]) // max(parts, 1))))
 
@@ -95,7 +96,7 @@ class Tiling:
 
     def extent(self, tile: Index) -> Region:
         """The samples that a tile contributes to."""
-        return tuple(slice(int(lows[i]), int(highs[i])) for (lows, highs), i in zip(self._bounds, tile, strict=True))
+        return tuple(slice(int(lows[i]), int(highs[i])) for (lows, highs), i in zip(self.bounds, tile, strict=True))
 
     def reach(self, tile: Index) -> Region:
         """The samples that a tile reads: in time, enough beyond its extent to tell a mute from a few zeros."""
@@ -111,11 +112,11 @@ class Tiling:
     @cached_property
     def shares(self) -> tuple[tuple[int, ...], ...]:
         """A partition of the survey in Dask's notation: each tile's extent, up to where the next one starts."""
-        return tuple(tuple(np.diff([*lows, highs[-1]]).tolist()) for lows, highs in self._bounds)
+        return tuple(tuple(np.diff([*lows, highs[-1]]).tolist()) for lows, highs in self.bounds)
 
     def touching(self, region: Region) -> list[Index]:
         """The tiles that contribute to a region."""
-        return list(itertools.product(*(overlapping(*b, r) for b, r in zip(self._bounds, region, strict=True))))
+        return list(itertools.product(*(overlapping(*b, r) for b, r in zip(self.bounds, region, strict=True))))
 
     def tile_axes(self, tile: Index) -> tuple[TileAxis, ...]:
         """The windows of one tile."""
@@ -128,7 +129,8 @@ class Tiling:
         return tuple(result)
 
     @cached_property
-    def _bounds(self) -> list[tuple[np.ndarray, np.ndarray]]:
+    def bounds(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Along each axis, where the tiles start and where they stop."""
         bounds = []
         for axis, count in zip(self.axes, self.windows_per_tile, strict=True):
             firsts = np.arange(0, len(axis), count)
@@ -140,7 +142,7 @@ class Tiling:
 def blend(region: Region, extents: Sequence[Region], tiles: Iterable[np.ndarray]) -> np.ndarray:
     """A region of the result: the sum of the tiles that touch it."""
     if list(extents) == [region]:
-        return np.require(next(iter(tiles)), np.float32, ["C", "W"])
+        return np.require(next(iter(tiles)), np.float32, "W")
     total = np.zeros(shape_of(region), np.float32)
     for extent, tile in zip(extents, tiles, strict=True):
         total[common_part(region, extent)] += tile[common_part(extent, region)]

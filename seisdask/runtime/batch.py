@@ -22,9 +22,8 @@ from seisdask.io.folder import Folder
 from seisdask.io.read.lazy import require_unchanged_stores
 from seisdask.io.storage import is_storage_error
 from seisdask.runtime.forecast import require_memory, task_bytes
-from seisdask.runtime.pools import Pool, retried
+from seisdask.runtime.pools import Pool
 from seisdask.runtime.runner import Run, Target
-from seisdask.runtime.scratch import Scratch
 from seisdask.runtime.workspace import Workspace
 
 log = logging.getLogger("seisdask")
@@ -110,8 +109,7 @@ class Batch:
             if stage.read(f"committed-{index}") != output_stamp(output.path, survey).encode()
         }
         if plan is not None:
-            scratch = Scratch.at(stage, plan.tiling, next((t.writer.chunks for t in targets.values()), None))
-            self.tally.add(self._run.tiles(plan, self.estimates[number], list(targets.values()), scratch))
+            self.tally.add(self._run.tiles(plan, self.estimates[number], list(targets.values()), stage))
         elif reads_by_regions(survey):
             self._run.copy(survey, list(targets.values()), "writing")
         else:
@@ -123,7 +121,7 @@ class Batch:
         if final:
             self._workspace.folder().write(_COMMITTING)
         for index, target in targets.items():
-            retried(target.writer.commit)
+            self._run.commit(target)
             stage.write(f"committed-{index}", output_stamp(outputs[index].path, survey).encode())
 
     def _begin(

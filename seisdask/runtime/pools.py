@@ -9,7 +9,7 @@ import sys
 import time
 import traceback
 import uuid
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -120,6 +120,26 @@ class Pool:
         """One task alone."""
         self.submit(None, job, kernel)
         return self.next_finished()[1]
+
+    def finishing(self, jobs: Iterable[Job]) -> Iterator[tuple[int, Any]]:
+        """Each job's place among `jobs` and its value, as they finish. Jobs are drawn only as there is room."""
+        for place, job in enumerate(jobs):
+            while len(self) >= self.capacity():
+                yield self.next_finished()
+            self.submit(place, job)
+        while len(self):
+            yield self.next_finished()
+
+    def map(self, jobs: Iterable[Job]) -> list[Any]:
+        """The jobs' values, in order. After a failure of storage the pool is left idle, so this can be repeated."""
+        try:
+            values = dict(self.finishing(jobs))
+        except Exception as error:
+            while is_worth_retrying(error) and len(self):
+                with suppress(Exception):
+                    self.next_finished()
+            raise
+        return [values[place] for place in range(len(values))]
 
     def cancel(self) -> None:
         """Drop what has not finished. The pool takes no more tasks."""

@@ -7,27 +7,25 @@ is there.
 import json
 import logging
 import math
-from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from seisdask.core.region import Blocks, Index, intersection
-from seisdask.engine.plan import BlockWork, Plan
+from seisdask.core.region import Blocks, Index, Region
+from seisdask.engine.plan import Plan
 from seisdask.engine.tally import Tally
-from seisdask.engine.tile_work import TileWork
 from seisdask.engine.tiles import Tiling
 from seisdask.io import region_reader
 from seisdask.io.folder import Folder
-from seisdask.io.read.lazy import Reader
 from seisdask.io.write.writer import Writer
-from seisdask.runtime.pools import Pool
+from seisdask.runtime.ledger import Ledger
+from seisdask.runtime.pools import Pool, retried
 from seisdask.runtime.progress import progress_of
 from seisdask.runtime.scratch import Scratch, name_of
+from seisdask.runtime.tasks import BlockTask, Delivery, TileTask, after_tidying, copy_block, find_estimates
 
 log = logging.getLogger("seisdask")
 
@@ -40,7 +38,7 @@ class Target:
     marks: Folder
     removed_from: xr.DataArray | None = None  # Write this less the result, in place of the result.
 
-    @cached_property
+    @property
     def blocks(self) -> Blocks:
         return Blocks(self.writer.chunks)
 
@@ -48,9 +46,9 @@ class Target:
         written = self.marks.names()
         return [block for block in self.blocks if name_of(block) not in written]
 
-    def store(self, block: Index, read: Reader) -> Callable[[], None]:
-        write = self.writer.block_writer(self.blocks.region(block))
-        return partial(_store_block, read, write, self.marks, name_of(block))
+    def delivery(self, block: Index, region: Region) -> Delivery:
+        before = None if self.removed_from is None else region_reader(self.removed_from, region)
+        return Delivery(self.writer.block_writer(region), self.marks, block, before)
 
 
 @dataclass(frozen=True)
@@ -69,48 +67,64 @@ class Run:
 
     def copy(self, survey: xr.DataArray, targets: Sequence[Target], label: str) -> None:
         """Write a survey whose blocks can each be read on their own."""
-        todo = deque((number, block) for number, target in enumerate(targets) for block in target.unwritten())
-        total = sum(len(target.blocks) for target in targets)
-        self._note_resuming(total - len(todo), total, "blocks")
-        with progress_of(label, "blocks", total - len(todo), total, self.show_progress) as advance:
-            while todo or len(self.pool):
-                while todo and len(self.pool) < self.pool.capacity():
-                    number, block = key = todo.popleft()
-                    region = targets[number].blocks.region(block)
-                    self.pool.submit(key, targets[number].store(block, region_reader(survey, region)))
-                self.pool.next_finished()
+        todo = [(target, target.blocks, target.unwritten()) for target in targets]
+        total = sum(len(blocks) for _, blocks, _ in todo)
+        done = total - sum(len(unwritten) for *_, unwritten in todo)
+        self._note_resuming(done, total, "blocks")
+        jobs = (
+            partial(copy_block, region_reader(survey, region), target.delivery(block, region))
+            for target, blocks, unwritten in todo
+            for block, region in zip(unwritten, map(blocks.region, unwritten), strict=True)
+        )
+        with progress_of(label, "blocks", done, total, self.show_progress) as advance:
+            for _ in self.pool.finishing(jobs):
                 self.made_progress()
                 advance()
 
-    def tiles(self, plan: Plan, estimates: dict[str, Any], targets: Sequence[Target], scratch: Scratch) -> Tally:
+    def tiles(self, plan: Plan, estimates: dict[str, Any], targets: Sequence[Target], stage: Folder) -> Tally:
         """Compute the tiles that unwritten blocks need. Write each block as soon as its tiles are there."""
-        ledger = _Ledger(plan.tiling, targets, scratch.kept())
-        tally = scratch.tally_without(ledger.tiles)
+        scratch = Scratch.at(stage, plan.tiling, chunks_for(plan.tiling, [target.writer for target in targets]))
+        lacking: dict[Index, list[Target]] = {}
+        for target in targets:
+            target.writer.chunks = scratch.chunks
+            for block in target.unwritten():
+                lacking.setdefault(block, []).append(target)
+        ledger = Ledger(scratch.map, lacking, scratch.kept())
+        tally = scratch.recount(ledger.tiles)
         total = math.prod(plan.tiling.grid)
         done = total - len(ledger.tiles)
         self._note_resuming(done, total, "tiles")
 
+        def block_task(block: Index) -> BlockTask:
+            return _block_task(plan, block, scratch.map.region(block), lacking[block])
+
+        def tile_task(tile: Index) -> TileTask:
+            read, blocks = region_reader(plan.source, plan.tiling.reach(tile)), ledger.blocks_for(tile)
+            return TileTask(tile, plan.tile_work(tile), read, list(map(block_task, blocks)), ledger.awaited_by(tile))
+
         with progress_of(plan.method._label(), "tiles", done, total, self.show_progress) as advance:
             while ledger.tiles or ledger.ready or len(self.pool):
                 while (ledger.tiles or ledger.ready) and len(self.pool) < self.pool.capacity():
+                    tidied = partial(after_tidying, scratch, ledger.take_spent())
                     if ledger.ready:
-                        number, block = key = ledger.ready.popleft()
-                        self.pool.submit(("block", key), _block_task(plan, targets[number], block, scratch))
+                        block = ledger.ready.popleft()
+                        self.pool.submit(("block", block), partial(tidied, block_task(block)))
                     else:
                         tile = ledger.tiles.popleft()
-                        read = region_reader(plan.source, plan.tiling.reach(tile))
-                        task = partial(_store_tile, plan.tile_work(tile), read, estimates, scratch, tile)
-                        self.pool.submit(("tile", tile), task, kernel=True)
+                        self.pool.submit(("tile", tile), partial(tidied, tile_task(tile), estimates), kernel=True)
                 (kind, which), value = self.pool.next_finished()
                 self.made_progress()
                 if kind == "tile":
-                    ledger.computed(which)
-                    tally.add(value)
+                    tally.add(value[0])
+                    ledger.computed(which, wrote_its_blocks=value[1])
                     advance()
                 else:
-                    for tile in ledger.written(*which):
-                        scratch.remove(tile)
+                    ledger.written(which)
         return tally
+
+    def commit(self, target: Target) -> None:
+        """Make a finished output appear. What is left to move is moved by the workers."""
+        retried(partial(target.writer.commit, self.pool.map))
 
     def _note_resuming(self, done: int, total: int, unit: str) -> None:
         self.own_shares.append(1 - done / total if total else 0)
@@ -119,71 +133,17 @@ class Run:
             log.info("Resuming: %s were already done.", count)
 
 
-class _Ledger:
-    """The tiles still to compute, and the blocks whose tiles are all there."""
-
-    def __init__(self, tiling: Tiling, targets: Sequence[Target], kept: set[Index]) -> None:
-        self._tiling, self._targets = tiling, targets
-        self._waiting_blocks: Counter[Index] = Counter()  # By tile.
-        self._missing_tiles: dict[tuple[int, Index], int] = {}  # By output and block.
-        for number, target in enumerate(targets):
-            for block in target.unwritten():
-                tiles = tiling.touching(target.blocks.region(block))
-                self._waiting_blocks.update(tiles)
-                self._missing_tiles[number, block] = len(set(tiles) - kept)
-        # In the order that the blocks need them, which keeps the scratch small.
-        self.tiles = deque(tile for tile in self._waiting_blocks if tile not in kept)
-        self.ready = deque(key for key, missing in self._missing_tiles.items() if not missing)
-
-    def computed(self, tile: Index) -> None:
-        for number, target in enumerate(self._targets):
-            for block in target.blocks.touching(self._tiling.extent(tile)):
-                if (number, block) in self._missing_tiles:
-                    self._missing_tiles[number, block] -= 1
-                    if not self._missing_tiles[number, block]:
-                        self.ready.append((number, block))
-
-    def written(self, number: int, block: Index) -> list[Index]:
-        """The tiles that no block needs any more."""
-        tiles = self._tiling.touching(self._targets[number].blocks.region(block))
-        self._waiting_blocks.subtract(tiles)
-        return [tile for tile in tiles if not self._waiting_blocks[tile]]
+def chunks_for(tiling: Tiling, writers: Sequence[Writer]) -> tuple[tuple[int, ...], ...]:
+    """The blocks of a method's outputs. Where the formats leave the choice, each tile owns one."""
+    return next((writer.chunks for writer in writers if writer.has_fixed_chunks), tiling.chunks)
 
 
 def estimate_task(plan: Plan) -> Callable[[], dict[str, Any]]:
     probes, find = plan.estimate_step()
-    return partial(_estimate, find, [(region_reader(plan.source, region), cut) for region, cut in probes])
+    return partial(find_estimates, find, [(region_reader(plan.source, region), cut) for region, cut in probes])
 
 
-def _block_task(plan: Plan, target: Target, block: Index, scratch: Scratch) -> Callable[[], None]:
-    tiles, work = plan.block_work(target.blocks.region(block))
-    source = region_reader(plan.source, work.region) if work.controls.limit_the_result else None
-    read = partial(_blend_block, work, scratch, tiles, source)
-    if target.removed_from is not None:
-        read = partial(_removed_block, work, region_reader(target.removed_from, work.region), read)
-    return target.store(block, read)
-
-
-def _estimate(find: Callable[..., dict[str, Any]], probes: Sequence[tuple[Reader, Any]]) -> dict[str, Any]:
-    return find(*(cut(read()) for read, cut in probes))
-
-
-def _store_tile(work: TileWork, read: Reader, estimates: dict[str, Any], scratch: Scratch, tile: Index) -> Tally:
-    total, tally = work.run(read(), estimates)
-    scratch.write(tile, total, tally)
-    return tally
-
-
-def _blend_block(work: BlockWork, scratch: Scratch, tiles: Sequence[Index], source: Reader | None) -> np.ndarray:
-    parts = [intersection(work.region, extent) for extent in work.extents]
-    samples = (scratch.read(*each) for each in zip(tiles, work.extents, parts, strict=True))
-    return replace(work, extents=parts).result(samples, source() if source else None)
-
-
-def _removed_block(work: BlockWork, before: Reader, after: Reader) -> np.ndarray:
-    return work.removed(before(), after())
-
-
-def _store_block(read: Reader, write: Callable[[np.ndarray], None], marks: Folder, name: str) -> None:
-    write(read())
-    marks.write(name)
+def _block_task(plan: Plan, block: Index, region: Region, targets: Sequence[Target]) -> BlockTask:
+    work = plan.block_work(region)[1]
+    source = region_reader(plan.source, region) if work.controls.limit_the_result else None
+    return BlockTask(block, work, source, [target.delivery(block, region) for target in targets])

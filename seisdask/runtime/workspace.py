@@ -1,11 +1,12 @@
 """Where an unfinished job keeps its work: the folder `<output>.partial` beside each output.
 
 claims/<id>.json           who is writing this output
-job-v2-<key>/              the work of one job; the key covers its input and all its settings
+job-v3-<key>/              the work of one job; the key covers its input and all its settings
     stage-<n>/             one step of the job
         estimates.json
-        axes.json          the order of the axes in the tiles' files
-        tiles/<i.j.k>      a tile's tapered sum, until every block that needs it is written
+        blocks.json        the sizes of the outputs' blocks along each axis
+        margins/<i.j.k>    what a tile adds to its neighbours' blocks, until they are written
+        tiles/<i.j.k>      the rest of a tile, if it finished before its neighbours' margins were there
         tallies/<i.j.k>    that tile's counts
         blocks-<m>/<i.j.k> marks a block of output m as written
         output-<m>/        output m, before it appears
@@ -20,7 +21,7 @@ from seisdask.core.errors import SeisdaskError
 from seisdask.io.folder import Folder
 from seisdask.runtime.claim import Claim
 
-FORMAT_VERSION = 2  # Work in any other format is never resumed.
+FORMAT_VERSION = 3  # Work in any other format is never resumed.
 _JOB = f"job-v{FORMAT_VERSION}-"
 
 log = logging.getLogger("seisdask")

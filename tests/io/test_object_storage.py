@@ -2,6 +2,7 @@
 
 import io
 import threading
+from functools import partial
 from pathlib import Path
 from typing import ClassVar
 
@@ -18,6 +19,7 @@ from seisdask.core.survey import as_survey
 from seisdask.io import blocks, crop, make_writer, output_exists, storage
 from seisdask.io.segy import records
 from seisdask.io.write import uploads
+from seisdask.io.write.writer import in_threads
 from tests.io import made
 from tests.minio import running_minio
 
@@ -187,7 +189,7 @@ def test_a_large_segy_goes_up_in_few_equal_parts_with_no_copy_and_no_upload_left
     sd.save(data, server.url("large.sgy"), dt_ms=2)
     parts = [size for method, size in calls if method == "upload_part"]
     assert len(parts) == 3
-    assert parts[0] == parts[1] >= parts[2]
+    assert sorted(parts)[1] == max(parts)
     assert not [method for method, _ in calls if "copy" in method]
     assert not open_uploads("large.sgy")
     assert_array_equal(sd.open(server.url("large.sgy")), data)
@@ -197,12 +199,13 @@ def test_an_upload_that_fails_leaves_the_old_object_and_no_open_upload(folder, m
     monkeypatch.setattr(uploads, "SMALLEST_PART_BYTES", 5 * 2**20)
     url = put(f"{folder}/a.sgy", b"old")
 
-    def pieces():
-        yield bytes(6 * 2**20)
-        raise ConnectionError
+    def fetch(start, stop):
+        if start:
+            raise ConnectionError
+        return bytes(stop)
 
     with pytest.raises(ConnectionError):
-        uploads.upload(url, 2**24, pieces())
+        uploads.upload(url, 2**23, lambda *ends: partial(fetch, *ends), in_threads)
     assert get(url) == b"old"
     assert folder.startswith("memory") or not open_uploads(url.removeprefix("s3://surveys/"))
 

@@ -131,7 +131,7 @@ def test_a_store_that_is_edited_in_place_never_mixes_with_old_work(survey, watch
 
 def test_work_in_an_older_format_is_done_again(survey, watched, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("seisdask.runtime.workspace._JOB", "job-v1-")
+        patch.setattr("seisdask.runtime.workspace._JOB", "job-v2-")
         fail_part_way(survey, watched, tmp_path / "out.sgy")
     before = len(watched.calls())
     sd.save(sd.denoise(survey, watched, window=WINDOW), tmp_path / "out.sgy")
@@ -149,26 +149,39 @@ def test_an_estimate_is_logged_by_its_summary(survey, tmp_path, caplog):
     assert "found: rank = 3; White noise of RMS 1" in caplog.text
 
 
-def test_scratch_is_deleted_as_it_is_blended(survey, tmp_path, monkeypatch):
-    monkeypatch.setattr("seisdask.io.blocks.slabs", lambda *_: ((2,) * 16, (32,), (28,)))
-    monkeypatch.setattr("dask.system.CPU_COUNT", 2)
-    held, write = [], Scratch.write
+def scratch_held(monkeypatch, tmp_path):
+    """The bytes in scratch after each tile."""
+    held, count = [], Scratch.count
 
     def counting(scratch, *tile):
-        write(scratch, *tile)
-        held.append(len(scratch.kept()))
+        count(scratch, *tile)
+        files = [*tmp_path.glob("*.partial/*/*/margins/*"), *tmp_path.glob("*.partial/*/*/tiles/*")]
+        held.append(sum(file.stat().st_size for file in files))
 
-    monkeypatch.setattr(Scratch, "write", counting)
+    monkeypatch.setattr(Scratch, "count", counting)
+    return held
+
+
+def test_only_margins_go_through_scratch_and_are_deleted_as_they_are_blended(survey, tmp_path, monkeypatch):
+    monkeypatch.setattr("dask.system.CPU_COUNT", 1)
+    held = scratch_held(monkeypatch, tmp_path)
     sd.save(sd.denoise(survey, Scale(), window=WINDOW), tmp_path / "out.sgy")
+    margins = 4 * 28 * (8 * 8 - 6 * 6)
     assert len(held) == 25
-    assert max(held) < 20
+    assert margins <= max(held) <= 13 * margins  # Three diagonals of five, less their ends.
 
 
-def test_blocks_that_run_along_the_second_axis_are_blended_alike(survey, tmp_path, monkeypatch):
-    monkeypatch.setattr("seisdask.io.blocks.slabs", lambda *_: ((32,), (3,) * 10 + (2,), (28,)))
-    result = sd.denoise(survey, Fussy(), window=(8, 10, 16))
-    sd.save(result, tmp_path / "out.sgy")
-    np.testing.assert_allclose(sd.open(tmp_path / "out.sgy"), result, atol=1e-5)
+@pytest.mark.parametrize("name", ["out.sgy", "out.zarr"])
+def test_tiles_that_finish_before_their_neighbours_give_the_same_bits(survey, tmp_path, monkeypatch, name):
+    monkeypatch.setattr("seisdask.io.blocks.BLOCK_BYTES", 30_000)
+    monkeypatch.setattr("seisdask.io.write.zarr_writer.CHUNK_BYTES", 10_000)
+    monkeypatch.setattr("dask.system.CPU_COUNT", 1)
+    result = sd.denoise(survey, Fussy(), window=(8, 10, 16), overlap=0.6)
+    sd.save(result, tmp_path / name)
+    monkeypatch.setattr("seisdask.runtime.ledger.turn_of", lambda tile: [-index for index in tile])
+    sd.save(result, tmp_path / f"backwards-{name}")
+    np.testing.assert_allclose(sd.open(tmp_path / name), result, atol=1e-5)
+    assert sd.open(tmp_path / f"backwards-{name}").values.tobytes() == sd.open(tmp_path / name).values.tobytes()
 
 
 def test_a_second_job_on_one_output_is_refused(survey, tmp_path):

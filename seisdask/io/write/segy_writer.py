@@ -3,8 +3,7 @@
 import os
 import shutil
 from collections.abc import Callable
-from functools import cached_property
-from itertools import chain
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
@@ -17,10 +16,12 @@ from seisdask.io.headers.link import Link, is_untouched
 from seisdask.io.headers.segy_headers import HeaderRules, Values, map_scalar, trace_values
 from seisdask.io.segy import fields as f
 from seisdask.io.segy import history_file, samples
+from seisdask.io.write.segy_merging import Merger
 from seisdask.io.write.segy_order import Order, output_order, output_origins
 from seisdask.io.write.segy_records import BlockWrite, Piece, spare_records
 from seisdask.io.write.segy_target import Target, choose_encoding, make_target, offset_axes
 from seisdask.io.write.uploads import upload
+from seisdask.io.write.writer import RunAll, in_threads
 
 NAME = "{name}"
 
@@ -42,6 +43,8 @@ def names_for(inputs: list[str], pattern: str) -> list[str]:
 
 class SegyWriter:
     """Making one checks the output. The traces are put in order, which is the costly part, only when it is used."""
+
+    has_fixed_chunks = False
 
     def __init__(
         self,
@@ -172,14 +175,14 @@ class SegyWriter:
             )
         return BlockWrite(tuple(part.stop - part.start for part in region), pieces)
 
-    def commit(self) -> None:
+    def commit(self, run_all: RunAll = in_threads) -> None:
         self._require_replaceable()
         for index, target in enumerate(self._targets):
             if index in self._done:
                 continue
             history_file.remove(target.path)
             if storage.is_url(target.path):
-                self._assemble(index, target)
+                self._upload(index, target, run_all)
             else:
                 os.makedirs(os.path.dirname(target.path), exist_ok=True)
                 os.replace(self._staged(index), target.path)
@@ -205,31 +208,16 @@ class SegyWriter:
     def _part(self, index: int, region: Region) -> str:
         return f"{self._staging}/parts/{index}-" + "-".join(str(part.start) for part in region)
 
-    def _assemble(self, index: int, target: Target) -> None:
+    def _upload(self, index: int, target: Target, run_all: RunAll) -> None:
         """An object cannot be written in places, so each block is a part, and the parts are merged in order."""
-        width, (low, high) = target.encoding.record_bytes, self._order.starts[index : index + 2]
+        low, high = self._order.starts[index : index + 2]
         parts = []
         for region in blocks.regions(self.chunks):
             places = np.sort(self._order.places[region[:-1]], axis=None)
             places = places[(places >= low) & (places < high)] - places.dtype.type(low)
             if places.size:
                 parts.append((self._part(index, region), places))
-        firsts, lasts = (np.array([places[end] for _, places in parts]) for end in (0, -1))
-        step = max(1, blocks.BLOCK_BYTES // width)
-
-        def stretch(start: int) -> bytes:
-            records = np.zeros((min(step, target.traces - start), width), np.uint8)
-            spare_places, spare = self._spare_records(index, start, start + step)
-            records[spare_places - start] = spare
-            for name, places in (parts[i] for i in np.flatnonzero((firsts < start + step) & (lasts >= start))):
-                first, last = np.searchsorted(places, [start, start + step]).tolist()
-                if last > first:
-                    raw = storage.read_bytes(name, first * width, last * width)
-                    records[places[first:last] - start] = np.frombuffer(raw, np.uint8).reshape(-1, width)
-            return records.tobytes()
-
-        stretches = storage.in_threads(stretch, range(0, target.traces, step))
-        upload(target.path, target.size, chain([target.head], stretches, [target.trailer]))
+        upload(target.path, target.size, Merger(target, parts, partial(self._spare_records, index)).stretch, run_all)
 
     def _require_replaceable(self) -> None:
         for path in self._paths.values():

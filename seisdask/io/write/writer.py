@@ -1,19 +1,24 @@
 """What the batch runner asks of an output format."""
 
-from collections.abc import Callable
-from typing import Protocol
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any, Protocol
 
 import numpy as np
 
 from seisdask.core.region import Region
+from seisdask.io import storage
+
+RunAll = Callable[[Iterable[Callable[[], Any]]], list[Any]]  # Runs tasks, and gives their values in order.
 
 
 class Writer(Protocol):
     """Builds one output block by block, out of sight, and then makes it appear whole."""
 
-    @property
-    def chunks(self) -> tuple[tuple[int, ...], ...]:
-        """The blocks, in Dask's notation. A block holds whole traces, and has one writer."""
+    chunks: tuple[tuple[int, ...], ...]
+    """The blocks, in Dask's notation. A block holds whole traces, and has one writer."""
+    has_fixed_chunks: bool
+    """If not, `chunks` may be set to any blocks of whole traces before the first is written."""
 
     def begin(self, staging: str, resume: bool) -> bool:
         """Prepare to take blocks. `staging` is a folder beside the output that is this writer's alone.
@@ -25,8 +30,15 @@ class Writer(Protocol):
     def block_writer(self, region: Region) -> Callable[[np.ndarray], None]:
         """A small, picklable function that stores one block's samples. It may be repeated, in any process."""
 
-    def commit(self) -> None:
-        """Make the output appear, once every block is written. It may be repeated after a failure."""
+    def commit(self, run_all: RunAll = ...) -> None:
+        """Make the output appear, once every block is written. It may be repeated after a failure.
+
+        `run_all` is given the tasks that move samples, which are picklable and may be repeated.
+        """
+
+
+def in_threads(tasks: Iterable[Callable[[], Any]]) -> list[Any]:
+    return list(storage.in_threads(operator.call, tasks))
 
 
 def checked_block(block: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

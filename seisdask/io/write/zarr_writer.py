@@ -40,12 +40,14 @@ from seisdask.io.segy import samples
 from seisdask.io.segy.alignment import Alignment
 from seisdask.io.write.shards import Sharding
 from seisdask.io.write.uploads import copy_files
-from seisdask.io.write.writer import checked_block
+from seisdask.io.write.writer import RunAll, checked_block, in_threads
 
 CHUNK_BYTES = 2**20  # What one read must decompress. A shard, which is one file, is a block.
 
 
 class ZarrWriter:
+    has_fixed_chunks = True
+
     def __init__(self, survey: xr.DataArray, link: Link, path: str) -> None:
         self._survey, self._link, self._path = survey, link, path
         self._require_replaceable()
@@ -152,7 +154,7 @@ class ZarrWriter:
         records = link.records(link.pointers[region[:-1]]) if link.has_headers else None
         return _BlockWrite(self._staging, region, self._shardings, records, link.source.alignment)
 
-    def commit(self) -> None:
+    def commit(self, run_all: RunAll = in_threads) -> None:
         if _identity_of(self._path) == self._id:
             return
         self._require_replaceable()
@@ -172,7 +174,7 @@ class ZarrWriter:
             group.attrs[MANIFEST] = {**manifest, "chunk_files": counts}
             zarr.consolidate_metadata(store)
         if storage.is_url(self._path):
-            self._copy_into_place()
+            self._copy_into_place(run_all)
             return
         target = os.path.realpath(self._path) if os.path.isdir(self._path) else self._path
         os.makedirs(os.path.dirname(target), exist_ok=True)
@@ -182,7 +184,7 @@ class ZarrWriter:
             os.rename(target, f"{self._staging}/replaced")
             os.rename(self._staged, target)
 
-    def _copy_into_place(self) -> None:
+    def _copy_into_place(self, run_all: RunAll) -> None:
         """An object store cannot rename. The root's zarr.json, which is written last, marks the store as whole."""
         names = [name for name in storage.list_files(self._staged) if name != "zarr.json"]
         # Meanwhile the root says that this is a store of ours, and an unfinished one.
@@ -194,7 +196,7 @@ class ZarrWriter:
         storage.write_file(f"{self._path}/zarr.json", [json.dumps(unfinished).encode()])
         stale = [f"{self._path}/{name}" for name in storage.list_files(self._path) if name != "zarr.json"]
         list(storage.in_threads(storage.remove_file, stale))
-        copy_files(self._staged, self._path, names)
+        copy_files(self._staged, self._path, names, run_all)
         storage.write_file(f"{self._path}/zarr.json", [storage.read_file(f"{self._staged}/zarr.json") or b""])
 
     def _require_replaceable(self) -> None:
