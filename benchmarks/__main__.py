@@ -18,7 +18,7 @@ os.environ["SEISDASK_CACHE_DIR"] = ""  # Every timing includes the scan of the h
 
 from benchmarks import SECTIONS  # noqa: E402
 from benchmarks.harness import PAGE, Unavailable  # noqa: E402
-from tests.gpu import ON_GPU, use_the_gpu_by_default  # noqa: E402
+from tests.gpu.hardware import ON_GPU, use_the_gpu_by_default  # noqa: E402
 
 INTRODUCTION = """# Benchmarks
 

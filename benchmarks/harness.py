@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from tests.gpu import ON_GPU
+from tests.gpu.hardware import ON_GPU
 from tests.shared import ABSENT, load_cases
 
 T = TypeVar("T")

@@ -7,12 +7,13 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["SEISDASK_CACHE_DIR"] = ""
+os.environ["NUMBA_ENABLE_CUDASIM"] = "0" if os.environ.get("SEISDASK_DEVICE") == "cuda" else "1"
 
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 from seisdask.synthetic import experiments, measures  # noqa: E402
-from tests.gpu import ON_GPU, use_the_gpu_by_default  # noqa: E402
+from tests.gpu.hardware import ON_GPU, use_the_gpu_by_default  # noqa: E402
 from tests.shared import ABSENT, SHARED, load_field, penobscot  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)

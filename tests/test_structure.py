@@ -28,9 +28,10 @@ ALLOWED = {
     "runtime": {*KERNELS, "engine", "io"},
     "api": RUNNING,
     "jobs": RUNNING,
+    "gpu": {*RUNNING, "api", "synthetic"},
     "qc": {*RUNNING, "synthetic"},
     "reproduce": {*RUNNING, "api", "qc", "synthetic"},
-    "cli": {*RUNNING, "api", "jobs", "qc", "reproduce", "synthetic"},
+    "cli": {*RUNNING, "api", "gpu", "jobs", "qc", "reproduce", "synthetic"},
 }
 
 

@@ -2,10 +2,12 @@
 
 from typing import ClassVar
 
-from seisdask.core.method import Array, Method, Window
+from seisdask.core.method import Array, Method
+from seisdask.ops.stack import Stack
+from seisdask.ops.stacked_method import StackedMethod
 
 
-class Denoiser(Method):
+class Denoiser(StackedMethod):
     """A method whose kernel takes the noise to be even in strength, and independent from trace to trace.
 
     `noise.guard` makes a window so before the kernel sees it, and afterwards gives back what was not noise.
@@ -29,18 +31,17 @@ class Denoiser(Method):
         """Override it where the settings leave the kernel no use for the noise's level."""
         return True
 
-    def takes_shared_noise(self, window: Window) -> bool:
+    def takes_shared_noise(self, stack: Stack) -> bool:
         """Whether the kernel reads the noise model's correlation itself, so that it needs no whitening."""
         return False
 
-    def coherent_noise(self, window: Window) -> Array | None:
-        """Noise that is not random, and is best taken from the window as it was recorded."""
+    def coherent_noise(self, stack: Stack) -> Array | None:
+        """Noise that is not random, and is best taken from the windows as they were recorded."""
         return None
 
-    def separate(self, window: Window) -> tuple[Array, Array | None] | None:
+    def separate(self, stack: Stack) -> tuple[Array, Array | None]:
         """The signal, and any coherent noise that was taken out with the random noise, such as footprint."""
-        signal = self.apply(window)
-        return None if signal is None else (signal, None)
+        return self.clean(stack), None
 
 
 def uses_noise_model(method: Method) -> bool:

@@ -10,9 +10,10 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, namespace, power, span, to_numpy
+from seisdask.ops.arrays import Array, asarray_like, at_least, constant_like, namespace, power, span, to_numpy, zeros
 from seisdask.ops.fourier import bin_copies, fftn, rfft
 from seisdask.ops.matrices import along
+from seisdask.ops.per_window import means, sums
 from seisdask.ops.tapers import tukey_taper
 
 _TINY = 1e-30
@@ -35,36 +36,41 @@ def noise_spectrum(data: Array, live: Array | None = None) -> Array:
     noise is taken to be white, and is found from the frequencies that hold no signal. Where most traces are
     missing, crossing events raise the figures inside their band.
     """
+    gaps = live is not None and not bool(namespace(live).all(live))
+    return noise_spectra(data[None, ...], live[None, ...] if live is not None and gaps else None)[0, :]
+
+
+def noise_spectra(data: Array, live: Array | None = None) -> Array:
+    """`noise_spectrum` for each window of a stack. Leave `live` out where no window has a gap."""
     xp = namespace(data)
-    *space, samples = data.shape
+    windows, *space, samples = data.shape
     frequencies, traces = samples // 2 + 1, math.prod(space)
-    gaps = live is not None and not bool(xp.all(live))
-    weights = asarray_like(tukey_taper(samples, flat_share=0.5), data)
-    if gaps:
+    weights = constant_like(tukey_taper(samples, flat_share=0.5), data)
+    if live is not None:
         weights = weights * xp.astype(live, data.dtype)
     tapered = data * weights
-    trace_weights = xp.broadcast_to(xp.mean(weights**2, axis=-1), tuple(space))
+    trace_weights = xp.broadcast_to(xp.mean(weights**2, axis=-1), (windows, *space))
 
     if traces < _FEWEST_TRACES:
-        floor = _floor(xp.reshape(power(rfft(tapered)), (-1, 1)), asarray_like(np.ones((1, 1), np.float32), data))
-        variance = floor * traces / (xp.sum(trace_weights) + _TINY)
-        return xp.sqrt(variance) * asarray_like(np.ones(frequencies, np.float32), data)
+        powers = xp.reshape(power(rfft(tapered)), (windows, -1, 1))
+        variance = _floor(powers, constant_like(np.ones((1, 1), np.float32), data)) * traces
+        return xp.sqrt(variance / (sums(trace_weights)[:, None] + _TINY)) * (zeros((frequencies,), data) + 1)
 
-    across = asarray_like(reduce(np.multiply.outer, [tukey_taper(n) for n in space]), data)
-    spectra = rfft(tapered) if gaps or not _is_large_cube(space) else None
+    across = constant_like(reduce(np.multiply.outer, [tukey_taper(n) for n in space]), data)
+    spectra = rfft(tapered) if live is not None or not _is_large_cube(space) else None
     if _is_large_cube(space):
         powers = power(_at_some_wavenumbers(tapered))
     else:
-        powers = power(fftn(spectra * across[..., None], axes=tuple(range(len(space)))))
-        powers = xp.reshape(powers, (traces, frequencies))[:: _stride(space), :]
-    pool = asarray_like(_pooling(frequencies, _POOLED_VALUES / powers.shape[0]), data)
-    variance = _floor(powers, pool) / (xp.mean(trace_weights * across**2) + _TINY)
-    if gaps:
+        powers = power(fftn(spectra * across[..., None], axes=tuple(range(1, 1 + len(space)))))
+        powers = xp.reshape(powers, (windows, traces, frequencies))[:, :: _stride(space), :]
+    pool = constant_like(_pooling(frequencies, _POOLED_VALUES / powers.shape[1]), data)
+    variance = _floor(powers, pool) / (means(trace_weights * across**2)[:, None] + _TINY)
+    if live is not None:
         # Gaps smear the signal over all wavenumbers, but leave live neighbours as alike as they were.
-        for axis in range(len(space)):
-            unshared = _unshared_variance(spectra, trace_weights, axis)
-            if unshared is not None:
-                variance = xp.minimum(variance, unshared @ pool)
+        has_gaps = ~xp.all(xp.reshape(live, (windows, -1)), axis=1)
+        for axis in range(1, 1 + len(space)):
+            unshared, enough = _unshared_variance(spectra, trace_weights, axis)
+            variance = xp.where((has_gaps & enough)[:, None], xp.minimum(variance, unshared @ pool), variance)
     return xp.sqrt(variance)
 
 
@@ -96,16 +102,16 @@ def _is_large_cube(space: list[int]) -> bool:
     return len(space) == 2 and min(space) >= 2 * math.isqrt(_MOST_WAVENUMBERS)
 
 
-def _at_some_wavenumbers(cube: Array) -> Array:
-    """A cube's f-k spectrum under a taper across its traces, as (wavenumbers, frequencies), on a coarse grid only."""
-    xp, count = namespace(cube), math.isqrt(_MOST_WAVENUMBERS)
-    rows, columns, _ = cube.shape
-    parts = along(_coarse_fourier(columns, count), along(_coarse_fourier(rows, count), cube, 0), 1)
+def _at_some_wavenumbers(cubes: Array) -> Array:
+    """Cubes' f-k spectra under a taper across the traces, as (cube, wavenumber, frequency), on a coarse grid only."""
+    xp, count = namespace(cubes), math.isqrt(_MOST_WAVENUMBERS)
+    windows, rows, columns, _ = cubes.shape
+    parts = along(_coarse_fourier(columns, count), along(_coarse_fourier(rows, count), cubes, 1), 2)
     # The cosines and sines of the two axes give the positive and negative wavenumbers of each.
-    spectra = xp.reshape(rfft(parts), (2, count // 2, 2, count // 2, -1))
-    cos_cos, cos_sin, sin_cos, sin_sin = (spectra[i, :, j, ...] for i in (0, 1) for j in (0, 1))
+    spectra = xp.reshape(rfft(parts), (windows, 2, count // 2, 2, count // 2, -1))
+    cos_cos, cos_sin, sin_cos, sin_sin = (spectra[:, i, :, j, ...] for i in (0, 1) for j in (0, 1))
     signs = [(cos_cos - a * b * sin_sin) + 1j * (a * sin_cos + b * cos_sin) for a in (1, -1) for b in (1, -1)]
-    return xp.reshape(xp.stack(signs), (count * count, -1))
+    return xp.reshape(xp.stack(signs, axis=1), (windows, count * count, -1))
 
 
 @lru_cache(maxsize=64)
@@ -132,29 +138,31 @@ def _pooling(frequencies: int, width: float) -> np.ndarray:
 
 
 def _floor(powers: Array, pool: Array) -> Array:
-    """The mean of the exponentially distributed values in each column, ignoring those far above it.
+    """The mean of the exponentially distributed values along the second axis, ignoring those far above it.
 
     Weighting such values by exp(-value / (2 mean)) scales their mean by 2/3. Unlike a quantile, the fixed
     point of that rule is not raised by the share of the values that are signal.
     """
     xp = namespace(powers)
-    floor = xp.exp(xp.mean(xp.log(powers + _TINY), axis=0) + float(np.euler_gamma))
+    floor = xp.exp(xp.mean(xp.log(powers + _TINY), axis=1) + float(np.euler_gamma))
+    least = 1e-12 * xp.max(powers, axis=1) + _TINY
     for _ in range(4):
-        relative = powers / (floor + 1e-12 * xp.max(powers, axis=0) + _TINY)
-        weights = xp.exp(-0.5 * xp.where(relative < 60, relative, xp.full_like(relative, 60)))
-        floor = 1.5 * (xp.sum(weights * powers, axis=0) @ pool) / (xp.sum(weights, axis=0) @ pool)
+        weights = xp.exp(at_least(powers * (-0.5 / (floor + least))[:, None, :], -30))
+        floor = 1.5 * (xp.sum(weights * powers, axis=1) @ pool) / (xp.sum(weights, axis=1) @ pool)
     return floor
 
 
-def _unshared_variance(spectra: Array, trace_weights: Array, axis: int) -> Array | None:
-    """The variance at each frequency that live neighbours along `axis` do not share, after a phase shift."""
+def _unshared_variance(spectra: Array, trace_weights: Array, axis: int) -> tuple[Array, Array]:
+    """The variance at each frequency that live neighbours along `axis` do not share, after a phase shift.
+
+    Also which windows have enough such neighbours.
+    """
     xp = namespace(spectra)
     first, second = span(axis, None, -1), span(axis, 1, None)
     both = xp.astype((trace_weights[first] > 0) & (trace_weights[second] > 0), trace_weights.dtype)
-    if float(xp.sum(both)) < 4 * _FEWEST_TRACES:
-        return None
-    space = tuple(range(spectra.ndim - 1))
+    space = tuple(range(1, spectra.ndim - 1))
     left, right = spectra[first] * both[..., None], spectra[second] * both[..., None]
     total = xp.sum(power(left) + power(right), axis=space)
     shared = 2 * xp.abs(xp.sum(left * xp.conj(right), axis=space))
-    return xp.abs(total - shared) / xp.sum(both * (trace_weights[first] + trace_weights[second]))
+    weight = sums(both * (trace_weights[first] + trace_weights[second]))[:, None] + _TINY
+    return xp.abs(total - shared) / weight, sums(both) >= 4 * _FEWEST_TRACES

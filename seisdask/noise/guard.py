@@ -22,6 +22,8 @@ from seisdask.noise.outliers import Outliers, find_outliers
 from seisdask.noise.restoring import no_louder_than, signal_in
 from seisdask.noise.whitening import Whitening
 from seisdask.ops.arrays import Array, namespace, total_energy
+from seisdask.ops.stack import Stack
+from seisdask.ops.stacked_method import cleaned
 
 GUARD_COPIES = 8  # The float32 windows that the guard holds while a kernel runs, for planning.
 _UNEVEN = 10.0  # The range of the noise's variance beyond which a kernel may smear the loud into the quiet.
@@ -65,7 +67,8 @@ def at_unit_rms(window: Window) -> Window:
 
 def _without_noise(method: Denoiser, window: Window) -> Array | None:
     xp = namespace(window.data)
-    if (coherent := method.coherent_noise(window)) is not None:
+    if (coherent := method.coherent_noise(Stack.of(window))) is not None:
+        coherent = coherent[0, ...]
         rest = replace(window, data=xp.where(window.live, window.data - coherent, window.data))
         result = _without_random_noise(method, rest)
         return rest.data if result is None else result
@@ -94,16 +97,20 @@ def _without_random_noise(method: Denoiser, window: Window) -> Array | None:
 
 def _kernel_on_even_noise(method: Denoiser, window: Window, noise: LocalNoise) -> tuple[Array, Array | None] | None:
     if not noise.measured:
-        return method.separate(window)
+        return _separate(method, window)
     level, variance = _evening(noise, method.tolerated_range_db, window.data)
     spectrum = variance * noise.spectrum(np.fft.rfftfreq(window.data.shape[-1]))
     even = replace(window, data=window.data if level is None else window.data / level, noise=np.sqrt(spectrum))
 
-    whitening = Whitening(even, noise, variance) if noise.is_shared and not method.takes_shared_noise(window) else None
+    whitening = (
+        Whitening(even, noise, variance)
+        if noise.is_shared and not method.takes_shared_noise(Stack.of(window))
+        else None
+    )
     given = even if whitening is None else whitening.window
     if given.data is not window.data:
         given = at_unit_rms(given)
-    found = method.separate(given)
+    found = _separate(method, given)
     if found is None:
         return None
     signal, coherent = found
@@ -114,6 +121,11 @@ def _kernel_on_even_noise(method: Denoiser, window: Window, noise: LocalNoise) -
     if level is None:
         return signal, coherent
     return signal * level, None if coherent is None else coherent * level
+
+
+def _separate(method: Denoiser, window: Window) -> tuple[Array, Array | None] | None:
+    found = cleaned(method, Stack.of(window), method.separate)
+    return (found.signal[0, ...], None if found.coherent is None else found.coherent[0, ...]) if found.done[0] else None
 
 
 def _evening(noise: LocalNoise, tolerated_db: float, like: Array) -> tuple[Array | None, float]:

@@ -19,13 +19,13 @@ _MARGIN = 4.3  # Standard errors of P / N.
 
 def averaged(ratios: Array, blocks: LocalSpectra) -> tuple[Array, float]:
     """P / N, averaged round each coefficient, and about how many independent values each mean rests on."""
-    count = 1.0
+    count, first = 1.0, ratios.ndim - 2 * len(blocks.axes)
     for number, axis in enumerate(blocks.axes):
         in_time = number == len(blocks.axes) - 1
         bins = blur_matrix(ratios.shape[-1], _FREQUENCIES) if in_time else _blur_round(axis.side, _WAVENUMBERS)
         for place, matrix in ((2 * number, blur_matrix(axis.count, _BLOCKS)), (2 * number + 1, bins)):
             if len(matrix) > 1:
-                ratios = along(matrix, ratios, place)
+                ratios = along(matrix, ratios, first + place)
                 count /= float(np.mean(np.vecdot(matrix, matrix)))
     return ratios, count
 

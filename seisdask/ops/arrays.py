@@ -1,5 +1,7 @@
 """Moving between NumPy and whichever array library a kernel was handed, and small steps that work in any."""
 
+import threading
+from collections import OrderedDict
 from typing import Any
 
 import array_api_compat
@@ -7,6 +9,11 @@ import array_api_compat.numpy
 import numpy as np
 
 from seisdask.core.method import Array
+
+_LARGEST_CONSTANT_BYTES = 1 << 21
+_MOST_CONSTANTS = 1024
+_constants: OrderedDict[tuple[Any, ...], Array] = OrderedDict()
+_constants_lock = threading.Lock()
 
 
 def namespace(*arrays: Array) -> Any:
@@ -38,6 +45,20 @@ def asarray_like(values: np.ndarray, like: Array) -> Array:
     if is_numpy(like):
         return values
     return namespace(like).asarray(np.array(values, order="C"), device=array_api_compat.device(like))
+
+
+def constant_like(values: np.ndarray, like: Array) -> Array:
+    """`asarray_like` for values that recur, such as a taper: they stay on the device. Never write to the result."""
+    if is_numpy(like) or values.nbytes > _LARGEST_CONSTANT_BYTES:
+        return asarray_like(values, like)
+    key = (type(like), str(array_api_compat.device(like)), values.dtype, values.shape, values.tobytes())
+    with _constants_lock:
+        if key not in _constants:
+            _constants[key] = asarray_like(values, like)
+        _constants.move_to_end(key)
+        if len(_constants) > _MOST_CONSTANTS:
+            _constants.popitem(last=False)
+        return _constants[key]
 
 
 def zeros(shape: tuple[int, ...], like: Array, dtype: Any = None) -> Array:
@@ -72,18 +93,29 @@ def at_least(values: Array, least: float) -> Array:
     """The values, raised to a lower limit. The array API's `clip` is a slow wrapper in some libraries."""
     if is_numpy(values):
         return np.maximum(values, float(least))
-    xp = namespace(values)
-    return xp.maximum(values, xp.asarray(least, dtype=values.dtype, device=array_api_compat.device(values)))
+    if array_api_compat.is_torch_array(values):
+        return values.clamp(min=least)
+    return namespace(values).maximum(values, float(least))
+
+
+def at_most(values: Array, most: float) -> Array:
+    if is_numpy(values):
+        return np.minimum(values, float(most))
+    if array_api_compat.is_torch_array(values):
+        return values.clamp(max=most)
+    return namespace(values).minimum(values, float(most))
 
 
 def clipped(values: Array, low: float, high: float) -> Array:
-    """The values, held between two limits. NumPy's skip the wrapper."""
-    return values.clip(low, high) if is_numpy(values) else namespace(values).clip(values, float(low), float(high))
+    """The values, held between two limits."""
+    return values.clip(float(low), float(high)) if hasattr(values, "clip") else at_most(at_least(values, low), high)
 
 
 def take(values: Array, indices: np.ndarray, axis: int = 0) -> Array:
     """The entries at these host indices along one axis."""
-    return namespace(values).take(values, asarray_like(indices, values), axis=axis)
+    if array_api_compat.is_torch_array(values):  # The wrapper launches three more kernels, for negative indices.
+        return values.index_select(axis, constant_like(indices % values.shape[axis], values))
+    return namespace(values).take(values, constant_like(indices, values), axis=axis)
 
 
 def span(axis: int, start: int | None, stop: int | None) -> tuple[Any, ...]:

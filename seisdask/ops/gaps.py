@@ -27,12 +27,17 @@ def fill_from_neighbours(cube: Array, live: Array, preferred_axis: int | None = 
     Stand-ins keep their strength however wide the gap, so that a filter sees no step. With a `preferred_axis`,
     neighbours along that axis count for much more than those across it.
     """
-    xp = namespace(cube)
-    if bool(xp.all(live)):
+    if bool(namespace(live).all(live)):
         return cube
-    reaches = [1.0 if preferred_axis in (None, axis) else 0.1 for axis in range(cube.ndim - 1)]
-    total, count = _nearby_sums(cube, xp.astype(live, cube.dtype), reaches, falloff=2)
-    return xp.where(live, cube, total / (count + 1e-30))
+    return filled_windows(cube[None, ...], live[None, ...], preferred_axis)[0, ...]
+
+
+def filled_windows(windows: Array, live: Array, preferred_axis: int | None = None) -> Array:
+    """`fill_from_neighbours` for each window of a stack. The `preferred_axis` is one of a window's."""
+    xp = namespace(windows)
+    reaches = [1.0 if preferred_axis in (None, axis) else 0.1 for axis in range(windows.ndim - 2)]
+    total, count = _nearby_sums(windows, xp.astype(live, windows.dtype), reaches, falloff=2)
+    return xp.where(live, windows, total / (count + 1e-30))
 
 
 def repeated_power(wavenumbers: Sequence[np.ndarray]) -> np.ndarray:
@@ -57,7 +62,7 @@ def faded_into_gaps(values: Array, weights: Array) -> Array:
 
 def _nearby_sums(values: Array, weights: Array, reaches: Sequence[float], falloff: int) -> tuple[Array, Array]:
     """Both summed along each space axis, over neighbours that count by `(1 + (distance / reach)^2)^-falloff`."""
-    for axis, reach in enumerate(reaches):
+    for axis, reach in enumerate(reaches, values.ndim - 1 - len(reaches)):
         closeness = ((1 + (distances(values.shape[axis]) / reach) ** 2) ** -falloff).astype(np.float32)
         values, weights = along(closeness, values, axis), along(closeness, weights, axis)
     return values, weights

@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, namespace, take, zeros
+from seisdask.ops.arrays import Array, constant_like, contiguous, namespace, take, zeros
 from seisdask.ops.fourier import bin_copies
 from seisdask.ops.matrices import along
 from seisdask.ops.tapers import sine_taper
@@ -103,7 +103,10 @@ def _axis_blocks(length: int, side: int, overlap: float, sine_power: int) -> Axi
 
 
 class LocalSpectra:
-    """Spectra have the axes (block, wavenumber) for each space axis, and then (block, frequency) for time."""
+    """Spectra have the axes (block, wavenumber) for each space axis, and then (block, frequency) for time.
+
+    Any axes before those of the `shape`, such as a stack's, stay in front.
+    """
 
     def __init__(self, shape: Sequence[int], sides: Sequence[int], overlap: float, measuring: bool = False) -> None:
         """`overlap` is a share of a block, up to a half. Blocks for `measuring` have no `inverse`."""
@@ -123,7 +126,7 @@ class LocalSpectra:
         xp, time, kept = namespace(values), self._time, self.frequencies.size
         frames = xp.reshape(take(values, time.indices.ravel(), -1), (-1, time.side))
         parts = np.ascontiguousarray(time.analysis[:kept].T).view(np.float32)
-        return _as_complex(frames @ asarray_like(parts, values))
+        return _as_complex(frames @ constant_like(parts, values))
 
     def forward(self, values: Array) -> Array:
         xp, time, kept, spectra = namespace(values), self._time, self.frequencies.size, self.in_time(values)
@@ -131,24 +134,25 @@ class LocalSpectra:
         after = math.prod(shape)
         for axis in reversed(self.axes[:-1]):
             lines = take(xp.reshape(spectra, (-1, axis.length, after)), axis.indices.ravel(), 1)
-            spectra = asarray_like(axis.analysis, values) @ xp.reshape(lines, (-1, axis.side, after))
+            spectra = constant_like(axis.analysis, values) @ xp.reshape(lines, (-1, axis.side, after))
             shape, after = (axis.count, axis.side, *shape), axis.count * axis.side * after
-        return xp.reshape(spectra, shape)
+        return xp.reshape(spectra, (*values.shape[: values.ndim - len(self.axes)], *shape))
 
     def inverse(self, spectra: Array) -> Array:
         xp, time, kept = namespace(spectra), self._time, self.frequencies.size
-        after = math.prod(spectra.shape)
+        first_axis = spectra.ndim - 2 * len(self.axes)
+        leading, after = spectra.shape[:first_axis], math.prod(spectra.shape[first_axis:])
         for axis in self.axes[:-1]:
             after //= axis.count * axis.side
-            blocks = asarray_like(axis.synthesis, spectra) @ xp.reshape(spectra, (-1, axis.count, axis.side, after))
+            blocks = constant_like(axis.synthesis, spectra) @ xp.reshape(spectra, (-1, axis.count, axis.side, after))
             spectra = axis.overlap_added(blocks)
         weights = (time.synthesis[:, :kept] * bin_copies(time.side)[:kept]).astype(np.complex64)
         parts = np.ascontiguousarray(weights.conj()).view(np.float32).T
-        frames = _as_parts(xp.reshape(spectra, (-1, kept))) @ asarray_like(parts, spectra)
+        frames = _as_parts(xp.reshape(spectra, (-1, kept))) @ constant_like(parts, spectra)
         values = time.overlap_added(xp.reshape(frames, (-1, time.count, time.side, 1)))
         first, *others = np.ix_(*(1 / axis.coverage for axis in self.axes))
-        values = xp.reshape(values, tuple(axis.length for axis in self.axes)) * asarray_like(first, values)
-        return values * asarray_like(np.asarray(math.prod(others)), values) if others else values
+        values = xp.reshape(values, (*leading, *(axis.length for axis in self.axes))) * constant_like(first, values)
+        return values * constant_like(np.asarray(math.prod(others)), values) if others else values
 
     @property
     def counts(self) -> tuple[int, ...]:
@@ -157,35 +161,33 @@ class LocalSpectra:
 
     def block_means(self, values: Array) -> Array:
         """The mean of the values under each block's squared taper."""
-        for number, axis in reversed(list(enumerate(self.axes))):
+        for number, axis in reversed(list(enumerate(self.axes, values.ndim - len(self.axes)))):
             values = along(axis.means, values, number)
         return values
 
     def by_block(self, spectra: Array) -> Array:
         """Spectra, or their powers, as (block, *wavenumbers, frequency)."""
-        xp, ndim = namespace(spectra), spectra.ndim
-        apart = xp.permute_dims(spectra, (*range(0, ndim, 2), *range(1, ndim, 2)))
-        return xp.reshape(apart, (-1, *spectra.shape[1::2]))
+        xp, ndim, first = namespace(spectra), spectra.ndim, spectra.ndim - 2 * len(self.axes)
+        apart = xp.permute_dims(spectra, (*range(first), *range(first, ndim, 2), *range(first + 1, ndim, 2)))
+        return xp.reshape(apart, (*spectra.shape[:first], -1, *spectra.shape[first + 1 :: 2]))
 
-    def over_blocks(self, values: np.ndarray) -> np.ndarray:
-        """One value for each block, shaped to broadcast with the spectra."""
-        return values.reshape([n for count in values.shape for n in (count, 1)])
-
-    def over_bins(self, values: np.ndarray) -> np.ndarray:
+    def over_bins(self, values: Array) -> Array:
         """One value for each wavenumber and frequency, shaped to broadcast with the spectra."""
-        return values.reshape([n for count in values.shape for n in (1, count)])
+        first = values.ndim - len(self.axes)
+        bins = (n for count in values.shape[first:] for n in (1, count))
+        return namespace(values).reshape(values, (*values.shape[:first], *bins))
 
 
 def _as_complex(parts: Array) -> Array:
     """From rows in which real and imaginary parts alternate."""
-    if isinstance(parts, np.ndarray):
-        return parts.view(np.complex64)
     xp = namespace(parts)
+    if hasattr(parts, "view"):
+        return parts.view(xp.complex64)
     return xp.astype(parts[:, ::2], xp.complex64) + 1j * xp.astype(parts[:, 1::2], xp.complex64)
 
 
 def _as_parts(values: Array) -> Array:
-    if isinstance(values, np.ndarray):
-        return np.ascontiguousarray(values).view(np.float32)
     xp = namespace(values)
+    if hasattr(values, "view"):
+        return contiguous(values).view(xp.float32)
     return xp.reshape(xp.stack([xp.real(values), xp.imag(values)], axis=-1), (values.shape[0], -1))

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace
+from seisdask.ops.arrays import Array, constant_like, is_numpy, namespace
 
 _FEWEST_LINES = 16
 _SMALL_PRODUCT = 1_000_000  # Multiplications. Up to this, OpenBLAS does not first copy the matrices.
@@ -22,7 +22,7 @@ def along(matrix: Array, values: Array, axis: int) -> Array:
     """
     xp = namespace(values)
     if is_numpy(matrix):
-        matrix = asarray_like(matrix, values)
+        matrix = constant_like(matrix, values)
     before, length, after = values.shape[:axis], values.shape[axis], values.shape[axis + 1 :]
     if is_numpy(values) and values.ndim > 2 and (product := _in_small_products(matrix, values, axis)) is not None:
         return product

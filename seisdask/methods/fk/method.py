@@ -24,6 +24,7 @@ from seisdask.ops.arrays import Array, namespace
 from seisdask.ops.extents import whole_or_usual
 from seisdask.ops.gaps import fill_from_neighbours
 from seisdask.ops.local_spectra import LocalSpectra
+from seisdask.ops.stack import Stack
 
 _SIDES = {1: 256, 2: 128, 3: 32, 4: 16}  # Traces along a window's side, by the number of space axes.
 _BLOCK = (32, 32)  # Traces and samples.
@@ -70,8 +71,8 @@ class Fk(Denoiser):
     def protects_signal(self) -> bool:
         return self.protect_signal and self.strength <= 1
 
-    def takes_shared_noise(self, window: Window) -> bool:
-        return window.data.ndim == 2
+    def takes_shared_noise(self, stack: Stack) -> bool:
+        return len(stack.shape) == 2
 
     def apply(self, window: Window) -> Array | None:
         xp, shape = namespace(window.data), window.data.shape

@@ -29,6 +29,7 @@ from seisdask.noise.denoiser import Denoiser
 from seisdask.ops.arrays import Array, asarray_like, to_numpy
 from seisdask.ops.band import signal_band
 from seisdask.ops.extents import long_space_axes, whole_or_usual
+from seisdask.ops.stack import Stack
 
 _FEWEST_ON_A_LINE = 3  # Two traces fit any dip.
 _FEWEST_SAMPLES = 8
@@ -68,9 +69,9 @@ class FkFill(Denoiser):
     def overlap_for(self, ndim: int) -> tuple[float, ...]:
         return (*[0.5 if ndim == 2 else 0.375] * (ndim - 1), 0.125)
 
-    def takes_shared_noise(self, window: Window) -> bool:
+    def takes_shared_noise(self, stack: Stack) -> bool:
         """Whitening filters across the traces, so it would spread a crude guess at the gaps into the live ones."""
-        return window.fill
+        return stack.fill
 
     def estimate(self, windows: Sequence[Window]) -> dict[str, Any]:
         if not windows:

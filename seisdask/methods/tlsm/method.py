@@ -51,6 +51,7 @@ from seisdask.noise.floor import noise_spectrum, typical_noise_level
 from seisdask.noise.model import NoiseModel
 from seisdask.ops import cosine
 from seisdask.ops.arrays import Array, namespace, to_numpy
+from seisdask.ops.stack import Stack, stacked
 
 _SWEEPS = 5  # Gradient steps for each step of the singular values. They work on an eighth of the window, so cost less.
 _MOMENTUM = 0.6  # Speeds the gradient steps up. They converge for any value below 1.
@@ -122,20 +123,30 @@ class Tlsm(Denoiser):
         found = find_footprint(windows, Search(self.stripes, self.azimuth_deg, self.period_bins))
         return {**found.model_dump(mode="json"), "summary": found.summary(windows[0].data.ndim - 1 if windows else 2)}
 
-    def apply(self, window: Window) -> Array | None:
-        if _is_too_small(window):
-            return None
-        if "stripes" not in window.estimates:
-            window = replace(window, estimates=self.estimate([window]))
-        if (patterns := self.coherent_noise(window)) is not None:
-            window = replace(window, data=window.data - patterns)
-        parts = self.separate(window)
-        return None if parts is None else parts[0]
+    def takes(self, stack: Stack) -> np.ndarray:
+        return np.array([not _is_too_small(window) for window in stack.windows()])
 
-    def separate(self, window: Window) -> tuple[Array, Array | None] | None:
+    def clean(self, stack: Stack) -> Array:
+        if "stripes" not in stack.estimates:
+            stack = replace(stack, estimates=self.estimate(stack.windows()))
+        if (patterns := self.coherent_noise(stack)) is not None:
+            stack = replace(stack, data=stack.data - patterns)
+        return self.separate(stack)[0]
+
+    def separate(self, stack: Stack) -> tuple[Array, Array | None]:
+        signals, footprints = zip(*map(self._separate, stack.windows()), strict=True)
+        return stacked(signals), None if footprints[0] is None else stacked(footprints)
+
+    def coherent_noise(self, stack: Stack) -> Array | None:
+        found = [self._patterns(window) for window in stack.windows()]
+        zero = namespace(stack.data).zeros_like(stack.data[0, ...])
+        return None if all(p is None for p in found) else stacked([zero if p is None else p for p in found])
+
+    def takes_shared_noise(self, stack: Stack) -> bool:
+        return self._takes_shared_noise(stack.window(0))
+
+    def _separate(self, window: Window) -> tuple[Array, Array | None]:
         """The paper's model: the geology, and the added stripes along the grid if there are any."""
-        if _is_too_small(window):
-            return None
         xp, shape = namespace(window.data), tuple(window.data.shape)
         axes = AXES[self._footprint(window).stripes] if len(shape) == 3 else ()
         if not axes and not self.random_noise:
@@ -218,7 +229,7 @@ class Tlsm(Denoiser):
     def is_guarded(self) -> bool:
         return self.random_noise
 
-    def coherent_noise(self, window: Window) -> Array | None:
+    def _patterns(self, window: Window) -> Array | None:
         """Gain, time shifts, and regular stripes at any azimuth: what they add to the window, if it has any."""
         if _is_too_small(window):
             return None
@@ -233,7 +244,7 @@ class Tlsm(Denoiser):
         )
         return patterns if data is window.data else patterns * xp.astype(window.live, xp.float32)
 
-    def takes_shared_noise(self, window: Window) -> bool:
+    def _takes_shared_noise(self, window: Window) -> bool:
         """What neighbours share along the stripes alone is the footprint's, so it is not whitened as random noise."""
         axes, model = AXES[self._footprint(window).stripes], NoiseModel.among(window.estimates)
         if len(axes) != 1 or window.data.ndim != 3:
@@ -246,7 +257,7 @@ class Tlsm(Denoiser):
         samples = window.data.shape[-1]
         spectrum = to_numpy(noise_spectrum(window.data, window.live)) if window.noise is None else window.noise
         variance = cosine.at_cosine_frequencies(spectrum**2, samples)
-        if window.noise is not None and self.takes_shared_noise(window):
+        if window.noise is not None and self._takes_shared_noise(window):
             model = NoiseModel.among(window.estimates)
             unshared = np.divide(model.independent, np.add(model.independent, model.shared) + _LEAST_NOISE_VARIANCE)
             variance *= np.interp(np.arange(samples) * 500 / (samples * window.dt_ms), model.hz, unshared)
