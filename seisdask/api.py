@@ -1,5 +1,6 @@
 """The public functions that apply a method."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
@@ -99,4 +100,4 @@ def _plan(
 def _like(survey: Any, result: xr.DataArray) -> Any:
     if isinstance(survey, xr.DataArray):
         return result.transpose(*survey.dims) if set(survey.dims) == set(result.dims) else result
-    return result.data.reshape(np.shape(survey)) if result.size == np.size(survey) else result.data
+    return result.data.reshape(np.shape(survey)) if result.size == math.prod(np.shape(survey)) else result.data

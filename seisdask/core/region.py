@@ -38,6 +38,15 @@ def shape_of(region: Region) -> tuple[int, ...]:
     return tuple(span.stop - span.start for span in region)
 
 
+def whole(shape: Sequence[int]) -> Region:
+    return tuple(slice(0, length) for length in shape)
+
+
+def shifted(region: Region, corner: Sequence[int]) -> Region:
+    """A region that was counted from `corner`, as counted from the origin."""
+    return tuple(slice(at + span.start, at + span.stop) for span, at in zip(region, corner, strict=True))
+
+
 def intersection(region: Region, other: Region) -> Region:
     return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(region, other, strict=True))
 

@@ -21,8 +21,6 @@ from seisdask.engine.tile_work import TileWork
 # A plan lives as long as the graph layer that was made from it.
 _PLANS: "weakref.WeakKeyDictionary[Any, Plan]" = weakref.WeakKeyDictionary()
 _NAME = "seisdask-result-"
-# Neighbouring regions may share a few tasks, as after a rechunk.
-MOST_REPEATS = 4
 
 
 class _ResultLayer(MaterializedLayer):
@@ -32,39 +30,20 @@ class _ResultLayer(MaterializedLayer):
         return self is other
 
 
-def plan_of(survey: xr.DataArray) -> Plan | None:
+def plan_of(samples: xr.DataArray | da.Array) -> Plan | None:
     """The plan whose result these samples are, if nothing was done to them since."""
-    array = survey.data
-    if not isinstance(array, da.Array) or not array.name.startswith(_NAME):
-        return None
-    layer = array.dask.layers.get(array.name)
+    array = samples.data if isinstance(samples, xr.DataArray) else samples
+    return _plan_in(array.dask.layers.get(array.name)) if isinstance(array, da.Array) else None
+
+
+def results_in(array: da.Array) -> dict[str, da.Array]:
+    """The results of plans in an array's graph, by name."""
+    plans = ((name, _plan_in(layer)) for name, layer in array.dask.layers.items())
+    return {name: da.Array(array.dask, name, plan.tiling.chunks, np.float32) for name, plan in plans if plan}
+
+
+def _plan_in(layer: Any) -> Plan | None:
     return _PLANS.get(layer) if isinstance(layer, _ResultLayer) else None
-
-
-def plans_in(survey: xr.DataArray) -> list[Plan]:
-    """Every plan that these samples depend on, each after those that it depends on."""
-    array = survey.data
-    layers = array.dask.layers.values() if isinstance(array, da.Array) else []
-    plans = [_PLANS[layer] for layer in layers if isinstance(layer, _ResultLayer) and layer in _PLANS]
-    return sorted(plans, key=lambda plan: len(getattr(getattr(plan.source.data, "dask", None), "layers", ())))
-
-
-def reads_by_regions(survey: xr.DataArray) -> bool:
-    """Whether each region can be computed on its own, without repeating much of the others' work.
-
-    It cannot after a method, after a reduction such as `survey / survey.std()`, or once it is held by a cluster.
-    """
-    from distributed import futures_of
-
-    array = survey.data
-    if not isinstance(array, da.Array):
-        return True
-    if plans_in(survey) or futures_of(array):
-        return False
-    if len(array.dask.layers) == 1:
-        return True
-    middle = (array.name, *(count // 2 for count in array.numblocks))
-    return len(array.dask.cull({middle})) * array.npartitions <= MOST_REPEATS * len(array.dask)
 
 
 class ArrayRegions:
@@ -78,8 +57,8 @@ class ArrayRegions:
         if self._blocks is None:
             return self._array[region]
         blocks = self._blocks.touching(region)
-        assemble = partial(_assemble, region, [self._blocks.region(block) for block in blocks])
-        return Task(None, assemble, *(TaskRef((self._array.name, *block)) for block in blocks))
+        join = partial(assemble, region, [self._blocks.region(block) for block in blocks])
+        return Task(None, join, *(TaskRef((self._array.name, *block)) for block in blocks))
 
 
 class Graph:
@@ -129,8 +108,9 @@ def lazy_result(plan: Plan) -> da.Array:
     return Graph(plan, plan.token, warn_per_tile=True).array()
 
 
-def _assemble(region: Region, places: Sequence[Region], *chunks: np.ndarray) -> np.ndarray:
-    samples = np.empty(shape_of(region), np.float32)
+def assemble(region: Region, places: Sequence[Region], *chunks: np.ndarray) -> np.ndarray:
+    """A region, from chunks that lie at these places and cover it."""
+    samples = np.empty(shape_of(region), np.result_type(*{chunk.dtype for chunk in chunks if chunk.size}))
     for place, chunk in zip(places, chunks, strict=True):
         samples[common_part(region, place)] = chunk[common_part(place, region)]
     return samples

@@ -1,7 +1,6 @@
 """Running a job: each step goes through the batch runner, and all but the last into scratch."""
 
 import logging
-import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -18,10 +17,10 @@ from seisdask.engine.catalog import Chooser, chosen
 from seisdask.engine.graph import plan_of
 from seisdask.engine.plan import Plan
 from seisdask.engine.tally import Tally
-from seisdask.io import open_survey
 from seisdask.io.folder import Folder
 from seisdask.jobs.spec import Job, MethodStep, PrestackStep
 from seisdask.runtime import batch
+from seisdask.runtime.chain import require_fit
 from seisdask.runtime.cluster import connected
 from seisdask.runtime.forecast import require_memory, task_bytes
 from seisdask.runtime.pools import Pool, current_pool
@@ -41,7 +40,7 @@ class Summary:
     slots: int
     retries: int
     tally: Tally
-    estimates: dict[str, Any] | None  # Of the last step.
+    estimates: dict[str, Any] | None  # Of the last method.
 
     def text(self, waited_seconds: float) -> str:
         tally, own = self.tally, self.own_share * self.samples
@@ -95,6 +94,12 @@ class Prepared:
                 require_memory(plan, job.cluster.local_slot_bytes(self.local_workers))
 
     @property
+    def before_methods(self) -> xr.DataArray:
+        """The input of the methods that end the chain. A removed part is measured from it."""
+        others = [number for number, step in enumerate(self.job.steps, 1) if not isinstance(step, MethodStep)]
+        return self.surveys[max(others, default=0)]
+
+    @property
     def local_workers(self) -> int:
         plans = list(filter(None, self.plans))
         gpus = max((devices.gpu_count(p.method.library) for p in plans if p.options.device != "cpu"), default=0)
@@ -114,47 +119,20 @@ class Prepared:
         cluster = nullcontext() if self.threads_serve else connected(self.job.cluster, self.local_workers)
         with cluster, current_pool() as pool:
             for plan in filter(None, self.plans):
-                batch.require_fit(plan, pool)
+                require_fit(plan, pool)
             # All at once, and not each worker in turn as its first task arrives.
             pool.load(["seisdask.runtime.runner", *(type(plan.method).__module__ for plan in self.plans if plan)])
             yield pool
 
 
 def run(prepared: Prepared) -> Summary:
-    steps = prepared.job.steps
-    # A removed part is measured from the input of the methods that end the chain.
-    first_method = max((k + 1 for k, step in enumerate(steps) if not isinstance(step, MethodStep)), default=0)
+    job, result = prepared.job, prepared.surveys[-1]
+    wants_removed = any(output.removed for output in prepared.outputs)
     with (
         prepared.pool() as pool,
-        batch.batch_for(
-            prepared.surveys[-1],
-            prepared.outputs,
-            prepared.key,
-            pool,
-            show_progress=True,
-            is_trial=prepared.job.is_trial,
-        ) as work,
+        batch.batch_for(result, prepared.outputs, prepared.key, pool, True, job.is_trial) as work,
     ):
         started = time.monotonic()
-
-        def before_step(number: int) -> xr.DataArray:
-            return open_survey(work.scratch_store(number - 1)) if number else prepared.surveys[0]
-
-        def result_of_step(number: int) -> xr.DataArray:
-            if len(steps) > 1:
-                log.info("Step %d of %d.", number + 1, len(steps))
-            return steps[number].apply(before_step(number)) if number else prepared.surveys[min(1, len(steps))]
-
-        last = max(len(steps) - 1, 0)
-        for number in range(last):
-            if work.is_done(number):
-                log.info("Resuming: step %d of %d was already done.", number + 1, len(steps))
-                continue
-            work.write_scratch(result_of_step(number), number)
-            if number not in (0, first_method):
-                work.drop_scratch(number - 1)
-        wants_removed = any(output.removed for output in prepared.outputs)
-        work.write_outputs(result_of_step(last), last, before_step(first_method) if wants_removed else None)
-        samples, seconds = math.prod(prepared.surveys[-1].shape), time.monotonic() - started
-        share = work.stages_done / (last + 1)
-        return Summary(samples, share, seconds, pool.slots(), pool.retries, work.tally, work.estimates.get(last))
+        chain = work.write(result, prepared.before_methods if wants_removed else None)
+        seconds, estimates = time.monotonic() - started, (chain.estimates() or [None])[-1]
+        return Summary(result.size, chain.own_share(), seconds, pool.slots(), pool.retries, chain.tally(), estimates)

@@ -66,8 +66,8 @@ def save(
     key = tokenize(__version__, survey, formats)
     check_outputs(survey, outputs, key)
     with current_pool() as pool, batch_for(survey, outputs, key, pool, progress) as batch:
-        batch.write_outputs(survey)
-    for notice in batch.tally.notices():
+        chain = batch.write(survey)
+    for notice in chain.tally().notices():
         warnings.warn(notice, SeisdaskWarning, stacklevel=2)
 
 

@@ -18,7 +18,7 @@ Kept = tuple[Index, bool]  # A file: a tile, and whether it has the parts in the
 
 
 def name_of(index: Index) -> str:
-    return ".".join(map(str, index))
+    return ".".join(map(str, index)) or "0"  # A single number has no axes.
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,17 @@
 
 claims/<id>.json           who is writing this output
 job-v3-<key>/              the work of one job; the key covers its input and all its settings
-    stage-<n>/             one step of the job
+    blocks-<m>/<i.j.k>     marks a block of output m as written
+    output-<m>/            output m, before it appears
+    committed-<m>          the stamp of output m, once it has appeared
+    stage-<name>/          one method of the job, or another array that several tasks read
         estimates.json
-        blocks.json        the sizes of the outputs' blocks along each axis
+        blocks.json        the sizes of the blocks that it writes, along each axis
         margins/<i.j.k>    what a tile adds to its neighbours' blocks, until they are written
         tiles/<i.j.k>      the rest of a tile, if it finished before its neighbours' margins were there
         tallies/<i.j.k>    that tile's counts
-        blocks-<m>/<i.j.k> marks a block of output m as written
-        output-<m>/        output m, before it appears
-        committed-<m>      the stamp of output m, once it has appeared
+        store/<i.j.k>      a chunk of its result, until the steps that read it have finished
+        stored/<i.j.k>     marks that chunk as written
 """
 
 import logging

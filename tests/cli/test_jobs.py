@@ -70,7 +70,7 @@ def test_a_chain_equals_its_steps_in_python_and_resumes_after_its_finished_ones(
     (calls / "fail").unlink()
     done = command("run", path)
     assert done.returncode == 0, done.stderr
-    assert "step 1 of 2 was already done" in done.stderr
+    assert "drr was already done" in done.stderr
     assert f"Windows: {len(Watched(folder=str(calls)).calls())} computed, 0 passed through" in done.stdout
 
     first = sd.denoise(survey, "drr", window=(12, 12, 32), rank=3)

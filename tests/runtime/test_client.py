@@ -66,5 +66,5 @@ def test_a_reduction_over_the_survey_is_not_repeated_for_each_tile(tmp_path):
     array = da.from_array(data, (8, 8, -1)).map_blocks(read, meta=np.float32([[[]]]))
     survey = as_survey(array, dt_ms=4)
     sd.save(sd.denoise(survey / survey.std(), Scale(), window=WINDOW), tmp_path / "out.zarr")
-    assert len(reads) <= 2 * array.npartitions  # Once for the estimates, and once for the result.
+    assert len(reads) <= array.npartitions + 9 * 9  # Once for the sum, and then by each of the tiles on a chunk.
     np.testing.assert_allclose(sd.open(tmp_path / "out.zarr"), data / data.std() / 2, rtol=1e-4)
