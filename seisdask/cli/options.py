@@ -131,7 +131,6 @@ def reading(flags: Mapping[str, Any]) -> dict[str, Any]:
 
 def open_input(flags: Mapping[str, Any]) -> "xr.DataArray":
     """A command's input, cropped if the command takes a region."""
-    from seisdask.io import crop, open_survey
+    from seisdask.io import open_region
 
-    survey = open_survey(flags["inputs"], **reading(flags))
-    return crop(survey, flags["region"]) if flags.get("region") else survey
+    return open_region(flags["inputs"], flags.get("region"), **reading(flags))

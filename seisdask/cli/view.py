@@ -39,7 +39,7 @@ def view(
 ) -> None:
     """Step through a survey and its result in a browser, or try a method's settings on it."""
     from seisdask import api
-    from seisdask.io import crop, open_survey
+    from seisdask.io import crop, open_region
     from seisdask.qc.interactive import viewer
     from seisdask.qc.pair import open_both
 
@@ -48,7 +48,7 @@ def view(
     if (settings or reconstruct) and not method:
         raise SeisdaskError("--set and --reconstruct need a --method.")
     reading, display = shared.reading(locals()), shown.display_of(locals())
-    source, result = open_both(before, after, **reading) if after else (open_survey(before, **reading), None)
+    source, result = open_both(before, after, **reading) if after else (open_region(before, region, **reading), None)
     if region:
         source, result = crop(source, region), None if result is None else crop(result, region)
     if method:

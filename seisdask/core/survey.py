@@ -4,12 +4,13 @@ import math
 import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from seisdask.core.deferred import with_coordinates_found
 from seisdask.core.errors import SeisdaskError
 
 VERTICAL = ("time", "depth")
@@ -48,7 +49,7 @@ def as_survey(data: Any, dt_ms: float | None = None, live: Any = None) -> xr.Dat
         raise SeisdaskError(f"A survey holds real numbers, but this array holds {survey.dtype}.")
     if survey.size == 0:
         raise SeisdaskError(f"The survey is empty: its sizes are {dict(survey.sizes)}. Check the selection.")
-    survey = _with_standard_dims(survey)
+    survey = _with_standard_dims(with_coordinates_found(survey))
     vertical = next(dim for dim in VERTICAL if dim in survey.dims)
     if survey.ndim == 1:
         survey = survey.drop_vars("trace", errors="ignore").expand_dims("trace")
@@ -98,18 +99,21 @@ def live_traces(survey: xr.DataArray) -> np.ndarray:
         return holds_signal(np.moveaxis(survey.values, vertical, -1))
     # Arithmetic drops `live` where its operands differ. A trace is then live if it is in any survey that is read.
     layers = getattr(survey.data.dask, "layers", {}).values()
-    maps = [layer.live_map for layer in layers if isinstance(getattr(layer, "live_map", None), LiveMap)]
+    maps = [layer.live_map for layer in layers if getattr(layer, "live_map", None) is not None]
     if not maps:
         return np.ones([survey.sizes[dim] for dim in space_dims(survey)], bool)
     return np.logical_or.reduce([live_where(each.unpacked(), survey) for each in maps])
 
 
-@dataclass(frozen=True, eq=False)
-class LiveMap:
-    """Which traces of a survey in storage are live. The layer of the Dask graph that reads the survey carries it.
+class LiveMap(Protocol):
+    """Which traces of a survey in storage are live. The layer of the Dask graph that reads the survey carries it."""
 
-    It is compressed, because the graph travels to the scheduler.
-    """
+    def unpacked(self) -> xr.DataArray: ...
+
+
+@dataclass(frozen=True, eq=False)
+class _PackedFlags:
+    """Compressed, because the graph travels to the scheduler."""
 
     numbers: dict[str, np.ndarray | range]  # Along each dimension of space.
     packed_flags: bytes
@@ -126,13 +130,13 @@ def live_map(coords: Mapping[Any, xr.Variable]) -> LiveMap:
         return range(values[0], values[-1] + 1) if counts else values
 
     numbers = {str(dim): compact(coords[dim].values) for dim in coords["live"].dims}
-    return LiveMap(numbers, zlib.compress(np.packbits(coords["live"].values).tobytes(), 1))
+    return _PackedFlags(numbers, zlib.compress(np.packbits(coords["live"].values).tobytes(), 1))
 
 
 def live_where(original_live: xr.DataArray, survey: xr.DataArray) -> np.ndarray:
     """The flags of an earlier survey at this one's traces. A place that it does not know may hold anything."""
     stacked = [dim for dim in original_live.dims if dim not in survey.coords]
-    return values_at(original_live.any(stacked), survey, elsewhere=True)
+    return values_at(original_live.any(stacked) if stacked else original_live, survey, elsewhere=True)
 
 
 def values_at(original: xr.DataArray, survey: xr.DataArray, elsewhere: Any) -> np.ndarray:

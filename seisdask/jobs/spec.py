@@ -12,7 +12,7 @@ from seisdask.core.settings import Settings
 from seisdask.engine.apply import result_of
 from seisdask.engine.options import Options
 from seisdask.engine.plan import Plan
-from seisdask.io import crop, open_survey, open_traces
+from seisdask.io import crop, open_region, open_traces
 from seisdask.io.segy.samples import format_code
 from seisdask.runtime.cluster import Cluster
 
@@ -45,7 +45,9 @@ class Input(Settings):
 
     def open(self, in_file_order: bool = False) -> xr.DataArray:
         reading = self.model_dump(exclude={"path", "region"}, exclude_none=True)
-        survey = (open_traces if in_file_order and not self.duplicates else open_survey)(self.path, **reading)
+        if not in_file_order or self.duplicates:
+            return open_region(self.path, self.region, **reading)
+        survey = open_traces(self.path, **reading)
         return crop(survey, self.region) if self.region else survey
 
 

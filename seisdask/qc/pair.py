@@ -13,7 +13,7 @@ from seisdask.core.errors import SeisdaskError
 from seisdask.core.missing import recorded_samples
 from seisdask.core.region import Region
 from seisdask.core.survey import USUAL_DT_MS, as_survey, live_traces, sample_interval, sizes_text
-from seisdask.io import open_survey, region_reader, storage
+from seisdask.io import open_region, region_reader, storage
 from seisdask.io.read.opening import holds_an_array
 
 SurveyOrPath = xr.DataArray | np.ndarray | str | os.PathLike[str]
@@ -93,13 +93,13 @@ class Pair:
 
 
 def opened(source: SurveyOrPath) -> xr.DataArray | np.ndarray:
-    return open_survey(source) if isinstance(source, str | os.PathLike) else source
+    return open_region(source, None) if isinstance(source, str | os.PathLike) else source
 
 
 def survey_of(source: SurveyOrPath, dt_ms: float | None = None, like: Any = None) -> xr.DataArray:
     """A survey from a path, a DataArray or a bare array."""
     if isinstance(source, str | os.PathLike):
-        return open_survey(source)
+        return open_region(source, None)
     if isinstance(source, xr.DataArray):
         return as_survey(source, dt_ms=dt_ms)
     if isinstance(like, xr.DataArray):
@@ -115,14 +115,14 @@ def open_both(before: str, after: str, **reading: Any) -> tuple[xr.DataArray, xr
     `sample_format`, since its header states its format correctly.
     """
     segy = [not holds_an_array(storage.expand(path)[0]) for path in (before, after)]
-    source = open_survey(before, **(reading if segy[0] or not segy[1] else {}))
+    source = open_region(before, None, **(reading if segy[0] or not segy[1] else {}))
     inherited = {key: value for key, value in reading.items() if value is not None and key != "sample_format"}
     if inherited and segy[1]:
         with suppress(SeisdaskError):
-            result = open_survey(after, **inherited)
+            result = open_region(after, None, **inherited)
             _cropped_to(source, result)
             return source, result
-    return source, open_survey(after)
+    return source, open_region(after, None)
 
 
 def _cropped_to(before: xr.DataArray, after: xr.DataArray) -> xr.DataArray:

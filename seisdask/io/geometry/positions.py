@@ -38,6 +38,11 @@ def mean_position(scan: Scan, owners: tuple[str, ...], part: str) -> np.ndarray:
     return total
 
 
+def points_of(scan: Scan, owners: tuple[str, ...]) -> np.ndarray:
+    """Their mean position, as x + iy."""
+    return mean_position(scan, owners, "x") + 1j * mean_position(scan, owners, "y")
+
+
 def shifts_from_centres(
     scan: Scan, numbers: np.ndarray, coords: dict[str, Any], offset_axes: list[float]
 ) -> dict[str, Any]:
@@ -64,7 +69,7 @@ def map_points(scan: Scan) -> np.ndarray | None:
     """Each trace's place as x + iy, if the traces have places that differ."""
     for owners in (position_fields(scan, []), position_fields(scan, [f.POSITIONS["cdp_x"]])):
         if owners:
-            points = mean_position(scan, owners, "x") + 1j * mean_position(scan, owners, "y")
+            points = points_of(scan, owners)
             if (points != points[0]).any():
                 return points
     return None

@@ -5,12 +5,14 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 
 from seisdask.core.survey import holds_signal
-from seisdask.io import storage
+from seisdask.io import storage, workers
 from seisdask.io.geometry import scan_cache
 from seisdask.io.segy import fields as f
 from seisdask.io.segy import samples
@@ -58,31 +60,44 @@ class _Packed:
 
 # Of some traces in a row: their fields, which of them hold signal, and revision 2's exact positions.
 _Stretch = tuple[dict[Field, _Packed], np.ndarray, dict[str, np.ndarray]]
+_Job = tuple[TraceFile, range | np.ndarray]
 
 
 class Scan:
-    """Header fields of every trace, in file order."""
+    """Header fields of every trace, in file order; or of the traces with these rising `numbers` through the files."""
 
-    def __init__(self, files: Sequence[TraceFile], extra: Sequence[Field] = ()) -> None:
+    def __init__(
+        self, files: Sequence[TraceFile], extra: Sequence[Field] = (), numbers: np.ndarray | None = None
+    ) -> None:
         self.files = tuple(files)
         self.starts = first_numbers(files)
-        self.count = int(self.starts[-1])
+        self.count = int(self.starts[-1]) if numbers is None else numbers.size
         self.fields = tuple(dict.fromkeys([*PLACING, *DESCRIBING, *map(_as_integer, extra)]))
+        self._numbers = numbers
         with storage.explained(self.name):
             self._parts, live, self._exact = zip(*self._stretches(), strict=True)
         self.has_signal = np.concatenate(live)
-        self._numbers: np.ndarray | None = None  # Through the files, if this is a scan of only some traces.
-        self._check_lengths()
+        if numbers is None:
+            self._check_lengths()
         self.live, self.mislabelled_dead = self._live_traces()
 
+    def client(self) -> Any:
+        """The Dask client whose workers are to work on these traces, if any."""
+        return workers.client_for([file.path for file in self.files], self.count * self.files[0].record_bytes)
+
     def _stretches(self) -> Iterator[_Stretch]:
-        """Those of files that were scanned before come from the cache."""
-        entries = [scan_cache.entry_for(file, self.fields) for file in self.files]
+        """Those of whole files that were scanned before come from the cache."""
+        own: list[range | np.ndarray] = [range(file.traces) for file in self.files]
+        entries = [scan_cache.entry_for(file, self.fields) if self._numbers is None else None for file in self.files]
+        if self._numbers is not None:
+            pieces = np.split(self._numbers, np.searchsorted(self._numbers, self.starts[1:-1]))
+            own = [piece - first for piece, first in zip(pieces, self.starts, strict=False)]
         kept = [scan_cache.load(entry) if entry else None for entry in entries]
-        jobs = [[] if arrays else _jobs(file) for file, arrays in zip(self.files, kept, strict=True)]
-        with closing(storage.in_threads(self._scan, chain.from_iterable(jobs))) as scanned:
-            for entry, arrays, own in zip(entries, kept, jobs, strict=True):
-                stretches = _from_arrays(arrays, self.fields) if arrays else list(islice(scanned, len(own)))
+        jobs = [[] if arrays else _jobs(*job) for arrays, *job in zip(kept, self.files, own, strict=True)]
+        client = self.client() if any(jobs) else None
+        with closing(workers.each(client, partial(_scan, self.fields), chain.from_iterable(jobs))) as scanned:
+            for entry, arrays, count in zip(entries, kept, map(len, jobs), strict=True):
+                stretches = _from_arrays(arrays, self.fields) if arrays else list(islice(scanned, count))
                 if entry and not arrays and not any(exact for _, _, exact in stretches):
                     scan_cache.keep(entry, _as_arrays(stretches))
                 yield from stretches
@@ -93,6 +108,8 @@ class Scan:
         if not flagged.any():
             return self.has_signal, False
         live = self.has_signal & ~flagged
+        if self._numbers is not None:  # Some of a file's traces cannot show that.
+            return live, False
         unkept = np.repeat(~np.logical_or.reduceat(live, self.starts[:-1]), np.diff(self.starts)) & self.has_signal
         return live | unkept, bool(unkept.any())
 
@@ -188,19 +205,6 @@ class Scan:
         within = str(number - self.starts[index] + 1)
         return within if len(self.files) == 1 else f"{within} of {self.files[index].path}"
 
-    def _scan(self, job: tuple[TraceFile, int, int]) -> _Stretch:
-        file, start, stop = job
-        headers = np.empty((stop - start, min(file.header_bytes, 480)), np.uint8)
-        live = np.empty(stop - start, bool)
-        for rows, records in read_records(file, np.arange(start, stop)):
-            headers[rows] = records[:, : headers.shape[1]]
-            live[rows] = _has_signal(file, records)
-        exact = {}
-        if f.has_exact_fields(headers):
-            columns = {name: field.get(headers, file.order) for name, field in f.EXACT_POSITIONS.items()}
-            exact = {name: values for name, values in columns.items() if values.any()}
-        return {field: _Packed.of(field.get(headers, file.order)) for field in self.fields}, live, exact
-
     def _check_lengths(self) -> None:
         """Traces of varying length can add up to a size that fits."""
         if self.varies(f.SAMPLES):
@@ -209,9 +213,24 @@ class Scan:
                     require_equal_lengths(file, int(np.argmax(counts != file.samples)))
 
 
-def _jobs(file: TraceFile) -> list[tuple[TraceFile, int, int]]:
+def _jobs(file: TraceFile, numbers: range | np.ndarray) -> list[_Job]:
     size = max(1, min(JOB_TRACES, JOB_BYTES // file.record_bytes))
-    return [(file, start, min(start + size, file.traces)) for start in range(0, file.traces, size)]
+    return [(file, numbers[start : start + size]) for start in range(0, len(numbers), size)]
+
+
+def _scan(fields: Sequence[Field], job: _Job) -> _Stretch:
+    file, own = job
+    numbers = np.arange(own.start, own.stop) if isinstance(own, range) else own
+    headers = np.empty((numbers.size, min(file.header_bytes, 480)), np.uint8)
+    live = np.empty(numbers.size, bool)
+    for rows, records in read_records(file, numbers):
+        headers[rows] = records[:, : headers.shape[1]]
+        live[rows] = _has_signal(file, records)
+    exact = {}
+    if f.has_exact_fields(headers):
+        columns = {name: field.get(headers, file.order) for name, field in f.EXACT_POSITIONS.items()}
+        exact = {name: values for name, values in columns.items() if values.any()}
+    return {field: _Packed.of(field.get(headers, file.order)) for field in fields}, live, exact
 
 
 def _as_arrays(stretches: list[_Stretch]) -> dict[str, np.ndarray]:

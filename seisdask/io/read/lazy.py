@@ -13,6 +13,7 @@ import xarray as xr
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.local import get_sync
+from dask.task_spec import DataNode, Task
 
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.region import Region
@@ -25,7 +26,7 @@ Reader = Callable[[], np.ndarray]
 
 
 class Volume(Protocol):
-    """Samples in storage."""
+    """Samples in storage. One that is small enough to travel with each task may also be indexed, as an array is."""
 
     @property
     def source(self) -> Source: ...
@@ -35,17 +36,19 @@ class Volume(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class _Reads(Mapping[tuple, tuple]):
+class _Reads(Mapping[tuple, Any]):
     """The tasks that read a volume. They are made on demand, each with its own piece of the index."""
 
     name: str
     volume: Volume
     edges: tuple[tuple[int, ...], ...]  # Of the chunks along each axis, as positions in the volume.
 
-    def __getitem__(self, key: tuple) -> tuple:
+    def __getitem__(self, key: tuple) -> Any:
         if key not in self:
             raise KeyError(key)
         region = tuple(slice(edges[i], edges[i + 1]) for edges, i in zip(self.edges, key[1:], strict=True))
+        if hasattr(self.volume, "__getitem__"):  # Dask then joins a selection to the read, and reads nothing else.
+            return Task(key, da.core.getter, DataNode(None, self.volume), region)
         return (self.volume.reader(region),)
 
     def __contains__(self, key: Any) -> bool:

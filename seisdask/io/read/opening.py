@@ -1,15 +1,18 @@
 """Opening a survey, whatever its format."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
 
+from seisdask.core.deferred import with_coordinates_found
 from seisdask.core.errors import SeisdaskError, unknown_name
 from seisdask.core.survey import POINTER, VERTICAL
 from seisdask.io import storage
 from seisdask.io.headers.source import ARRAY_FILES, Source
-from seisdask.io.read.segy_reader import open_segy
+from seisdask.io.read.crop import crop
+from seisdask.io.read.regular_cube import SAMPLED, IrregularCube, open_regular
+from seisdask.io.read.segy_reader import Probed, open_segy
 from seisdask.io.segy.samples import format_code
 from seisdask.io.storage import PathLike
 
@@ -26,6 +29,7 @@ def open_survey(
     sample_interval: float | None = None,
     first_sample: float | None = None,
     vertical: str | None = None,
+    read_through: bool = False,
 ) -> xr.DataArray:
     """Open a survey lazily, as a float32 DataArray with time or depth last.
 
@@ -45,6 +49,9 @@ def open_survey(
         them or are wrong.
     vertical
         "time" or "depth", where the headers do not say or are wrong.
+    read_through
+        Scan every trace of a SEG-Y file now. Otherwise a large cube that a sample of its headers shows to be
+        regular opens at once, and each trace is checked as it is read.
     """
     paths = storage.expand(path)
     options: dict[str, Any] = {
@@ -56,7 +63,7 @@ def open_survey(
     }
     arrays = [name for name in paths if holds_an_array(name)]
     if not arrays:
-        return open_segy(paths, options)
+        return _open_files(paths, options, read_through)
     if len(paths) > 1:
         raise SeisdaskError(f"Only SEG-Y and SU files can be joined into one survey. Open {arrays[0]} alone.")
     given = [name for name, value in options.items() if value is not None and name not in AXIS_OPTIONS]
@@ -66,6 +73,27 @@ def open_survey(
     from seisdask.io.read.zarr_reader import open_array
 
     return open_array(paths[0], {name: options[name] for name in AXIS_OPTIONS if options[name] is not None})
+
+
+def open_region(
+    path: PathLike | Sequence[PathLike], region: str | Mapping[str, Any] | None, **reading: Any
+) -> xr.DataArray:
+    """The input of a command or a job: a survey or a region of it, whose every trace has been looked at.
+
+    Of a regular cube, only the region is read.
+    """
+    if not region:
+        return open_survey(path, read_through=True, **reading)
+    try:
+        return with_coordinates_found(crop(open_survey(path, **reading), region))
+    except IrregularCube:
+        return crop(open_survey(path, read_through=True, **reading), region)
+
+
+def _open_files(paths: list[str], options: dict[str, Any], read_through: bool) -> xr.DataArray:
+    probed = Probed.of(paths, options)
+    regular = None if read_through else open_regular(probed)
+    return open_segy(probed) if regular is None else regular
 
 
 def _axis_options(sample_interval: float | None, first_sample: float | None, vertical: str | None) -> dict[str, Any]:
@@ -103,7 +131,7 @@ def open_traces(
     if holds_an_array(paths[0]):
         survey = open_survey(paths, **options)
     else:
-        survey = open_segy(paths, {**options, "duplicates": None, "plain": True})
+        survey = open_segy(Probed.of(paths, {**options, "duplicates": None, "plain": True}))
     if survey.sizes.get("component", 1) > 1:
         codes = survey["component"].values.tolist()
         raise SeisdaskError(
@@ -134,5 +162,5 @@ def reopen(source: Source) -> xr.DataArray:
         storage.require_unchanged(source.store.witness, source.store.size, source.store.stamp)
         return open_survey(source.store.path, **source.options.get("axis", {}))
     for file in source.files:
-        storage.require_unchanged(file.path, file.size, file.stamp)
-    return open_segy(source.paths, source.options)
+        file.require_unchanged()
+    return _open_files(source.paths, source.options, read_through=SAMPLED not in source.options)

@@ -1,13 +1,15 @@
 """SEG-Y and SU files as a survey."""
 
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from seisdask.core.errors import SeisdaskError, unknown_name
 from seisdask.core.survey import GATHER_DIMS, POINTER, SEPARATE_DIMS, live_map, vertical_attrs
-from seisdask.io import blocks, storage
+from seisdask.io import blocks, storage, workers
 from seisdask.io.geometry import padding, positions
 from seisdask.io.geometry.dimensions import PLAIN_TRACES, Hints
 from seisdask.io.geometry.grids import Geometry, cells_of
@@ -29,15 +31,53 @@ USUAL_BYTES = (f.INLINE.byte, f.CROSSLINE.byte)
 MOST_SPREAD = 100
 
 
-def open_segy(paths: list[str], options: dict[str, Any]) -> xr.DataArray:
-    notes = Notes()
-    files = probed(paths, options, notes)
-    _require_alike(files)
-    head = text.with_history_file(files[0].read(0, files[0].first_byte), files[0].history)
-    offset_axes = text.offset_axes(head)
-    hints = _hints(files[0], head, options)
-    chosen = hints.line_fields
-    scan = Scan(files, [*(chosen or ()), *(f.OFFSET_VECTOR.values() if offset_axes else ())])
+@dataclass(frozen=True)
+class Probed:
+    """A survey's files, and what they and the user say of it before its traces are read."""
+
+    files: list[TraceFile]
+    head: bytes
+    hints: Hints
+    options: dict[str, Any]
+    notes: Notes
+
+    @classmethod
+    def of(cls, paths: list[str], options: dict[str, Any]) -> "Probed":
+        notes = Notes()
+        files = probed(paths, options, notes)
+        _require_alike(files)
+        head = text.with_history_file(files[0].read(0, files[0].first_byte), files[0].history)
+        return cls(files, head, _hints(files[0], head, options), options, notes)
+
+    @property
+    def has_no_grid(self) -> bool:
+        return 0 in (self.options["inline_byte"], self.options["crossline_byte"]) or "plain" in self.options
+
+
+class _Index(NamedTuple):
+    source: Source
+    dims: tuple[str, ...]  # Of space.
+    coords: dict[str, Any]
+    averaged: np.ndarray
+    chunks: blocks.Chunks
+
+
+def open_segy(probed: Probed) -> xr.DataArray:
+    """From a scan of every trace."""
+    vectors = f.OFFSET_VECTOR.values() if probed.hints.offset_vectors else ()
+    scan = Scan(probed.files, [*(probed.hints.line_fields or ()), *vectors])
+    source, dims, coords, averaged, chunks = workers.run(scan.client(), partial(_index_of, scan, probed))
+    # A stack's coordinates say all that its headers do.
+    volume = SegyVolume(source, coords[POINTER][1], averaged, None if dims == ("inline", "crossline") else scan)
+    flags = {**{dim: xr.Variable(dim, coords[dim]) for dim in dims}, "live": xr.Variable(*coords["live"])}
+    attrs = {"offset_axes": text.offset_axes(probed.head)} if "offset_x" in dims else {}
+    data = lazy_array(volume, chunks, live_map(flags))
+    return as_opened(assemble(data, (*dims, probed.files[0].vertical), coords, attrs), source)
+
+
+def _index_of(scan: Scan, probed: Probed) -> _Index:
+    files, hints, options, notes = probed.files, probed.hints, probed.options, probed.notes
+    chosen, offset_axes = hints.line_fields, text.offset_axes(probed.head)
     if scan.mislabelled_dead:
         notes.add("Every trace with samples has the code of a dead one, so the codes are ignored.")
     auxiliary = padding.find_auxiliary(scan)
@@ -45,7 +85,7 @@ def open_segy(paths: list[str], options: dict[str, Any]) -> xr.DataArray:
         notes.add(f"{auxiliary.size:,} auxiliary trace(s), by their codes, are set aside and copied as they are.")
     seismic = scan.without(auxiliary)
 
-    no_grid = 0 in (options["inline_byte"], options["crossline_byte"]) or "plain" in options
+    no_grid = probed.has_no_grid
     pads = np.empty(0, np.int64) if no_grid else padding.find_padding(seismic, chosen)
     rest = seismic.without(pads)
     geometry = survey_geometry(rest, None if no_grid else hints, notes)
@@ -59,14 +99,14 @@ def open_segy(paths: list[str], options: dict[str, Any]) -> xr.DataArray:
         beyond = f" {spare.size:,} of them lie outside the grid." * bool(spare.size)
         notes.add(f"{pads.size:,} dead trace(s) have no line numbers, and are kept as padding.{beyond}")
     spare = np.union1d(spare, auxiliary)
-    start, shifted_samples = _vertical_extent(seismic, options.get("first_sample"), notes)
+    start, shifted_samples = vertical_extent(seismic, options.get("first_sample"), notes)
     source = Source(
         files=tuple(files),
-        tag=1 + scan.checksum() % (2**TAG_BITS - 1),
+        tag=tag_of(scan),
         keys=geometry.keys,
         position_fields=positions.position_fields(scan, list(geometry.keys.values())),
         start=start,
-        template=_template(scan, int(seismic.file_numbers(np.array(np.argmax(seismic.live))))).hex(),
+        template=template_of(seismic),
         spare=padding.packed(scan, spare),
         spare_leads=padding.packed_leads(scan, spare),
         shifted_samples=shifted_samples,
@@ -82,13 +122,11 @@ def open_segy(paths: list[str], options: dict[str, Any]) -> xr.DataArray:
         coords |= positions.shifts_from_centres(scan, numbers, coords, offset_axes)
     coords[POINTER] = (tuple(axes), source.pointers(padded), source.attrs)
     order, length = [axis for axis, _ in blocks.sort_order(numbers)], shifted_samples or files[0].samples
-    chunks = blocks.slabs((*numbers.shape, length), order, 4 * length)
-    # A stack's coordinates say all that its headers do.
-    volume = SegyVolume(source, coords[POINTER][1], averaged, None if tuple(axes) == ("inline", "crossline") else scan)
-    flags = {**{dim: xr.Variable(dim, values) for dim, values in axes.items()}, "live": xr.Variable(*coords["live"])}
-    attrs = {"offset_axes": offset_axes} if "offset_x" in axes else {}
-    data = lazy_array(volume, chunks, live_map(flags))
-    return as_opened(assemble(data, (*axes, files[0].vertical), coords, attrs), source)
+    return _Index(source, tuple(axes), coords, averaged, blocks.slabs((*numbers.shape, length), order, 4 * length))
+
+
+def tag_of(scan: Scan) -> int:
+    return 1 + scan.checksum() % (2**TAG_BITS - 1)
 
 
 def probed(paths: list[str], options: dict[str, Any], notes: Notes) -> list[TraceFile]:
@@ -165,7 +203,7 @@ def _place(scan: Scan, geometry: Geometry, duplicates: str | None, notes: Notes)
     return numbers, averaged
 
 
-def _vertical_extent(scan: Scan, given_start: float | None, notes: Notes) -> tuple[float, int]:
+def vertical_extent(scan: Scan, given_start: float | None, notes: Notes) -> tuple[float, int]:
     """The first sample's time or depth; and where delays vary, the length of the axis that holds every trace."""
     file = scan.files[0]
     if given_start is not None:
@@ -208,22 +246,25 @@ def _is_weighted(scan: Scan, notes: Notes) -> bool:
     return True
 
 
-def _template(scan: Scan, number: int) -> bytes:
+def template_of(scan: Scan) -> str:
+    """The header of the first live trace, for `Source.template`."""
+    number = int(scan.file_numbers(np.array(np.argmax(scan.live))))
     index = int(file_of(scan.starts, np.array(number)))
     file = scan.files[index]
     with storage.explained(file.path):
-        header = file.read(file.start_of(number - int(scan.starts[index])), file.header_bytes)
-    return header if file.order == ">" else f.swap_byte_order(np.frombuffer(header, np.uint8)[None]).tobytes()
+        header = np.frombuffer(file.read(file.start_of(number - int(scan.starts[index])), file.header_bytes), np.uint8)
+    return (header if file.order == ">" else f.swap_byte_order(header[None])).tobytes().hex()
+
+
+def vertical_coordinate(source: Source) -> dict[str, tuple[str, np.ndarray, dict[str, Any]]]:
+    file = source.files[0]
+    values = np.round(source.start + file.interval * np.arange(source.shifted_samples or file.samples), 9)
+    return {file.vertical: (file.vertical, values, vertical_attrs(file.vertical, file.interval) | source.attrs)}
 
 
 def _coordinates(scan: Scan, axes: dict[str, np.ndarray], numbers: np.ndarray, source: Source) -> dict[str, Any]:
-    file, dims, present = scan.files[0], tuple(axes), numbers >= 0
-    vertical = np.round(source.start + file.interval * np.arange(source.shifted_samples or file.samples), 9)
-    coords: dict[str, Any] = {
-        **axes,
-        file.vertical: (file.vertical, vertical, vertical_attrs(file.vertical, file.interval) | source.attrs),
-        "live": (dims, scan.live[numbers] & present),
-    }
+    dims, present = tuple(axes), numbers >= 0
+    coords: dict[str, Any] = {**axes, **vertical_coordinate(source), "live": (dims, scan.live[numbers] & present)}
     if scan.is_set(f.DATA_USE) and (marked := scan[f.DATA_USE] == f.INTERPOLATED).any():
         coords["interpolated"] = (dims, marked[numbers] & present)
     if "offset_x" in dims and scan.is_set(f.FOLD):

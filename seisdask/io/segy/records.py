@@ -1,6 +1,6 @@
 """Reading any set of traces from SEG-Y and SU files, in few reads and little memory."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -17,6 +17,8 @@ REMOTE_BATCH_BYTES = 2**25
 REMOTE_REQUEST_BYTES = 2**22
 REMOTE_GAP_BYTES = 2**17  # A gap this small is quicker to read through than to skip with a new request.
 
+Check = Callable[[TraceFile, np.ndarray, np.ndarray], None]  # Sees the numbers and the records of each batch.
+
 
 def runs(numbers: np.ndarray, gap: int = 1) -> Iterator[tuple[int, int]]:
     """Ranges of positions over which `numbers` rise by at least 1 and at most `gap`."""
@@ -26,9 +28,9 @@ def runs(numbers: np.ndarray, gap: int = 1) -> Iterator[tuple[int, int]]:
 
 def read_records(file: TraceFile, numbers: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
     """The records at sorted `numbers`, as rows of bytes, in batches. Each batch is valid until the next."""
-    storage.require_unchanged(file.path, file.size, file.stamp)
+    file.require_unchanged()
     yield from (_remote_batches if storage.is_url(file.path) else _local_batches)(file, numbers)
-    storage.require_unchanged(file.path, file.size, file.stamp)
+    file.require_unchanged()
 
 
 def _local_batches(file: TraceFile, numbers: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
@@ -66,7 +68,7 @@ def _remote_batches(file: TraceFile, numbers: np.ndarray) -> Iterator[tuple[slic
         )
         for request, reply in zip(requests, replies, strict=True):
             if len(reply) != (request[-1] - request[0] + 1) * width:
-                storage.require_unchanged(file.path, file.size, file.stamp)
+                file.require_unchanged()
                 raise SeisdaskError(f"{file.path}: the server does not serve byte ranges. Download it first.")
             yield (
                 slice(start, start + len(request)),
@@ -98,10 +100,14 @@ class TraceSet:
                 for rows, records in read_records(file, ranked[low:high] - first):
                     yield file, order[low:high][rows], records
 
-    def samples(self, start: int, stop: int, alignment: Alignment | None = None) -> np.ndarray:
+    def samples(
+        self, start: int, stop: int, alignment: Alignment | None = None, check: Check | None = None
+    ) -> np.ndarray:
         out = np.empty((len(self.numbers), stop - start), np.float32)
         out[self.numbers < 0] = 0
         for file, rows, records in self.batches():
+            if check is not None:
+                check(file, self.numbers[rows], records)
             byte = file.header_bytes + start * samples.FORMATS[file.format].width
             if alignment is not None:
                 out[rows] = alignment.aligned(file.decoded(records), records, file.order, file.is_su)[:, start:stop]

@@ -66,6 +66,9 @@ class TraceFile:
     def is_su(self) -> bool:
         return self.first_byte == 0
 
+    def require_unchanged(self) -> None:
+        storage.require_unchanged(self.path, self.size, self.stamp)
+
     def start_of(self, trace: int) -> int:
         return self.first_byte + trace * self.record_bytes
 
