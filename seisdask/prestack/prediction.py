@@ -5,7 +5,6 @@ import warnings
 from functools import partial
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -134,7 +133,10 @@ def _traces(
         coords = trace_coordinates(near, (*space_dims(near), *positions.GEOMETRY))
         axes, targets = tuple(map(str, near.dims)), (places[group] - first, offsets[group])
         task = partial(_predict_patch, live_traces(near), coords, axes, sample_interval(survey), *targets)
-        parts.append(da.from_delayed(dask.delayed(task, pure=True)(near.data), (len(group), samples), np.float32))
+        # Not `dask.delayed`, which would hide the lazy steps before this one from a save.
+        gathers, meta = da.asarray(near.data).rechunk(-1), np.empty((0, 0), np.float32)
+        others = range(1, near.ndim - 1)
+        parts.append(gathers.map_blocks(task, drop_axis=list(others), chunks=(len(group), samples), meta=meta))
         rows.append(group)
     return da.concatenate(parts)[np.argsort(np.concatenate(rows))]
 
