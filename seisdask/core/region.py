@@ -11,7 +11,7 @@ Index = tuple[int, ...]
 
 
 def overlapping(lows: np.ndarray, highs: np.ndarray, span: slice) -> range:
-    return range(int(np.searchsorted(highs, span.start, "right")), int(np.searchsorted(lows, span.stop, "left")))
+    return range(highs.searchsorted(span.start, "right"), lows.searchsorted(span.stop, "left"))
 
 
 class Blocks:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
@@ -25,7 +26,11 @@ class Controls:
 
     def part(self, region: Region) -> "Controls":
         top, base = (_compact(np.asarray(edge[region[:-1]])) for edge in (self.top, self.base))
-        return replace(self, options=self.options.without_arrays(), times=self.times[region[-1]], top=top, base=base)
+        return replace(self, options=self._light_options, times=self.times[region[-1]], top=top, base=base)
+
+    @cached_property
+    def _light_options(self) -> Options:
+        return self.options.without_arrays()
 
     @property
     def gated(self) -> bool:

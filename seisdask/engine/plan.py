@@ -17,7 +17,7 @@ from seisdask.core import positions
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Method, has_estimate
 from seisdask.core.missing import outline, recorded_samples
-from seisdask.core.region import Blocks, Index, Region, broadcast_part, common_part
+from seisdask.core.region import Index, Region, broadcast_part, common_part
 from seisdask.core.spread import within_spread
 from seisdask.core.survey import OFFSET_DIMS, SEPARATE_DIMS, live_traces, sample_interval, space_dims, trace_coordinates
 from seisdask.core.survey_region import region_in
@@ -146,7 +146,7 @@ class Plan:
         return replace(
             self._work_over(extent),
             axes=tiling.tile_axes(tile),
-            owned=common_part(extent, Blocks(tiling.shares).region(tile)),
+            owned=common_part(extent, tiling.share(tile)),
             samples=common_part(tiling.reach(tile), extent)[-1],
             distance=None if self.gap_distance is None else np.array(self.gap_distance[extent[:-1]]),
         )

@@ -37,6 +37,20 @@ class TileAxis:
         return self.tapers.shape[1]
 
 
+class _TileAxes(dict[int, TileAxis]):
+    """By a tile's index along one axis. Each is made when it is first asked for, and serves a whole row of tiles."""
+
+    def __init__(self, axis: AxisWindows, windows_per_tile: int) -> None:
+        self._axis, self._count = axis, windows_per_tile
+
+    def __missing__(self, index: int) -> TileAxis:
+        axis = self._axis
+        first, stop = index * self._count, min((index + 1) * self._count, len(axis))
+        edge = int(axis.starts[first])
+        starts = tuple((axis.starts[first:stop] - edge).tolist())
+        return self.setdefault(index, TileAxis(starts, axis.tapers(first, stop), axis.origin + edge))
+
+
 @dataclass(frozen=True)
 class Tiling:
     """A survey's windows and tiles."""
@@ -96,7 +110,12 @@ class Tiling:
 
     def extent(self, tile: Index) -> Region:
         """The samples that a tile contributes to."""
-        return tuple(slice(int(lows[i]), int(highs[i])) for (lows, highs), i in zip(self.bounds, tile, strict=True))
+        return tuple(spans[i] for spans, i in zip(self._spans, tile, strict=True))
+
+    def share(self, tile: Index) -> Region:
+        """A tile's part of `shares`."""
+        pairs = zip(self.extent(tile), self.shares, tile, strict=True)
+        return tuple(slice(span.start, span.start + sizes[i]) for span, sizes, i in pairs)
 
     def reach(self, tile: Index) -> Region:
         """The samples that a tile reads: in time, enough beyond its extent to tell a mute from a few zeros."""
@@ -120,13 +139,15 @@ class Tiling:
 
     def tile_axes(self, tile: Index) -> tuple[TileAxis, ...]:
         """The windows of one tile."""
-        result = []
-        for axis, count, index in zip(self.axes, self.windows_per_tile, tile, strict=True):
-            first, stop = index * count, min((index + 1) * count, len(axis))
-            edge = int(axis.starts[first])
-            starts = tuple((axis.starts[first:stop] - edge).tolist())
-            result.append(TileAxis(starts, axis.tapers(first, stop), axis.origin + edge))
-        return tuple(result)
+        return tuple(along[i] for along, i in zip(self._tile_axes, tile, strict=True))
+
+    @cached_property
+    def _tile_axes(self) -> list["_TileAxes"]:
+        return [_TileAxes(axis, count) for axis, count in zip(self.axes, self.windows_per_tile, strict=True)]
+
+    @cached_property
+    def _spans(self) -> list[list[slice]]:
+        return [list(map(slice, lows.tolist(), highs.tolist())) for lows, highs in self.bounds]
 
     @cached_property
     def bounds(self) -> list[tuple[np.ndarray, np.ndarray]]:

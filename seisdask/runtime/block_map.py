@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from seisdask.core.region import Index, Region, intersection, overlapping
+from seisdask.core.region import Index, Region, intersection
 from seisdask.engine.tiles import Tiling
 
 
@@ -27,8 +27,8 @@ class BlockMap:
             for axes in (self._tile_ends, self._block_ends)
         )
         self._tiles, self._blocks = (
-            [[overlapping(*ends, span) for span in spans] for ends, spans in zip(*pair, strict=True)]
-            for pair in ((self._tile_ends, self._regions), (self._block_ends, self._extents))
+            list(map(_overlapping, *pair))
+            for pair in ((self._tile_ends, self._block_ends), (self._block_ends, self._tile_ends))
         )
 
     def __getstate__(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
@@ -63,6 +63,11 @@ class BlockMap:
     def blocks_of(self, tile: Index, owned: bool) -> list[Index]:
         """The blocks that a tile owns, or else those in which its margins lie."""
         return [block for block in self.blocks_under(tile) if (self.owner(block) == tile) == owned]
+
+
+def _overlapping(ends: np.ndarray, others: np.ndarray) -> list[range]:
+    """For each of the other spans, which of these overlap it. Both have a row of starts and a row of stops."""
+    return list(map(range, ends[1].searchsorted(others[0], "right").tolist(), ends[0].searchsorted(others[1]).tolist()))
 
 
 def turn_of(tile: Index) -> tuple[int, Index]:

@@ -27,13 +27,14 @@ from seisdask.io.folder import Folder
 from seisdask.io.headers.source import Source
 from seisdask.io.read.derived import Derived
 from seisdask.io.read.lazy import lazy_array, require_unchanged_stores, volume_of
+from seisdask.runtime.bundler import Target
 from seisdask.runtime.chunk_store import ChunkStore
 from seisdask.runtime.expression import Expression, Readers, Recipe
 from seisdask.runtime.findings import briefly
 from seisdask.runtime.follow_on import FollowOn
 from seisdask.runtime.forecast import require_memory, task_bytes
 from seisdask.runtime.pools import Pool
-from seisdask.runtime.runner import Run, Target
+from seisdask.runtime.runner import Run
 
 # Gives the targets. It is called once the estimates of all steps are known, since an output records them.
 Begin = Callable[[], list[Target]]

@@ -12,8 +12,8 @@ import numpy as np
 from dask.task_spec import DataNode
 
 from seisdask.core.region import Blocks, Index, Region, common_part, shape_of
+from seisdask.runtime.bundler import Target
 from seisdask.runtime.expression import Expression, Readers, Recipe, evaluate
-from seisdask.runtime.runner import Target
 from seisdask.runtime.tasks import Delivery
 
 # What one task may hold of a method's result: four output blocks, as when every other line is selected both ways.

@@ -4,6 +4,7 @@ import asyncio
 import concurrent.futures
 import importlib
 import logging
+import math
 import queue
 import sys
 import time
@@ -61,6 +62,9 @@ def retried(job: Job) -> Any:
 
 class Pool:
     """Threads of this process. The kernels spend their time outside Python's lock."""
+
+    tasks_a_second = math.inf
+    """How many tasks can be handed out with time to spare."""
 
     def __init__(self) -> None:
         self.retries = 0
@@ -157,6 +161,8 @@ class Pool:
 
 class ClusterPool(Pool):
     """The workers of a `distributed` client."""
+
+    tasks_a_second = 20.0  # A task costs the scheduler up to 5 ms, so this keeps it under a tenth busy.
 
     def __init__(self, client: Any) -> None:
         super().__init__()

@@ -14,41 +14,21 @@ from typing import Any
 
 import xarray as xr
 
-from seisdask.core.region import Blocks, Index, Region
+from seisdask.core.region import Index
 from seisdask.engine.plan import Plan
 from seisdask.engine.tally import Tally
 from seisdask.engine.tiles import Tiling
 from seisdask.io import region_reader
 from seisdask.io.folder import Folder
 from seisdask.io.write.writer import Writer
+from seisdask.runtime.bundler import Bundler, Target
 from seisdask.runtime.ledger import Ledger
 from seisdask.runtime.pools import Pool, retried
 from seisdask.runtime.progress import progress_of
-from seisdask.runtime.scratch import Scratch, name_of
-from seisdask.runtime.tasks import BlockTask, Delivery, TileTask, after_tidying, copy_block, find_estimates
+from seisdask.runtime.scratch import Scratch
+from seisdask.runtime.tasks import Report, copy_block, find_estimates
 
 log = logging.getLogger("seisdask")
-
-
-@dataclass(frozen=True)
-class Target:
-    """An output that has been begun, and the folder that marks its written blocks."""
-
-    writer: Writer
-    marks: Folder
-    removed_from: xr.DataArray | None = None  # Write this less the result, in place of the result.
-
-    @property
-    def blocks(self) -> Blocks:
-        return Blocks(self.writer.chunks)
-
-    def unwritten(self) -> list[Index]:
-        written = self.marks.names()
-        return [block for block in self.blocks if name_of(block) not in written]
-
-    def delivery(self, block: Index, region: Region) -> Delivery:
-        before = None if self.removed_from is None else region_reader(self.removed_from, region)
-        return Delivery(self.writer.block_writer(region), self.marks, block, before)
 
 
 @dataclass(frozen=True)
@@ -95,31 +75,20 @@ class Run:
         done = total - len(ledger.tiles)
         self._note_resuming(done, total, "tiles")
 
-        def block_task(block: Index) -> BlockTask:
-            return _block_task(plan, block, scratch.map.region(block), lacking[block])
-
-        def tile_task(tile: Index) -> TileTask:
-            read, blocks = region_reader(plan.source, plan.tiling.reach(tile)), ledger.blocks_for(tile)
-            return TileTask(tile, plan.tile_work(tile), read, list(map(block_task, blocks)), ledger.awaited_by(tile))
-
+        bundler = Bundler(plan, estimates, scratch, ledger, lacking, self.pool)
         with progress_of(plan.method._label(), "tiles", done, total, self.show_progress) as advance:
             while ledger.tiles or ledger.ready or len(self.pool):
-                while (ledger.tiles or ledger.ready) and len(self.pool) < self.pool.capacity():
-                    tidied = partial(after_tidying, scratch, ledger.take_spent())
-                    if ledger.ready:
-                        block = ledger.ready.popleft()
-                        self.pool.submit(("block", block), partial(tidied, block_task(block)))
-                    else:
-                        tile = ledger.tiles.popleft()
-                        self.pool.submit(("tile", tile), partial(tidied, tile_task(tile), estimates), kernel=True)
-                (kind, which), value = self.pool.next_finished()
+                while len(self.pool) < self.pool.capacity() and (bundle := bundler.next()):
+                    self.pool.submit(object(), bundle, kernel=bool(bundle.tiles))
+                report: Report = self.pool.next_finished()[1]
                 self.made_progress()
-                if kind == "tile":
-                    tally.add(value[0])
-                    ledger.computed(which, wrote_its_blocks=value[1])
+                bundler.note(report)
+                for block in report.written:
+                    ledger.written(block)
+                for tile, counts, wrote_its_blocks in report.computed:
+                    tally.add(counts)
+                    ledger.computed(tile, wrote_its_blocks)
                     advance()
-                else:
-                    ledger.written(which)
         return tally
 
     def commit(self, target: Target) -> None:
@@ -141,9 +110,3 @@ def chunks_for(tiling: Tiling, writers: Sequence[Writer]) -> tuple[tuple[int, ..
 def estimate_task(plan: Plan) -> Callable[[], dict[str, Any]]:
     probes, find = plan.estimate_step()
     return partial(find_estimates, find, [(region_reader(plan.source, region), cut) for region, cut in probes])
-
-
-def _block_task(plan: Plan, block: Index, region: Region, targets: Sequence[Target]) -> BlockTask:
-    work = plan.block_work(region)[1]
-    source = region_reader(plan.source, region) if work.controls.limit_the_result else None
-    return BlockTask(block, work, source, [target.delivery(block, region) for target in targets])

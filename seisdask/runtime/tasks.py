@@ -1,5 +1,6 @@
 """What a worker does for the batch runner: compute a tile, and write blocks."""
 
+import time
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -61,7 +62,7 @@ class TileTask:
     tile: Index
     work: TileWork
     read: Reader
-    blocks: Sequence[BlockTask]
+    blocks: Sequence[BlockTask] | None  # With None, they are left to a later task.
     awaited: Collection[Index]  # The neighbours that had not finished when this task was made.
 
     def __call__(self, scratch: Scratch, estimates: dict[str, Any]) -> tuple[Tally, bool]:
@@ -69,7 +70,7 @@ class TileTask:
         total, tally = self.work.run(self.read(), estimates)
         scratch.keep(self.tile, total, owned=False)
         scratch.count(self.tile, tally)
-        if not all(map(scratch.is_counted, self.awaited)):
+        if self.blocks is None or not all(map(scratch.is_counted, self.awaited)):
             scratch.keep(self.tile, total, owned=True)
             return tally, False
         for task in self.blocks:
@@ -77,10 +78,30 @@ class TileTask:
         return tally, True
 
 
-def after_tidying(scratch: Scratch, spent: Sequence[Kept], task: Callable[..., Any], *arguments: Any) -> Any:
-    """Tasks take spent files with them: deleting is a request each, which the client has no time for."""
-    scratch.remove(spent)
-    return task(scratch, *arguments)
+@dataclass(frozen=True)
+class Report:
+    written: list[Index]
+    computed: list[tuple[Index, Tally, bool]]  # Each tile, its counts, and whether it wrote its blocks.
+    tile_seconds: float  # Of all its tiles.
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """One task for the pool."""
+
+    scratch: Scratch
+    estimates: dict[str, Any]
+    spent: Sequence[Kept]  # Deleting is a request for each file, which the client has no time for.
+    blocks: Sequence[BlockTask]
+    tiles: Sequence[TileTask]
+
+    def __call__(self) -> Report:
+        self.scratch.remove(self.spent)
+        for task in self.blocks:
+            task(self.scratch)
+        started = time.perf_counter()
+        computed = [(task.tile, *task(self.scratch, self.estimates)) for task in self.tiles]
+        return Report([task.block for task in self.blocks], computed, time.perf_counter() - started)
 
 
 def copy_block(read: Reader, deliver: Delivery) -> None:

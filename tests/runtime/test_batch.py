@@ -18,7 +18,9 @@ from seisdask.io.folder import Folder
 from seisdask.runtime import claim
 from seisdask.runtime.cluster import Cluster
 from seisdask.runtime.forecast import require_memory, task_bytes
+from seisdask.runtime.pools import Pool
 from seisdask.runtime.scratch import Scratch
+from seisdask.runtime.tasks import Bundle
 from tests.toys import Fussy, Scale, Watched, noise
 
 WINDOW = (8, 8, 16)
@@ -182,6 +184,20 @@ def test_tiles_that_finish_before_their_neighbours_give_the_same_bits(survey, tm
     sd.save(result, tmp_path / f"backwards-{name}")
     np.testing.assert_allclose(sd.open(tmp_path / name), result, atol=1e-5)
     assert sd.open(tmp_path / f"backwards-{name}").values.tobytes() == sd.open(tmp_path / name).values.tobytes()
+
+
+def test_tiles_share_tasks_when_a_scheduler_could_not_keep_up_and_give_the_same_bits(survey, tmp_path, monkeypatch):
+    monkeypatch.setattr("dask.system.CPU_COUNT", 2)
+    result, sizes, call = sd.denoise(survey, Fussy(), window=WINDOW), [], Bundle.__call__
+    monkeypatch.setattr(Bundle, "__call__", lambda bundle: sizes.append(len(bundle.tiles)) or call(bundle))
+    sd.save(result, tmp_path / "singly.sgy")
+    assert max(sizes) == 1
+    sizes.clear()
+    monkeypatch.setattr(Pool, "tasks_a_second", 1e-3)
+    sd.save(result, tmp_path / "bundled.sgy")
+    assert (max(sizes), sum(sizes)) == (8, 25)
+    assert len(sizes) < 20
+    assert (tmp_path / "bundled.sgy").read_bytes() == (tmp_path / "singly.sgy").read_bytes()
 
 
 def test_a_second_job_on_one_output_is_refused(survey, tmp_path):

@@ -89,12 +89,13 @@ def as_opened(survey: xr.DataArray, source: Source) -> xr.DataArray:
 
 
 def _layers(survey: xr.DataArray) -> Mapping[str, Any]:
-    return getattr(survey.data.dask, "layers", {}) if survey.chunks is not None else {}
+    # Asking xarray for the chunks takes a hundred times as long, and this is asked for every task.
+    return getattr(survey.variable.__dask_graph__(), "layers", {})
 
 
 def _direct(survey: xr.DataArray) -> _Reads | None:
     """The reads behind a survey that is straight from storage."""
-    layer = _layers(survey).get(survey.data.name) if survey.chunks is not None else None
+    layer = layers.get(survey.data.name) if (layers := _layers(survey)) else None
     return layer.reads if isinstance(layer, _ReadLayer) else None
 
 
@@ -151,7 +152,7 @@ def select(survey: xr.DataArray, region: Region) -> xr.DataArray:
 
 def region_reader(survey: xr.DataArray, region: Region) -> Reader:
     """A small, picklable function that reads exactly this region, given in indices."""
-    if survey.chunks is None:
+    if survey.variable.__dask_graph__() is None:
         return partial(np.array, survey.variable[region].values)
     reads, bounds = _direct(survey), _bounds(survey, region)
     if reads is not None and all(bound.step == 1 and bound for bound in bounds):
