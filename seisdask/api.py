@@ -11,7 +11,6 @@ from seisdask.core.method import Method
 from seisdask.core.survey import USUAL_DT_MS, as_survey, require_interval
 from seisdask.engine.apply import estimates_of, result_of
 from seisdask.engine.catalog import chosen, method_and_options
-from seisdask.engine.estimates import Saved
 from seisdask.engine.options import FillOptions, Options
 from seisdask.engine.plan import Plan
 
@@ -75,10 +74,10 @@ def estimate(
     """What a method finds from a survey before it starts, such as the noise model or the footprint's direction.
 
     It takes what `denoise` takes. The result is plain JSON: keep it, edit it, and give it to another run
-    as `estimates=`, which then uses the same windows too.
+    as `estimates=`, which then uses the same windows too, except along an axis that one window spanned by default.
     """
     plan = _plan(survey, method, Options, keywords, dt_ms, live)
-    return Saved(estimates_of(plan), plan.window, plan.overlap).document(plan.method)
+    return plan.saved(estimates_of(plan))
 
 
 def _plan(

@@ -196,7 +196,6 @@ def run_job(job: "Job", dry_run: bool = False, save_estimates: str | None = None
 
 
 def _run_one(job: "Job", opened: Any, dry_run: bool, save_estimates: str | None, started: float) -> None:
-    from seisdask.engine.estimates import Saved
     from seisdask.jobs.dry_run import describe
     from seisdask.jobs.file import write_job
     from seisdask.jobs.run import Prepared, run
@@ -211,7 +210,7 @@ def _run_one(job: "Job", opened: Any, dry_run: bool, save_estimates: str | None,
         return
     summary, written = run(prepared), [output.path for output in job.outputs]
     if save_estimates and (plan := prepared.plans[-1]):
-        document = Saved(summary.estimates or {}, plan.window, plan.overlap).document(plan.method)
+        document = plan.saved(summary.estimates or {})
         side_files.write(save_estimates, json.dumps(document, indent=2) + "\n")
         written.append(save_estimates)
     if any(plan and plan.reasons for plan in prepared.plans):

@@ -19,7 +19,7 @@ from seisdask.noise.estimate import estimate_noise
 from seisdask.noise.guard import without_outliers
 from seisdask.noise.model import KEY, NoiseModel
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Version 1 differs only in that its window has no null.
 LARGEST_FILE_BYTES = 10_000_000
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -29,7 +29,7 @@ class Saved:
     """Estimates with the windows that they were found for."""
 
     values: Mapping[str, Any]
-    window: Sequence[int] | None = None
+    window: Sequence[int | None] | None = None  # None along an axis where the next survey chooses for itself.
     overlap: Sequence[float] | None = None
 
     def document(self, method: Method) -> dict[str, Any]:
@@ -57,10 +57,10 @@ def load(source: Mapping[str, Any] | str | None, method: Method) -> Saved:
     label, document = (source, _read(source)) if isinstance(source, str) else ("estimates", source)
     if "format_version" not in document:
         return Saved(document)
-    if document["format_version"] != FORMAT_VERSION:
+    if document["format_version"] not in range(1, FORMAT_VERSION + 1):
         raise SeisdaskError(
             f"{label}: these estimates have format version {document['format_version']!r}, and this seisdask "
-            f"reads version {FORMAT_VERSION}. Upgrade seisdask, or save them again."
+            f"reads up to version {FORMAT_VERSION}. Upgrade seisdask, or save them again."
         )
     for key in document.keys() - Saved({}).document(method).keys():
         raise unknown_name(f"key in {label}:", key, Saved({}).document(method))

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -87,10 +87,8 @@ class Plan:
 
         saved = estimates.load(options.estimates, method)
         self.given_estimates = {name: value for name, value in saved.values.items() if name != WITHHELD}
-        # Estimates belong to the windows that they were found in.
-        windows = {key: value for key in ("window", "overlap") if (value := getattr(saved, key)) is not None}
-        asked = Options(**{**windows, **options.model_dump(include={"window", "overlap", "domain"}, exclude_none=True)})
-        self.window, self.overlap = window_and_overlap(source, self.dt_ms, method, asked)
+        self.window, self.overlap = self._windows(saved)
+        self._saved = saved
         # AGC, and whether a trace is missing or only muted, depend on the whole trace.
         self.tiling = tiling_for(source, self.window, self.overlap, whole_traces=self.filling or bool(options.agc_ms))
 
@@ -110,6 +108,31 @@ class Plan:
         # Where a control mixes the input into the result, the two must lie at the same place.
         self.moves = self.filling and positions.has_true_positions(self._coords) and not self.controls.limit_the_result
         """Whether recorded traces move to their bins' centres."""
+
+    def _windows(self, saved: estimates.Saved) -> tuple[tuple[int, ...], tuple[float, ...]]:
+        """The window and its overlap. Unless the options say otherwise, those that the estimates were found in."""
+        asked = self.options.model_dump(include={"window", "overlap", "domain"}, exclude_none=True)
+        fitted, window = partial(window_and_overlap, self.source, self.dt_ms, self.method), saved.window
+        if isinstance(window, list) and None in window and "window" not in asked:
+            own = dict(enumerate(fitted(Options(domain=self.options.domain))[0]))
+            window = [own.get(axis, 1) if size is None else size for axis, size in enumerate(window)]
+        return fitted(Options(**{"window": window, "overlap": saved.overlap, **asked}))
+
+    def saved(self, found: Mapping[str, Any]) -> dict[str, Any]:
+        """A document of these estimates, for another run.
+
+        A default window is cut or stretched to span a short axis. That size says nothing of a larger survey, so it is
+        left open. A single line has other defaults than a cube, so there every size is.
+        """
+        window: list[int | None] = list(self.window)
+        overlap: Sequence[float] | None = self.overlap
+        if self.options.window is None:
+            is_line = any(n == 1 and dim not in SEPARATE_DIMS for dim, n in self.source.sizes.items())
+            earlier = dict(enumerate(self._saved.window or ()))
+            sizes = enumerate(zip(self.window, self.source.shape, strict=True))
+            window = [None if (is_line or size >= n) and not earlier.get(k) else size for k, (size, n) in sizes]
+            overlap = None if is_line and self.options.overlap is None else overlap
+        return estimates.Saved(found, window, overlap).document(self.method)
 
     def _check_band(self) -> None:
         nyquist = 500 / self.dt_ms

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import seisdask as sd
+from seisdask.core import history
 from seisdask.core.survey import as_survey
 from seisdask.engine.controls import Controls
 from seisdask.methods.registry import method_class
@@ -116,6 +117,21 @@ def test_with_saved_estimates_a_regions_interior_equals_the_full_result(tmp_path
     full = sd.denoise(survey, Fussy(), estimates=tmp_path / "saved.json")
     interior = test[10:-10, 10:-10, 20:-20]
     np.testing.assert_allclose(full.sel(interior.indexes), interior, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("region", "given"), [(np.s_[:10, :, :40], None), (np.s_[3:4], None), (np.s_[:10], (20, 9, 50))], ids=str
+)
+def test_estimates_from_a_small_cube_do_not_hold_the_survey_to_its_clipped_window(region, given):
+    survey = as_survey(noise(40, 40, 300), dt_ms=4).chunk()
+
+    class Clipping(Fussy):
+        def default_window(self, shape, dt_ms):
+            return tuple(map(min, shape, (16, 16, 64) if len(shape) == 3 else (32, 128)))
+
+    saved = json.loads(json.dumps(sd.estimate(survey[region], Clipping(), window=given)))
+    step = history.steps(sd.denoise(survey, Clipping(), estimates=saved))[-1]
+    assert (step["window"], step["overlap"]) == (list(given or (16, 16, 64)), [0.25] * 3)
 
 
 def test_edited_estimates_are_used_and_wrong_ones_are_refused(survey):
