@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -11,7 +12,9 @@ from seisdask.core.method import Window
 from seisdask.core.missing import recorded_samples
 from seisdask.core.region import Region, broadcast_part
 from seisdask.core.survey import trace_coordinates
-from seisdask.engine.plan import Plan
+from seisdask.engine.apply import from_probes
+from seisdask.engine.controls import Controls
+from seisdask.engine.plan import Plan, Probe
 
 _PLACES_LOOKED_AT = 256
 
@@ -55,19 +58,22 @@ def spans_a_map(survey: xr.DataArray, shape: Sequence[int]) -> bool:
     return [dim for dim, size in zip(survey.dims[:-1], shape, strict=False) if size > 1] == ["inline", "crossline"]
 
 
-def read_cubes(plan: Plan, shape: Sequence[int], count: int, source: xr.DataArray | None = None) -> list[Cube]:
-    """Up to `count` cubes, spread over the live traces and the gate's times. The strongest comes first.
+def read_cubes(plan: Plan, shape: Sequence[int], count: int) -> list[Cube]:
+    """Up to `count` cubes, spread over the live traces and the gate's times. The strongest comes first."""
+    return from_probes(plan.source.data, cube_probes(plan, shape, count), strongest_first)
 
-    Their samples come from `source`, if that is to stand for the plan's own.
-    """
-    samples = (plan.source if source is None else source).data
+
+def cube_probes(plan: Plan, shape: Sequence[int], count: int) -> list[Probe]:
+    """Where those cubes lie, and how to cut them."""
     count = min(count, math.ceil(math.prod(plan.source.shape) / math.prod(shape)))
     places = _places(plan.live, shape[:-1], count)
-    cubes = []
-    for first, traces in enumerate(places):
-        data = np.asarray(samples[traces], np.float32)
-        cubes += [_read(plan, data, traces, shape[-1], (k + 0.5) / count) for k in range(first, count, len(places))]
-    distinct = {str(cube.region): cube for cube in cubes if cube and cube.patch.data.any()}
+    depths = [(k + 0.5) / count for k in range(count)]
+    columns = [_Column.of(plan, traces) for traces in places]
+    return [(each.region, partial(each.cubes, shape[-1], depths[k :: len(places)])) for k, each in enumerate(columns)]
+
+
+def strongest_first(*cut: Sequence[Cube]) -> list[Cube]:
+    distinct = {str(cube.region): cube for cubes in cut for cube in cubes}
     return sorted(
         distinct.values(), key=lambda cube: -np.sum(cube.patch.data**2, dtype=np.float64) * cube.patch.scale**2
     )
@@ -92,43 +98,56 @@ def _places(live: np.ndarray, sides: Sequence[int], count: int) -> list[Region]:
     return [box for box, fold in zip(boxes, folds, strict=True) if fold >= enough][:count]
 
 
-def _read(plan: Plan, data: np.ndarray, traces: Region, samples: int, depth: float) -> Cube | None:
-    """The cube in these traces that lies `depth` of the way through their recorded, gated times."""
-    whole = (*traces, slice(0, plan.source.shape[-1]))
-    controls = plan.controls.part(whole)
-    live = recorded_samples(data, plan.live[traces])
-    gated = controls.in_gate()
-    if controls.gate_only:
-        live = live & gated
-    filled = np.count_nonzero((live & gated).reshape(-1, live.shape[-1]), axis=0)
-    if not filled.any():
-        return None
-    first, last = np.flatnonzero(filled >= filled.max() / 2)[[0, -1]].tolist()
-    spare = last + 1 - first - samples
-    start = min(max(first + round(spare * (depth if spare > 0 else 0.5)), 0), data.shape[-1] - samples)
-    times = (..., slice(start, start + samples))
+@dataclass(frozen=True)
+class _Column:
+    """A box of whole traces, with all of a plan that a worker needs to cut cubes from it."""
 
-    data = np.where(live, data, np.float32(0))
-    gain = controls.gain(data, live)
-    values = (data if gain is None else data * gain)[times].astype(np.float64)
-    scale = math.sqrt(np.sum(values**2) / max(int(live[times].sum()), 1)) or 1.0
-    counted = live[times]
-    if plan.fillable is not None:
-        counted = counted | (plan.fillable[traces] & ~live.any(axis=-1))[..., None]
-    counted = counted & np.broadcast_to(gated, live.shape)[times]
+    region: Region
+    controls: Controls
+    live: np.ndarray
+    fillable: np.ndarray | None
+    axes: tuple[str, ...]
+    coords: dict[str, np.ndarray]
 
-    shape = (*(n for n in values.shape[:-1] if n > 1), samples)
-    part = plan.source[(*traces, times[1])]
-    part = part.squeeze([dim for dim in part.dims[:-1] if part.sizes[dim] == 1])
-    numeric = [str(name) for name, values in part.coords.items() if values.dtype.kind in "iuf"]
-    patch = Window(
-        data=(values / scale).astype(np.float32).reshape(shape),
-        live=live[times].reshape(shape),
-        dt_ms=plan.dt_ms,
-        fill=plan.filling,
-        scale=scale,
-        axes=tuple(map(str, part.dims)),
-        start_ms=float(controls.times[start]),
-        coords=trace_coordinates(part, numeric),
-    )
-    return Cube((*traces, times[1]), patch, counted.reshape(shape))
+    @classmethod
+    def of(cls, plan: Plan, traces: Region) -> "_Column":
+        region, part = (*traces, slice(0, plan.source.shape[-1])), plan.source[traces]
+        part = part.squeeze([dim for dim in part.dims[:-1] if part.sizes[dim] == 1])
+        numeric = [str(name) for name, values in part.coords.items() if values.dtype.kind in "iuf"]
+        fillable = None if plan.fillable is None else np.array(plan.fillable[traces])
+        axes, coords = tuple(map(str, part.dims)), trace_coordinates(part, numeric)
+        return cls(region, plan.controls.part(region), np.array(plan.live[traces]), fillable, axes, coords)
+
+    def cubes(self, samples: int, depths: Sequence[float], data: np.ndarray) -> list[Cube]:
+        """Those that lie each of `depths` of the way through the recorded, gated times."""
+        live, gated = recorded_samples(data, self.live), self.controls.in_gate()
+        if self.controls.gate_only:
+            live = live & gated
+        filled = np.count_nonzero((live & gated).reshape(-1, live.shape[-1]), axis=0)
+        if not filled.any():
+            return []
+        first, last = np.flatnonzero(filled >= filled.max() / 2)[[0, -1]].tolist()
+        spare = last + 1 - first - samples
+        counted = gated & (live if self.fillable is None else live | (self.fillable & ~live.any(axis=-1))[..., None])
+        data = np.where(live, data, np.float32(0))
+        if (gain := self.controls.gain(data, live)) is not None:
+            data = data * gain
+        cubes = []
+        for depth in depths:
+            start = min(max(first + round(spare * (depth if spare > 0 else 0.5)), 0), data.shape[-1] - samples)
+            times = (..., slice(start, start + samples))
+            values = data[times].astype(np.float64)
+            scale = math.sqrt(np.sum(values**2) / max(int(live[times].sum()), 1)) or 1.0
+            shape = (*(n for n in values.shape[:-1] if n > 1), samples)
+            patch = Window(
+                data=(values / scale).astype(np.float32).reshape(shape),
+                live=live[times].reshape(shape),
+                dt_ms=self.controls.dt_ms,
+                fill=self.fillable is not None,
+                scale=scale,
+                axes=self.axes,
+                start_ms=float(self.controls.times[start]),
+                coords=self.coords,
+            )
+            cubes.append(Cube((*self.region[:-1], times[1]), patch, counted[times].reshape(shape)))
+        return [cube for cube in cubes if cube.patch.data.any()]

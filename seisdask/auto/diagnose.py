@@ -79,18 +79,18 @@ class Diagnosis:
         return f"Found {'; '.join(findings)}."
 
 
-def diagnose(cubes: Sequence[Cube], footprint: bool, plan: Plan) -> Diagnosis:
-    """`footprint` says whether to look for it. The plan may have a region of pure noise."""
+def diagnose(cubes: Sequence[Cube], footprint: bool, known: NoiseModel | None) -> Diagnosis:
+    """`footprint` says whether to look for it. `known` is the `given_noise`."""
     patches = [cube.patch for cube in cubes]
     related = _neighbours_are_related(patches)
     found = find_footprint(patches, Search()) if footprint else Footprint()
     clean = found.stripes == "none" and _clean(patches, related)
-    model, guess = _noise_model(patches, related, plan), shared_signal if related else smooth_signal
+    model, guess = known or _noise_model(patches, related), shared_signal if related else smooth_signal
     # On a raw record the first arrivals stand out as spikes do, and `bursts` has taken the real ones.
     spiky = model.ceiling is None and any(_has_spikes(each, guess(each.data, each.live)) for each in patches[:2])
     if spiky:
         patches = [replace(each, data=_despiked(each, related)[0]) for each in patches[:2]]
-        model = _noise_model(patches, related, plan)
+        model = known or _noise_model(patches, related)
     noise = measure_noise(patches[0], model) if can_be_measured(patches[0].data.shape) else None
     dense = noise is not None and noise.signal_share > SPARSE
     if noise is not None and noise.is_shared:  # The floor across all wavenumbers misses that.
@@ -98,9 +98,12 @@ def diagnose(cubes: Sequence[Cube], footprint: bool, plan: Plan) -> Diagnosis:
     return Diagnosis(related, found, model, spiky, dense, clean)
 
 
-def _noise_model(patches: Sequence[Window], related: bool, plan: Plan) -> NoiseModel:
-    if plan.options.noise_region:
-        return NoiseModel.among(estimates_of(plan))
+def given_noise(plan: Plan) -> NoiseModel | None:
+    """That of the plan's region of pure noise, if it has one."""
+    return NoiseModel.among(estimates_of(plan)) if plan.options.noise_region else None
+
+
+def _noise_model(patches: Sequence[Window], related: bool) -> NoiseModel:
     return NoiseModel.among(Member(method="fk").estimate_from(patches)) if related else NoiseModel()
 
 

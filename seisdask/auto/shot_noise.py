@@ -14,7 +14,7 @@ _METHODS = {"bursts": "found", "ground-roll": "certain"}  # With the estimate th
 
 @dataclass(frozen=True)
 class ShotNoise:
-    members: tuple[Member, ...]  # What removes it, in order.
+    members: tuple[Member, ...]  # What removes it, in order, each with the estimates that found it.
     findings: tuple[str, ...]
     without: xr.DataArray  # The survey after them. It is lazy, so only the test cubes are computed.
 
@@ -31,6 +31,6 @@ def find_shot_noise(plan: Plan) -> ShotNoise:
         if found.get(verdict):
             lazy = survey if survey.chunks else survey.chunk()
             survey = result_of(Plan(lazy, member.built(), Options(estimates=found)))
-            members.append(member)
+            members.append(member.model_copy(update={"estimates": found}))
             findings.append(found["summary"])
     return ShotNoise(tuple(members), tuple(findings), survey)

@@ -2,8 +2,8 @@
 
 import uuid
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import dask.array as da
 import dask.threaded
@@ -16,12 +16,14 @@ from dask.task_spec import Task, TaskRef
 
 from seisdask.core import history, positions
 from seisdask.core.errors import SeisdaskWarning
-from seisdask.core.region import Blocks, Region
+from seisdask.core.region import Blocks, Region, whole
 from seisdask.core.survey import POINTER
-from seisdask.engine.graph import Graph, lazy_result
-from seisdask.engine.plan import Plan
+from seisdask.engine.graph import ArrayRegions, Graph, lazy_result
+from seisdask.engine.plan import Plan, Probe
 from seisdask.engine.tally import Tally
 from seisdask.engine.withheld import unpredictable
+
+Result = TypeVar("Result")
 
 
 def result_of(plan: Plan) -> xr.DataArray:
@@ -47,7 +49,7 @@ def compute_now(
     chunks = [TaskRef((array.name, *block)) for block in blocks]
     tallies = [Task(None, _tally_of, tile) for tile in graph.tiles.values()]
     serial = this_thread or (len(graph.tiles) == 1 and get_scheduler(collections=[array]) is dask.threaded.get)
-    found, *values = run_tasks(array, [graph.estimates, *chunks, *tallies], serial)
+    found, *values = _run_tasks(array, [graph.estimates, *chunks, *tallies], serial)
     regions, total = [blocks.region(block) for block in blocks], Tally()
     samples = values.pop(0) if len(regions) == 1 else _joined(array.shape, regions, values)
     for tally in values:
@@ -65,11 +67,23 @@ def _joined(shape: tuple[int, ...], regions: Sequence[Region], chunks: list[Any]
 
 def estimates_of(plan: Plan) -> dict[str, Any]:
     """The estimates alone, from Dask's current scheduler."""
-    graph = Graph(plan, uuid.uuid4().hex, warn_per_tile=False)
-    return run_tasks(graph.array(), [graph.estimates])[0]
+    return from_probes(plan.source.data, *plan.estimate_step())
 
 
-def run_tasks(array: da.Array, tasks: Sequence[Task | TaskRef], serial: bool = False) -> list[Any]:
+def from_probes(samples: Any, probes: Sequence[Probe], finish: Callable[..., Result]) -> Result:
+    """`finish` of what each probe cuts from its region. On a cluster, only that value comes to this process."""
+    name, parts = f"seisdask-probe-{uuid.uuid4().hex}", [samples[region] for region, _ in probes]
+    cuts = {
+        (name, k): Task((name, k), cut, ArrayRegions(part).samples_of(whole(part.shape)))
+        for k, (part, (_, cut)) in enumerate(zip(parts, probes, strict=True))
+    }
+    tasks = {**cuts, name: Task(name, finish, *map(TaskRef, cuts))}
+    lazy = [part for part in parts if isinstance(part, da.Array)]
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=lazy).cull({name})
+    return (get_scheduler() or dask.threaded.get)(graph, [name])[0]
+
+
+def _run_tasks(array: da.Array, tasks: Sequence[Task | TaskRef], serial: bool) -> list[Any]:
     """The values of tasks that draw on an array's graph. If `serial`, they run on this thread."""
     name = f"seisdask-task-{uuid.uuid4().hex}"
     layer = {(name, k): Task((name, k), _same, task) for k, task in enumerate(tasks)}

@@ -50,6 +50,8 @@ class Member(Settings):
     """Its window, on the axes where the combination's is longer than 1. Empty for the method's own."""
     overlap: Overlap | tuple[Overlap, ...] = ()
     """The overlap of its windows. Empty for the method's own."""
+    estimates: dict[str, Any] = Field(default_factory=dict)
+    """All of its estimates, where they are known already. Empty to find them."""
 
     def built(self) -> Method:
         return method_class(self.method)(**self.settings)
@@ -95,8 +97,8 @@ class Combination(Method):
     working_copies: ClassVar[float] = 30.0
 
     stages: tuple[tuple[Member, ...], ...] = ()
-    """Run in order. Each is a list of {method, weight, settings, window, overlap}. Where the weights sum to less
-    than 1, the rest is the stage's input. A stage fills missing traces if all its members can."""
+    """Run in order. Each is a list of {method, weight, settings, window, overlap, estimates}. Where the weights sum
+    to less than 1, the rest is the stage's input. A stage fills missing traces if all its members can."""
     refit: Share = 0.0
     """The share of the result that is a Wiener filter of the last stage's input, guided by that stage's blend."""
 
@@ -136,6 +138,9 @@ class Combination(Method):
         for number, stage in enumerate(self.stages):
             noise = NoiseModel.among(windows[0].estimates) if KEY in windows[0].estimates else None
             for place, member in enumerate(stage):
+                if member.estimates:
+                    found[_key(number, place, member)] = member.estimates
+                    continue
                 if not (has_estimate(method := member.built()) or uses_noise_model(method)):
                     continue
                 # A member estimates from what it will be given, so the stages before it must run here too.

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from seisdask.auto.cubes import cube_shape, read_cubes, spans_a_map
-from seisdask.auto.diagnose import diagnose
+from seisdask.auto.diagnose import diagnose, given_noise
 from seisdask.auto.method import Auto
 from seisdask.auto.score import Scorer
 from seisdask.core.errors import SeisdaskError
@@ -109,7 +109,7 @@ class Bench:
             cubes = read_cubes(plan, shape, 4)
             if not cubes or shape[-1] < 2:
                 raise SeisdaskError("There are no live traces to score. Check the region and the gate.")
-            found = diagnose(cubes, footprint and spans_a_map(survey, shape), plan)
+            found = diagnose(cubes, footprint and spans_a_map(survey, shape), given_noise(plan))
             scorer, noises = Scorer.of(cubes[:1], found)
         patch = cubes[0].patch
         cube = survey[cubes[0].region].copy(data=(patch.data * patch.scale).reshape(shape))

@@ -43,6 +43,14 @@ def test_stages_run_in_order_and_estimate_from_what_they_are_given():
     close(combined(striped, [first], [DRR]), sd.denoise(sd.denoise(striped, "tlsm", random_noise=False), "drr"))
 
 
+def test_a_member_with_its_estimates_is_not_estimated_and_no_stage_is_run_for_it(monkeypatch):
+    monkeypatch.setattr(Combination, "_stage", None)
+    known = {"max_velocity": 123.0, "max_hz": 20.0}
+    stages = [[{"method": "bursts", "estimates": {"found": True}}], [{"method": "ground-roll", "estimates": known}]]
+    found = sd.estimate(NOISY[0], Combination(stages=stages))["estimates"]
+    assert found == {"1.1 bursts": {"found": True}, "2.1 ground-roll": known}
+
+
 def test_gaps_are_filled_at_full_strength_whatever_the_weights():
     live = np.random.default_rng(1).random(NOISY.shape[:2]) > 0.3
     alone = sd.reconstruct(NOISY, "drr", live=live)
