@@ -137,7 +137,7 @@ def merged(whole: Array, chosen: np.ndarray, part: Array) -> Array:
     """The inverse of `only`: `whole`, with `part` in place of its chosen windows. Neither is changed."""
     if chosen.all():
         return part
-    return _in_order([~chosen, chosen], [only(whole, ~chosen), part])
+    return in_order([~chosen, chosen], [only(whole, ~chosen), part])
 
 
 def chosen_from(chosen: np.ndarray, first: Array, others: Array) -> Array:
@@ -152,10 +152,11 @@ def by_kind(stack: Stack, kinds: Iterable[Hashable], kernel: Callable[[Stack], A
     numbers: dict[Hashable, int] = {}
     labels = np.array([numbers.setdefault(kind, len(numbers)) for kind in kinds])
     groups = [labels == number for number in numbers.values()]
-    return _in_order(groups, [kernel(stack.only(group)) for group in groups])
+    return in_order(groups, [kernel(stack.only(group)) for group in groups])
 
 
-def _in_order(groups: Sequence[np.ndarray], parts: Sequence[Array]) -> Array:
+def in_order(groups: Sequence[np.ndarray], parts: Sequence[Array]) -> Array:
+    """One stack from parts of it. Each group has one bool a window, and says which a part holds."""
     if len(parts) == 1:
         return parts[0]
     joined, places = namespace(parts[0]).concat(list(parts)), np.concatenate([np.flatnonzero(g) for g in groups])
