@@ -1,9 +1,10 @@
 """A survey before and after processing, on one grid."""
 
 import os
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from seisdask.core.errors import SeisdaskError
 from seisdask.core.missing import recorded_samples
 from seisdask.core.region import Region
 from seisdask.core.survey import USUAL_DT_MS, as_survey, live_traces, sample_interval, sizes_text
-from seisdask.io import open_region, region_reader, storage
+from seisdask.io import open_region, region_reader, storage, workers
+from seisdask.io.read.lazy import Reader, select, volumes_read_by
 from seisdask.io.read.opening import holds_an_array
 
 SurveyOrPath = xr.DataArray | np.ndarray | str | os.PathLike[str]
@@ -87,9 +89,25 @@ class Pair:
     def live(self) -> tuple[np.ndarray, np.ndarray]:
         return live_traces(self.before), live_traces(self.after)
 
+    @cached_property
+    def client(self) -> Any:
+        """The Dask client whose workers measure the pair. None if there is none, or the samples are in this process."""
+        if self.before.chunks is None or self.after.chunks is None:
+            return None
+        paths = [volume.source.paths for each in (self.before, self.after) for volume in volumes_read_by(each)]
+        return workers.client_for([path for own in paths for path in own], self.after.nbytes)
+
+    def reader(self, region: Region) -> Callable[[], Block]:
+        """A small function that reads a block, in any process."""
+        reads = [region_reader(survey, region) for survey in (self.before, self.after)]
+        return partial(_read_block, reads, [np.array(live[region[:-1]]) for live in self.live])
+
     def read(self, region: Region) -> Block:
-        before, after = (np.asarray(region_reader(survey, region)()) for survey in (self.before, self.after))
-        return Block.of(before, after, *(np.asarray(live[region[:-1]]) for live in self.live))
+        return self.reader(region)()
+
+
+def _read_block(reads: Sequence[Reader], live: Sequence[np.ndarray]) -> Block:
+    return Block.of(*(np.asarray(read()) for read in reads), *live)
 
 
 def opened(source: SurveyOrPath) -> xr.DataArray | np.ndarray:
@@ -149,6 +167,8 @@ def _cropped_to(before: xr.DataArray, after: xr.DataArray) -> xr.DataArray:
             positions[dim] = found
         elif len(found) < len(have):
             positions[dim] = slice(found[0], found[-1] + 1)
+    if positions and all(isinstance(each, slice) for each in positions.values()):
+        return select(before, tuple(positions.get(dim, slice(None)) for dim in before.dims))
     return before.isel(positions) if positions else before
 
 

@@ -4,6 +4,8 @@ Where a view has more traces or samples than pixels, each pixel is their mean. T
 three lines apart would become a shift in level, or broad stripes that the survey does not have.
 """
 
+from collections.abc import Sequence
+
 import dask
 import numpy as np
 
@@ -19,24 +21,9 @@ class PixelSums:
     """A view's pictures, which can be added up from parts of the survey."""
 
     def __init__(self, pair: Pair, view: View) -> None:
-        self.pair, self.view = pair, view
+        self.view = view
         pixels = [len(range(n)[span]) for span, n in zip(view.region, pair.shape, strict=True)]
         self._sums = np.zeros((5, *pixels), np.float32)  # The three pictures, and the samples in the first two.
-
-    def part(self, region: Region, before: np.ndarray, after: np.ndarray) -> tuple[Region, np.ndarray]:
-        """What the samples of a region inside the view add, and where."""
-        shown = []
-        for values, live in zip((before, after), self.pair.live, strict=True):
-            present = np.any(values, axis=-1, keepdims=True) if self.view.is_section else True
-            shown.append(np.asarray(live[region[:-1]])[..., None] & np.isfinite(values) & present)
-        before, after = (np.where(mask, each, np.float32(0)) for mask, each in zip(shown, (before, after), strict=True))
-        sums, target = np.stack([before, after, (before - after) * shown[0], *shown], dtype=np.float32), []
-        for axis, (span, whole) in enumerate(zip(region, self.view.region, strict=True)):
-            pixels = (np.arange(span.start, span.stop) - whole.start) // whole.step
-            target.append(slice(pixels[0], pixels[-1] + 1))
-            if whole.step > 1:
-                sums = np.add.reduceat(sums, np.flatnonzero(np.diff(pixels, prepend=-1)), axis + 1)
-        return tuple(target), sums
 
     def add(self, target: Region, sums: np.ndarray) -> None:
         self._sums[(slice(None), *target)] += sums
@@ -47,10 +34,29 @@ class PixelSums:
         return {name: self.view.picture(self._sums[k] / counts[k % 2]) for k, name in enumerate(NAMES)}
 
 
+def pixels_of(
+    view: View, region: Region, lives: Sequence[np.ndarray], before: np.ndarray, after: np.ndarray
+) -> tuple[Region, np.ndarray]:
+    """What the samples of a region inside a view add to its `PixelSums`, and where. `lives` are the region's flags."""
+    shown = []
+    for values, live in zip((before, after), lives, strict=True):
+        present = np.any(values, axis=-1, keepdims=True) if view.is_section else True
+        shown.append(live[..., None] & np.isfinite(values) & present)
+    before, after = (np.where(mask, each, np.float32(0)) for mask, each in zip(shown, (before, after), strict=True))
+    sums, target = np.stack([before, after, (before - after) * shown[0], *shown], dtype=np.float32), []
+    for axis, (span, whole) in enumerate(zip(region, view.region, strict=True)):
+        pixels = (np.arange(span.start, span.stop) - whole.start) // whole.step
+        target.append(slice(pixels[0], pixels[-1] + 1))
+        if whole.step > 1:
+            sums = np.add.reduceat(sums, np.flatnonzero(np.diff(pixels, prepend=-1)), axis + 1)
+    return tuple(target), sums
+
+
 def three_pictures(pair: Pair, view: View, before: np.ndarray, after: np.ndarray) -> Pictures:
     """From all the samples that a view covers."""
     sums = PixelSums(pair, view)
-    sums.add(*sums.part(view.covered, before, after))
+    lives = [np.asarray(live[view.covered[:-1]]) for live in pair.live]
+    sums.add(*pixels_of(view, view.covered, lives, before, after))
     return sums.pictures()
 
 

@@ -1,12 +1,16 @@
 """kx-ky spectra of time slices, where footprint shows as peaks and ridges."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
+
 import numpy as np
 import scipy.fft
 from matplotlib.figure import Figure
 
+from seisdask.io import workers
 from seisdask.qc.figures import drawing
 from seisdask.qc.metrics.attributes import footprint_shares, mirrored, slice_spectrum
-from seisdask.qc.pair import Pair
+from seisdask.qc.pair import Block, Pair
 from seisdask.qc.pictures import NAMES
 from seisdask.qc.views import Axis, axis_name, middle_of
 
@@ -23,14 +27,9 @@ def slice_spectra(pair: Pair, axes: tuple[int, ...]) -> tuple[Figure, str]:
         size = min(pair.shape[axis], _MOST_LINES)
         start = min(max(region[axis].start - size // 2, 0), pair.shape[axis] - size)
         region[axis] = slice(start, start + size)
-    spectra = dict.fromkeys(NAMES, np.zeros(1))
-    for start in range(0, pair.shape[-1], _MOST_SLICES):
-        block = pair.read((*region, slice(start, min(start + _MOST_SLICES, pair.shape[-1]))))
-        # Each stretch of time counts alike, however strong its reflections are.
-        scale = np.sqrt(np.square(block.before, dtype=np.float64).mean())
-        for name in NAMES if scale else ():
-            slices = getattr(block, name.lower()).squeeze(tuple(set(range(len(region))) - set(axes)))
-            spectra[name] = spectra[name] + slice_spectrum(slices / scale)
+    stretches = (slice(at, min(at + _MOST_SLICES, pair.shape[-1])) for at in range(0, pair.shape[-1], _MOST_SLICES))
+    reads = [pair.reader((*region, times)) for times in stretches]
+    spectra = workers.run(pair.client, partial(_summed_spectra, reads, tuple(set(range(len(region))) - set(axes))))
     shape = [region[axis].stop - region[axis].start for axis in axes]
     spectra = {name: np.broadcast_to(each, shape) for name, each in spectra.items()}
 
@@ -47,6 +46,16 @@ def slice_spectra(pair: Pair, axes: tuple[int, ...]) -> tuple[Figure, str]:
         panel.set_ylabel("")
     drawing.colour_bar(figure, image, row, "dB")
     return figure, _in_words(*footprint_shares(*spectra.values()), shape)
+
+
+def _summed_spectra(reads: Sequence[Callable[[], Block]], thin_axes: tuple[int, ...]) -> dict[str, np.ndarray]:
+    spectra = dict.fromkeys(NAMES, np.zeros(1))
+    for block in (read() for read in reads):
+        # Each stretch of time counts alike, however strong its reflections are.
+        scale = np.sqrt(np.square(block.before, dtype=np.float64).mean())
+        for name in NAMES if scale else ():
+            spectra[name] = spectra[name] + slice_spectrum(getattr(block, name.lower()).squeeze(thin_axes) / scale)
+    return spectra
 
 
 def _in_words(before: float, after: float, shape: list[int]) -> str:

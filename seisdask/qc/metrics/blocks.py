@@ -2,13 +2,16 @@
 
 import itertools
 import math
+import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from seisdask.core.region import Region
+from seisdask.io import workers
 from seisdask.io.storage import in_threads
 from seisdask.qc.metrics.patches import PatchGrid
 from seisdask.qc.pair import Block, Pair
@@ -59,9 +62,15 @@ def block_places(shape: tuple[int, ...], patch_grid: PatchGrid) -> list[BlockPla
 
 
 def measure_blocks(
-    pair: Pair, patch_grid: PatchGrid, work: Callable[[BlockPlace, Block], Result], progress: bool = False
+    pair: Pair,
+    patch_grid: PatchGrid,
+    measure_at: Callable[[BlockPlace], Callable[[Block], Result]],
+    progress: bool = False,
 ) -> Iterator[tuple[BlockPlace, Result]]:
-    """The result of `work` on every block that has a live trace, in order. Only a few are in memory at once."""
+    """The measures of every block that has a live trace, in order. Only a few are in memory at once.
+
+    What `measure_at` gives may be sent to a worker, so it must hold nothing that grows with the survey.
+    """
     todo = [
         place
         for place in block_places(pair.shape, patch_grid)
@@ -69,12 +78,19 @@ def measure_blocks(
     ]
     largest = max((math.prod(span.stop - span.start for span in place.extent) for place in todo), default=1)
     threads = max(min(_MOST_THREADS, _MOST_SAMPLES_IN_MEMORY // largest), 1)
-    results = in_threads(lambda place: work(place, pair.read(place.extent)), todo, threads)
+    jobs = (partial(_measured, measure_at(place), pair.reader(place.extent)) for place in todo)
+    results = (
+        workers.each(pair.client, operator.call, jobs) if pair.client else in_threads(operator.call, jobs, threads)
+    )
     with progress_of("Measuring", "blocks", 0, len(todo), progress) as advance:
         for place, result in zip(todo, results, strict=True):
             yield place, result
             if progress:
                 advance()
+
+
+def _measured(measure: Callable[[Block], Result], read: Callable[[], Block]) -> Result:
+    return measure(read())
 
 
 def _core_shape(shape: tuple[int, ...], patch_grid: PatchGrid) -> list[int]:

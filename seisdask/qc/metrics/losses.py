@@ -2,8 +2,9 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -76,31 +77,8 @@ class SurveyLosses:
         self._odds = math.log(max(math.prod(grid) / _PATCHES_IN_TUNING, 1))
         self._margin = math.sqrt(_MARGIN**2 + 2 * self._odds)
 
-    def measure(self, place: BlockPlace, block: Block) -> BlockLosses:
-        """It changes nothing, so blocks can be measured on several threads."""
-        core, axes = block.part(place.inner), place.patch_grid.axes
-        after = core.after * core.recorded
-        box = (*(7 if axis in axes else 1 for axis in range(after.ndim - 1)), 15 if axes else 75)
-        weight = np.square(after, dtype=np.float64)
-        weighted = weight * local_similarity(after, core.removed, box)
-        recorded, present = core.recorded.any(axis=-1), core.after.any(axis=-1)
-        totals = {
-            "before": np.square(core.before, dtype=np.float64).sum(),
-            "after": weight.sum(),
-            "removed": np.square(core.removed, dtype=np.float64).sum(),
-            "similarity": weighted.sum(),
-            "non-finite samples": core.non_finite.sum(),
-            "recorded traces": recorded.sum(),
-            "emptied traces": np.sum(recorded & ~present),
-            **_fill_totals(place, block),
-        }
-        return BlockLosses(
-            PatchSums.of(place.patch_grid, block, self.noise),
-            {"faults": smeared_faults(place, block, self._odds), "channels": dimmed_channels(place, block, self._odds)},
-            line_sums(core),
-            totals,
-            np.stack([summed_to(each, self.map_axes) for each in (weighted, weight)]),
-        )
+    def measure_at(self, place: BlockPlace) -> Callable[[Block], BlockLosses]:
+        return partial(_losses_of, self.noise, self._odds, self.map_axes, place)
 
     def add(self, place: BlockPlace, part: BlockLosses) -> None:
         self.totals.update(part.totals)
@@ -163,6 +141,34 @@ class SurveyLosses:
         others = tuple(axis for axis in range(lost.ndim) if axis not in self.map_axes)
         cells = tuple(place.patches[axis] for axis in self.map_axes)
         self.worst_map[cells] = np.fmax(self.worst_map[cells], np.fmax.reduce(lost, axis=others))
+
+
+def _losses_of(
+    noise: SurveyNoise, odds: float, map_axes: tuple[int, ...], place: BlockPlace, block: Block
+) -> BlockLosses:
+    core, axes = block.part(place.inner), place.patch_grid.axes
+    after = core.after * core.recorded
+    box = (*(7 if axis in axes else 1 for axis in range(after.ndim - 1)), 15 if axes else 75)
+    weight = np.square(after, dtype=np.float64)
+    weighted = weight * local_similarity(after, core.removed, box)
+    recorded, present = core.recorded.any(axis=-1), core.after.any(axis=-1)
+    totals = {
+        "before": np.square(core.before, dtype=np.float64).sum(),
+        "after": weight.sum(),
+        "removed": np.square(core.removed, dtype=np.float64).sum(),
+        "similarity": weighted.sum(),
+        "non-finite samples": core.non_finite.sum(),
+        "recorded traces": recorded.sum(),
+        "emptied traces": np.sum(recorded & ~present),
+        **_fill_totals(place, block),
+    }
+    return BlockLosses(
+        PatchSums.of(place.patch_grid, block, noise),
+        {"faults": smeared_faults(place, block, odds), "channels": dimmed_channels(place, block, odds)},
+        line_sums(core),
+        totals,
+        np.stack([summed_to(each, map_axes) for each in (weighted, weight)]),
+    )
 
 
 def _fill_totals(place: BlockPlace, block: Block) -> dict[str, float]:

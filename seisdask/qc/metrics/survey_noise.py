@@ -8,7 +8,9 @@ It lies at low wavenumbers, as reflections do. Two things tell it from them, bot
 """
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.fft
@@ -16,6 +18,7 @@ import scipy.fft
 from seisdask.core.method import Window
 from seisdask.core.region import Region
 from seisdask.engine.estimates import spread
+from seisdask.io import workers
 from seisdask.noise.cells import cell_times
 from seisdask.noise.estimate import estimate_noise
 from seisdask.noise.level import measure_noise
@@ -72,15 +75,23 @@ class SteadySpectrum:
 
 @dataclass(frozen=True)
 class SurveyNoise:
-    pair: Pair
+    dims: tuple[str, ...]
+    dt_ms: float
     model: NoiseModel
     removed: SteadySpectrum | None
 
     @classmethod
     def of(cls, pair: Pair, patches: PatchGrid) -> "SurveyNoise":
         if not patches.has_spectra or len(patches.axes) not in _PROBE_TRACES:
-            return cls(pair, estimate_noise([]), None)
-        blocks = [block for block in map(pair.read, _probes(pair, patches)) if block.before.any()]
+            return cls(pair.dims, pair.dt_ms, estimate_noise([]), None)
+        reads = list(map(pair.reader, _probes(pair, patches)))
+        return workers.run(pair.client, partial(cls._from_probes, pair.dims, pair.dt_ms, patches, reads))
+
+    @classmethod
+    def _from_probes(
+        cls, dims: tuple[str, ...], dt_ms: float, patches: PatchGrid, reads: Sequence[Callable[[], Block]]
+    ) -> "SurveyNoise":
+        blocks = [block for read in reads if (block := read()).before.any()]
         spectra = []
         for block in blocks:
             shape, scale = block.before.shape, np.abs(block.before).max()
@@ -93,11 +104,11 @@ class SurveyNoise:
                 spectra.append(both[:, power(both[0]).reshape(both.shape[1], -1).mean(axis=1) > 1e-12])
         enough = sum(each.shape[1] for each in spectra) >= _FEWEST_PATCHES
         removed = SteadySpectrum.of(*np.concatenate(spectra, axis=1)) if enough else None
-        return cls(pair, estimate_noise([_window(pair, block) for block in blocks]), removed)
+        return cls(dims, dt_ms, estimate_noise([_window(dims, dt_ms, block) for block in blocks]), removed)
 
     def modelled(self, block: Block, patches: PatchGrid, scale: float) -> tuple[np.ndarray, np.ndarray] | None:
         """The variance in each patch, in units of `scale`, and a coefficient's power for a variance of 1."""
-        window = _window(self.pair, block)
+        window = _window(self.dims, self.dt_ms, block)
         if not self.model.is_shared(window.axes[:-1]):
             return None
         noise = measure_noise(window, self.model)
@@ -131,13 +142,13 @@ def _probes(pair: Pair, patches: PatchGrid) -> list[Region]:
     return regions
 
 
-def _window(pair: Pair, block: Block) -> Window:
+def _window(dims: tuple[str, ...], dt_ms: float, block: Block) -> Window:
     long = [axis for axis, n in enumerate(block.before.shape) if n > 1]
     scale = math.sqrt(np.square(block.before, dtype=np.float64).sum() / block.recorded.sum())
     return Window(
         data=block.before.squeeze() / np.float32(scale),
         live=block.recorded.squeeze(),
-        dt_ms=pair.dt_ms,
+        dt_ms=dt_ms,
         scale=scale,
-        axes=tuple(pair.dims[axis] for axis in long),
+        axes=tuple(dims[axis] for axis in long),
     )

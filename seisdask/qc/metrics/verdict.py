@@ -52,7 +52,7 @@ def leakage(before: SurveyOrPath, after: SurveyOrPath, *, dt_ms: float | None = 
     """
     pair = Pair.of(before, after, dt_ms)
     losses = SurveyLosses(pair, Gates.recorded(pair).each)
-    for place, part in measure_blocks(pair, losses.patch_grid, losses.measure):
+    for place, part in measure_blocks(pair, losses.patch_grid, losses.measure_at):
         losses.add(place, part)
     return verdict_from(losses)[0]
 
