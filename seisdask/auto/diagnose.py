@@ -22,6 +22,7 @@ from seisdask.noise.level import SPARSE, measure_noise
 from seisdask.noise.model import NoiseModel
 from seisdask.noise.samples import noise_like
 from seisdask.ops.arrays import power
+from seisdask.ops.stack import Stack
 
 _CLEAN, _ROUGHEST_GEOLOGY = 0.008, 0.06  # Noise, as shares of the data's RMS.
 _FEWEST_TRACES = 8
@@ -91,8 +92,8 @@ def diagnose(cubes: Sequence[Cube], footprint: bool, known: NoiseModel | None) -
     if spiky:
         patches = [replace(each, data=_despiked(each, related)[0]) for each in patches[:2]]
         model = known or _noise_model(patches, related)
-    noise = measure_noise(patches[0], model) if can_be_measured(patches[0].data.shape) else None
-    dense = noise is not None and noise.signal_share > SPARSE
+    noise = measure_noise(Stack.of(patches[0]), model) if can_be_measured(patches[0].data.shape) else None
+    dense = noise is not None and bool(noise.signal_share[0] > SPARSE)
     if noise is not None and noise.is_shared:  # The floor across all wavenumbers misses that.
         clean = clean and bool(noise.variance.mean() < _ROUGHEST_GEOLOGY**2)
     return Diagnosis(related, found, model, spiky, dense, clean)
@@ -115,7 +116,7 @@ def find_noise(patch: Window, found: Diagnosis, rng: np.random.Generator) -> Noi
     if not (found.related and can_be_measured(patch.data.shape)):
         white = rng.standard_normal(patch.data.shape, np.float32)
         return Noise(despiked, spikes, _white_levels(despiked, patch.live) * white * kept)
-    noise = measure_noise(replace(patch, data=despiked), found.model)
+    noise = measure_noise(Stack.of(replace(patch, data=despiked)), found.model)
     twin = noise_like(noise, despiked.shape, rng)
     if not noise.is_shared:
         twin = _matched(twin, despiked, kept, patch.live)

@@ -14,10 +14,10 @@ from threadpoolctl import ThreadpoolController
 
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Method
-from seisdask.ops.arrays import Array
+from seisdask.ops.arrays import Array, to_numpy
 
 # Windows stacked on a CPU: few enough to stay in its cache.
-CPU_STACK_BYTES = 8_000_000
+CPU_STACK_BYTES = 32_000_000
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Backend:
     move: Callable[[np.ndarray], Array]
     stack_bytes: int  # The memory that one stack of windows may use.
     out_of_memory: tuple[type[BaseException], ...] = (MemoryError,)
+    fetch: Callable[[Array], np.ndarray] = to_numpy
 
 
 def require_library(method: Method, device: str) -> None:

@@ -13,23 +13,23 @@ import numpy as np
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Method, Window
 from seisdask.core.positions import has_true_positions
-from seisdask.core.region import Index, Region, broadcast_part, shape_of
+from seisdask.core.region import Index, Region
 from seisdask.core.survey import OFFSET_DIMS
 from seisdask.engine import devices
 from seisdask.engine.controls import Controls, by_time
 from seisdask.engine.mutes import TileGeometry
+from seisdask.engine.stacking import TaperedSum, WindowCoords, window_region, windows_of
 from seisdask.engine.tally import Tally
 from seisdask.engine.tile_samples import TileSamples
 from seisdask.engine.tiles import TileAxis
 from seisdask.engine.true_positions import from_true_positions
 from seisdask.engine.withheld import unpredictable
-from seisdask.noise.denoiser import Denoiser
-from seisdask.noise.guard import guarded
+from seisdask.noise.guard import guarded, working_copies
 from seisdask.noise.strength import at_strength
-from seisdask.ops import arrays
-from seisdask.ops.arrays import Array
-
-SLAB_SAMPLES = 65_536  # A window is tapered and added in pieces that stay in a CPU's cache.
+from seisdask.ops.arrays import Array, asarray_like, namespace, to_numpy, zeros
+from seisdask.ops.per_window import counts, energies
+from seisdask.ops.stack import Stack, chosen_from, merged, only
+from seisdask.ops.stacked_method import Cleaned, WrongShapeError
 
 
 class KernelError(SeisdaskError):
@@ -69,41 +69,41 @@ class TileWork:
             return np.zeros(samples.values.shape, np.float32), tally
 
         with devices.backend_for(self.method, self.controls.options.device) as backend:
-            values, recorded = backend.move(samples.values), backend.move(samples.recorded)
-            total = _TaperedSum(samples.values.shape)
-            window_bytes = 4 * self.method.working_copies * math.prod(axis.size for axis in self.axes)
-            stack = max(1, int(backend.stack_bytes // window_bytes))
+            values = backend.move(samples.values)
+            recorded = None if samples.recorded.all() else backend.move(samples.recorded)
+            total = TaperedSum(self.axes, samples.values.shape)
+            window_bytes = 4 * working_copies(self.method) * math.prod(axis.size for axis in self.axes)
+            most = max(1, int(backend.stack_bytes // window_bytes))
             while indices:
+                count = math.ceil(len(indices) / math.ceil(len(indices) / most))  # Stacks of about one size.
                 try:
-                    windows = [self._window(index, values, recorded, estimates) for index in indices[:stack]]
-                    results = self._apply(indices[:stack], windows, backend, tally)
+                    stack = self._stack(indices[:count], values, recorded, estimates)
+                    signal = self._signal(indices[:count], stack, backend, tally)
                 except backend.out_of_memory:
-                    if stack == 1:
+                    if count == 1:
                         raise SeisdaskError(
                             f"Out of memory in the window at {self.describe(self.region(indices[0]))}. "
                             "Give a smaller window, or more memory to each worker."
                         ) from None
-                    stack = max(1, min(stack, len(indices)) // 2)
+                    most = count // 2
                     continue
-                for index, window, result in zip(indices, windows, results, strict=False):
-                    factors = [backend.move(factor) for factor in self._factors(index, window.scale, samples)]
-                    total.add(self.region(index), _usable(window, result, tally), factors)
-                indices = indices[stack:]
-            return samples.restored(arrays.to_numpy(total.values)), tally
+                total.add(indices[:count], self._as_filled(indices[:count], signal, samples), stack.scales)
+                indices = indices[count:]
+            return samples.restored(backend.fetch(total.total())), tally
 
     def sample(self, data: np.ndarray, positions: Sequence[float]) -> list[Window]:
         """Windows of NumPy arrays at these shares of the way through those that hold live samples."""
         samples = self._samples(data)
         indices = [index for index in self.window_indices() if samples.has_work(self.region(index))]
         chosen = sorted({indices[int(position * len(indices))] for position in positions}) if indices else []
-        return [self._window(index, samples.values, samples.recorded, {}) for index in chosen]
+        windows = self._stack(chosen, samples.values, samples.recorded, {}).windows() if chosen else []
+        return [replace(window, coords=dict(window.coords)) for window in windows]
 
     def window_indices(self) -> Iterator[Index]:
         return itertools.product(*(range(len(axis.starts)) for axis in self.axes))
 
     def region(self, index: Index) -> Region:
-        pairs = zip(self.axes, index, strict=True)
-        return tuple(slice(axis.starts[i], axis.starts[i] + axis.size) for axis, i in pairs)
+        return window_region(self.axes, index)
 
     def describe(self, region: Region) -> str:
         """A part of the tile in survey numbers."""
@@ -126,131 +126,79 @@ class TileWork:
             place = self.describe(tuple(slice(i, i + 1) for i in first))
             tally.first_bad = ([i + edge for i, edge in zip(first, self.corner, strict=True)], place)
 
-    def _window(self, index: Index, values: Array, recorded: Array, estimates: Mapping[str, Any]) -> Window:
-        xp, region = arrays.namespace(values), self.region(index)
-        shape = (*(axis.size for axis in self.axes[:-1] if axis.size > 1), self.axes[-1].size)
-        live = xp.reshape(xp.asarray(recorded[region], copy=True), shape)
-        data = xp.reshape(xp.asarray(values[region], copy=True), shape)
-        scale = _to_unit_rms(data, int(xp.count_nonzero(live)))
-        place = [axis.origin + span.start for axis, span in zip(self.axes, region, strict=True)]
-        *space, vertical = self.numbers
-        return Window(
-            data=data,
+    def _stack(
+        self, indices: Sequence[Index], values: Array, recorded: Array | None, estimates: Mapping[str, Any]
+    ) -> Stack:
+        """`recorded` is None if all samples are."""
+        xp, (*space, vertical) = namespace(values), self.numbers
+        shape = (len(indices), *(axis.size for axis in self.axes[:-1] if axis.size > 1), self.axes[-1].size)
+        if recorded is None:
+            live, live_samples = ~zeros(shape, values, xp.bool), np.full(len(indices), math.prod(shape[1:]))
+        else:
+            live_samples = counts(live := xp.reshape(windows_of(recorded, self.axes, indices), shape))
+        starts = np.array([np.take(axis.starts, at) for axis, at in zip(self.axes, np.array(indices).T, strict=True)]).T
+        places = np.ascontiguousarray(starts + [axis.origin for axis in self.axes], "<i8")
+        return Stack(
+            data=xp.reshape(windows_of(values, self.axes, indices), shape),
             live=live,
+            live_samples=live_samples,
             dt_ms=self.controls.dt_ms,
-            seed=zlib.crc32(np.array(place, "<i8").tobytes()),
-            scale=scale,
+            seeds=np.array([zlib.crc32(place) for place in places]),
+            scales=np.ones(len(indices)),
+            starts_ms=self.controls.times[starts[:, -1]],
+            coords=[WindowCoords(self.coords, self.axes, index) for index in indices],
             fill=self.fillable is not None,
             band_hz=self.controls.used_band(self.axes[-1].size),
             estimates=estimates,
             axes=(*(dim for dim, axis in zip(space, self.axes, strict=False) if axis.size > 1), vertical),
-            start_ms=float(self.controls.times[region[-1].start]),
-            coords={name: _in_window(values, region[:-1]) for name, values in self.coords.items()},
-        )
+        ).at_unit_rms(in_place=True)
 
-    def _apply(
-        self, indices: Sequence[Index], windows: Sequence[Window], backend: devices.Backend, tally: Tally
-    ) -> list[Array | None]:
-        if windows[0].data.ndim - 1 < self.method.space_axes[0]:
-            return [None] * len(windows)
+    def _signal(self, indices: Sequence[Index], stack: Stack, backend: devices.Backend, tally: Tally) -> Array:
+        """The kernel's results, or the windows themselves where it gave none or diverged."""
         started = time.perf_counter()
+        found = self._apply(indices, stack, backend)
+        with np.errstate(over="ignore", invalid="ignore"):
+            finite = np.isfinite(to_numpy(energies(found.signal)))
+        tally.kernel_seconds += time.perf_counter() - started
+        tally.computed += int(np.sum(found.done & finite))
+        tally.diverged += int(np.sum(found.done & ~finite))
+        tally.passed_through += int(np.sum(~found.done))
+        return chosen_from(finite, found.signal, stack.data)
+
+    def _apply(self, indices: Sequence[Index], stack: Stack, backend: devices.Backend) -> Cleaned:
+        if len(stack.shape) - 1 < self.method.space_axes[0]:
+            return Cleaned(stack.data, np.zeros(len(stack), bool))
         try:
             if has_true_positions(self.coords):
-                results = [
-                    from_true_positions(self.method, w, self._kernel, self._at_strength, self.moves) for w in windows
-                ]
-            else:
-                results = self._kernel(windows)
+                return from_true_positions(self.method, stack, self._kernel, self._at_strength, self.moves)
+            return self._kernel(stack)
         except backend.out_of_memory:
             raise
         except Exception as error:
-            if len(windows) > 1:  # One at a time, to find which.
-                for index, window in zip(indices, windows, strict=True):
-                    self._apply([index], [window], backend, tally)
-            raise self._failure(indices[0], f"{type(error).__name__}: {error}") from error
-        tally.kernel_seconds += time.perf_counter() - started
-        for index, window, result in zip(indices, windows, results, strict=True):
-            shape = getattr(result, "shape", None)
-            if result is not None and (shape is None or tuple(shape) != tuple(window.data.shape)):
-                raise self._failure(index, f"it must return an array of shape {window.data.shape}, not {shape}.")
-        return results
+            if len(stack) > 1:  # Half at a time, to find which window.
+                first = np.arange(len(stack)) < (half := len(stack) // 2)
+                self._apply(indices[:half], stack.only(first), backend)
+                self._apply(indices[half:], stack.only(~first), backend)
+            reason = str(error) if isinstance(error, WrongShapeError) else f"{type(error).__name__}: {error}"
+            place, name = self.describe(self.region(indices[0])), self.method._label()
+            raise KernelError(f"The method {name!r} failed in the window at {place}: {reason}") from error
 
-    def _kernel(self, windows: Sequence[Window]) -> list[Array | None]:
-        method = self.method
-        results = [guarded(method, w) for w in windows] if isinstance(method, Denoiser) else method.apply_stack(windows)
-        return [None if r is None else self._at_strength(w, r) for w, r in zip(windows, results, strict=True)]
+    def _kernel(self, stack: Stack) -> Cleaned:
+        found = guarded(self.method, stack)
+        return Cleaned(chosen_from(found.done, self._at_strength(stack, found.signal), stack.data), found.done)
 
-    def _at_strength(self, window: Window, result: Array) -> Array:
-        strength = self.controls.options.strength
-        return result if strength == 1 else at_strength(window, result, by_time(strength, window.times_ms))
+    def _at_strength(self, stack: Stack, result: Array) -> Array:
+        if (strength := self.controls.options.strength) == 1:
+            return result
+        times = stack.starts_ms[:, None] + stack.dt_ms * np.arange(stack.shape[-1])
+        return at_strength(stack, result, by_time(strength, times.ravel()).reshape(times.shape))
 
-    def _failure(self, index: Index, reason: str) -> KernelError:
-        place = self.describe(self.region(index))
-        return KernelError(f"The method {self.method._label()!r} failed in the window at {place}: {reason}")
-
-    def _factors(self, index: Index, scale: float, samples: TileSamples) -> list[np.ndarray]:
-        """What a window's result is multiplied by, to become its share of the tile in the survey's units."""
-        first, *others = np.ix_(*(axis.tapers[i] for axis, i in zip(self.axes, index, strict=True)))
-        # Two that each span long runs of memory: one for each axis would make short, slow loops.
-        factors = [math.prod(others, start=np.full(1, scale, np.float32))]
-        if np.any(first != 1):
-            factors.append(first)
-        filled = samples.filled_trace_factor(self.region(index))
-        return factors if filled is None else [*factors, filled]
-
-
-def _in_window(values: np.ndarray, traces: Region) -> np.ndarray:
-    """A coordinate over a window's traces, without the axes along which the window has only one."""
-    return broadcast_part(values, traces).squeeze(tuple(axis for axis, n in enumerate(shape_of(traces)) if n == 1))
-
-
-def _usable(window: Window, result: Array | None, tally: Tally) -> Array:
-    """A kernel's result, or the window itself where it gave none or diverged."""
-    xp = arrays.namespace(window.data)
-    if result is None:
-        tally.passed_through += 1
-        return window.data
-    if not bool(xp.all(xp.isfinite(result))):
-        tally.diverged += 1
-        return window.data
-    tally.computed += 1
-    return xp.astype(result, xp.float32, copy=False)
-
-
-class _TaperedSum:
-    """The sum of a tile's windows."""
-
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self._shape = shape
-        self.values: Array = None
-
-    def add(self, region: Region, result: Array, factors: Sequence[Array]) -> None:
-        shape = shape_of(region)
-        result = arrays.namespace(result).reshape(result, shape)
-        if shape == self._shape:  # The tile's only window.
-            self.values = math.prod(factors, start=result)
-            return
-        if self.values is None:
-            self.values = arrays.zeros(self._shape, result)
-        if not arrays.is_numpy(result):
-            self.values[region] += math.prod(factors, start=result)
-            return
-        target, step = self.values[region], max(1, SLAB_SAMPLES // math.prod(shape[1:]))
-        for start in range(0, shape[0], step):
-            rows = slice(start, start + step)
-            target[rows] += math.prod((each[rows] if len(each) > 1 else each for each in factors), start=result[rows])
-
-
-def _to_unit_rms(data: Array, live_samples: int) -> float:
-    """Scale a window in place, and give what it was divided by."""
-    xp, peak = arrays.namespace(data), 1.0
-    rows = xp.reshape(data, (data.shape[0], -1))
-    with np.errstate(over="ignore"):
-        energy = float(xp.sum(xp.vecdot(rows, rows)))
-    if not 1e-20 < energy < math.inf:  # The squares left the range of float32.
-        peak = max(float(xp.max(xp.abs(data))), 1e-37)
-        data /= peak
-        energy = float(xp.sum(data * data))
-    rms = math.sqrt(energy / live_samples) or 1.0
-    data *= 1 / rms
-    return peak * rms
+    def _as_filled(self, indices: Sequence[Index], signal: Array, samples: TileSamples) -> Array:
+        """Under the mutes and the gain that filled traces take from their neighbours."""
+        factors = [samples.filled_trace_factor(self.region(index)) for index in indices if self.fillable is not None]
+        if not (changed := np.array([factor is not None for factor in factors])).any():
+            return signal
+        shape = tuple(axis.size for axis in self.axes)
+        each = np.stack([np.broadcast_to(factor, shape) for factor in factors if factor is not None])
+        part = only(signal, changed)
+        return merged(signal, changed, part * asarray_like(each.reshape(part.shape), part))

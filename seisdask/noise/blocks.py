@@ -6,9 +6,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from seisdask.core.method import Window
-from seisdask.ops.arrays import Array, power, span, to_numpy
-from seisdask.ops.gaps import fill_from_neighbours, repeated_power
+from seisdask.ops.arrays import (
+    Array,
+    as_floats,
+    asarray_like,
+    at_least,
+    constant_like,
+    namespace,
+    power,
+    span,
+    to_numpy,
+)
+from seisdask.ops.gaps import filled_windows, repeated_power
 from seisdask.ops.local_spectra import LocalSpectra
+from seisdask.ops.stack import Stack
 
 BLOCK_SAMPLES = 32
 FEWEST_TRACES = 12  # In a block. Fewer have no spectrum in wavenumber to speak of.
@@ -40,45 +51,50 @@ def can_be_measured(shape: Sequence[int]) -> bool:
     return shape[-1] >= FEWEST_SAMPLES and math.prod(block_sides(shape, 32, 16)[:-1]) >= FEWEST_TRACES
 
 
-def space_axes_of(window: Window) -> tuple[str, ...]:
-    return window.axes[:-1] or ("",) * (window.data.ndim - 1)
+def space_axes_of(windows: Window | Stack) -> tuple[str, ...]:
+    return windows.axes[:-1] or ("",) * (windows.data.ndim - 1 - isinstance(windows, Stack))
 
 
-def block_powers(data: Array, live: Array, blocks: LocalSpectra) -> tuple[np.ndarray, np.ndarray] | None:
-    """The power spectra of the blocks that show the noise, as (block, *wavenumbers, frequency), and which those are.
-
-    None if too few of the blocks with any data do.
-    """
-    on_host = to_numpy(live)
-    if complete := bool(on_host.all()):
-        live_share = np.ones(math.prod(blocks.counts), np.float32)
-    else:
-        live_share = blocks.block_means(on_host.astype(np.float32)).ravel()
-    usable = live_share >= _LEAST_LIVE_SHARE
-    if usable.sum() <= 0.4 * np.count_nonzero(live_share > 0.1):
-        return None
-    powers = to_numpy(blocks.by_block(power(blocks.forward(fill_from_neighbours(data, live)))))
-    if not complete:
-        beside = np.zeros_like(on_host)
-        for axis in range(on_host.ndim - 1):
-            beside[span(axis, 1, None)] |= on_host[span(axis, 0, -1)]
-            beside[span(axis, 0, -1)] |= on_host[span(axis, 1, None)]
-        # A gap holds no noise of its own, and repeats its neighbours'. That would pass for noise that they share.
-        copied = blocks.block_means((beside & ~on_host).astype(np.float32)).ravel()
-        response = np.multiply.outer(repeated_power(blocks.wavenumbers), copied) + live_share
-        powers = (powers / np.maximum(np.moveaxis(response, -1, 0), 0.3)[..., None])[usable]
-    return powers, usable.reshape(blocks.counts)
+def live_shares(live: Array | None, blocks: LocalSpectra, windows: int) -> np.ndarray:
+    """As (window, block), on the host. `live` is None for a stack with no gaps."""
+    if live is None:
+        return np.ones((windows, math.prod(blocks.counts)), np.float32)
+    return to_numpy(blocks.block_means(as_floats(live))).reshape(windows, -1)
 
 
-def mean_of_noise(powers: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weighted mean along the last axis of exponentially distributed values, ignoring those far above it.
+def usable_blocks(shares: np.ndarray) -> np.ndarray:
+    """The blocks that show the noise. A window has none if too few of those with any data do."""
+    usable = shares >= _LEAST_LIVE_SHARE
+    return usable & (usable.sum(axis=1) > 0.4 * np.count_nonzero(shares > 0.1, axis=1))[:, None]
+
+
+def block_powers(data: Array, live: Array | None, shares: np.ndarray, blocks: LocalSpectra) -> Array:
+    """The power spectra, as (window, block, *wavenumbers, frequency)."""
+    powers = blocks.by_block(power(blocks.forward(data if live is None else filled_windows(data, live))))
+    if live is None:
+        return powers
+    xp = namespace(data)
+    beside = xp.zeros_like(live)
+    for axis in range(1, live.ndim - 1):
+        beside[span(axis, 1, None)] |= live[span(axis, 0, -1)]
+        beside[span(axis, 0, -1)] |= live[span(axis, 1, None)]
+    # A gap holds no noise of its own, and repeats its neighbours'. That would pass for noise that they share.
+    by_block = (*shares.shape, *[1] * (powers.ndim - 2))
+    copied = xp.reshape(blocks.block_means(as_floats(beside & ~live)), by_block)
+    repeated = constant_like(repeated_power(blocks.wavenumbers)[..., None], data)
+    return powers / at_least(copied * repeated + asarray_like(shares.reshape(by_block), data), 0.3)
+
+
+def mean_of_noise(powers: Array, weights: Array) -> Array:
+    """The weighted mean of each row of exponentially distributed values, ignoring those far above it.
 
     Weighting such values by exp(-value / mean) halves their mean. Unlike a quantile, the fixed point of that rule
-    is hardly raised by the share of the values that are signal.
+    is hardly raised by the share of the values that are signal. `weights` has one axis fewer than `powers`.
     """
-    weights = weights / weights.sum()
-    mean = np.exp(np.log(powers + 1e-30) @ weights + np.float32(np.euler_gamma))
+    xp = namespace(powers)
+    weights = (weights / xp.sum(weights, axis=-1, keepdims=True))[..., None]
+    mean = xp.exp(xp.log(powers + 1e-30) @ weights + float(np.euler_gamma))
     for _ in range(3):
-        nearness = np.exp(-np.minimum(powers / (mean[..., None] + 1e-30), 60))
+        nearness = xp.exp(at_least(powers / (-1e-30 - mean), -60))
         mean = 2 * ((nearness * powers) @ weights) / (nearness @ weights)
-    return mean
+    return mean[..., 0]

@@ -4,17 +4,34 @@ Blocks overstate the noise where its level changes suddenly, as at first breaks 
 events curve through all the wavenumbers of a block, as on a shot record. A few traces are misled by neither.
 """
 
+import functools
 import math
 
 import numpy as np
 
-from seisdask.core.method import Window
 from seisdask.noise.blocks import BLOCK_SAMPLES, space_axes_of
 from seisdask.noise.cells import cell_means, cell_times, interpolation, smoothed
 from seisdask.noise.model import NoiseModel
-from seisdask.ops.arrays import Array, namespace, power, span, to_numpy
+from seisdask.ops.arrays import (
+    Array,
+    as_complex,
+    as_floats,
+    as_parts,
+    at_least,
+    at_most,
+    clipped,
+    constant_like,
+    namespace,
+    power,
+    span,
+    take,
+    to_numpy,
+    zeros,
+)
 from seisdask.ops.local_spectra import LocalSpectra
 from seisdask.ops.matrices import along, blur_matrix, blurred
+from seisdask.ops.per_window import means, quantiles, spread
+from seisdask.ops.stack import Stack
 
 _ROUGHNESS_MARGIN = 3.0  # Room for chance, in a variance that rests on a few traces and samples.
 _FASTEST_RISE = 1.5 * math.log(10) / 10  # 1.5 dB a cell. On a raw record, what comes on faster is an arrival.
@@ -27,123 +44,127 @@ _PROVEN, _DOUBTED = 0.55, 0.8
 _UNSHARED_NOISE = 0.7  # The rest of what neighbours do not share is curvature and crossing dips.
 
 
-def under_roughness(
-    variance: np.ndarray, spectrum: np.ndarray, window: Window, model: NoiseModel
-) -> tuple[np.ndarray, bool]:
-    """The variance, held under what differences between traces allow, and whether the noise is spiky.
+def under_roughness(variance: Array, spectra: np.ndarray, stack: Stack, model: NoiseModel) -> tuple[Array, np.ndarray]:
+    """The variance, held under what differences between traces allow, and the windows whose noise is spiky.
 
-    `spectrum` is the noise's at the frequencies of a block, for a variance of 1.
+    `spectra` are the noise's at the frequencies of a block, for a variance of 1.
     """
-    shape = window.data.shape
-    axes = [axis for axis, size in enumerate(shape[:-1]) if size >= 3][-2:]
-    rough = np.minimum.reduce(
-        [
-            _roughness(window.data, window.live, axis)
-            / np.average(_difference_variance(window, model, axis, order=2), weights=spectrum)
-            for axis in axes
-        ]
-    )
-    traces = 3 / len(axes)
-    typical = _geometric_mean(rough, traces)
+    xp, axes = namespace(variance), [axis for axis, size in enumerate(stack.shape[:-1]) if size >= 3][-2:]
+    gains = [_weighted(_difference_variance(stack, model, axis, order=2), spectra) for axis in axes]
+    each_way = (_roughness(stack, axis + 1) / spread(gain, variance) for axis, gain in zip(axes, gains, strict=True))
+    rough, traces = functools.reduce(xp.minimum, each_way), 3 / len(axes)
+    typical, ratios = _typical_and_mean_over_it(rough, traces)
     # Spikes lift the noise's mean power far above its typical power, all over a window.
-    known = (rough < np.inf) & (typical < np.inf)
-    spread = smoothed(np.where(known, rough, 0), traces, 0.5)[known] / typical[known]
-    spikiness = max(float(np.quantile(spread[:: spread.size // 2000 + 1], 0.3)), 1) if spread.size else 1.0
-    spiky = spikiness > _GAUSSIAN_SPREAD
-    variance = np.minimum(variance, typical * (_ROUGHNESS_MARGIN * len(axes) ** 0.5 * spikiness**spiky))
+    spikiness = quantiles(ratios, 0.3, 1500)
+    spiky = (spikiness > _GAUSSIAN_SPREAD) & (spikiness < np.inf)
+    margins = _ROUGHNESS_MARGIN * len(axes) ** 0.5 * np.where(spiky, spikiness, 1)
+    variance = xp.minimum(variance, typical * spread(margins, variance))
     if model.ceiling is None:
         return variance, spiky
-    logs = np.log(variance + 1e-30)
-    rise = np.arange(logs.shape[-1], dtype=np.float32) * np.float32(_FASTEST_RISE)
-    return np.exp(np.minimum.accumulate(logs - rise, axis=-1) + rise), spiky
+    logs, cells = xp.log(variance + 1e-30), variance.shape[-1]
+    for step in (2**n for n in range((cells - 1).bit_length())):
+        logs[..., step:] = xp.minimum(logs[..., step:], logs[..., :-step] + step * _FASTEST_RISE)
+    return xp.exp(logs), spiky
 
 
 def under_coherence(
-    variance: np.ndarray, spectrum: np.ndarray, window: Window, model: NoiseModel
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """For a line: the variance held under what neighbours do not share, a factor on each frequency of `spectrum`,
+    variance: Array, spectra: np.ndarray, stack: Stack, model: NoiseModel
+) -> tuple[Array, np.ndarray, np.ndarray]:
+    """For lines: the variance held under what neighbours do not share, a factor on each frequency of the `spectra`,
     and the share of the supposed noise that proved to be signal."""
-    traces, samples = window.data.shape
+    xp, (traces, samples) = namespace(variance), stack.shape
     frames = LocalSpectra((samples,), (BLOCK_SAMPLES,), 0.5, measuring=True)
-    energy, shared, total = _shared_by_neighbours(window.data, window.live, frames)
-    noise_unshared = _difference_variance(window, model, axis=0, order=1) / 2
+    energy, shared, total = _shared_by_neighbours(stack, frames)
+    noise_unshared = _difference_variance(stack, model, axis=0, order=1) / 2
     times, centres = cell_times(samples), frames.axes[0].centres
-    in_frames = along(interpolation(times, centres), variance, 1)
-    noise_share = 1 / smoothed(np.minimum(energy / in_frames, 1e6) + 1e-6, *_FRAMES)
-    near_shared, near_total = (blurred(blurred(each, _FRAMES[0], 0), _FRAMES[1], 1) for each in (shared, total))
-    proven = np.maximum(near_shared - _CHANCE_COHERENCE * near_total, 0) / (1 - _CHANCE_COHERENCE)
-    coherence = np.sqrt(proven * near_total).mean(axis=-1).take(np.arange(traces), 0, mode="clip")
-    by_place = _allowed(coherence, noise_share * np.average(noise_unshared, weights=spectrum))
+    in_frames = along(interpolation(times, centres), variance, 2)
+    noise_share = 1 / smoothed(at_most(energy / in_frames, 1e6) + 1e-6, *_FRAMES)
+    near_shared, near_total = (blurred(blurred(each, _FRAMES[0], 1), _FRAMES[1], 2) for each in (shared, total))
+    proven = at_least(near_shared - _CHANCE_COHERENCE * near_total, 0) / (1 - _CHANCE_COHERENCE)
+    coherence = take(xp.mean(xp.sqrt(proven * near_total), axis=-1), np.minimum(np.arange(traces), traces - 2), 1)
+    by_place = _allowed(coherence, noise_share * spread(_weighted(noise_unshared, spectra), variance))
 
-    shared, total = (each.mean(axis=(0, 1)) + 1e-30 for each in (shared, total))
-    mean_share = np.mean(np.minimum(by_place * in_frames / (energy + 1e-30), 1))
-    by_frequency = _allowed(np.sqrt(np.maximum(shared / total, 0)), noise_unshared * spectrum * mean_share / total)
-    overall = float(np.average(by_frequency, weights=spectrum))
+    shared, total = (to_numpy(xp.mean(xp.mean(each, axis=1), axis=1)) + 1e-30 for each in (shared, total))
+    mean_share = to_numpy(means(at_most(by_place * in_frames / (energy + 1e-30), 1)))[:, None]
+    by_frequency = _allowed(np.sqrt(np.maximum(shared / total, 0)), noise_unshared * spectra * mean_share / total)
+    overall = _weighted(by_frequency, spectra)
     # Noise that was put above the data's own power was too high, but it was no signal.
-    still_noise = overall * float(np.minimum(by_place * np.maximum(noise_share, 1), 1).mean())
-    return variance * along(interpolation(centres, times), by_place * overall, 1), by_frequency, 1 - still_noise
+    still_noise = overall * to_numpy(means(at_most(by_place * at_least(noise_share, 1), 1)))
+    factors = along(interpolation(centres, times), by_place * spread(overall, by_place), 2)
+    return variance * factors, by_frequency, 1 - still_noise
 
 
-def _allowed(coherence: np.ndarray, expected: np.ndarray) -> np.ndarray:
+def _weighted(values: np.ndarray, spectra: np.ndarray) -> np.ndarray:
+    return np.sum(values * spectra, axis=1) / spectra.sum(axis=1)
+
+
+def _allowed(coherence: Array, expected: Array) -> Array:
     """The factor on the noise, given the share of the power that it is `expected` to leave unshared."""
-    found = (1 - np.clip(coherence, 0, 0.9999)) / (expected + 1e-12)
-    doubt = np.clip((found - _PROVEN) / (_DOUBTED - _PROVEN), 0, 1)
-    return (doubt + (1 - doubt) * np.minimum(_UNSHARED_NOISE * found, 1)).astype(np.float32)
+    found = (1 - clipped(coherence, 0, 0.9999)) / (expected + 1e-12)
+    doubt = clipped((found - _PROVEN) / (_DOUBTED - _PROVEN), 0, 1)
+    return doubt + (1 - doubt) * at_most(_UNSHARED_NOISE * found, 1)
 
 
-def _roughness(data: Array, live: Array, axis: int) -> np.ndarray:
+def _roughness(stack: Stack, axis: int) -> Array:
     """The mean square of a trace's second difference with the two traces to one side, on the quieter side."""
-    xp, size = namespace(data), data.shape[axis]
-    first, middle, last = (span(axis, k, size - 2 + k) for k in range(3))
+    xp, data, live = namespace(stack.data), stack.data, stack.live
+    first, middle, last = (span(axis, k, data.shape[axis] - 2 + k) for k in range(3))
     steps = data[span(axis, 1, None)] - data[span(axis, 0, -1)]
     squares = steps[span(axis, 1, None)] - steps[span(axis, 0, -1)]
     squares *= squares
-    if bool(xp.all(live)):
-        means = smoothed(cell_means(squares), 0, 0.7)
+    if stack.is_complete:
+        energy = smoothed(cell_means(squares), 0, 0.7)
     else:
-        whole = xp.astype(live[first] & live[middle] & live[last], xp.float32)
-        means, share = (smoothed(cell_means(each), 0, 0.7) for each in (squares * whole, whole))
-        means = np.where(share > 0.5, means / (share + 1e-6), np.float32(np.inf))
-    least = np.full((*data.shape[:-1], means.shape[-1]), np.inf, np.float32)
-    least[first] = means
-    np.minimum(least[last], means, out=least[last])
+        whole = as_floats(live[first] & live[middle] & live[last])
+        energy, share = (smoothed(cell_means(each), 0, 0.7) for each in (squares * whole, whole))
+        energy = xp.where(share > 0.5, energy / at_least(share, 0.5), math.inf)
+    least = zeros((*data.shape[:-1], energy.shape[-1]), data) + math.inf
+    least[first] = energy
+    least[last] = xp.minimum(least[last], energy)
     return least
 
 
-def _shared_by_neighbours(data: Array, live: Array, frames: LocalSpectra) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _shared_by_neighbours(stack: Stack, frames: LocalSpectra) -> tuple[Array, Array, Array]:
     """How alike neighbours are, after a gain and a phase shift at each frequency, as of any dip.
 
     Returns each frame's mean square. Then, for frames scaled to 1, the power at each frequency times the squared
     coherence, and that power alone.
     """
-    spectra = to_numpy(frames.in_time(data)).reshape(data.shape[0], frames.counts[0], -1)
+    xp = namespace(stack.data)
+    spectra = xp.reshape(frames.in_time(stack.data), (*stack.data.shape[:2], frames.counts[0], -1))
     powers = power(spectra)
-    energy = powers.mean(axis=-1, keepdims=True)
-    spectra, powers = spectra / np.sqrt(energy + 1e-30), powers / (energy + 1e-30)
-    products, pairs = spectra[:-1] * spectra[1:].conj(), (powers[:-1] + powers[1:]) / 2
-    nearby = blur_matrix(len(pairs), _PAIRS)
-    total, summed = blurred(pairs, _PAIRS, 0), blurred(products.view(np.float32), _PAIRS, 0)
+    energy = xp.mean(powers, axis=-1, keepdims=True)
+    spectra, powers = spectra / xp.sqrt(energy + 1e-30), powers / (energy + 1e-30)
+    left, right = span(1, 0, -1), span(1, 1, None)
+    products, pairs = spectra[left] * xp.conj(spectra[right]), (powers[left] + powers[right]) / 2
+    own = constant_like(blur_matrix(pairs.shape[1], _PAIRS) ** 2, pairs)
+    total, summed = blurred(pairs, _PAIRS, 1), as_complex(blurred(as_parts(products), _PAIRS, 1))
     # Each pair's product with itself is left out: unrelated traces have that too.
-    shared = power(summed.view(np.complex64)) - along(nearby**2, power(products), 0)
-    shared *= total / (total * total * (1 + 1e-5) - along(nearby**2, pairs * pairs, 0) + 1e-30)
-    whole = along(frames.axes[0].means, to_numpy(live).astype(np.float32), 1) > 0.9
-    return np.where(whole, energy[..., 0], np.float32(np.inf)), shared, total
+    shared = power(summed) - along(own, power(products), 1)
+    shared *= total / (total * total * (1 + 1e-5) - along(own, pairs * pairs, 1) + 1e-30)
+    if stack.is_complete:
+        return energy[..., 0], shared, total
+    whole = along(frames.axes[0].means, as_floats(stack.live), 2) > 0.9
+    return xp.where(whole, energy[..., 0], math.inf), shared, total
 
 
-def _geometric_mean(cells: np.ndarray, traces: float) -> np.ndarray:
-    """A local mean of the finite values that a loud neighbour raises little."""
-    known = cells < np.inf
-    if known.all():
-        return np.exp(smoothed(np.log(cells + 1e-30), traces, 0.5))
-    weight = smoothed(known.astype(np.float32), traces, 0.5)
-    logs = smoothed(np.log(np.where(known, cells, 1) + 1e-30), traces, 0.5) / (weight + 1e-6)
-    return np.where(weight > 0.4, np.exp(logs), np.float32(np.inf))
+def _typical_and_mean_over_it(cells: Array, traces: float) -> tuple[Array, Array]:
+    """A local geometric mean of the finite values, which a loud neighbour raises little, and their mean over that."""
+    xp, known = namespace(cells), cells < math.inf
+    if bool(xp.all(known)):
+        typical = xp.exp(smoothed(xp.log(cells + 1e-30), traces, 0.5))
+        return typical, smoothed(cells, traces, 0.5) / typical
+    weight = smoothed(as_floats(known), traces, 0.5)
+    logs = smoothed(xp.log(xp.where(known, cells, 1.0) + 1e-30), traces, 0.5) / at_least(weight, 0.4)
+    typical = xp.where(weight > 0.4, xp.exp(logs), math.inf)
+    ratios = smoothed(xp.where(known, cells, 0.0), traces, 0.5) / typical
+    return typical, xp.where(known & (weight > 0.4), ratios, math.inf)
 
 
-def _difference_variance(window: Window, model: NoiseModel, axis: int, order: int) -> np.ndarray:
+def _difference_variance(stack: Stack, model: NoiseModel, axis: int, order: int) -> np.ndarray:
     """The variance of the noise's first or second difference along an axis, over its own, at a block's frequencies."""
-    axes, wavenumbers = space_axes_of(window), np.fft.fftfreq(16)
-    hertz = np.fft.rfftfreq(min(BLOCK_SAMPLES, window.data.shape[-1]), window.dt_ms / 1000)
+    axes, wavenumbers = space_axes_of(stack), np.fft.fftfreq(16)
+    hertz = np.fft.rfftfreq(min(BLOCK_SAMPLES, stack.shape[-1]), stack.dt_ms / 1000)
     grid = [wavenumbers if number == axis else np.zeros(1) for number in range(len(axes))]
     spectrum = model.power(axes, grid, hertz).reshape(-1, hertz.size)
     response = (2 - 2 * np.cos(2 * np.pi * wavenumbers[:, None])) ** order

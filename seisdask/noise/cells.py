@@ -1,10 +1,10 @@
-"""Cells: a few samples of one trace. Levels and energies are kept as one host value for each."""
+"""Cells: a few samples of one trace. Levels and energies are kept as one value for each."""
 
 from functools import lru_cache
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, to_numpy
+from seisdask.ops.arrays import Array
 from seisdask.ops.matrices import along, blurred
 
 CELL_SAMPLES = 8
@@ -15,18 +15,18 @@ def cell_times(samples: int) -> np.ndarray:
     return np.linspace(0, samples - 1, 1 + max(1, round(samples / CELL_SAMPLES)))
 
 
-def cell_means(values: Array) -> np.ndarray:
-    return to_numpy(along(_means(values.shape[-1]), values, values.ndim - 1))
+def cell_means(values: Array) -> Array:
+    return along(_means(values.shape[-1]), values, values.ndim - 1)
 
 
-def at_samples(cells: np.ndarray, like: Array) -> Array:
-    """Linear between the cells, beside `like`."""
-    return along(_triangles(like.shape[-1]), asarray_like(cells.astype(np.float32, copy=False), like), cells.ndim - 1)
+def at_samples(cells: Array, like: Array) -> Array:
+    """Linear between the cells, for traces as long as those of `like`."""
+    return along(_triangles(like.shape[-1]), cells, cells.ndim - 1)
 
 
-def smoothed(cells: np.ndarray, traces: float, in_time: float) -> np.ndarray:
-    """A Gaussian blur. The widths are standard deviations, in traces and in cells."""
-    for axis, width in enumerate([*[traces] * (cells.ndim - 1), in_time]):
+def smoothed(cells: Array, traces: float, in_time: float) -> Array:
+    """A Gaussian blur of each window of a stack. The widths are standard deviations, in traces and in cells."""
+    for axis, width in enumerate([*[traces] * (cells.ndim - 2), in_time], start=1):
         if width and cells.shape[axis] > 1:
             cells = blurred(cells, width, axis)
     return cells

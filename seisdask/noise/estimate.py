@@ -9,19 +9,22 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from seisdask.core.method import Window
+from seisdask.noise.block_levels import block_levels, lower_envelope
 from seisdask.noise.blocks import (
     block_powers,
     block_sides,
     can_be_measured,
+    live_shares,
     mean_of_noise,
     space_axes_of,
+    usable_blocks,
 )
 from seisdask.noise.cells import cell_means, smoothed
-from seisdask.noise.level import block_levels, lower_envelope
 from seisdask.noise.model import HALF_LAG_TIMES_WAVENUMBER, NoiseModel
 from seisdask.noise.shape_fit import Fit, independent_fit, shared_fit
 from seisdask.noise.survey_floor import Floor, floor_of
 from seisdask.ops.local_spectra import LocalSpectra
+from seisdask.ops.stack import Stack
 
 _FEWEST_BLOCKS = 12  # To show how a power varies from block to block.
 # Cycles a trace. Found blind, what is shared over more than three traces could as well be flat geology.
@@ -77,9 +80,10 @@ def estimate_noise(windows: Sequence[Window], only_noise: bool = False) -> Noise
 
 
 def _sample_of(window: Window, blocks: LocalSpectra) -> _Sample | None:
-    if (found := block_powers(window.data, window.live, blocks)) is None:
+    live = None if window.live.all() else window.live[None]
+    if not (usable := usable_blocks(shares := live_shares(live, blocks, 1))).any():
         return None
-    powers, usable = found
+    powers, usable = block_powers(window.data[None], live, shares, blocks)[usable], usable.reshape(blocks.counts)
     powers = powers.reshape(-1, *(side for side in powers.shape[1:-1] if side > 1), powers.shape[-1])
     powers += 1e-9 * powers.mean(axis=tuple(range(1, powers.ndim)), keepdims=True) + 1e-15
     return _Sample(window, powers, usable)
@@ -96,7 +100,7 @@ def _levels_of(samples: Sequence[_Sample], powers: np.ndarray) -> list[np.ndarra
     for sample, own in zip(samples, np.split(logs, np.cumsum([len(s.powers) for s in samples])), strict=False):
         grid = np.full(sample.usable.shape, own.max(), np.float32)
         grid[sample.usable] = own
-        levels.append(np.exp(lower_envelope(smoothed(grid, 0.6, 0.6)))[sample.usable])
+        levels.append(np.exp(lower_envelope(smoothed(grid[None], 0.6, 0.6)))[0, sample.usable])
     return levels
 
 
@@ -137,7 +141,7 @@ def _model_of(fit: Fit, floor: Floor, axes: Sequence[str], hertz: np.ndarray) ->
 
 def _bias(samples: Sequence[_Sample], variances: Sequence[np.ndarray], model: NoiseModel) -> float:
     """The fit's level of noise over what single windows measure. They cannot see how geology varies, so run high."""
-    local = (block_levels(sample.window, model) for sample in samples)
+    local = (block_levels(Stack.of(sample.window), model) for sample in samples)
     logs = [np.median(np.log(own)) - np.median(b.logs) for own, b in zip(variances, local, strict=True) if b]
     return min(math.exp(np.median(logs) / 2), 1.0) if logs else 1.0
 

@@ -1,104 +1,132 @@
 """Samples so much stronger than the traces round them that they would swamp a window."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from seisdask.noise.blocks import can_be_measured
 from seisdask.noise.cells import at_samples, cell_means
-from seisdask.ops.arrays import Array, asarray_like, clipped, namespace, span, to_numpy
-from seisdask.ops.gaps import fill_from_neighbours
+from seisdask.ops.arrays import Array, as_floats, at_least, at_most, contiguous, namespace, span, to_numpy
+from seisdask.ops.gaps import filled_windows
+from seisdask.ops.matrices import along, distances
+from seisdask.ops.per_window import counts, maxima, quantiles, spread
+from seisdask.ops.stack import Stack, among, merged, only
 
 _LIMIT = 7.0  # Times the RMS of the loudest cell nearby. A wavelet's peak is 2 or 3 times that.
 _FAINT = 1e-8  # Of a window's RMS.
 _SOME_TRACES = 512
 _WIDEST = 3  # Traces side by side. A wider patch is a loud part of the survey.
 _STEPS = (1, 3, 1)  # Cells. Their sum is how far in time a steep event may move over those traces.
+_WAVELET = 8  # Samples to each side of a peak.
 
 
 @dataclass(frozen=True)
 class Outliers:
+    found: np.ndarray  # The windows that have any. The two arrays are for those alone.
     samples: Array  # One bool a sample.
     spikes: Array  # Those that are one sample wide, as no wavelet is.
 
-    def replaced(self, data: Array, live: Array) -> Array:
-        """The data, with the mean of their neighbours in place of the outliers."""
-        xp, others = namespace(data), live & ~self.samples
-        return xp.where(self.samples, fill_from_neighbours(xp.where(others, data, xp.zeros_like(data)), others), data)
+    def calmed(self, stack: Stack) -> Stack:
+        """The windows with the mean of their neighbours in place of the outliers, and at an RMS of 1 again."""
+        xp, spoilt = namespace(stack.data), stack.only(self.found)
+        others = spoilt.live & ~self.samples
+        data = xp.where(self.samples, filled_windows(xp.where(others, spoilt.data, 0.0), others), spoilt.data)
+        return replace(stack, data=merged(stack.data, self.found, data)).at_unit_rms(self.found, in_place=True)
+
+    def put_back(self, data: Array, result: Array) -> Array:
+        """The result, with the recorded outliers in it, but for the spikes."""
+        kept = namespace(data).where(self.samples & ~self.spikes, only(data, self.found), only(result, self.found))
+        return merged(result, self.found, kept)
 
 
-def find_outliers(data: Array, live: Array) -> Outliers | None:
-    if not can_be_measured(data.shape):
+def find_outliers(stack: Stack) -> Outliers | None:
+    if not can_be_measured(stack.shape):
         return None
-    energy = cell_means(data * data)
-    if np.count_nonzero(energy > _FAINT**2) < 0.1 * energy.size and 0 < (usual := _usual_size(data)) < _FAINT:
-        data = clipped(data, -usual / _FAINT, usual / _FAINT) / usual  # Or the others' squares would round to zero.
-        energy = cell_means(data * data)
+    xp, (data, energy) = namespace(stack.data), _within_range(stack.data)
     # A cell with a sample at the limit has at least this share of that sample's square.
     suspect = energy * (12 / _LIMIT**2)
-    if not _any_above_most(suspect, energy):
+    if not (found := _any_above_most(suspect, energy)).any():
         return None
+    suspect, energy = only(suspect, found), only(energy, found)
     reached = _reached(energy)
-    if not _any_beside(suspect, reached) or not np.any(suspect > (nearby := _nearby_energy(energy, reached))):
+    if not (beside := _any_beside(suspect, reached)).any():
         return None
-    size, limit = np.abs(to_numpy(data)), _LIMIT * np.sqrt(to_numpy(at_samples(nearby, data)))
-    over = size > limit
-    if not over.any():
+    nearby = _nearby_energy(only(energy, beside), only(reached, beside))
+    if not (above := counts(only(suspect, beside) > nearby) > 0).any():
         return None
-    beside = np.pad(size, [(0, 0)] * (size.ndim - 1) + [(1, 1)])
-    spikes = over & (np.maximum(beside[..., :-2], beside[..., 2:]) < 0.25 * size)
+    found = among(found, among(beside, above))
+    size = xp.abs(only(data, found))
+    over = size > _LIMIT * xp.sqrt(at_samples(only(nearby, above), data))
+    if not (has_any := counts(over) > 0).any():
+        return None
+    found, size, over = among(found, has_any), only(size, has_any), only(over, has_any)
+    spikes = xp.asarray(over, copy=True)
+    spikes[..., 1:] &= size[..., :-1] < 0.25 * size[..., 1:]
+    spikes[..., :-1] &= size[..., 1:] < 0.25 * size[..., :-1]
     # A strong wavelet passes through zero, and those samples are as wrong as its peaks.
-    samples = (spikes | maximum_filter1d(over & ~spikes, 17, axis=-1)) & to_numpy(live)
-    return Outliers(asarray_like(samples, live), asarray_like(spikes, live))
+    near = (distances(size.shape[-1]) <= _WAVELET).astype(np.float32)
+    wavelets = along(near, as_floats(over & ~spikes), size.ndim - 1) > 0.5
+    return Outliers(found, (spikes | wavelets) & only(stack.live, found), spikes)
 
 
-def _usual_size(data: Array) -> float:
-    sizes = np.abs(to_numpy(data))
-    return float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
+def _within_range(data: Array) -> tuple[Array, Array]:
+    """The data and their cells' energy, rescaled where an outlier is so strong that other squares round to zero."""
+    xp, energy = namespace(data), cell_means(data * data)
+    if not (sparse := counts(energy > _FAINT**2) < 0.1 * math.prod(energy.shape[1:])).any():
+        return data, energy
+    sizes = xp.abs(only(data, sparse))
+    if not (faint := 2 * counts(sizes >= _FAINT) < counts(sizes > 0)).any():
+        return data, energy
+    sizes, faint = only(sizes, faint), among(sparse, faint)
+    usual = spread(quantiles(xp.where(sizes > 0, sizes, math.inf), 0.5), sizes)
+    data = merged(data, faint, xp.minimum(sizes, usual / _FAINT) / usual)
+    return data, cell_means(data * data)
 
 
-def _reached(energy: np.ndarray) -> np.ndarray:
+def _reached(energy: Array) -> Array:
     """The most energy that each trace has at about each time. It is infinite where there are no data."""
-    reached = np.ascontiguousarray(np.moveaxis(energy, -1, 0))
-    for step in _STEPS:
-        ahead = reached.copy()
-        np.maximum(ahead[step:], reached[:-step], out=ahead[step:])
-        np.maximum(ahead[:-step], reached[step:], out=ahead[:-step])
+    xp, last = namespace(energy), energy.ndim - 1
+    reached = contiguous(xp.moveaxis(energy, last, 0))
+    for step in (step for step in _STEPS if step < energy.shape[-1]):
+        ahead = xp.asarray(reached, copy=True)
+        ahead[step:, ...] = xp.maximum(ahead[step:, ...], reached[:-step, ...])
+        ahead[:-step, ...] = xp.maximum(ahead[:-step, ...], reached[step:, ...])
         reached = ahead
-    reached[reached == 0] = np.inf
-    return np.moveaxis(reached, 0, -1)
+    return xp.moveaxis(xp.where(reached > 0, reached, math.inf), 0, last)
 
 
-def _any_above_most(suspect: np.ndarray, energy: np.ndarray) -> bool:
+def _any_above_most(suspect: Array, energy: Array) -> np.ndarray:
     """A quicker test still: what a tenth of the live traces reach at about the same time swamps nothing."""
-    traces = energy.reshape(-1, energy.shape[-1])
-    reached = _reached(traces[:: len(traces) // _SOME_TRACES | 1])
-    reached = np.sort(np.where(reached < np.inf, reached, 0), axis=0)
-    tenth = (0.1 * np.count_nonzero(reached, axis=0)).astype(int)
+    xp, shape = namespace(energy), (energy.shape[0], -1, energy.shape[-1])
+    traces = xp.reshape(energy, shape)
+    reached = _reached(traces[:, :: traces.shape[1] // _SOME_TRACES | 1, :])
+    known, loudest = reached < math.inf, xp.max(xp.reshape(suspect, shape), axis=1, keepdims=True)
+    as_loud, live = (xp.sum(as_floats(each), axis=1) for each in (known & (reached >= loudest), known))
     # The spoilt traces themselves may be a tenth of a small window.
-    usual = reached[np.maximum(len(reached) - 1 - np.maximum(tenth, 2 * _WIDEST), 0), np.arange(tenth.size)]
-    return bool(np.any(suspect.reshape(traces.shape).max(axis=0) > usual))
+    few = at_most(at_least(0.1 * live, 2 * _WIDEST), reached.shape[1] - 1)
+    return counts((as_loud <= few) & (loudest[:, 0, :] > 0)) > 0
 
 
-def _any_beside(suspect: np.ndarray, reached: np.ndarray) -> bool:
+def _any_beside(suspect: Array, reached: Array) -> np.ndarray:
     """A quick test that any outlier passes: a patch of them has an edge along the longest axis."""
-    axis = int(np.argmax(suspect.shape[:-1]))
+    axis = 1 + int(np.argmax(suspect.shape[1:-1]))
     left, right = span(axis, 0, -1), span(axis, 1, None)
-    return bool(
-        np.any(suspect[left] > reached[right]) or np.any(suspect[right] > reached[left]) or reached.max() == np.inf
-    )
+    edges = (suspect[left] > reached[right]) | (suspect[right] > reached[left])
+    return (counts(edges) > 0) | (to_numpy(maxima(reached)) == np.inf)
 
 
-def _nearby_energy(energy: np.ndarray, reached: np.ndarray) -> np.ndarray:
+def _nearby_energy(energy: Array, reached: Array) -> Array:
     """For each cell, what the quietest of the next few live traces reaches at about that time, on the loudest side."""
-    nearby = np.zeros_like(energy)
-    for axis, size in enumerate(energy.shape[:-1]):
+    xp = namespace(energy)
+    nearby, reached = xp.zeros_like(energy), contiguous(reached)
+    for axis, size in enumerate(energy.shape[1:-1], start=1):
         for direction in (1, -1):
-            quietest = np.full_like(energy, np.inf)
+            quietest = xp.full_like(energy, math.inf)
             for step in range(1, min(_WIDEST, size - 1) + 1):
                 own, other = (span(axis, step, None), span(axis, 0, -step))[::direction]
-                np.minimum(quietest[own], reached[other], out=quietest[own])
-            np.maximum(nearby, quietest, out=nearby, where=quietest < np.inf)
+                quietest[own] = xp.minimum(quietest[own], reached[other])
+            nearby = xp.where(quietest < math.inf, xp.maximum(nearby, quietest), nearby)
     # A lone trace has nothing to be judged against, and a faint one in silence swamps nothing.
-    return np.where(nearby > 0, np.maximum(nearby, 1e-6 * np.median(energy)), energy.max())
+    least = spread(1e-6 * quantiles(energy, 0.5, _SOME_TRACES), energy)
+    return xp.where(nearby > 0, xp.maximum(nearby, least), spread(maxima(energy), energy))

@@ -72,7 +72,7 @@ def _tiles(patches: int, step: int) -> list[np.ndarray]:
 def _noise_roots(noise: LocalNoise) -> tuple[np.ndarray, np.ndarray]:
     """C^-1/2 and C^1/2, over the samples of a patch."""
     side = 64
-    power = np.broadcast_to(noise.power([np.fft.fftfreq(side)], np.fft.rfftfreq(side)), (side, side // 2 + 1))
+    power = np.broadcast_to(noise.power([np.fft.fftfreq(side)], np.fft.rfftfreq(side))[0], (side, side // 2 + 1))
     trace, sample = np.divmod(np.arange(PATCH[0] * PATCH[1]), PATCH[1])
     values, vectors = np.linalg.eigh(np.fft.irfft2(power)[trace[:, None] - trace, sample[:, None] - sample])
     root = np.sqrt(np.maximum(values, 1e-3))

@@ -6,26 +6,31 @@ show g, as their shares of each local f-k coefficient. Below 1, s is simply the 
 
 import numpy as np
 
-from seisdask.core.method import Window
 from seisdask.noise.blocks import block_sides
 from seisdask.noise.wiener import averaged
-from seisdask.ops.arrays import Array, asarray_like, namespace, power
-from seisdask.ops.gaps import fill_from_neighbours
+from seisdask.ops.arrays import Array, as_floats, asarray_like, namespace, power
+from seisdask.ops.gaps import filled_windows
 from seisdask.ops.local_spectra import LocalSpectra
+from seisdask.ops.per_window import spread
+from seisdask.ops.stack import Stack
 
 
-def at_strength(window: Window, result: Array, strength: np.ndarray) -> Array:
-    """`strength` has one value for each sample in time."""
-    xp = namespace(result)
-    live = xp.astype(window.live, xp.float32)
-    removed = (window.data - result) * live
-    if strength.max() > 1:
-        blocks = LocalSpectra(result.shape, block_sides(result.shape, 32, 16), 0.5 if result.ndim <= 2 else 0.25)
-        spectra = blocks.forward(result if window.fill else fill_from_neighbours(result * live, window.live))
+def at_strength(stack: Stack, result: Array, strength: np.ndarray) -> Array:
+    """`strength` has one value for each window and each sample in time."""
+    xp, live = namespace(result), as_floats(stack.live)
+    removed = (stack.data - result) * live
+
+    def by_time(values: np.ndarray) -> Array:
+        return asarray_like(values.astype(np.float32).reshape(len(stack), *[1] * (result.ndim - 2), -1), result)
+
+    if (most := np.maximum(strength.max(axis=1), 1)).max() > 1:
+        blocks = LocalSpectra(stack.shape, block_sides(stack.shape, 32, 16), 0.5 if len(stack.shape) <= 2 else 0.25)
+        spectra = blocks.forward(
+            result if stack.fill or stack.is_complete else filled_windows(result * live, stack.live)
+        )
         kept, lost = (xp.sqrt(averaged(power(each), blocks)[0]) for each in (spectra, blocks.forward(removed)))
-        most = float(strength.max())
-        strongest = blocks.inverse(spectra * ((kept + lost + 1e-20) / (kept + most * lost + 1e-20)))
+        strongest = blocks.inverse(spectra * ((kept + lost + 1e-20) / (kept + spread(most, lost) * lost + 1e-20)))
         # The gain of pure noise goes as 1 / s, and the change between the two results with it.
-        share = (1 - 1 / np.maximum(strength, 1)) / (1 - 1 / most)
-        result = result + asarray_like(share.astype(np.float32), result) * (strongest - result)
-    return result + asarray_like(np.maximum(1 - strength, 0).astype(np.float32), result) * removed
+        share = (1 - 1 / np.maximum(strength, 1)) / np.maximum(1 - 1 / most[:, None], 1e-12)
+        result = result + by_time(share) * (strongest - result)
+    return result + by_time(np.maximum(1 - strength, 0)) * removed

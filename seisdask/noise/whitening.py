@@ -5,51 +5,76 @@ shared noise has next to no power at high wavenumbers. A kernel would misjudge i
 up with fresh noise. Afterwards the recorded data take the kernel's place there.
 """
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
-from seisdask.core.method import Window
+from seisdask.noise.cells import interpolation
 from seisdask.noise.level import LocalNoise
-from seisdask.ops.arrays import Array, asarray_like, namespace
+from seisdask.noise.model import NoiseModel
+from seisdask.ops.arrays import Array, as_floats, asarray_like, constant_like, namespace
 from seisdask.ops.cosine import dct_matrix
-from seisdask.ops.gaps import fill_from_neighbours
+from seisdask.ops.gaps import filled_windows
 from seisdask.ops.matrices import along
+from seisdask.ops.stack import Stack
 
 _LEAST_POWER = 0.15  # As a share of the peak at that frequency. It limits the gain.
+_SPARE_TRACES = 1021  # So many different runs of one draw of noise serve as fresh noise. A prime.
+
+
+@dataclass(frozen=True)
+class _Filter:
+    """At each cosine coefficient of a window. It is the same for all the windows of a survey."""
+
+    peak: np.ndarray  # The model's highest power at each frequency.
+    colour: np.ndarray
+    fresh_share: np.ndarray
+
+
+@lru_cache(maxsize=4)
+def _filter(model_json: str, axes: tuple[str, ...], shape: tuple[int, ...], dt_ms: float) -> _Filter:
+    *wavenumbers, frequencies = (np.arange(n) / (2 * n) for n in shape)
+    power = NoiseModel.model_validate_json(model_json).power(axes, wavenumbers, frequencies * 1000 / dt_ms)
+    peak = power.max(axis=tuple(range(len(axes))))
+    lifted = np.maximum(power / peak, _LEAST_POWER)
+    return _Filter(peak, np.sqrt(lifted), np.maximum(1 - power / peak / lifted, 0))
 
 
 class Whitening:
-    """`window` is the whitened one. `variance` is that of the noise in the one that is given."""
+    """`stack` is the whitened one. `variances` are those of the noise in the windows that are given."""
 
-    def __init__(self, window: Window, noise: LocalNoise, variance: float) -> None:
-        xp, shape = namespace(window.data), window.data.shape
-        *wavenumbers, frequencies = (np.arange(n) / (2 * n) for n in shape)
-        power = variance * noise.power(wavenumbers, frequencies)
-        self._axes = [axis for axis, n in enumerate(power.shape) if n > 1]
-        peak = power.max(axis=tuple(range(len(shape) - 1)))
-        lifted = np.maximum(power / peak, _LEAST_POWER)
-        self._colour, self._fresh_share = np.sqrt(lifted), np.maximum(1 - power / peak / lifted, 0)
-        self._live = xp.astype(window.live, xp.float32)
-        self._recorded = self._forward(fill_from_neighbours(window.data, window.live))
-        # Not the kernel's own seed: it must not draw this noise again.
-        fresh = np.random.default_rng([window.seed, 1]).standard_normal(shape, np.float32)
-        white = self._recorded / self._beside(self._colour) + self._beside(fresh * np.sqrt(self._fresh_share * peak))
-        spectrum = np.sqrt(np.interp(np.fft.rfftfreq(shape[-1]), frequencies, peak)).astype(np.float32)
-        self.window = replace(window, data=self._inverse(white) * self._live, noise=spectrum)
+    def __init__(self, stack: Stack, noise: LocalNoise, variances: np.ndarray) -> None:
+        xp, data, samples = namespace(stack.data), stack.data, stack.shape[-1]
+        found = _filter(noise.model.model_dump_json(), noise.axes, stack.shape, stack.dt_ms)
+        self._axes = [axis for axis, n in enumerate(found.colour.shape, start=1) if n > 1]
+        self._colour, self._fresh_share = constant_like(found.colour, data), constant_like(found.fresh_share, data)
+        self._live = None if stack.is_complete else as_floats(stack.live)
+        self._recorded = self._forward(data if self._live is None else filled_windows(data, stack.live))
+
+        frequencies = np.arange(samples) / (2 * samples)
+        peaks = (variances[:, None] * found.peak * noise.factors(frequencies)).astype(np.float32)
+        white = _fresh_noise(stack) * xp.sqrt(self._fresh_share)
+        white *= asarray_like(np.sqrt(peaks).reshape(-1, *[1] * len(noise.axes), samples), data)
+        white += self._recorded / self._colour
+        spectra = np.sqrt(peaks @ interpolation(frequencies, np.fft.rfftfreq(samples)).T)
+        self.stack = replace(stack, data=self._in_live(self._inverse(white)), noise=spectra)
 
     def undone(self, signal: Array, coherent: Array | None) -> tuple[Array, Array | None]:
-        """The kernel's signal and coherent noise, as they would be in the recorded window."""
-        colour, recorded = self._beside(self._colour), self._recorded
+        """The kernel's signal and coherent noise, as they would be in the recorded windows."""
+        recorded = self._recorded
         if coherent is not None:
-            coherent = self._forward(coherent) * colour
+            coherent = self._forward(coherent) * self._colour
             recorded, coherent = recorded - coherent, self._inverse(coherent)
-        signal = self._forward(signal) * colour
-        unseen = self._inverse((recorded - signal) * self._beside(self._fresh_share**2))
-        return self._inverse(signal) + unseen * self._live, coherent
+        signal = self._forward(signal) * self._colour
+        unseen = (recorded - signal) * self._fresh_share**2
+        if self._live is None:
+            return self._inverse(signal + unseen), coherent
+        return self._inverse(signal) + self._in_live(self._inverse(unseen)), coherent
 
-    def _beside(self, values: np.ndarray) -> Array:
-        return asarray_like(values.astype(np.float32, copy=False), self._live)
+    def _in_live(self, values: Array) -> Array:
+        return values if self._live is None else values * self._live
 
     def _forward(self, values: Array) -> Array:
         for axis in self._axes:
@@ -60,3 +85,17 @@ class Whitening:
         for axis in self._axes:
             values = along(dct_matrix(values.shape[axis]).T, values, axis)
         return values
+
+
+def _fresh_noise(stack: Stack) -> Array:
+    """White noise for each window, from a place in one fixed draw that its seed picks. No kernel draws the same."""
+    xp, traces = namespace(stack.data), math.prod(stack.shape[:-1])
+    firsts = asarray_like(stack.seeds[:, None] % _SPARE_TRACES, stack.data)
+    rows = xp.reshape(firsts + constant_like(np.arange(traces), stack.data), (-1,))
+    draw = constant_like(_draw(traces + _SPARE_TRACES, stack.shape[-1]), stack.data)
+    return xp.reshape(xp.take(draw, rows, axis=0), stack.data.shape)
+
+
+@lru_cache(maxsize=4)
+def _draw(traces: int, samples: int) -> np.ndarray:
+    return np.random.default_rng([0, 1]).standard_normal((traces, samples), np.float32)

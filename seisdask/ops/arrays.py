@@ -118,6 +118,39 @@ def take(values: Array, indices: np.ndarray, axis: int = 0) -> Array:
     return namespace(values).take(values, constant_like(indices, values), axis=axis)
 
 
+def add_at(total: Array, rows: Array, values: Array) -> None:
+    """Add each of the values to a row of `total`. A row may be named many times."""
+    if array_api_compat.is_torch_array(total):
+        total.index_add_(0, rows, values)
+    elif is_numpy(total) or array_api_compat.is_cupy_array(total):
+        namespace(total).add.at(total, rows, values)
+    else:  # The array API has no such step.
+        on_host = to_numpy(total).copy()
+        np.add.at(on_host, to_numpy(rows), to_numpy(values))
+        total[...] = asarray_like(on_host, total)
+
+
+def as_floats(flags: Array) -> Array:
+    xp = namespace(flags)
+    return xp.astype(flags, xp.float32)
+
+
+def as_complex(parts: Array) -> Array:
+    """From rows in which real and imaginary parts alternate."""
+    xp = namespace(parts)
+    if hasattr(parts, "view"):
+        return contiguous(parts).view(xp.complex64)
+    return xp.astype(parts[..., ::2], xp.complex64) + 1j * xp.astype(parts[..., 1::2], xp.complex64)
+
+
+def as_parts(values: Array) -> Array:
+    """The inverse of `as_complex`."""
+    xp = namespace(values)
+    if hasattr(values, "view"):
+        return contiguous(values).view(xp.float32)
+    return xp.reshape(xp.stack([xp.real(values), xp.imag(values)], axis=-1), (*values.shape[:-1], -1))
+
+
 def span(axis: int, start: int | None, stop: int | None) -> tuple[Any, ...]:
     """The index that takes `start:stop` along one axis, and all of the others."""
     return (*[slice(None)] * axis, slice(start, stop), ...)

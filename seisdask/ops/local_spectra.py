@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, constant_like, contiguous, namespace, take, zeros
+from seisdask.ops.arrays import Array, as_complex, as_parts, constant_like, namespace, take, zeros
 from seisdask.ops.fourier import bin_copies
 from seisdask.ops.matrices import along
 from seisdask.ops.tapers import sine_taper
@@ -126,7 +126,7 @@ class LocalSpectra:
         xp, time, kept = namespace(values), self._time, self.frequencies.size
         frames = xp.reshape(take(values, time.indices.ravel(), -1), (-1, time.side))
         parts = np.ascontiguousarray(time.analysis[:kept].T).view(np.float32)
-        return _as_complex(frames @ constant_like(parts, values))
+        return as_complex(frames @ constant_like(parts, values))
 
     def forward(self, values: Array) -> Array:
         xp, time, kept, spectra = namespace(values), self._time, self.frequencies.size, self.in_time(values)
@@ -148,7 +148,7 @@ class LocalSpectra:
             spectra = axis.overlap_added(blocks)
         weights = (time.synthesis[:, :kept] * bin_copies(time.side)[:kept]).astype(np.complex64)
         parts = np.ascontiguousarray(weights.conj()).view(np.float32).T
-        frames = _as_parts(xp.reshape(spectra, (-1, kept))) @ constant_like(parts, spectra)
+        frames = as_parts(xp.reshape(spectra, (-1, kept))) @ constant_like(parts, spectra)
         values = time.overlap_added(xp.reshape(frames, (-1, time.count, time.side, 1)))
         first, *others = np.ix_(*(1 / axis.coverage for axis in self.axes))
         values = xp.reshape(values, (*leading, *(axis.length for axis in self.axes))) * constant_like(first, values)
@@ -176,18 +176,3 @@ class LocalSpectra:
         first = values.ndim - len(self.axes)
         bins = (n for count in values.shape[first:] for n in (1, count))
         return namespace(values).reshape(values, (*values.shape[:first], *bins))
-
-
-def _as_complex(parts: Array) -> Array:
-    """From rows in which real and imaginary parts alternate."""
-    xp = namespace(parts)
-    if hasattr(parts, "view"):
-        return parts.view(xp.complex64)
-    return xp.astype(parts[:, ::2], xp.complex64) + 1j * xp.astype(parts[:, 1::2], xp.complex64)
-
-
-def _as_parts(values: Array) -> Array:
-    xp = namespace(values)
-    if hasattr(values, "view"):
-        return contiguous(values).view(xp.float32)
-    return xp.reshape(xp.stack([xp.real(values), xp.imag(values)], axis=-1), (values.shape[0], -1))

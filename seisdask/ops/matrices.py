@@ -21,6 +21,8 @@ def along(matrix: Array, values: Array, axis: int) -> Array:
     The matrix may be on the host or beside the values.
     """
     xp = namespace(values)
+    if is_numpy(values) and axis > 0 and len(values) == 1 and matrix.ndim == 2:  # A stack of one window.
+        return along(matrix, values[0], axis - 1)[None]
     if is_numpy(matrix):
         matrix = constant_like(matrix, values)
     before, length, after = values.shape[:axis], values.shape[axis], values.shape[axis + 1 :]

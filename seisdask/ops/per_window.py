@@ -1,6 +1,7 @@
 """One figure for each window of a stack. The first axis counts the windows, and the results stay on the device."""
 
 import math
+import sys
 from collections.abc import Callable
 
 import numpy as np
@@ -42,6 +43,21 @@ def counts(flags: Array) -> np.ndarray:
         return np.array([np.count_nonzero(each) for each in flags])
     xp = namespace(flags)
     return to_numpy(_reduced(lambda rows, axis: xp.sum(xp.astype(rows, xp.int32, copy=False), axis=axis), flags))
+
+
+def quantiles(values: Array, share: float, most: int = sys.maxsize) -> np.ndarray:
+    """The quantile of the finite ones among about `most` of the values, on the host. Infinite if there are none."""
+    xp, rows = namespace(values), namespace(values).reshape(values, (values.shape[0], -1))
+    rows = sorted_rows(rows[:, :: rows.shape[1] // most | 1])
+    place = share * np.maximum(counts(rows < math.inf) - 1, 0)
+    nearest = asarray_like(np.stack([np.floor(place), np.ceil(place)], axis=1).astype(np.int64), rows)
+    low, high = to_numpy(xp.take_along_axis(rows, nearest, axis=1)).T
+    return low + place % 1 * np.subtract(high, low, out=np.zeros_like(low), where=low < np.inf)
+
+
+def sorted_rows(values: Array) -> Array:
+    """Sorted along the last axis. NumPy's stable sort, which the array API defaults to, is ten times slower."""
+    return np.sort(values) if is_numpy(values) else namespace(values).sort(values, axis=-1)
 
 
 def spread(figures: Array, like: Array) -> Array:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from seisdask.core.method import Window
-from seisdask.ops.arrays import Array, asarray_like, namespace, take, to_numpy
+from seisdask.ops.arrays import Array, asarray_like, namespace, take, to_numpy, zeros
 from seisdask.ops.per_window import counts, energies, maxima, spread
 
 
@@ -97,17 +97,18 @@ class Stack:
         parts: dict[str, Any] = {n: only(each, chosen) for n in arrays if (each := getattr(self, n)) is not None}
         return replace(self, coords=[self.coords[index] for index in np.flatnonzero(chosen)], **parts)
 
-    def at_unit_rms(self, in_place: bool = False) -> Self:
-        """Each window over the RMS of its live samples."""
+    def at_unit_rms(self, chosen: np.ndarray | None = None, in_place: bool = False) -> Self:
+        """Each window, or each chosen one, over the RMS of its live samples."""
         data, peaks = self.data, np.ones(len(self))
         with np.errstate(over="ignore"):
             energy = to_numpy(energies(data)).astype(float)
-        if (lost := ~((energy > 1e-12) & (energy < math.inf))).any():  # The squares left the range of float32.
+        chosen = np.ones(len(self), bool) if chosen is None else chosen
+        if (lost := chosen & ~((energy > 1e-12) & (energy < math.inf))).any():  # The squares left float32's range.
             peaks[lost] = np.maximum(to_numpy(maxima(abs(data))), 1e-37)[lost]
             data, in_place = data / spread(peaks, data), True
             energy = to_numpy(energies(data)).astype(float)
         rms = np.sqrt(energy / np.maximum(self.live_samples, 1))
-        rms[rms == 0] = 1
+        rms[(rms == 0) | ~chosen] = 1
         if in_place:
             data *= spread(1 / rms, data)
         else:
@@ -138,6 +139,18 @@ def merged(whole: Array, chosen: np.ndarray, part: Array) -> Array:
     if chosen.all():
         return part
     return in_order([~chosen, chosen], [only(whole, ~chosen), part])
+
+
+def padded(chosen: np.ndarray, part: Array) -> Array:
+    """`merged` with zeros for the other windows."""
+    return part if chosen.all() else merged(zeros((chosen.size, *part.shape[1:]), part), chosen, part)
+
+
+def among(chosen: np.ndarray, of_those: np.ndarray) -> np.ndarray:
+    """A choice from the chosen windows, as one bool for each of all the windows."""
+    both = chosen.copy()
+    both[chosen] = of_those
+    return both
 
 
 def chosen_from(chosen: np.ndarray, first: Array, others: Array) -> Array:

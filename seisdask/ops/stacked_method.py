@@ -8,7 +8,7 @@ import numpy as np
 
 from seisdask.core.method import Array, Method, Window
 from seisdask.ops.arrays import is_numpy, namespace
-from seisdask.ops.stack import Stack, merged, stacked
+from seisdask.ops.stack import Stack, merged, padded, stacked
 
 
 class WrongShapeError(ValueError):
@@ -59,7 +59,7 @@ def cleaned(
     if all(coherent is None for _, coherent in found):
         return Cleaned(signal, done)
     coherent = _joined([xp.zeros_like(signal) if coherent is None else coherent for signal, coherent in found])
-    return Cleaned(signal, done, coherent if done.all() else merged(xp.zeros_like(signal), done, coherent))
+    return Cleaned(signal, done, padded(done, coherent))
 
 
 _NOT_OVERRIDDEN = (StackedMethod.apply, StackedMethod.apply_stack)

@@ -17,8 +17,7 @@ from seisdask.engine.plan import Plan
 from seisdask.engine.tile_work import TileWork
 from seisdask.engine.tiles import Tiling
 from seisdask.io import region_reader
-from seisdask.noise.denoiser import Denoiser
-from seisdask.noise.guard import GUARD_COPIES
+from seisdask.noise.guard import working_copies
 
 # An idle worker with its libraries loaded.
 IDLE_BYTES = {"numpy": 250e6, "any": 250e6, "torch": 450e6}
@@ -39,7 +38,7 @@ def task_bytes(plan: Plan, tiling: Tiling | None = None) -> float:
     """The memory of a worker that is computing one tile."""
     tiling = tiling or plan.tiling
     copies = TILE_COPIES + GAIN_COPIES * bool(plan.options.gain_power or plan.options.agc_ms)
-    kernel_copies = plan.method.working_copies + GUARD_COPIES * isinstance(plan.method, Denoiser)
+    kernel_copies = working_copies(plan.method)
     kernel = max(4 * kernel_copies * math.prod(tiling.window), CPU_STACK_BYTES)
     return IDLE_BYTES[plan.method.library] + 4 * copies * math.prod(tiling.tile_shape) + kernel
 

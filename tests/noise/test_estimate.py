@@ -10,6 +10,7 @@ from seisdask.core.survey import as_survey
 from seisdask.noise.level import measure_noise
 from seisdask.noise.model import NoiseModel
 from seisdask.noise.samples import noise_like
+from seisdask.ops.stack import Stack
 from seisdask.synthetic import synthetic
 
 SHAPE = (200, 256)
@@ -64,16 +65,16 @@ def test_the_model_does_not_depend_on_the_amplitude_scale():
 def test_the_level_follows_the_noise_over_the_traces_and_with_time():
     level = np.where(np.arange(200) < 100, 0.1, 0.6)[:, None] * np.linspace(1, 0.4, 256)
     data = (LINE + level * noise()).astype(np.float32)
-    found = measure_noise(Window(data=data, live=np.ones(SHAPE, bool), dt_ms=4), model_of(data))
+    found = measure_noise(Stack.of(Window(data=data, live=np.ones(SHAPE, bool), dt_ms=4)), model_of(data))
     for trace, cell in ((40, 4), (40, 28), (160, 4), (160, 28)):
-        assert np.sqrt(found.variance[trace, cell]) == pytest.approx(level[trace, 8 * cell], rel=0.35)
+        assert np.sqrt(found.variance[0, trace, cell]) == pytest.approx(level[trace, 8 * cell], rel=0.35)
 
 
 def test_fresh_noise_has_the_strength_and_correlation_of_the_survey_s():
     added = 0.5 * noise(0.8)
     model = model_of(data := LINE + added)
     window = Window(data=data, live=np.ones(SHAPE, bool), dt_ms=4, axes=(*model.correlation_traces, "time"))
-    fresh = noise_like(measure_noise(window, model), SHAPE, np.random.default_rng(1))
+    fresh = noise_like(measure_noise(Stack.of(window), model), SHAPE, np.random.default_rng(1))
     assert fresh.std() == pytest.approx(0.5, rel=0.15)
     lag_one = [np.mean(each[1:] * each[:-1]) / each.var() for each in (fresh, added)]
     assert lag_one[0] == pytest.approx(lag_one[1], abs=0.1)

@@ -9,6 +9,7 @@ from seisdask.methods.fk.method import Fk
 from seisdask.noise.guard import guarded
 from seisdask.noise.model import KEY
 from seisdask.ops.arrays import to_numpy
+from seisdask.ops.stack import Stack
 from seisdask.synthetic import synthetic
 from seisdask.synthetic.measures import gain, snr
 from tests.noise.test_estimate import noise
@@ -98,7 +99,9 @@ def test_every_array_library_gives_one_result(to_backend, shape):
     model = {"independent": [0.1], "shared": [1.0], "correlation_traces": dict.fromkeys(axes[:-1], 1.3)}
     results = [
         to_numpy(
-            guarded(Plain(), Window(data=to(data), live=to(data != 0), dt_ms=4, axes=axes, estimates={KEY: model}))
+            guarded(
+                Plain(), Stack.of(Window(data=to(data), live=to(data != 0), dt_ms=4, axes=axes, estimates={KEY: model}))
+            ).signal
         )
         for to in (np.asarray, to_backend)
     ]

@@ -40,6 +40,7 @@ from seisdask.ops.band import Band, band_bins, check_band, check_below_nyquist, 
 from seisdask.ops.centring import Centring, centring_of
 from seisdask.ops.extents import long_space_axes
 from seisdask.ops.gather_fit import FitSettings
+from seisdask.ops.stack import Stack
 
 _ITERATIONS_A_ROUND = 3
 _RELAXATION = 1.5  # ADMM's over-relaxation; it converges for any value between 0 and 2.
@@ -138,10 +139,10 @@ class Rcpd(Denoiser):
             return fit
         # The guard's last step. Its others need traces on their grid.
         removed = namespace(window.data).where(window.live, window.data - asarray_like(fit.recorded, window.data), 0.0)
-        noise = measure_noise(window, NoiseModel.among(window.estimates))
-        if (back := signal_in(removed, window.data, window.live, noise, by_spectrum=False)) is None:
+        noise = measure_noise(stack := Stack.of(window), NoiseModel.among(window.estimates))
+        if (back := signal_in(removed[None, ...], stack, noise, by_spectrum=False)) is None:
             return fit
-        missed = to_numpy(back)
+        missed = to_numpy(back)[0]
         return Centring(fit.recorded + missed, fit.centres + missed)
 
     def apply(self, window: Window) -> Array | None:

@@ -24,6 +24,7 @@ from seisdask.noise.estimate import estimate_noise
 from seisdask.noise.level import measure_noise
 from seisdask.noise.model import NoiseModel
 from seisdask.ops.arrays import power
+from seisdask.ops.stack import Stack
 from seisdask.qc.metrics.patches import PatchGrid
 from seisdask.qc.pair import Block, Pair
 
@@ -111,14 +112,14 @@ class SurveyNoise:
         window = _window(self.dims, self.dt_ms, block)
         if not self.model.is_shared(window.axes[:-1]):
             return None
-        noise = measure_noise(window, self.model)
+        noise = measure_noise(Stack.of(window), self.model)
         if not noise.is_shared:
             return None
         variance = noise.variance.reshape(*block.before.shape[:-1], -1) * (window.scale / scale) ** 2
         *centres, times = patches.centres
         cells = np.abs(times[:, None] - cell_times(block.before.shape[-1])).argmin(axis=1)
         sizes = [size for size, n in zip(patches.size[:-1], block.before.shape, strict=False) if n > 1]
-        spectrum = noise.power([scipy.fft.fftfreq(size) for size in sizes], patches.frequencies)
+        spectrum = noise.power([scipy.fft.fftfreq(size) for size in sizes], patches.frequencies)[0]
         spectrum = spectrum.reshape([n for n, size in zip(spectrum.shape, [*sizes, 2], strict=True) if size > 1])
         return variance[np.ix_(*centres, cells)].astype(np.float32), spectrum * np.float32(patches.white_power)
 
