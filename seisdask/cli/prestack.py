@@ -48,6 +48,10 @@ def bin_command(
     azimuth_sectors: Annotated[
         int | None, _grid("--azimuth-sectors", "COUNT", "Bin by offset and azimuth, in place of offset_x and offset_y.")
     ] = None,
+    coordinate_scale: Annotated[
+        float | None,
+        _grid("--coordinate-scale", "FACTOR", "Multiply the coordinates by this, and believe them over the offsets."),
+    ] = None,
     inline_byte: shared.InlineByte = None,
     crossline_byte: shared.CrosslineByte = None,
     sample_format: shared.SampleFormat = None,
@@ -79,6 +83,7 @@ def bin_command(
         "max_offset": max_offset,
         "reciprocity": reciprocity,
         "azimuth_sectors": azimuth_sectors,
+        "coordinate_scale": coordinate_scale,
     }
     BinSettings(**settings)  # Refuse a bad flag before the headers are scanned.
     traces = open_traces(inputs, **shared.reading(locals()))

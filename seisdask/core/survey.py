@@ -22,6 +22,7 @@ HISTORY = "seisdask_history"
 # A key of a survey's `encoding`, which xarray keeps through selections and drops in arithmetic. While it is there,
 # the samples are those that were opened (it holds their source's token) or that the last recorded step made.
 SAMPLES_FROM = "seisdask_samples_from"
+ASSUMED = "interval_assumed"  # An attribute of the vertical coordinate, where no header gave its step.
 POINTER = "header_index"  # The coordinate that leads from a trace to its header; negative where it has none.
 
 SPACE_DIMS = {
@@ -88,6 +89,15 @@ def sample_interval(survey: xr.DataArray) -> float:
             f"{axis[-1]}. Select samples with a slice, or resample."
         )
     return float(f"{step:.{6 if axis.dtype == np.float32 else 10}g}")
+
+
+def require_known_interval(survey: xr.DataArray) -> None:
+    """A survey whose sample interval is only assumed can be looked at and copied, and no more."""
+    if any(survey[dim].attrs.get(ASSUMED) for dim in VERTICAL if dim in survey.coords):
+        raise SeisdaskError(
+            "No header of the survey's Seismic Unix file gives a sample interval, and this needs it. Open that file "
+            "with --sample-interval, in ms (sample_interval in Python)."
+        )
 
 
 def live_traces(survey: xr.DataArray) -> np.ndarray:

@@ -19,7 +19,15 @@ from seisdask.core.method import Method, has_estimate
 from seisdask.core.missing import outline, recorded_samples
 from seisdask.core.region import Index, Region, broadcast_part, common_part
 from seisdask.core.spread import within_spread
-from seisdask.core.survey import OFFSET_DIMS, SEPARATE_DIMS, live_traces, sample_interval, space_dims, trace_coordinates
+from seisdask.core.survey import (
+    OFFSET_DIMS,
+    SEPARATE_DIMS,
+    live_traces,
+    require_known_interval,
+    sample_interval,
+    space_dims,
+    trace_coordinates,
+)
 from seisdask.core.survey_region import region_in
 from seisdask.engine import estimates, fill_check, noise_probes
 from seisdask.engine.abutting_gates import gate_reach
@@ -77,6 +85,7 @@ class Plan:
             raise SeisdaskError(
                 f"The method {method._label()!r} cannot fill missing traces. Choose from: {', '.join(able)}."
             )
+        require_known_interval(source)
         source = halved(source, getattr(options, "halve", ()))
         self.source, self.method, self.options = source, method, options
         self.dt_ms = sample_interval(source)

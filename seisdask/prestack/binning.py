@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from typing import Annotated, Any, Self
+from functools import partial
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -12,10 +13,13 @@ from pydantic import Field, PositiveFloat, field_validator, model_validator
 from seisdask.core import history
 from seisdask.core.errors import SeisdaskError, SeisdaskWarning
 from seisdask.core.survey import SPACE_DIMS, as_survey
-from seisdask.io import blocks
+from seisdask.io import blocks, workers
 from seisdask.io.geometry.grids import is_nearly_empty
 from seisdask.io.headers.file_header import attrs_for_new_traces
 from seisdask.io.read.derived import derived_array
+from seisdask.io.read.lazy import input_paths
+from seisdask.io.read.segy_reader import assemble
+from seisdask.io.read.traces import headers_alone
 from seisdask.prestack import grid, offset_bins
 from seisdask.prestack.members import Members
 from seisdask.prestack.moveout import STRETCH_MUTE, Moveout, MoveoutSettings
@@ -48,6 +52,8 @@ class BinSettings(MoveoutSettings):
     """Bin a trace with those whose source and receiver lie the other way round."""
     azimuth_sectors: Annotated[int, Field(ge=1, le=72)] | None = None
     """Bin by the offset's length and this many sectors of azimuth, in place of offset_x and offset_y."""
+    coordinate_scale: PositiveFloat | None = None
+    """Multiply the headers' coordinates by this, and believe them whatever the headers' offsets say."""
 
     @field_validator("bin_size", "offset_bin_size", mode="before")
     @classmethod
@@ -84,6 +90,7 @@ def bin_traces(
     max_offset: float | None = None,
     reciprocity: bool = False,
     azimuth_sectors: int | None = None,
+    coordinate_scale: float | None = None,
 ) -> xr.DataArray:
     """Bin pre-stack traces, lazily, to `inline, crossline, offset_x, offset_y, time`.
 
@@ -116,12 +123,37 @@ def bin_traces(
     azimuth_sectors
         Bin to `offset, azimuth` with this many sectors, in place of `offset_x, offset_y`. `offset_bin_size` is
         then the width of the rings of offset.
+    coordinate_scale
+        Multiply the headers' coordinates by this, and believe them whatever the headers' offsets say. Without
+        it, a survey in which the two disagree is refused.
     """
     arguments = locals()
     settings = BinSettings(**{name: arguments[name] for name in BinSettings.model_fields})
     survey = as_survey(survey)
     moveout = None if velocity is None else Moveout.of(survey, settings)
-    positions = read_positions(survey)
+    client = workers.client_for(input_paths(survey), survey.nbytes)
+    index = workers.run(client, partial(_index_of, headers_alone(survey), settings, moveout))
+    vertical, shape = survey[survey.dims[-1]], index.members.shape
+    coords = {**index.coords, vertical.name: (vertical.name, vertical.values, attrs_for_new_traces(survey))}
+    chunks = blocks.slabs((*shape, vertical.size), range(len(shape)), 4 * vertical.size)
+    data = derived_array(survey, tokenize("bin", survey.data, index.token), index.members.reader, chunks)
+    binned = assemble(data, (*index.dims, str(vertical.name)), coords, {**survey.attrs, **index.attrs})
+    return history.record(binned, "bin", **index.details)
+
+
+class _Index(NamedTuple):
+    """All of a binned survey but its samples."""
+
+    members: Members
+    token: str
+    dims: tuple[str, ...]
+    coords: dict[str, Any]
+    attrs: dict[str, Any]
+    details: dict[str, Any]
+
+
+def _index_of(survey: xr.DataArray, settings: BinSettings, moveout: Moveout | None) -> _Index:
+    positions = read_positions(survey, settings.coordinate_scale)
     map_grid, lines, found_from = _map_grid(positions, settings)
     distances = np.hypot(*positions.offsets.T)
     kept = _inside(lines, distances, settings)
@@ -136,18 +168,13 @@ def bin_traces(
 
     per_trace = []
     if moveout:
-        renumbered = found_from == "midpoints" and settings.origin is None
-        per_trace = [distances, *_velocity_places(moveout, positions, kept, lines, renumbered)]
+        proposed = map_grid if found_from == "midpoints" and settings.origin is None else None
+        per_trace = [distances, *_velocity_places(moveout, positions, kept, lines, proposed)]
     order = np.argsort(cells, kind="stable")
     members = Members(shape, cells[order], positions.indices[kept][order], [v[order] for v in per_trace], moveout)
-    token = tokenize("bin", survey.data, shape, members.cells, members.indices, members.per_trace, moveout)
-    chunks = blocks.slabs((*shape, survey.shape[-1]), range(len(shape)), 4 * survey.shape[-1])
-
-    vertical = survey[survey.dims[-1]]
     coords: dict[Any, Any] = {
         **{dim: np.array(axis) for dim, axis in zip(DIMS[:2], axes, strict=False)},
         **by_offset.coordinates(axes[2:]),
-        vertical.name: (vertical.name, vertical.values, attrs_for_new_traces(survey)),
         "fold": (dims, fold),
         "live": (dims, fold > 0),
     }
@@ -160,7 +187,7 @@ def bin_traces(
     # A trace that is at its bin's centre, as far as its headers can say, is taken to be there exactly.
     if np.abs(shifts).max() > 1.5 * positions.rounding:
         coords |= {name: (dims, each) for name, each in offset_bins.true_positions(cells, fold, shifts).items()}
-    attrs = dict(survey.attrs)
+    attrs = {}
     details: dict[str, Any] = {"grid_from": found_from}
     if map_grid is not None:
         centres = map_grid.positions(np.stack(np.meshgrid(*axes[:2], indexing="ij"), axis=-1))
@@ -173,15 +200,15 @@ def bin_traces(
         }
     details |= {
         "offset_bin_size": [bins.size for bins in by_offset.bins],
-        **settings.model_dump(include={"reciprocity", "azimuth_sectors"}, exclude_defaults=True),
+        **settings.model_dump(include={"reciprocity", "azimuth_sectors", "coordinate_scale"}, exclude_defaults=True),
         "max_offset": settings.max_offset,
         "traces": len(cells),
         "left_out": int(np.count_nonzero(~kept)),
         **(moveout.details(settings.velocity) if moveout else {"velocity": None}),
     }
     _warn_if_sparse(fold)
-    data = derived_array(survey, token, members.reader, chunks)
-    return history.record(xr.DataArray(data, coords, (*dims, vertical.name), "amplitude", attrs), "bin", **details)
+    token = tokenize(shape, members.cells, members.indices, members.per_trace, moveout)
+    return _Index(members, token, dims, coords, attrs, details)
 
 
 def _map_grid(positions: Positions, settings: BinSettings) -> tuple[grid.MapGrid | None, np.ndarray, str]:
@@ -236,18 +263,19 @@ def _offset_bins(
 
 
 def _velocity_places(
-    moveout: Moveout, positions: Positions, kept: np.ndarray, lines: np.ndarray, renumbered: bool
+    moveout: Moveout, positions: Positions, kept: np.ndarray, lines: np.ndarray, proposed: grid.MapGrid | None
 ) -> list[np.ndarray]:
     """Each trace's numbers in the velocity table. No table was picked on a numbering that is only proposed."""
     keys = moveout.velocity.keys
-    if renumbered and set(keys) - {"cdp"} and positions.midpoints is not None:
-        if grid.grid_from_line_numbers(positions.lines, positions.midpoints, positions.centres):
-            lines = positions.lines[kept]
-        else:
-            _warn(
-                "The velocities are given by line number, but the lines of a proposed grid count from 1. If "
-                "they were picked on another grid, give its corners."
+    if proposed and set(keys) - {"cdp"} and positions.midpoints is not None:
+        if not grid.grid_from_line_numbers(positions.lines, positions.midpoints, positions.centres):
+            x, y = proposed.positions(np.ones(2))
+            raise SeisdaskError(
+                "The velocities are given by line number, but no line numbers in the headers follow the midpoints. "
+                "Give the grid on which they were picked with --corner, or if that is the one that `bin` proposes, "
+                f"pass --origin {x:.2f},{y:.2f}."
             )
+        lines = positions.lines[kept]
     numbers = {"inline": lines[:, 0], "crossline": lines[:, 1], "cdp": positions.cdps[kept]}
     places = [numbers[key] for key in keys]
     moveout.check_places(places)
@@ -288,11 +316,9 @@ def _axes(numbers: list[np.ndarray], line_steps: Any, settings: BinSettings) -> 
 def _warn_if_sparse(fold: np.ndarray) -> None:
     share = np.count_nonzero(fold) / (np.count_nonzero(fold.any(axis=(2, 3))) * math.prod(fold.shape[2:]))
     if share < FEWEST_LIVE:
-        _warn(
+        warnings.warn(
             f"Only {share:.1%} of the gathers' bins hold a trace. Below {FEWEST_LIVE:.0%}, a reconstruction is "
-            "not to be trusted. Give a larger --offset-bin-size or --bin-size, or a --max-offset."
+            "not to be trusted. Give a larger --offset-bin-size or --bin-size, or a --max-offset.",
+            SeisdaskWarning,
+            stacklevel=2,
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, SeisdaskWarning, stacklevel=3)

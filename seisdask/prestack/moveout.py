@@ -17,7 +17,7 @@ from seisdask.core import history
 from seisdask.core.errors import SeisdaskError, SeisdaskWarning
 from seisdask.core.region import Region
 from seisdask.core.settings import Settings
-from seisdask.core.survey import as_survey, live_traces, over_traces
+from seisdask.core.survey import as_survey, live_traces, over_traces, require_known_interval
 from seisdask.io import region_reader
 from seisdask.io.read.derived import derived_array
 from seisdask.io.read.lazy import Reader, volume_of
@@ -77,6 +77,7 @@ class Moveout:
     def of(cls, survey: xr.DataArray, settings: MoveoutSettings, inverse: bool = False) -> "Moveout":
         if "time" not in survey.dims or survey.sizes["time"] < 2:
             raise SeisdaskError("NMO needs traces in time. This survey is in depth, or is a single time slice.")
+        require_known_interval(survey)
         velocity, unit = read_velocity(settings.velocity), map_unit(survey)
         if {velocity.unit, unit} == {"m", "ft"}:
             warnings.warn(
@@ -107,7 +108,7 @@ class Moveout:
         return tokenize(self.velocity.digest, self.times_ms, self.stretch_mute, self.inverse)
 
     def check_places(self, numbers: list[np.ndarray]) -> None:
-        """Refuse picks that are keyed by numbers which the traces lack, and warn of those that lie elsewhere."""
+        """Refuse picks that are keyed by numbers which the traces lack, or that lie elsewhere."""
         if not numbers:
             return
         keys = " and ".join(self.velocity.keys)
@@ -118,12 +119,14 @@ class Moveout:
             )
         for key, values, picked in zip(self.velocity.keys, numbers, self.velocity.places.T, strict=True):
             low, high = np.nanmin(values), np.nanmax(values)
-            if np.ptp(picked) and (high < picked.min() or low > picked.max()):
-                warnings.warn(
-                    f"The velocities were picked at {key} {picked.min():g} to {picked.max():g}, but the traces "
-                    f"lie at {low:g} to {high:g}, so they take the nearest picks. Check that both count alike.",
-                    SeisdaskWarning,
-                    stacklevel=3,
+            # A region at the edge of a survey may lie wholly beyond the picks, but by less than they lie apart.
+            reach = np.diff(np.unique(picked)).max() if np.ptp(picked) else np.inf
+            first, last = picked.min(), picked.max()
+            if (high < first and low < first - reach) or (low > last and high > last + reach):
+                raise SeisdaskError(
+                    f"The velocities were picked at {key} {first:g} to {last:g}, but the traces lie at {low:g} to "
+                    f"{high:g}. Renumber the table if the two count differently, or give the one function that "
+                    "these traces should take."
                 )
 
     def details(self, given: VelocityLike) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import xarray as xr
 from seisdask.core.errors import SeisdaskError, SeisdaskWarning
 from seisdask.core.survey import live_traces
 from seisdask.prestack.traces import claims_degrees, header_field, trace_values
+from seisdask.prestack.velocity import METRES_A_FOOT
 
 
 @dataclass(frozen=True)
@@ -30,14 +31,15 @@ class Positions:
     """The precision of the coordinates."""
 
 
-def read_positions(survey: xr.DataArray) -> Positions:
+def read_positions(survey: xr.DataArray, scale: float | None) -> Positions:
+    """With a `scale` for the coordinates, they are not held to the headers' offsets."""
     indices = np.flatnonzero(live_traces(survey))
     if not indices.size:
         raise SeisdaskError("There is nothing to bin: every trace of the survey is dead.")
 
     def pair(owner: str) -> np.ndarray:
         columns = [header_field(survey, f"{owner}_{part}").ravel()[indices] for part in "xy"]
-        return np.nan_to_num(np.column_stack(columns).astype(np.float64))
+        return np.nan_to_num(np.column_stack(columns).astype(np.float64)) * (scale or 1)
 
     def column(name: str) -> np.ndarray:
         return np.nan_to_num(trace_values(survey, name).ravel()[indices])
@@ -68,7 +70,8 @@ def read_positions(survey: xr.DataArray) -> Positions:
         )
     sources, receivers = sources[kept], receivers[kept]
     offsets = receivers - sources
-    _check_distances(np.hypot(*offsets.T), np.abs(stated[kept]), claims_degrees(survey))
+    if scale is None:
+        _check_distances(np.hypot(*offsets.T), np.abs(stated[kept]), claims_degrees(survey))
     rounding = min(_precision(sources), _precision(receivers))
     midpoints = (sources + receivers) / 2
     return Positions(indices[kept], offsets, midpoints, pair("cdp")[kept], lines[kept], cdps[kept], rounding)
@@ -100,9 +103,11 @@ def _check_distances(measured: np.ndarray, stated: np.ndarray, claims_degrees: b
             "Project them first, to UTM for example."
         )
     if ratio is not None:
-        warnings.warn(
-            f"The distances from source to receiver are {ratio:.3g} times the headers' offsets (bytes 37-40). "
-            "The coordinates are used. Check their scalar, in bytes 71-72.",
-            SeisdaskWarning,
-            stacklevel=4,
+        # A wrong scalar gives a power of ten, and feet for metres 3.28.
+        usual = np.multiply.outer(10.0 ** np.arange(-4, 5), [1, METRES_A_FOOT, 1 / METRES_A_FOOT]).ravel()
+        factor = next(iter(usual[np.abs(usual * ratio - 1) < 0.05]), 1 / max(ratio, 1e-9))
+        raise SeisdaskError(
+            f"The distances from source to receiver are {ratio:.3g} times the headers' offsets (bytes 37-40), so the "
+            "coordinates' scalar or unit may be wrong. If the offsets are right, pass --coordinate-scale "
+            f"{factor:.7g}. If the coordinates are, pass --coordinate-scale 1."
         )

@@ -132,11 +132,15 @@ def test_the_grid_and_the_velocity_are_recorded(binned):
     assert step["velocity"] == {"picks": [[0, 2400], [3000, 3600]]}
 
 
-def test_coordinates_that_disagree_with_the_offsets_are_warned_of(tmp_path):
+@pytest.mark.parametrize(("offset", "scale"), [(100, "0.1"), (3281, "3.28084"), (600, "0.6")])
+def test_coordinates_that_disagree_with_the_offsets_are_refused_until_scaled(offset, scale, tmp_path):
     sources = CORNER + np.arange(6)[:, None] * [25, 0]
-    write_segy(tmp_path / "a.sgy", np.ones((6, 8)), sources, np.add(sources, [1000, 0]), offset=100)
-    with pytest.warns(SeisdaskWarning, match="10 times"):
-        bin_traces(open_traces(tmp_path / "a.sgy"))
+    write_segy(tmp_path / "a.sgy", np.ones((6, 8)), sources, np.add(sources, [1000, 0]), offset=offset)
+    traces = open_traces(tmp_path / "a.sgy")
+    with pytest.raises(SeisdaskError, match=f"--coordinate-scale {scale}\\. "):
+        bin_traces(traces)
+    for given, expected in ((float(scale), offset), (1, 1000)):
+        assert bin_traces(traces, coordinate_scale=given).offset_x.item() == pytest.approx(expected, abs=1)
 
 
 def test_written_sources_and_receivers_have_the_true_azimuth(binned, tmp_path):
@@ -181,9 +185,12 @@ def test_too_few_live_bins_are_warned_of(tmp_path):
         bin_traces(open_traces(sparse.write(tmp_path / "shots.sgy")))
 
 
-def test_velocities_by_line_on_a_proposed_grid_are_warned_of(path):
-    with pytest.warns(SeisdaskWarning, match="count from 1"):
-        bin_traces(open_traces(path), velocity=[(1, 1, 0, 2000), (5, 5, 0, 2500)])
+def test_velocities_by_line_on_a_proposed_grid_are_refused_with_its_origin(path, binned):
+    velocity = [(1, 1, 0, 2000), (5, 5, 0, 2500)]
+    with pytest.raises(SeisdaskError, match="--origin") as refusal:
+        bin_traces(open_traces(path), velocity=velocity)
+    origin = tuple(map(float, str(refusal.value).split()[-1].rstrip(".").split(",")))
+    np.testing.assert_array_equal(bin_traces(open_traces(path), velocity=velocity, origin=origin).fold, binned.fold)
 
 
 @pytest.mark.parametrize(

@@ -70,9 +70,11 @@ def test_velocities_in_metres_are_converted_for_a_survey_in_feet(tmp_path):
         assert nmo(open_traces(tmp_path / "feet.sgy"), tmp_path / "v.csv").idxmax("time") == 400
 
 
-def test_picks_far_from_the_survey_are_warned_of():
-    with pytest.warns(SeisdaskWarning, match="picked at inline 500 to 600"):
+def test_picks_far_from_the_survey_are_refused_and_those_beside_a_region_serve():
+    with pytest.raises(SeisdaskError, match="picked at inline 500 to 600"):
         nmo(gathers(), [(500, 5, 0, 2000), (600, 5, 0, 2200)])
+    beside = nmo(gathers(), [(50, 5, 0, 2000), (150, 5, 0, 2200)])
+    np.testing.assert_allclose(beside, nmo(gathers(), 2000), atol=1e-5)
 
 
 def test_nmo_refuses_what_it_cannot_move():

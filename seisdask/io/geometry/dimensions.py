@@ -6,9 +6,10 @@ import numpy as np
 
 from seisdask.core.errors import SeisdaskError
 from seisdask.io.geometry import positions
-from seisdask.io.geometry.continuity import is_a_folded_line
+from seisdask.io.geometry.continuity import is_a_folded_line, require_a_plain_cube
 from seisdask.io.geometry.grids import (
     MIN_FILL,
+    PLAIN_TRACES,
     Axis,
     Geometry,
     Pair,
@@ -20,7 +21,7 @@ from seisdask.io.geometry.grids import (
     rank_within,
 )
 from seisdask.io.geometry.scan import Scan
-from seisdask.io.geometry.search import hidden_grid
+from seisdask.io.geometry.search import hidden_grid, rows_of
 from seisdask.io.geometry.shots import is_stacked_line, shot_geometry, shot_records
 from seisdask.io.segy import fields as f
 from seisdask.io.segy.fields import Field
@@ -28,7 +29,6 @@ from seisdask.io.segy.trace_file import Notes
 
 VENDOR_PAIRS = ((9, 21), (17, 13), (5, 21))
 RARE_PAIRS = ((221, 21), (17, 21), (181, 185))  # Tried only when none of the others forms a grid.
-PLAIN_TRACES = "--inline-byte 0 opens the traces in file order, without a grid"
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,7 @@ def infer_geometry(scan: Scan, hints: Hints, notes: Notes) -> Geometry:
     if shots is not None and not _in_cdp_order(scan, shots):
         return _checked(scan, shot_geometry(scan, shots, notes))
     if not chosen and (hidden := hidden_grid(scan, is_stack(scan, hints))):
+        require_a_plain_cube(scan, hidden[0])
         notes.add(f"Line numbers from {hidden[1]}; the usual bytes hold none.")
         return _checked(scan, _with_gathers(scan, _grid(hidden[0]), notes))
     if not usual.is_line:
@@ -92,6 +93,10 @@ def _chosen_pair(scan: Scan, pair: Pair, stacked: bool, notes: Notes) -> Pair | 
         return pair
     usual = Pair(scan, f.INLINE, f.CROSSLINE)
     better = [usual] if usual.is_grid else _vendor_grids(scan, stacked)
+    has_only_cdps = scan.varies(f.CDP) and not any(map(scan.varies, (pair.fields[1], f.OFFSET)))
+    if not better and has_only_cdps and (rows := rows_of(scan, pair.fields[0])):
+        notes.add(f"Inlines from byte {pair.fields[0].byte}, as asked, with each one's traces counted from 1.")
+        return rows
     if better or (pair.occupied == 1 and scan.count > 1 and not scan.varies(f.OFFSET)):
         raise _no_grid(scan, pair, better)
     return None
@@ -117,6 +122,7 @@ def _best_pair(scan: Scan, usual: Pair, stacked: bool, notes: Notes) -> Pair | N
             f"{scan.name}: bytes 189/193 hold no line numbers, and the other candidates disagree: "
             f"{'; '.join(map(str, others))}. Choose with {' or '.join(other.flags for other in others)}."
         )
+    require_a_plain_cube(scan, others[0])
     reason = "are empty" if usual.occupied == 1 else "do not hold line numbers"
     also = "".join(f" So do {other}." for other in others[1:])
     notes.add(f"Line numbers from {others[0]}, which form a grid; bytes 189/193 {reason}.{also}")

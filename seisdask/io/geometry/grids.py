@@ -12,6 +12,7 @@ from seisdask.io.segy.fields import Field
 
 MIN_FILL = 0.02  # The emptiest grid that is opened: traces in one cell of fifty.
 MAX_CELLS_A_TRACE, SMALL_GRID_CELLS = 200, 10**6  # With gathers.
+PLAIN_TRACES = "--inline-byte 0 opens the traces in file order, without a grid"
 
 
 @dataclass(frozen=True)

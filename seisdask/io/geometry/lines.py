@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from seisdask.io.geometry import positions
+from seisdask.io.geometry.continuity import breaks_at
 from seisdask.io.geometry.dimensions import Hints, is_stack
 from seisdask.io.geometry.grids import Axis, Geometry, Pair, cells_of, count_distinct
 from seisdask.io.geometry.lattice import WIDEST_LINE_SPACING
 from seisdask.io.geometry.scan import Scan
+from seisdask.io.geometry.search import INLINE_FIELDS
 from seisdask.io.segy import fields as f
 from seisdask.io.segy.fields import FILE_HEADER_BYTES, Field
 from seisdask.io.segy.records import file_of
@@ -58,6 +60,11 @@ def _runs(scan: Scan, key: Field, hints: Hints) -> np.ndarray | None:
         ends |= np.diff(scan[f.INLINE]) != 0
     stack = is_stack(scan, hints)
     points = positions.map_points(scan) if stack else None
+    if stack and points is None:  # The inlines of a ragged cube, which nothing can place beside each other.
+        for changes in (np.diff(scan[field]) != 0 for field in INLINE_FIELDS if scan.varies(field) and field != key):
+            starts = np.flatnonzero(changes) + 1
+            if np.diff(np.r_[0, starts, scan.count]).min() >= _FEWEST_TRACES and breaks_at(scan, starts):
+                ends |= changes
     if points is not None and points.all():
         distances = np.abs(np.diff(points)) / np.maximum(np.abs(steps / usual), 1)
         if distances.any():

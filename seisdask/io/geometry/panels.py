@@ -10,8 +10,8 @@ import numpy as np
 
 from seisdask.core.errors import SeisdaskError
 from seisdask.io.geometry import lines
-from seisdask.io.geometry.dimensions import PLAIN_TRACES, Hints, infer_geometry, plain_traces
-from seisdask.io.geometry.grids import Axis, Geometry
+from seisdask.io.geometry.dimensions import Hints, infer_geometry, plain_traces
+from seisdask.io.geometry.grids import PLAIN_TRACES, Axis, Geometry
 from seisdask.io.geometry.scan import Scan
 from seisdask.io.segy import fields as f
 from seisdask.io.segy.trace_file import Notes

@@ -186,7 +186,7 @@ class Scan:
         """A map coordinate, with its scalar applied."""
         stretches = []
         for part, exact in zip(self._parts, self._exact, strict=True):
-            values = f.scaled(part[f.POSITIONS[name]].unpack(), part[f.MAP_SCALAR].unpack())
+            values = f.position_of(name, partial(_unpacked, part))
             stretches.append(np.where(exact[name] != 0, exact[name], values) if name in exact else values)
         return np.concatenate(stretches)
 
@@ -211,6 +211,10 @@ class Scan:
             for file, counts in zip(self.files, np.split(self[f.SAMPLES], self.starts[1:-1]), strict=True):
                 if (counts != counts[0]).any():
                     require_equal_lengths(file, int(np.argmax(counts != file.samples)))
+
+
+def _unpacked(part: dict[Field, _Packed], field: Field) -> np.ndarray:
+    return part[field].unpack()
 
 
 def _jobs(file: TraceFile, numbers: range | np.ndarray) -> list[_Job]:

@@ -6,13 +6,14 @@ from itertools import combinations
 import numpy as np
 
 from seisdask.io.geometry import positions
-from seisdask.io.geometry.continuity import is_a_folded_line
+from seisdask.io.geometry.continuity import LONGEST_CUBE, has_another_meaning, is_a_folded_line, kind_by_traces
 from seisdask.io.geometry.grids import Axis, Pair, cells_of, count_changes, count_distinct, rank_within
 from seisdask.io.geometry.lattice import lattice_numbers
 from seisdask.io.geometry.scan import Scan, are_whole_floats
 from seisdask.io.segy import fields as f
 from seisdask.io.segy.fields import TRACE_HEADER_BYTES, Field
 
+INLINE_FIELDS = (f.INLINE, f.SHOT, Field(221), f.SOURCE_POINT, f.FILE_SEQUENCE)  # By the standard, and by vendors.
 _STRETCHES, _STRETCH_TRACES = 8, 128  # The sample of headers from which the candidate fields are picked.
 _MOST_CANDIDATES = 16
 _FEWEST_LINES = 8  # Of a cube that only its inlines show. Fewer are taken as separate 2D lines.
@@ -29,13 +30,35 @@ def hidden_grid(scan: Scan, is_stack: bool) -> tuple[Pair, str] | None:
     mapped = _on_the_map(scan, points, is_stack)
     # Fields that follow the map, such as parts of its coordinates, can form a sheared grid with room to spare.
     least_fill = 0.9 * mapped.fill if mapped else 0
-    if (pair := _in_any_fields(scan, points, is_stack)) and pair.fill >= least_fill:
+    fields = _candidates(scan, is_stack)
+    wider = scan.with_fields(fields) if len(fields) > 1 or points is None else scan
+    if (pair := _in_any_fields(wider, fields, points, is_stack)) and pair.fill >= least_fill:
         return pair, f"{pair}, which form a grid"
     if pair := _packed_in_the_cdp(scan, points, is_stack):
         return pair, "the digits of the CDP number"
-    if pair := _by_inline_alone(scan, points, is_stack):
-        return pair, "the inlines in bytes 189-192, with each one's traces counted from 1"
-    return (mapped, "the map positions, which lie on a grid, and counted from 1") if mapped else None
+    if is_stack and points is None and (pair := _by_inline_alone(wider, fields)):
+        return pair, f"the inlines at byte {pair.fields[0].byte}, with each one's traces counted from 1"
+    return _with_its_inlines(scan, mapped) if mapped else None
+
+
+def rows_of(scan: Scan, field: Field) -> Pair | None:
+    """Inlines of one length, one after another, whose traces have no number along them."""
+    inline = Axis.of(scan[field])
+    lengths = np.bincount(inline.rank)
+    if count_changes(inline.rank) >= inline.size or np.ptp(lengths) or inline.span > inline.size or lengths[0] < 2:
+        return None
+    return Pair(scan, field, f.CROSSLINE, (scan[field], 1 + rank_within(inline.rank).rank)) if inline.size > 1 else None
+
+
+def _with_its_inlines(scan: Scan, mapped: Pair) -> tuple[Pair, str]:
+    """A grid from the map keeps the inline numbers that a header has."""
+    (first, second), phrase = (axis.values[axis.rank] for axis in mapped.axes), "the map positions, which lie on a grid"
+    for field in filter(scan.varies, INLINE_FIELDS):
+        inline = Axis.of(scan[field]).filled()
+        if any(np.array_equal(inline.rank, turn) for turn in (first - first.min(), first.max() - first)):
+            pair = Pair(scan, *mapped.fields, (scan[field], second))
+            return pair, f"the inlines at byte {field.byte}, and {phrase}, with crosslines counted from 1"
+    return mapped, f"{phrase}, and counted from 1"
 
 
 def _on_the_map(scan: Scan, points: np.ndarray | None, is_stack: bool) -> Pair | None:
@@ -77,23 +100,26 @@ def _could_be_coordinates(values: np.ndarray, largest: float) -> bool:
     return bool(((np.abs(values) > 1e4) & (np.abs(values) < largest)).all() and np.ptp(values))
 
 
-def _by_inline_alone(scan: Scan, points: np.ndarray | None, is_stack: bool) -> Pair | None:
-    """Inlines of one length, one after another, whose traces have no number along them."""
-    if not is_stack or points is not None or not scan.varies(f.INLINE) or scan.varies(f.CROSSLINE):
+def _by_inline_alone(scan: Scan, fields: list[Field]) -> Pair | None:
+    """A 2D line's shotpoints change in the same way, so the samples decide; and failing them, the bytes' use."""
+    if scan.varies(f.CROSSLINE):
         return None
-    inline = Axis.of(scan[f.INLINE])
-    if count_changes(inline.rank) >= inline.size or np.ptp(np.bincount(inline.rank)) or inline.span > inline.size:
-        return None
-    place = rank_within(inline.rank)
-    pair = Pair(scan, f.INLINE, f.CROSSLINE, (scan[f.INLINE], 1 + place.rank))
-    return pair if min(inline.size, place.size) >= _FEWEST_LINES and not is_a_folded_line(scan, pair) else None
+    for field in dict.fromkeys([*filter(scan.varies, INLINE_FIELDS), *fields]):
+        if field == f.CDP or (pair := rows_of(scan, field)) is None:
+            continue
+        narrow = min(axis.size for axis in pair.axes)
+        is_usual = field == f.INLINE or (
+            (field == f.SHOT or not has_another_meaning(field)) and pair.axes[0].size <= LONGEST_CUBE * narrow
+        )
+        kind = kind_by_traces(scan, pair) if narrow > 4 else "line"
+        if kind == "cube" or (kind is None and is_usual and narrow >= _FEWEST_LINES):
+            return pair
+    return None
 
 
-def _in_any_fields(scan: Scan, points: np.ndarray | None, is_stack: bool) -> Pair | None:
-    fields = _candidates(scan, is_stack)
+def _in_any_fields(scan: Scan, fields: list[Field], points: np.ndarray | None, is_stack: bool) -> Pair | None:
     if len(fields) < 2:
         return None
-    scan = scan.with_fields(fields)
     sizes = {field: Axis.of(scan[field]).size for field in fields}
     best = None
     for first, second in combinations(sorted(fields), 2):

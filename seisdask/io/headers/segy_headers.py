@@ -158,6 +158,13 @@ class HeaderRules:
         return new | filled
 
     @property
+    def _has_float_positions(self) -> bool:
+        if not self.position_fields:
+            return False
+        x, y = (f.POSITIONS[f"{self.position_fields[0]}_{part}"].of(self.template, ">") for part in "xy")
+        return bool(f.are_floats(np.array([x]), np.array([y]), self.map_scalar)[0])
+
+    @property
     def _live_code(self) -> int:
         typical = f.TRACE_CODE.of(self.template, ">") if self.template else f.SEISMIC
         if typical in (f.DEPTH_DOMAIN, f.SU_DEPTH, *f.COMPONENTS):
@@ -192,7 +199,8 @@ class HeaderRules:
             for owner in self.position_fields:
                 places.setdefault(f"{owner}_{part}", middle)
         for name, place in places.items():
-            f.POSITIONS[name].set(headers, order, f.scaled(place, -self.map_scalar))
+            field = Field(f.POSITIONS[name].byte, "f4" if self._has_float_positions else "i4")
+            field.set(headers, order, f.scaled(place, -self.map_scalar))
         if "offset" in values and OFFSET_SHIFTS[0] not in values:
             f.OFFSET.set(headers, order, values["offset"])
         elif "offset_x" in values or "offset_y" in values:

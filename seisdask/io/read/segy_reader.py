@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from seisdask.core.errors import SeisdaskError, unknown_name
-from seisdask.core.survey import GATHER_DIMS, POINTER, SEPARATE_DIMS, live_map, vertical_attrs
+from seisdask.core.survey import ASSUMED, GATHER_DIMS, POINTER, SEPARATE_DIMS, live_map, vertical_attrs
 from seisdask.io import blocks, storage, workers
 from seisdask.io.geometry import padding, positions
-from seisdask.io.geometry.dimensions import PLAIN_TRACES, Hints
-from seisdask.io.geometry.grids import Geometry, cells_of
+from seisdask.io.geometry.dimensions import Hints
+from seisdask.io.geometry.grids import PLAIN_TRACES, Geometry, cells_of
 from seisdask.io.geometry.panels import survey_geometry
 from seisdask.io.geometry.scan import Scan
 from seisdask.io.headers.source import TAG_BITS, Source
@@ -259,7 +259,9 @@ def template_of(scan: Scan) -> str:
 def vertical_coordinate(source: Source) -> dict[str, tuple[str, np.ndarray, dict[str, Any]]]:
     file = source.files[0]
     values = np.round(source.start + file.interval * np.arange(source.shifted_samples or file.samples), 9)
-    return {file.vertical: (file.vertical, values, vertical_attrs(file.vertical, file.interval) | source.attrs)}
+    attrs = vertical_attrs(file.vertical, file.interval) | source.attrs
+    assumed = {ASSUMED: 1} if any(each.interval_assumed for each in source.files) else {}
+    return {file.vertical: (file.vertical, values, attrs | assumed)}
 
 
 def _coordinates(scan: Scan, axes: dict[str, np.ndarray], numbers: np.ndarray, source: Source) -> dict[str, Any]:

@@ -1,21 +1,26 @@
 """Single traces: their header values, and reading any set of them."""
 
+import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from seisdask.core.errors import SeisdaskError, unknown_name
-from seisdask.core.survey import over_traces
+from seisdask.core.region import Region, shape_of
+from seisdask.core.survey import live_traces, over_traces
 from seisdask.io import storage
+from seisdask.io.geometry.scan import Scan
 from seisdask.io.headers.link import link_of
-from seisdask.io.headers.source import trace_numbers
-from seisdask.io.read.lazy import Reader, region_reader, volume_of, volumes_read_by
+from seisdask.io.headers.source import Source, sources_of, trace_numbers
+from seisdask.io.read.lazy import Reader, lazy_array, region_reader, volume_of, volumes_read_by
 from seisdask.io.read.segy_volume import SegyVolume
 from seisdask.io.segy import fields as f
 
 NAMED_FIELDS = {**f.KEYS, **f.POSITIONS, "trace_code": f.TRACE_CODE, "fold": f.FOLD}
 BATCH_TRACES = 2**15
+_FIELDS_IN_USE = 10  # By binning.
 
 
 def header_values(survey: xr.DataArray, name: str) -> np.ndarray:
@@ -31,8 +36,7 @@ def header_values(survey: xr.DataArray, name: str) -> np.ndarray:
             return over_traces(survey, survey[name])
         raise SeisdaskError(f"The survey has no trace headers, and no coordinate named {name}.")
     field = link.source.keys.get(name, NAMED_FIELDS[name])
-    read = [each for each in volumes_read_by(survey) if each.source.token == link.source.token]
-    scan = read[0].scan if read and isinstance(read[0], SegyVolume) else None
+    scan = _scan_of(survey, link.source)
     if scan is not None and field.type != "f4" and field in scan.fields:
         column = scan.position(name) if name in f.POSITIONS else scan[field].astype(np.int64)
         return np.where(link.pointers >= 0, column[trace_numbers(link.pointers)], 0)
@@ -42,16 +46,48 @@ def header_values(survey: xr.DataArray, name: str) -> np.ndarray:
 
     def read_batch(start: int) -> None:
         for file, rows, records in link.records(pointers[start : start + BATCH_TRACES]).batches():
-            found = field.get(records, file.order)
-            if name in f.POSITIONS:
-                found = f.scaled(found, f.MAP_SCALAR.get(records, file.order))
-                if f.has_exact_fields(records[:, : file.header_bytes]):
-                    exact = f.EXACT_POSITIONS[name].get(records, file.order)
-                    found = np.where(exact != 0, exact, found)
+            column = partial(f.Field.get, headers=records, order=file.order)
+            found = f.position_of(name, column) if name in f.POSITIONS else column(field)
+            if name in f.POSITIONS and f.has_exact_fields(records[:, : file.header_bytes]):
+                exact = f.EXACT_POSITIONS[name].get(records, file.order)
+                found = np.where(exact != 0, exact, found)
             values[start + rows] = found
 
     list(storage.in_threads(read_batch, range(0, pointers.size, BATCH_TRACES)))
     return values.reshape(link.pointers.shape)
+
+
+def headers_alone(survey: xr.DataArray) -> xr.DataArray:
+    """What to send to a worker that needs only `header_values` and the coordinates. Its samples are NaN."""
+    source = next((source for source in sources_of(survey) if source.files), Source())
+    scan = _scan_of(survey, source)
+    # One pass over the files is cheaper than one for each field over these traces.
+    if (
+        scan is None
+        and source.files
+        and not source.store
+        and _FIELDS_IN_USE * math.prod(survey.shape[:-1]) > source.starts[-1]
+    ):
+        scan = Scan(source.files, list(source.keys.values()))
+    data = lazy_array(_Headers(source, scan), tuple((size,) for size in survey.shape))
+    if "live" not in survey.coords:
+        survey = survey.assign_coords(live=(survey.dims[:-1], live_traces(survey)))
+    in_headers = list(f.POSITIONS) if source.files else []
+    return survey.copy(deep=False, data=data).drop_vars(in_headers, errors="ignore")
+
+
+@dataclass(frozen=True, eq=False)
+class _Headers:
+    source: Source
+    scan: Scan | None
+
+    def reader(self, region: Region) -> Reader:
+        return partial(np.full, shape_of(region), np.nan, np.float32)
+
+
+def _scan_of(survey: xr.DataArray, source: Source) -> Scan | None:
+    volumes = (each for each in volumes_read_by(survey) if isinstance(each, SegyVolume | _Headers))
+    return next((each.scan for each in volumes if each.source.token == source.token), None)
 
 
 def trace_reader(survey: xr.DataArray, indices: np.ndarray) -> Reader:

@@ -1,5 +1,6 @@
 """Fields of SEG-Y headers. Bytes count from 1, as in the standard."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from seisdask.core.errors import SeisdaskError
 TEXT_BYTES = 3200
 FILE_HEADER_BYTES = 3600
 TRACE_HEADER_BYTES = 240
+_LEAST_FLOAT_BITS = 2**29  # As an integer, any float that could be a position is larger than this.
 
 
 class Field(NamedTuple):
@@ -151,6 +153,29 @@ def scaled(values: np.ndarray, scalar: np.ndarray | int) -> np.ndarray:
     """Values under a SEG-Y scalar: a positive one multiplies, a negative one divides, and zero is one."""
     factor = np.asarray(scalar, np.float64)
     return values * np.maximum(factor, 1) / np.maximum(-factor, 1)
+
+
+def are_floats(x: np.ndarray, y: np.ndarray, scalar: np.ndarray | int) -> np.ndarray:
+    """Which positions, given as the int32 words of x and y, are IEEE floats.
+
+    Floats from 0.01 to a billion have the bits of integers near a billion. No map has those, unless they are
+    thousandths; nor in hundredths, for both x and y.
+    """
+    sizes = [np.abs(np.array(words, np.int32).view(np.float32)) for words in (x, y)]
+    with np.errstate(invalid="ignore"):
+        like = [(size > 0.01) & (size < 1e9) for size in sizes]
+        one = (like[0] & (sizes[1] == 0)) | (like[1] & (sizes[0] == 0))
+    return (like[0] & like[1] & (scalar > -1000)) | (one & (scalar > -100))
+
+
+def position_of(name: str, column: Callable[[Field], np.ndarray]) -> np.ndarray:
+    """One of `POSITIONS`, with its scalar applied. `column` gives the traces' values of a header field."""
+    words = {part: column(POSITIONS[name[:-1] + part]) for part in "xy"}
+    values, scalar = words[name[-1]], column(MAP_SCALAR)
+    if np.abs(values, dtype=np.int64).max(initial=0) > _LEAST_FLOAT_BITS:
+        floats = are_floats(words["x"], words["y"], scalar)
+        values = np.where(floats, np.where(floats, values, 0).astype(np.int32).view(np.float32), values)
+    return scaled(values, scalar)
 
 
 def time_scalar(values: np.ndarray | int) -> np.ndarray:

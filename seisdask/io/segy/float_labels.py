@@ -8,6 +8,7 @@ Two signs tell IBM from IEEE.
    that at the 2nd. IEEE words read as IBM are roughly squared, which makes that 256; the reverse makes it 4.
 
 The first raises the doubt. The label is overruled only if the second agrees, and otherwise the file is refused.
+So is one whose values have one sign, as velocities and envelopes do, since the second says nothing of those.
 """
 
 from dataclasses import replace
@@ -22,6 +23,7 @@ from seisdask.io.segy.trace_file import Notes, TraceFile
 _TRACES, _WORDS, _WORDS_A_TRACE = 16, 8192, 4096  # What is read. A disk gives more traces, if they are short.
 # Among this many distinct IEEE values, all would look normalised in fewer than one file of a million.
 _FEWEST_DISTINCT = 200
+_FEWEST_AT_AN_EDGE = 3
 _EVEN_SPREAD = (8, 64)  # Round 16. Wider above, because amplitudes that decay with time stretch it.
 _USUAL_EXPONENTS = (0x24, 0x5C)  # The top 7 bits of IEEE values from 1e-17 to 1e17.
 
@@ -48,7 +50,9 @@ def with_true_format(file: TraceFile, format_given: bool, notes: Notes) -> Trace
         return file
     other = samples.IEEE if is_ibm else samples.IBM
     name = samples.FORMATS[other].name
-    labelled_fits, other_fits = (_is_even_near_zero(_values(words, code)) for code in (file.format, other))
+    labelled_fits, other_fits = (
+        _cross_zero(words) and _is_even_near_zero(_values(words, code)) for code in (file.format, other)
+    )
     is_coarse = np.unique(words).size < words.size / 4  # As 8-bit data is. Its steps blur the second sign.
     # Some IBM writers do not normalise. No IEEE writer does, and raw records can fit the wrong reading by chance.
     if is_ibm and labelled_fits and not other_fits and not is_coarse:
@@ -89,13 +93,26 @@ def _look_like_ieee(words: np.ndarray) -> bool:
     return bool(np.mean(unnormalised) < 0.5 and np.ptp(_exponents(words)) > 0)
 
 
+def _cross_zero(words: np.ndarray) -> bool:
+    return bool(0.2 < np.mean(words >> 31) < 0.8)
+
+
 def _look_like_ibm(words: np.ndarray) -> bool:
     words = words[(words & 0xFFFFFF) != 0]  # Some IBM writers give zero an exponent.
-    if ((words & 0xF00000) == 0).any() or not 0.2 < np.mean(words >> 31) < 0.8:
+    if ((words & 0xF00000) == 0).any():
         return False
+    distinct = np.unique(words & 0x7FFFFFFF)
     # Values of the lowest exponent may just not reach down to where IEEE words look unnormalised.
-    distinct = np.unique(words[_exponents(words) > _exponents(words).min()] & 0x7FFFFFFF)
-    if distinct.size >= _FEWEST_DISTINCT:
+    higher = np.count_nonzero(_exponents(distinct) > _exponents(distinct).min())
+    if higher >= _FEWEST_DISTINCT and _cross_zero(words):
+        return True
+    # Values of one sign may lie in layers, either side of there. But IBM words run up to an exponent's end and go on
+    # from the next one's start, which as IEEE is a gap with sharp edges from 2 to 2.25, times a power of 4.
+    below, above = (
+        np.bincount(_exponents(distinct[near]), minlength=128)
+        for near in ((distinct & 0xFFFFFF) >= 0xF00000, (distinct & 0xFFFFFF) < 0x120000)
+    )
+    if distinct.size >= _FEWEST_DISTINCT and (np.minimum(below[:-1], above[1:]) >= _FEWEST_AT_AN_EDGE).any():
         return True
     # 8-bit data has few values, but they are whole numbers in one reading only.
     as_ibm, as_ieee = (_values(distinct, code) for code in (samples.IBM, samples.IEEE))

@@ -50,6 +50,7 @@ _DEPTH = re.compile(
     r"DOMAIN[ .]+DEPTH|DEPTH[ -]DOMAIN|(?:Z|VERTICAL)[ -](?:AXIS|UNITS?)[ .:=]+(?:DEPTH|MET(?:ER|RE)|FEET)|^DEPTH MIN:"
 )
 _TIME = re.compile(r"DOMAIN[ .]+(?:TIME|TWT)$|(?:CONVERTED|STRETCHED|STRETCH|CONVERSION|BACK|DEPTH) TO TIME|^TIME MIN:")
+_DIMENSIONS = {2: re.compile(r"\b2-?D\b"), 3: re.compile(r"\b3-?D\b|\b(?:CROSS|X)[ -]?LINE")}
 # What is named first or spread out, and what is too long for a card.
 _NOT_DETAILS = ("version", "operation", "method", "settings", "controls", "estimates", "reasons")
 
@@ -102,6 +103,13 @@ def stated_domain(head: bytes) -> str | None:
     """Time or depth, if a card says so outright. The last such card counts."""
     found = [word for card in _statements(head) for word in _DOMAIN.findall(card)]
     return ("depth" if found[-1] == "DEPTH" else "time") if found else None
+
+
+def stated_dimensions(head: bytes) -> int | None:
+    """2 or 3, if the cards speak only of a 2D line or only of a cube."""
+    lines = _statements(head)
+    found = [count for count, words in _DIMENSIONS.items() if any(map(words.search, lines))]
+    return found[0] if len(found) == 1 else None
 
 
 def depth_evidence(head: bytes, interval_fields: Sequence[int] = ()) -> str | None:

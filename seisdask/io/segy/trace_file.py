@@ -42,6 +42,7 @@ class TraceFile:
     interval_unit: float = 0.001  # What 1 in an interval field stands for.
     vertical: str = "time"
     interval_given: bool = False  # By the user, so an output's headers must be told.
+    interval_assumed: bool = False  # Neither the headers nor the user gave one.
     float_start: float | None = None  # The first sample, where Seismic Unix's d1 and f1 give the axis.
     swapped_samples: bool = False  # The samples are in the other byte order than the headers.
     history: tuple[str, ...] = ()  # The lines of the history file beside it.

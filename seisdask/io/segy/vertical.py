@@ -41,7 +41,7 @@ def with_vertical_axis(
     exact = f.FILE_EXACT_INTERVAL.of(head, file.order) if head and is_revision_2(head, file.order) else 0
     stated = exact if 1e-9 < exact < 1e9 else _stated_interval(file, head, in_file, in_trace, notes)
     if stated is None:
-        return replace(file, interval=_unstated_interval(file, head, notes))
+        return _with_unstated_interval(file, head, notes)
     if file.vertical == "depth" and stated <= LARGEST_WHOLE_DEPTH_STEP:
         notes.add(f"The depth step of {stated} is taken as whole units, not thousandths.")
         return replace(file, interval=float(stated), interval_unit=1.0)
@@ -105,17 +105,17 @@ def _settled(file: TraceFile, head: bytes, in_file: int, in_trace: int) -> tuple
     return None, ""
 
 
-def _unstated_interval(file: TraceFile, head: bytes, notes: Notes) -> float:
+def _with_unstated_interval(file: TraceFile, head: bytes, notes: Notes) -> TraceFile:
     if in_text := text.stated_interval(head, file.vertical):
         notes.add(f"Only the textual header gives a sample interval: {in_text:g}.")
-        return in_text
+        return replace(file, interval=in_text)
     if file.is_su and file.vertical == "time":
         notes.warn(
             file.path,
-            f"No header gives a sample interval, so Seismic Unix's own default of {USUAL_DT_MS:g} ms applies. "
-            "If that is wrong, pass --sample-interval.",
+            f"No header gives a sample interval. Times are shown at Seismic Unix's default of {USUAL_DT_MS:g} ms, and "
+            "the survey can be copied, but anything else needs --sample-interval.",
         )
-        return USUAL_DT_MS
+        return replace(file, interval=USUAL_DT_MS, interval_assumed=True)
     raise SeisdaskError(
         f"{file.path}: no header gives a sample interval. Pass --sample-interval, in ms for time data or in "
         "the survey's own unit for depth."

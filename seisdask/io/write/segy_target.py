@@ -10,7 +10,7 @@ import xarray as xr
 from seisdask._version import __version__
 from seisdask.core import history
 from seisdask.core.errors import SeisdaskError, SeisdaskWarning
-from seisdask.core.survey import OFFSET_DIMS, sample_interval
+from seisdask.core.survey import OFFSET_DIMS, require_known_interval, sample_interval
 from seisdask.io import storage
 from seisdask.io.headers.file_header import head_and_trailer, head_of
 from seisdask.io.headers.link import Link
@@ -103,6 +103,8 @@ def choose_encoding(
             SeisdaskWarning,
             stacklevel=2,
         )
+    if not (is_su and first and survey.shape[-1] == first.samples):  # Then the headers must state it.
+        require_known_interval(survey)
     interval = sample_interval(survey)
     is_whole = first and first.interval_unit == 1 and interval % 1 == 0 and interval <= LARGEST_WHOLE_DEPTH_STEP
     start = float(survey[vertical].values[0])

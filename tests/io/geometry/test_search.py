@@ -127,6 +127,79 @@ def test_the_samples_tell_a_line_from_a_cube_with_the_same_headers(bytes_):
         assert sd.open(made.write("a.sgy", dipping, fields)).shape[:-1] == shape
 
 
+def gentle(place, seed=0):
+    """Geology that changes little along `place`, under stronger noise."""
+    return np.sin(0.5 * np.arange(400) + 0.012 * place[:, None]) + 0.04 * made.noise(place.size, 400, seed=seed)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [{17: 1 + LINE, 13: 1 + PLACE}, {41: 200 + LINE, 45: 50 + PLACE}, {9: 300 + LINE}, {17: 300 + LINE}, {225: LINE}],
+)
+def test_geology_that_is_fainter_than_the_noise_still_tells_a_line_from_a_cube(fields):
+    for place, shape in ((COUNT, (180,)), (LINE + PLACE, (12, 15))):
+        assert sd.open(made.write("a.sgy", gentle(place), COUNTERS | fields)).shape[:-1] == shape
+
+
+FLAT = made.layers(180, 24)
+BY_HEADERS = {
+    "inlines at byte 9": ({9: 300 + LINE}, [], (12, 15)),
+    "inlines at byte 221": ({221: 300 + LINE}, [], (12, 15)),
+    "shotpoints": ({17: 300 + LINE}, [], (180,)),
+    "a counter that ends anywhere": ({17: 100 + COUNT // 16, 13: 1 + COUNT % 16}, [], (180,)),
+    "a counter in a vendor's bytes": ({205: (COUNT + 5) // 12, 209: (COUNT + 5) % 12}, [], (180,)),
+    "called 2D": ({17: 1 + LINE, 13: 1 + PLACE}, ["2D MIGRATED STACK"], (180,)),
+    "called 3D": ({17: 1 + LINE, 13: 1 + PLACE}, ["3-D SURVEY"], (12, 15)),
+    "survey numbers": ({17: 300 + LINE, 13: 700 + PLACE}, [], (12, 15)),
+}
+
+
+@pytest.mark.parametrize("kind", BY_HEADERS)
+def test_where_the_geology_is_flat_the_headers_tell(kind):
+    fields, lines, shape = BY_HEADERS[kind]
+    survey = sd.open(made.write("a.sgy", FLAT, COUNTERS | fields, text=made.text_header(lines)))
+    assert_array_equal(survey, FLAT.reshape(*shape, -1))
+
+
+@pytest.mark.parametrize("bytes_", [(17, 13), (41, 45), (197, 201)])
+def test_what_could_be_a_line_or_a_cube_is_refused_with_the_flag_for_each(bytes_):
+    path = made.write("a.sgy", FLAT, COUNTERS | {bytes_[0]: 100 + LINE, bytes_[1]: 1 + PLACE})
+    with pytest.raises(sd.SeisdaskError, match="--inline-byte {} --crossline-byte {}.*--inline-byte 0".format(*bytes_)):
+        sd.open(path)
+    assert sd.open(path, inline_byte=bytes_[0], crossline_byte=bytes_[1]).shape == (12, 15, 24)
+
+
+def test_inlines_alone_keep_their_numbers_by_the_flag_or_on_a_map():
+    x, y = made.map_position(LINE, PLACE)
+    for fields, flags in (({}, {"inline_byte": 17}), ({71: -10, 181: 10 * x, 185: 10 * y}, {})):
+        survey = sd.open(made.write("a.sgy", FLAT, COUNTERS | {17: 322 - 2 * LINE} | fields), **flags)
+        assert_array_equal(survey.sel(inline=320), FLAT[15:30])
+
+
+def test_ragged_inlines_that_nothing_places_are_not_joined_end_to_end():
+    pick = np.flatnonzero(PLACE >= LINE % 4)
+    fields = {9: 300 + LINE[pick], 21: 1 + np.arange(pick.size)}
+    assert sd.open(made.write("a.sgy", gentle(5 * PLACE[pick]), fields)).sizes["line"] == 12
+
+
+@pytest.mark.parametrize(("first", "scalar"), [(181, 0), (181, -100), (73, 1)])
+def test_map_positions_as_floats_are_read_and_written_as_floats(first, scalar):
+    x, y = np.float32(made.map_position(LINE, PLACE)) * [[-1], [1]]
+    stored = [made.float_bits(each * max(-scalar, 1)) for each in (x, y)]
+    fields = {189: 1 + LINE, 193: 1 + PLACE, 71: scalar, first: stored[0], first + 4: stored[1]}
+    survey = sd.open(write(fields, np.delete(COUNT, 20)))
+    assert_allclose([survey.cdp_x, survey.cdp_y], np.reshape([x, y], (2, 12, 15)), atol=1, rtol=0)
+    sd.save(survey.where(survey.live, 7).assign_coords(live=survey.live | True, interpolated=~survey.live), "b.sgy")
+    written = made.column(made.headers("b.sgy", 4), first + 4).astype(np.int32).view(np.float32)
+    assert_allclose(written / max(-scalar, 1), y, atol=1, rtol=0)
+
+
+@pytest.mark.parametrize(("x", "y", "scalar"), [(1.15e6, 1.2e6, -1000), (2.5e6, 1.25e7, -100), (1.25e7, 0, -100)])
+def test_large_whole_positions_are_not_taken_for_floats(x, y, scalar):
+    fields = {189: 1 + LINE, 193: 1 + PLACE, 71: scalar, 181: (x + 25 * LINE) * -scalar, 185: y * -scalar}
+    assert_array_equal(sd.open(write(fields)).cdp_x[:, 0], x + 25 * np.arange(12))
+
+
 ON_A_MAP = {71: -100, 181: 100 * BEND.real, 185: 100 * BEND.imag}
 MISNUMBERED = {
     "repeats, called a stack": ({21: 100 + COUNT * 5 // 9}, 4),

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import seisdask as sd
 from seisdask.core.errors import SeisdaskError, SeisdaskWarning
+from seisdask.io import crop
 from tests.io import made
 
 LAYERS = made.layers(48).reshape(6, 8, 96)
@@ -49,10 +50,29 @@ def test_raw_records_are_never_read_as_a_wrong_label_says(true, label, decay):
         sd.open(path)
 
 
+RAYLEIGH = np.hypot(made.noise(6, 8, 96), made.noise(6, 8, 96, seed=1))
+ONE_SIGN = {
+    "an envelope": 700 * RAYLEIGH,
+    "magnitudes": np.abs(LAYERS),
+    "impedances": 3000 + 2500 * RAYLEIGH,
+    "depths, negative": -40 * RAYLEIGH - 200,
+    "whole velocities": np.rint(1500 + 500 * RAYLEIGH.clip(max=4)),
+}
+
+
+@pytest.mark.parametrize("kind", ONE_SIGN)
+@pytest.mark.parametrize(("true", "name", "label"), [(5, "ieee", 1), (1, "ibm", 5)])
+def test_mislabelled_values_of_one_sign_are_refused_and_true_labels_believed(true, name, label, kind):
+    assert_allclose(sd.open(made.cube("a.sgy", data=ONE_SIGN[kind], code=true)[0]), ONE_SIGN[kind], rtol=1e-6)
+    with pytest.raises(SeisdaskError, match=f"Pass --sample-format {name}"):
+        sd.open(made.cube("a.sgy", data=ONE_SIGN[kind], code=true, binary={3225: ("h", label)})[0])
+
+
 @pytest.mark.parametrize("code", [1, 5])
 @pytest.mark.parametrize(
     "values",
     [
+        np.where(LAYERS > 0, 1500, 2400) + 120 * RAYLEIGH,
         2400 + 1500 * np.random.default_rng(0).random((6, 8, 96)),
         np.sign(LAYERS) * (3 + 0.01 * LAYERS),
         np.rint(20 * LAYERS),
@@ -60,7 +80,7 @@ def test_raw_records_are_never_read_as_a_wrong_label_says(true, label, decay):
         1e-20 * LAYERS,
         1e20 * LAYERS,
     ],
-    ids=["velocities", "square", "8-bit", "a wavelet", "tiny", "huge"],
+    ids=["two layers", "velocities", "square", "8-bit", "a wavelet", "tiny", "huge"],
 )
 def test_unusual_values_under_a_true_label_are_believed(values, code):
     path, _ = made.cube("a.sgy", data=values.astype(np.float32), code=code)
@@ -101,6 +121,24 @@ def test_a_doubtful_interval_is_refused_and_the_flag_mends_the_output(binary, tr
         sd.open(path)
     sd.save(sd.open(path, sample_interval=0.5), "b.sgy")
     assert sd.open("b.sgy").time[1] == 0.5
+
+
+def test_su_with_no_interval_is_copied_as_it_is_and_refused_wherever_the_interval_matters(round_trips):
+    path, _ = made.cube("a.su", fields={117: 0, 37: 100})
+    with pytest.warns(SeisdaskWarning, match="No header gives a sample interval"):
+        survey = round_trips(path)
+    uses = [
+        lambda survey: sd.denoise(survey, "fk"),
+        lambda survey: sd.nmo(survey, 2000),
+        lambda survey: crop(survey, "time=8:20"),
+        lambda survey: sd.save(survey, "b.sgy"),
+        lambda survey: sd.save(survey[..., 4:], "b.su"),
+    ]
+    for use in uses:
+        for each in (survey, 2 * sd.open("copy.zarr")):
+            with pytest.raises(SeisdaskError, match="--sample-interval"):
+                use(each)
+        use(sd.open(path, sample_interval=2))
 
 
 @pytest.mark.parametrize(
