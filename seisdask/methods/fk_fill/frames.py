@@ -8,6 +8,8 @@ from seisdask.ops.tapers import sine_taper
 
 # Frequencies with under this share of the strongest one's energy are not worth their time, and are not filled.
 _FAINTEST = 1e-5
+# A prediction that the mutes have dimmed understates what they cut.
+_CUT_MARGIN = 2
 
 
 class Frames:
@@ -17,6 +19,7 @@ class Frames:
         """`lines` and `live` are (traces, lines, samples), and a frame has about `length` samples."""
         self._samples, self._hop = lines.shape[-1], fft.next_fast_len(length // 2, real=True)
         self._taper = sine_taper(2 * self._hop)
+        self._live = live
         recorded = self._framed(live.astype(np.float32)) @ self._taper**2
         self.recorded_share = (recorded / np.maximum(recorded.max(axis=(0, 1)), 1e-6))[:, :, None, :]
         """How much of each frame lies outside the trace's mutes: 0 in a missing trace."""
@@ -38,6 +41,17 @@ class Frames:
         frames = fft.irfft(spectra.swapaxes(2, 3)) * self._taper
         halves = frames[..., :-1, self._hop :] + frames[..., 1:, : self._hop]
         return halves.reshape(*halves.shape[:2], -1)[..., : self._samples]
+
+    @property
+    def has_mutes(self) -> bool:
+        return bool((self._live.any(axis=-1) & ~self._live.all(axis=-1)).any())
+
+    def share_of(self, predicted: np.ndarray) -> np.ndarray:
+        """`recorded_share`, but by the energy that `predicted` values put in the mutes, and not by their length."""
+        squares = self.to_traces(predicted) ** 2
+        whole, cut = (self._framed(each) @ self._taper**2 for each in (squares, squares * ~self._live))
+        share = 1 - _CUT_MARGIN * cut / (whole.mean(axis=(0, 1)) + np.float32(1e-20))
+        return np.where(self.recorded_share > 0, np.maximum(share[:, :, None, :], self.recorded_share), np.float32(0))
 
     def _framed(self, lines: np.ndarray) -> np.ndarray:
         padded = np.pad(lines, [(0, 0), (0, 0), (self._hop, self._hop + -self._samples % self._hop)])

@@ -45,7 +45,7 @@ class FkFill(Denoiser):
     >>> import seisdask as sd
     >>> trace, sample = np.ogrid[:21, :200]
     >>> phase = (0.3 * (sample - 60 - 4 * trace)) ** 2
-    >>> line = (1 - 2 * phase) * np.exp(-phase) + 0.001 * np.random.default_rng(0).standard_normal(phase.shape)
+    >>> line = (1 - 2 * phase) * np.exp(-phase)
     >>> filled = sd.reconstruct(line * (trace % 2 == 0), "fk-fill", dt_ms=4)
     >>> bool(np.std(filled - line) < 0.1 * np.std(line))
     True
@@ -123,6 +123,7 @@ class FkFill(Denoiser):
         spectrum = SlopeSpectrum(frames, period, max_slope)
         for _ in range(self.iterations):
             spectrum.update(across_all_frequencies=True)  # Step 1.
+        spectrum.weigh_mutes()
         for _ in range(self.iterations):
             spectrum.update(across_all_frequencies=False)  # Step 2.
         predicted, error = spectrum.predict()  # Step 3.

@@ -36,8 +36,7 @@ class SlopeSpectrum:
         first = 1 / (1 + (step * np.arange(-reach, reach + 1) / (_FIRST_WIDTH_PERIODS * period)) ** 2)
         self._power = np.tile(((1 - _FIRST_NOISE) * first / first.sum()).astype(np.float32), (*frames.energy.shape, 1))
         self._noise = np.full(frames.energy.shape, _FIRST_NOISE, np.float32)
-        # What a mute has cut from a frame counts as noise.
-        self._unrecorded = (1 - frames.recorded_share) / (frames.recorded_share**2 + 1 / _MISSING)
+        self._unrecorded = _as_noise(frames.recorded_share)
         self._say = ((frames.energy / frames.energy.max()) ** _SAY)[..., None]
 
     def update(self, across_all_frequencies: bool) -> None:
@@ -56,6 +55,11 @@ class SlopeSpectrum:
         self._power += 1e-9
         seen, expected = (self._noise * each.sum(axis=(0, 1)) for each in (np.abs(weights) ** 2, inverse))
         self._noise = self._noise * _step(seen, expected, _LEVEL_BINS, _FRAMES) + 1e-6
+
+    def weigh_mutes(self) -> None:
+        """From now on a mute counts for what it cuts from the events found so far, which may be nothing."""
+        if self._frames.has_mutes:
+            self._unrecorded = _as_noise(self._frames.share_of(self.predict()[0]))
 
     def predict(self) -> tuple[np.ndarray, float]:
         """The signal in every trace, and the mean squared error of predicting a recorded trace from the others."""
@@ -77,6 +81,11 @@ class SlopeSpectrum:
         one_sided = np.ascontiguousarray(lags.sum(axis=1).transpose(1, 2, 0))
         one_sided[..., 1:] *= 2
         return np.maximum(one_sided.view(np.float32) @ self._waves.mT, 0)
+
+
+def _as_noise(recorded_share: np.ndarray) -> np.ndarray:
+    """What a mute has cut from a frame counts as noise."""
+    return (1 - recorded_share) / (recorded_share**2 + 1 / _MISSING)
 
 
 def _step(seen: np.ndarray, expected: np.ndarray, bins: float, frames: float) -> np.ndarray:

@@ -33,6 +33,15 @@ def test_lines_missing_along_both_axes_are_filled_at_their_crossings_too():
     assert filled_snr(events((11, 11, 128), [(3, 1), (-1, -3)]), even[:, None] & even) > 9
 
 
+@pytest.mark.parametrize(("above", "below"), [(12, 12), (20, 20), (12, 200)])
+def test_mutes_that_hug_a_steep_event_do_not_change_its_strength(above, below):
+    trace, time = np.ogrid[:21, :200]
+    from_event = time - 80 - 4 * (trace - 10.5)
+    clean = events((21, 200), [(4,)]) * ((from_event > -above) & (from_event < below))
+    result = sd.reconstruct(clean * (trace % 2 == 0), "fk-fill", dt_ms=4)
+    assert np.sum(result * clean) / np.sum(clean**2) == pytest.approx(1, abs=0.03)
+
+
 def test_a_higher_max_slope_reaches_steeper_events():
     clean, live = events((13, 400), [(14,)]), np.arange(13) % 2 == 0
     assert filled_snr(clean, live, max_slope_ms=70) > max(12, filled_snr(clean, live) + 5)
