@@ -1,7 +1,8 @@
 """`seisdask bin`, `nmo`, `stack` and `predict`."""
 
 import sys
-from contextlib import nullcontext
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import Annotated, Any
 
 from typer import Option
@@ -67,6 +68,7 @@ def bin_command(
     ] = False,
 ) -> None:
     """Bin pre-stack traces, in any order, onto a 5D grid of midpoints and offset vectors."""
+    flags = dict(locals())
     from seisdask.io import open_traces
     from seisdask.prestack import BinSettings, bin_traces, describe_bins
 
@@ -86,11 +88,17 @@ def bin_command(
         "coordinate_scale": coordinate_scale,
     }
     BinSettings(**settings)  # Refuse a bad flag before the headers are scanned.
-    traces = open_traces(inputs, **shared.reading(locals()))
-    binned = bin_traces(traces, **settings)
-    say(describe_bins(binned), sys.stdout)
-    if not dry_run:
-        _save(binned, output, overwrite, output_format, workers, scheduler)
+
+    def binned() -> Any:
+        result = bin_traces(open_traces(inputs, **shared.reading(flags)), **settings)
+        say(describe_bins(result), sys.stdout)
+        return result
+
+    if dry_run:
+        with _remote_workers(flags):
+            binned()
+    else:
+        _save(binned, flags)
 
 
 def nmo_command(
@@ -113,11 +121,11 @@ def nmo_command(
     scheduler: shared.Scheduler = None,
 ) -> None:
     """Correct each trace for normal moveout, or put it back."""
+    flags = dict(locals())
     from seisdask.prestack import nmo
 
-    survey = shared.open_input(locals())
     settings: dict[str, Any] = {"inverse": inverse, "stretch_mute": stretch_mute}
-    _save(nmo(survey, velocity, **settings), output, overwrite, output_format, workers, scheduler)
+    _save(lambda: nmo(shared.open_input(flags), velocity, **settings), flags)
 
 
 def stack_command(
@@ -137,9 +145,10 @@ def stack_command(
     scheduler: shared.Scheduler = None,
 ) -> None:
     """Average each NMO-corrected gather over its offsets."""
+    flags = dict(locals())
     from seisdask.prestack import stack
 
-    _save(stack(shared.open_input(locals())), output, overwrite, output_format, workers, scheduler)
+    _save(lambda: stack(shared.open_input(flags)), flags)
 
 
 def predict_command(
@@ -154,10 +163,10 @@ def predict_command(
     scheduler: shared.Scheduler = None,
 ) -> None:
     """Predict the traces at a list of sources and receivers, from a binned survey."""
-    from seisdask.io import open_survey
+    flags = dict(locals())
     from seisdask.prestack import predict
 
-    _save(predict(open_survey(inputs), positions), output, overwrite, output_format, workers, scheduler)
+    _save(lambda: predict(shared.open_input(flags), positions), flags)
 
 
 def _numbers(flag: str, text: str | None, example: str, *counts: int) -> Any:
@@ -172,12 +181,21 @@ def _numbers(flag: str, text: str | None, example: str, *counts: int) -> Any:
     return values[0] if len(values) == 1 else values
 
 
-def _save(survey: Any, path: str, overwrite: bool, sample_format: Text, workers: int | None, scheduler: Text) -> None:
+def _remote_workers(flags: Mapping[str, Any]) -> AbstractContextManager[Any]:
+    """A scheduler is connected to first, so that its workers scan the input."""
+    from seisdask.runtime.cluster import Cluster, connected
+
+    cluster = Cluster(workers=flags["workers"], scheduler=flags["scheduler"])
+    return connected(cluster, 0) if cluster.address else nullcontext()
+
+
+def _save(result: Callable[[], Any], flags: Mapping[str, Any]) -> None:
     from seisdask.runtime.cluster import Cluster, connected
     from seisdask.runtime.saving import save
 
-    cluster = Cluster(workers=workers, scheduler=scheduler)
-    # These steps are light and release the GIL, so threads are done before processes would have started.
-    with connected(cluster, cluster.local_workers()) if workers or cluster.address else nullcontext():
-        save(survey, path, overwrite=overwrite, sample_format=sample_format)
-    say(f"Wrote {path}", sys.stdout)
+    with _remote_workers(flags) as client:
+        survey, workers = result(), None if client else flags["workers"]
+        # These steps are light and release the GIL, so threads are done before processes would have started.
+        with connected(Cluster(workers=workers), workers) if workers else nullcontext():
+            save(survey, flags["output"], overwrite=flags["overwrite"], sample_format=flags["output_format"])
+    say(f"Wrote {flags['output']}", sys.stdout)

@@ -1,12 +1,12 @@
 """With a Dask client, its workers scan the headers and make the index of a binning."""
 
-import threading
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client
+from distributed.utils import thread_state
 
 import seisdask as sd
 from seisdask.io import open_traces, storage, workers
@@ -34,7 +34,7 @@ def on_the_client(monkeypatch):
         function = getattr(module, name)
 
         def counted(*arguments):
-            if not threading.current_thread().name.startswith("Dask-Default-Threads"):
+            if not hasattr(thread_state, "key"):
                 seen[kind] += size(*arguments)
             return function(*arguments)
 
