@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from seisdask._version import __version__
-from seisdask.cli import compare, demo, files, methods, prestack, process, qc, reproduce, view
+from seisdask.cli import compare, demo, doctor, files, methods, prestack, process, qc, reproduce, view
 from seisdask.cli.terminal import say
 from seisdask.core.errors import SeisdaskError, SeisdaskWarning
 
@@ -37,6 +37,7 @@ COMMANDS = {
     "run": process.run,
     "methods": methods.methods,
     "reproduce": reproduce.reproduce,
+    "doctor": doctor.doctor,
 }
 for name, command in COMMANDS.items():
     app.command(name)(command)  # type: ignore[type-var]

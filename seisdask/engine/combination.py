@@ -19,6 +19,7 @@ from pydantic import Field, PositiveInt, model_validator
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Method, Window, has_estimate
 from seisdask.core.settings import Settings
+from seisdask.engine import devices
 from seisdask.engine.apply import compute_now
 from seisdask.engine.catalog import Chooser
 from seisdask.engine.devices import require_library
@@ -73,6 +74,7 @@ class Member(Settings):
         return compute_now(self._plan(patch, device), estimates, this_thread=True)[0] / patch.scale
 
     def _options(self, fill: bool, device: Device) -> Options:
+        device = "cuda" if device == "cuda" and devices.gpu_count(self.built().library) else "cpu"
         given: dict[str, Any] = {"window": self.window or None, "overlap": None if self.overlap == () else self.overlap}
         return FillOptions(fill="all", device=device, **given) if fill else Options(device=device, **given)
 
@@ -157,7 +159,7 @@ class Combination(Method):
         source = result = _on_host(window)
         for number in range(len(self.stages)):
             source = result
-            result = self._stage(number, source, window.estimates, "cpu" if is_numpy(window.data) else "auto")
+            result = self._stage(number, source, window.estimates, "cpu" if is_numpy(window.data) else "cuda")
         if not self.refit:
             return asarray_like(result.data, window.data)
         refit = refitted(source, result.data, self._last_noise_model(source, window.estimates))

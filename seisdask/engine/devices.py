@@ -1,10 +1,11 @@
 """The array library and device that a kernel runs on."""
 
 import importlib.util
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
@@ -14,10 +15,17 @@ from threadpoolctl import ThreadpoolController
 
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Method
-from seisdask.ops.arrays import Array, to_numpy
+from seisdask.ops.arrays import Array
 
 # Windows stacked on a CPU: few enough to stay in its cache.
 CPU_STACK_BYTES = 32_000_000
+# Reading, converting and writing a tile take a core longer than its kernels take a GPU, so several workers share one.
+WORKERS_A_GPU = 6
+_STACK_SHARE = 1 / (2 * WORKERS_A_GPU)  # Of a GPU's memory.
+_TILES_IN_A_STACK = 40  # The copies of a tile that its overlapping windows and their temporaries come to.
+
+gpu_turn = threading.RLock()
+"""The threads of a process take turns on its GPU, so that they hold one stack between them."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +33,6 @@ class Backend:
     move: Callable[[np.ndarray], Array]
     stack_bytes: int  # The memory that one stack of windows may use.
     out_of_memory: tuple[type[BaseException], ...] = (MemoryError,)
-    fetch: Callable[[Array], np.ndarray] = to_numpy
 
 
 def require_library(method: Method, device: str) -> None:
@@ -58,22 +65,27 @@ def gpu_count(library: str) -> int:
     return 0
 
 
+def gpus_here(library: str) -> list[str]:
+    """Names that tell apart the GPUs of the workers on one machine."""
+    return [f"{os.environ.get('CUDA_VISIBLE_DEVICES')}/{number}" for number in range(gpu_count(library))]
+
+
 def no_gpu(where: str) -> SeisdaskError:
     return SeisdaskError(
-        f"Device 'cuda' was asked for, but {where} no usable GPU. Install 'seisdask[cuda]' on a machine "
-        "with one, or use device 'auto' or 'cpu'."
+        f"Device 'cuda' was asked for, but {where} no usable GPU. `seisdask doctor` says what to install "
+        "on a machine with one. Or use device 'auto' or 'cpu'."
     )
 
 
 @contextmanager
 def backend_for(method: Method, device: str) -> Iterator[Backend]:
-    """The backend for one task, with one thread for its linear algebra."""
+    """The backend for one task, on "cpu" or "cuda", with one thread for its linear algebra."""
     require_library(method, device)
     gpus = 0 if device == "cpu" else gpu_count(method.library)
-    if device == "cuda" and not gpus:
+    if device != "cpu" and not gpus:
         raise no_gpu("this worker has")
     gpu = _own_gpu(gpus) if gpus else None
-    with one_thread():
+    with one_thread(), nullcontext() if gpu is None else gpu_turn:
         if method.library == "torch":
             yield from _torch_backend(gpu)
         elif gpu is not None:
@@ -81,6 +93,12 @@ def backend_for(method: Method, device: str) -> Iterator[Backend]:
         else:
             _keep_freed_memory()
             yield Backend(np.asarray, CPU_STACK_BYTES)
+
+
+def gpu_tile_samples(method: Method) -> int:
+    """The size of a tile whose windows fill about one stack on this process's GPU."""
+    with backend_for(method, "cuda") as backend:
+        return backend.stack_bytes // (4 * _TILES_IN_A_STACK)
 
 
 @cache
@@ -108,7 +126,7 @@ def _torch_backend(gpu: int | None) -> Iterator[Backend]:
     import torch
 
     place = "cpu" if gpu is None else f"cuda:{gpu}"
-    memory = CPU_STACK_BYTES if gpu is None else torch.cuda.mem_get_info(gpu)[1] // 2
+    memory = CPU_STACK_BYTES if gpu is None else int(_STACK_SHARE * torch.cuda.mem_get_info(gpu)[1])
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
@@ -127,7 +145,7 @@ def _cupy_backend(gpu: int) -> Iterator[Backend]:
 
     # CuPy ignores failures in linear algebra unless told otherwise.
     with cupy.cuda.Device(gpu) as device, cupyx.errstate(linalg="raise"):
-        yield Backend(cupy.asarray, device.mem_info[1] // 2)
+        yield Backend(cupy.asarray, int(_STACK_SHARE * device.mem_info[1]))
 
 
 @lru_cache(maxsize=1)

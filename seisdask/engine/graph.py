@@ -76,6 +76,9 @@ class Graph:
             for k, (region, cut) in enumerate(probes)
         ]
         self.estimates = self._add(f"seisdask-estimate-{token}", find, *samples)
+        chunks = Blocks(plan.tiling.chunks)
+        if plan.options.device == "cuda":  # The chunks and their name stay, so that a save resumes on any device.
+            plan, token = plan.on("cuda", plan.tiling.for_gpu()), f"gpu-{token}"
         self.tiles = {
             tile: self._add(
                 (f"seisdask-tile-{token}", *tile),
@@ -85,7 +88,6 @@ class Graph:
             )
             for tile in plan.tiling.tiles()
         }
-        chunks = Blocks(plan.tiling.chunks)
         for chunk in chunks:
             tiles, work = plan.block_work(chunks.region(chunk))
             source_part = source.samples_of(work.region) if work.controls.limit_the_result else None

@@ -1,5 +1,6 @@
 """A method on a survey, laid out as tiles. The lazy array and the batch runner both work from this."""
 
+import copy
 import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -33,10 +34,11 @@ from seisdask.engine import estimates, fill_check, noise_probes
 from seisdask.engine.abutting_gates import gate_reach
 from seisdask.engine.controls import Controls
 from seisdask.engine.devices import require_library
+from seisdask.engine.gpu_trial import Trial
 from seisdask.engine.halving import halved
 from seisdask.engine.horizons import gate_times
 from seisdask.engine.layout import tiling_for, window_and_overlap
-from seisdask.engine.options import FillOptions, Options
+from seisdask.engine.options import Device, FillOptions, Options
 from seisdask.engine.tile_work import TileWork
 from seisdask.engine.tiles import Tiling, blend
 from seisdask.engine.windows import AxisWindows
@@ -143,6 +145,18 @@ class Plan:
             overlap = None if is_line and self.options.overlap is None else overlap
         return estimates.Saved(found, window, overlap).document(self.method)
 
+    def on(self, device: Device, tiling: Tiling | None = None) -> "Plan":
+        """The same windows on another device, and perhaps in other tiles."""
+        plan = copy.copy(self)
+        plan.options = self.options.model_copy(update={"device": device})
+        plan.controls, plan.tiling = replace(self.controls, options=plan.options), tiling or self.tiling
+        return plan
+
+    @property
+    def trial(self) -> Trial:
+        *space, samples = self.tiling.window
+        return Trial(self.method, (*(n for n in space if n > 1), samples), self.dt_ms, self.filling)
+
     def _check_band(self) -> None:
         nyquist = 500 / self.dt_ms
         if self.options.band_hz and self.options.band_hz[0] >= nyquist:
@@ -197,6 +211,7 @@ class Plan:
             owned=(slice(None),) * len(extent),
             samples=slice(None),
             moves=self.moves,
+            survey_windows=self.tiling.window_count,
         )
 
     @cached_property

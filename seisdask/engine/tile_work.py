@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import dask.system
 import numpy as np
 
 from seisdask.core.errors import SeisdaskError
@@ -17,6 +18,7 @@ from seisdask.core.region import Index, Region
 from seisdask.core.survey import OFFSET_DIMS
 from seisdask.engine import devices
 from seisdask.engine.controls import Controls, by_time
+from seisdask.engine.gpu_trial import Trial
 from seisdask.engine.mutes import TileGeometry
 from seisdask.engine.stacking import TaperedSum, WindowCoords, window_region, windows_of
 from seisdask.engine.tally import Tally
@@ -52,6 +54,7 @@ class TileWork:
     samples: slice  # The tile's own, of the times that were read.
     moves: bool = False  # Whether recorded traces move to their bins' centres.
     distance: np.ndarray | None = None  # From each gap that may be filled to a live trace, and 0 elsewhere.
+    survey_windows: int = 0
 
     def run(self, data: np.ndarray, estimates: Mapping[str, Any]) -> tuple[np.ndarray, Tally]:
         """The tapered sum of the tile's windows."""
@@ -68,7 +71,7 @@ class TileWork:
         if not indices:
             return np.zeros(samples.values.shape, np.float32), tally
 
-        with devices.backend_for(self.method, self.controls.options.device) as backend:
+        with devices.backend_for(self.method, self._device(len(indices))) as backend:
             values = backend.move(samples.values)
             recorded = None if samples.recorded.all() else backend.move(samples.recorded)
             total = TaperedSum(self.axes, samples.values.shape)
@@ -89,7 +92,7 @@ class TileWork:
                     continue
                 total.add(indices[:count], self._as_filled(indices[:count], signal, samples), stack.scales)
                 indices = indices[count:]
-            return samples.restored(backend.fetch(total.total())), tally
+            return samples.restored(to_numpy(total.total())), tally
 
     def sample(self, data: np.ndarray, positions: Sequence[float]) -> list[Window]:
         """Windows of NumPy arrays at these shares of the way through those that hold live samples."""
@@ -114,6 +117,23 @@ class TileWork:
             parts.append(f"{dim} {text}{' ms' if dim == 'time' else ''}")
         return ", ".join(parts)
 
+    def _device(self, windows: int) -> str:
+        """Where so many windows of this tile run. A GPU is first checked against the CPU."""
+        device, gpus = self.controls.options.device, 0
+        if device == "cpu" or (device == "auto" and not (gpus := devices.gpu_count(self.method.library))):
+            return "cpu"
+        trial = Trial(self.method, self._window_shape, self.controls.dt_ms, self.fillable is not None)
+        full_tile = 2 ** windows.bit_length()  # Tiles of about one size share a timing.
+        if device == "auto" and not trial.gains(self.survey_windows, full_tile, dask.system.CPU_COUNT, gpus):
+            return "cpu"
+        trial.require_agreement()
+        return "cuda"
+
+    @property
+    def _window_shape(self) -> tuple[int, ...]:
+        """As a kernel sees it."""
+        return *(axis.size for axis in self.axes[:-1] if axis.size > 1), self.axes[-1].size
+
     def _samples(self, data: np.ndarray) -> TileSamples:
         gathers = next((axis for axis, dim in enumerate(self.numbers) if dim in OFFSET_DIMS), 0)
         geometry = TileGeometry(self.coords, gathers, self.moves)
@@ -131,7 +151,7 @@ class TileWork:
     ) -> Stack:
         """`recorded` is None if all samples are."""
         xp, (*space, vertical) = namespace(values), self.numbers
-        shape = (len(indices), *(axis.size for axis in self.axes[:-1] if axis.size > 1), self.axes[-1].size)
+        shape = (len(indices), *self._window_shape)
         if recorded is None:
             live, live_samples = ~zeros(shape, values, xp.bool), np.full(len(indices), math.prod(shape[1:]))
         else:

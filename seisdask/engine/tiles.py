@@ -22,6 +22,8 @@ FEWEST_TILES = 32
 # more than once and sends them through scratch, so it is worth doing only where most cores would be idle.
 FEWEST_COLUMNS, TILES_WHEN_CUT = 8, 16
 FEWEST_SAMPLES_WHEN_CUT = 500_000
+# A GPU spends a few thousand launches on a tile of any size.
+GPU_TILE_SAMPLES, FEWEST_GPU_TILES = 32_000_000, 12
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,15 @@ class Tiling:
             -(-TILES_WHEN_CUT // math.prod(tiling.grid)), math.prod(tiling.tile_shape) // FEWEST_SAMPLES_WHEN_CUT
         )
         return cls(tiling.axes, (*tiling.windows_per_tile[:-1], -(-len(axes[-1]) // max(parts, 1))))
+
+    def for_gpu(self, samples: int = GPU_TILE_SAMPLES) -> "Tiling":
+        """Tiles of whole traces, large enough to fill a GPU, and yet enough of them to keep its workers busy."""
+        shared_out = max(math.prod(axis.length for axis in self.axes) // FEWEST_GPU_TILES, MOST_TILE_SAMPLES)
+        most, best = min(samples, GPU_TILE_SAMPLES, shared_out), self
+        tiling: Tiling | None = Tiling(self.axes, (*self.windows_per_tile[:-1], len(self.axes[-1])))
+        while tiling and math.prod(tiling.tile_shape) <= most:
+            best, tiling = tiling, tiling._grown()
+        return best
 
     def _grown(self) -> "Tiling | None":
         open_axes = [axis for axis, count in enumerate(self.grid) if count > 1]

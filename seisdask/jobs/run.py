@@ -20,9 +20,9 @@ from seisdask.engine.tally import Tally
 from seisdask.io.folder import Folder
 from seisdask.jobs.spec import Job, MethodStep, PrestackStep
 from seisdask.runtime import batch
-from seisdask.runtime.chain import require_fit
 from seisdask.runtime.cluster import connected
 from seisdask.runtime.forecast import require_memory, task_bytes
+from seisdask.runtime.placement import require_fit
 from seisdask.runtime.pools import Pool, current_pool
 from seisdask.runtime.progress import duration
 
@@ -102,9 +102,8 @@ class Prepared:
     @property
     def local_workers(self) -> int:
         plans = list(filter(None, self.plans))
-        gpus = max((devices.gpu_count(p.method.library) for p in plans if p.options.device != "cpu"), default=0)
         # With a margin, since Dask restarts a worker that comes near its limit.
-        return self.job.cluster.local_workers(gpus, 1.25 * max(map(task_bytes, plans), default=1))
+        return self.job.cluster.local_workers(1.25 * max(map(task_bytes, plans), default=1))
 
     @property
     def threads_serve(self) -> bool:

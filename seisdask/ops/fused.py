@@ -65,4 +65,7 @@ def _start(
 def _compiled(kernel: Callable[..., None]) -> Any:
     from numba import cuda
 
-    return cuda.jit(kernel)
+    try:
+        return cuda.jit(kernel, cache=True)
+    except RuntimeError:  # No folder can be written to. Each process then compiles.
+        return cuda.jit(kernel)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, TypeGuard
 
 import numpy as np
 
@@ -45,8 +45,7 @@ def cleaned(
     method: Method, stack: Stack, kernel: Callable[[Stack], tuple[Array, Array | None]] | None = None
 ) -> Cleaned:
     """Any method's result. A `kernel` that also gives the coherent noise may stand in for `clean`."""
-    kind = type(method)
-    if not isinstance(method, StackedMethod) or (kind.apply, kind.apply_stack) != _NOT_OVERRIDDEN:
+    if not is_stacked(method):
         return _by_windows(method, stack)
     if not (done := method.takes(stack)).any():
         return Cleaned(stack.data, done)
@@ -62,7 +61,9 @@ def cleaned(
     return Cleaned(signal, done, padded(done, coherent))
 
 
-_NOT_OVERRIDDEN = (StackedMethod.apply, StackedMethod.apply_stack)
+def is_stacked(method: Method) -> TypeGuard[StackedMethod]:
+    """A subclass that has its own `apply` is run by that."""
+    return type(method).apply is StackedMethod.apply and type(method).apply_stack is Method.apply_stack
 
 
 def _joined(parts: list[Array]) -> Array:

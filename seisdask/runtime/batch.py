@@ -17,7 +17,8 @@ from seisdask.engine.graph import plan_of
 from seisdask.io import make_writer, output_exists, output_stamp
 from seisdask.io.storage import is_storage_error
 from seisdask.runtime.bundler import Target
-from seisdask.runtime.chain import Chain, require_fit
+from seisdask.runtime.chain import Chain
+from seisdask.runtime.placement import require_fit
 from seisdask.runtime.pools import Pool
 from seisdask.runtime.runner import Run
 from seisdask.runtime.workspace import Workspace

@@ -4,7 +4,6 @@ A method estimates from all over its input before its first tile, so one method'
 What lies between them is computed as each tile is read, and what follows the last as each block is written.
 """
 
-import copy
 import json
 import logging
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
@@ -32,8 +31,7 @@ from seisdask.runtime.chunk_store import ChunkStore
 from seisdask.runtime.expression import Expression, Readers, Recipe
 from seisdask.runtime.findings import briefly
 from seisdask.runtime.follow_on import FollowOn
-from seisdask.runtime.forecast import require_memory, task_bytes
-from seisdask.runtime.pools import Pool
+from seisdask.runtime.placement import placed, require_fit
 from seisdask.runtime.runner import Run
 
 # Gives the targets. It is called once the estimates of all steps are known, since an output records them.
@@ -141,14 +139,15 @@ class Chain:
 
     def _tiles(self, array: da.Array, regions: Sequence[Region], begin: Begin) -> None:
         """Run a method over the tiles that these regions of its result need."""
-        plan, stage = copy.copy(self._plans[array.name]), self._stage(array.name).make()
+        stage = self._stage(array.name).make()
+        plan = placed(self._plans[array.name], self._run.pool, stage)
 
         def reads() -> Iterator[Region]:
             yield from (region for region, _ in plan.estimate_step()[0])
             yield from map(plan.tiling.reach, set(chain.from_iterable(map(plan.tiling.touching, regions))))
 
         plan.source = self.readable(plan.source, reads())
-        require_fit(plan, self._run.pool)
+        require_fit(plan, self._run.pool)  # Again, since the steps before it may have run on another device.
         if found := self._run.estimates(plan, stage):
             log.info("%s found: %s", plan.method._label(), briefly(found))
         self._tallies[array.name] = self._run.tiles(plan, found, begin(), stage)
@@ -247,10 +246,3 @@ class _Part(Target):
 
     def unwritten(self) -> list[Index]:
         return [block for block in super().unwritten() if block in self.wanted]
-
-
-def require_fit(plan: Plan, pool: Pool) -> None:
-    """Refuse a plan that these workers cannot run, and send its kernels to those that can."""
-    pool.place_kernels(plan.method.library if plan.options.device == "cuda" else None)
-    pool.make_room(task_bytes(plan))
-    require_memory(plan, pool.slot_bytes())

@@ -41,7 +41,7 @@ class Cluster(Settings):
     scheduler: str | None = None
     """A running scheduler's address. DASK_SCHEDULER_ADDRESS by default."""
     workers: PositiveInt | None = None
-    """Local worker processes, by default one a core or GPU. With a scheduler, how many to wait for."""
+    """Local worker processes, by default one a core. With a scheduler, how many to wait for."""
     memory_limit: str | None = None
     """For each local worker, such as "4GB". By default they share the machine's."""
     device: Device = "cpu"
@@ -69,8 +69,8 @@ class Cluster(Settings):
         """Whether the user said anything that threads of this process could not give."""
         return bool(self.address or self.workers or self.memory_limit)
 
-    def local_workers(self, gpus: int = 0, task_bytes: float = 1) -> int:
-        return self.workers or gpus or local_slots(parse_bytes(self.memory_limit) if self.memory_limit else task_bytes)
+    def local_workers(self, task_bytes: float = 1) -> int:
+        return self.workers or local_slots(parse_bytes(self.memory_limit) if self.memory_limit else task_bytes)
 
     def local_slot_bytes(self, workers: int) -> float:
         return parse_bytes(self.memory_limit) if self.memory_limit else local_memory() / workers

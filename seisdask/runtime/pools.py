@@ -92,6 +92,10 @@ class Pool:
         """How many tasks to have submitted at once."""
         return self._slots + (self._slots == dask.system.CPU_COUNT)
 
+    def gpus(self, library: str) -> int:
+        """How many the workers have for a method of this library."""
+        return devices.gpu_count(library)
+
     def place_kernels(self, gpu_library: str | None) -> None:
         """Send kernels to the workers where this library has a GPU, or with None to any."""
         if gpu_library and not devices.gpu_count(gpu_library):
@@ -201,21 +205,33 @@ class ClusterPool(Pool):
         # Enough to hide the scheduler's delay, and to show an adaptive cluster that there is work.
         return 2 * self.slots() + 4
 
+    def gpus(self, library: str) -> int:
+        return sum(count for count, _ in self._hosts_with_gpus(library))
+
     def place_kernels(self, gpu_library: str | None) -> None:
         self._placement = {}
         if gpu_library is None:
             return
-        with self._watching_the_scheduler():
-            counts = self._client.run(devices.gpu_count, gpu_library)
-        able = {address for address, count in counts.items() if count}
-        if not able:
-            raise devices.no_gpu(f"each of the cluster's {len(counts)} workers has")
-        workers = self._workers()
-        if any(workers.get(address, {}).get("resources", {}).get("GPU") for address in able):
+        if not (hosts := self._hosts_with_gpus(gpu_library)):
+            raise devices.no_gpu(f"each of the cluster's {len(self._workers())} workers has")
+        if any(worker["resources"].get("GPU") for _, workers in hosts for worker in workers):
             self._placement = {"resources": {"GPU": 1}}
-        elif len(able) < len(counts):
-            # By name, which a worker keeps when it is restarted.
-            self._placement = {"workers": [workers[address]["name"] for address in able if address in workers]}
+            return
+        # By name, which a worker keeps when it is restarted.
+        names = [worker["name"] for count, workers in hosts for worker in workers[: count * devices.WORKERS_A_GPU]]
+        self._placement = {"workers": names} if len(names) < len(self._workers()) else {}
+
+    def _hosts_with_gpus(self, library: str) -> list[tuple[int, list[dict[str, Any]]]]:
+        """For each, how many GPUs it has, and the workers that see one."""
+        with self._watching_the_scheduler():
+            found = self._client.run(devices.gpus_here, library)
+        hosts: dict[str, tuple[set[str], list[dict[str, Any]]]] = {}
+        for address, worker in sorted(self._workers().items(), key=lambda each: str(each[1]["name"]).zfill(9)):
+            if found.get(address):
+                gpus, workers = hosts.setdefault(worker["host"], (set(), []))
+                gpus.update(found[address])
+                workers.append(worker)
+        return [(len(gpus), workers) for gpus, workers in hosts.values()]
 
     def require_sight_of(self, folder: Folder, name: str) -> None:
         if self.run(partial(folder.read, name)) is None:

@@ -97,10 +97,10 @@ def test_in_a_mixed_cluster_kernels_go_to_the_gpu_workers(tmp_path, monkeypatch,
         yield devices.Backend(np.asarray, 1)
 
     monkeypatch.setattr(devices, "backend_for", backend_for)
-    monkeypatch.setattr(devices, "gpu_count", lambda library, dask_worker: int(dask_worker.name == "gpu"))
+    monkeypatch.setattr(devices, "gpus_here", lambda library, dask_worker: ["0"] * (dask_worker.name == "gpu"))
     monkeypatch.setattr("seisdask.engine.tiles.FEWEST_TILE_SAMPLES", 0)
     survey = as_survey(noise(20, 20, 16), dt_ms=4)
     with two_workers(**options):
         sd.save(sd.denoise(survey.chunk(), Scale(), window=WINDOW, device="cuda"), tmp_path / "out.zarr")
-    assert ran_on == ["gpu"] * 9
+    assert ran_on == ["gpu"] * 10  # The tiles, and the question of their size.
     np.testing.assert_allclose(sd.open(tmp_path / "out.zarr"), survey / 2, rtol=1e-5)
