@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace, take, zeros
+from seisdask.ops.arrays import Array, constant_like, is_numpy, namespace, take, zeros
 from seisdask.ops.fourier import bin_copies, irfft, rfft
 
 # A matrix is quicker than an FFT up to this length of a space axis, and this many samples times frequencies.
@@ -24,7 +24,7 @@ class BandTransform:
         if len(times) * len(bins) <= _LARGEST_BAND:
             forward = _roots_of_unity(length).take(np.outer(times, bins) % length).view(np.float32)
             inverse = forward.T * bin_copies(length)[bins].repeat(2)[:, None].astype(np.float32)
-            self._matrices = asarray_like(forward, like), asarray_like(inverse, like)
+            self._matrices = constant_like(forward, like), constant_like(inverse, like)
 
     def to_slices(self, traces: Array) -> Array:
         if self._matrices is None:

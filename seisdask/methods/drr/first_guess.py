@@ -6,22 +6,27 @@ bins would stay nearly empty, though the other offsets of its gathers say much o
 
 import numpy as np
 
-from seisdask.core.method import Window
-from seisdask.ops.arrays import Array, asarray_like, to_numpy
+from seisdask.ops.arrays import Array, at_least, namespace, to_numpy
+from seisdask.ops.per_window import energies, spread, sums
+from seisdask.ops.stack import Stack
 
 _OFFSET_AXES = ("offset", "offset_x", "offset_y", "azimuth")
 _LEAST_GAIN = 0.85  # Below this the gathers are not flat, or their means are mostly noise, which would pass for signal.
 
 
-def gather_means(window: Window) -> Array | None:
-    """Each gather's mean trace at all its offsets, scaled by how well the mean of the others predicts a live one."""
-    axes = tuple(axis for axis, name in enumerate(window.axes) if name in _OFFSET_AXES)
-    if not axes or len(axes) == window.data.ndim - 1:
+def with_gather_means(stack: Stack) -> Array | None:
+    """The windows with each gather's mean trace in its gaps, or None if no window has flat gathers.
+
+    The mean is scaled by how well that of the other traces predicts a live one.
+    """
+    axes = tuple(axis for axis, name in enumerate(stack.axes, 1) if name in _OFFSET_AXES)
+    if not axes or len(axes) == len(stack.shape) - 1:
         return None
-    data, live = to_numpy(window.data), to_numpy(window.live)
-    total, count = data.sum(axis=axes, keepdims=True), live.sum(axis=axes, keepdims=True, dtype=np.float32)
-    others = live * (total - data) / np.maximum(count - 1, 1)
-    gain = min(float(np.vdot(others, data)) / (float(np.vdot(others, others)) + 1e-12), 1.0)
-    if gain < _LEAST_GAIN:
+    xp, data = namespace(stack.data), stack.data
+    live = xp.astype(stack.live, xp.float32)
+    total, count = xp.sum(data, axis=axes, keepdims=True), xp.sum(live, axis=axes, keepdims=True)
+    others = live * (total - data) / at_least(count - 1, 1)
+    gains = np.minimum(to_numpy(sums(others * data) / (energies(others) + 1e-12)), 1)
+    if gains.max() < _LEAST_GAIN:
         return None
-    return asarray_like(np.broadcast_to(gain * total / np.maximum(count, 1), data.shape).copy(), window.data)
+    return xp.where(stack.live, data, spread(gains * (gains >= _LEAST_GAIN), data) * total / at_least(count, 1))

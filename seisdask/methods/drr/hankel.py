@@ -4,6 +4,7 @@ The matrix of a slice `x` with any number of axes holds `x[i + j]` in row `i` an
 with it is a correlation, which a Fourier transform of the slice's own size computes without wrapping round.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache, reduce
 from math import prod
 
@@ -14,14 +15,16 @@ from seisdask.methods.drr.hankel_loops import BREAKDOWN, EMPTY_STEPS, LEAST_STEP
 from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace, power, to_numpy, zeros
 from seisdask.ops.band_transform import LONGEST_MATRIX, fourier_matrix
 from seisdask.ops.fourier import fftn, ifftn
+from seisdask.ops.fused import fused_in
 from seisdask.ops.simd.lanes import WIDTH
 
 # The compiled transforms cost the square of an axis's length. Beyond this, FFTs win.
 _LONGEST_COMPILED = 500
-_MOST_STEPS = 96
+MOST_STEPS = 96
+_FUSED = "seisdask.methods.drr.hankel_cuda"
 
 
-def _row_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+def row_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     """The rows along each axis, for a matrix as near to square as can be."""
     return tuple(n // 2 + 1 for n in shape)
 
@@ -31,8 +34,59 @@ def column_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(n - n // 2 for n in shape)
 
 
-def block_hankel(slices: Array) -> "BlockHankel | CompiledHankel":
-    """The matrices of complex slices (*space, slices), in the quickest form."""
+# In these steps slices are complex (*space, slices), singular values and their weights are (values, slices), and
+# right singular vectors are (slices, values, columns). Both are padded with zeros beyond a slice's own rank.
+@fused_in(_FUSED)
+def ritz_pairs(slices: Array, start: Array, floors: Array, rank: int) -> tuple[Array, Array]:
+    """See `BlockHankel.ritz_pairs`."""
+    return _quickest(slices).ritz_pairs(to_numpy(start), to_numpy(floors), rank)
+
+
+@fused_in(_FUSED)
+def refined(slices: Array, vectors: Array) -> tuple[Array, Array]:
+    """See `BlockHankel.refined`."""
+    return _quickest(slices).refined(vectors)
+
+
+@fused_in(_FUSED)
+def averaged_projection(slices: Array, vectors: Array, weights: Array) -> Array:
+    """See `BlockHankel.averaged_projection`."""
+    return _quickest(slices).averaged_projection(vectors, weights)
+
+
+def chosen_vectors(groups: Sequence[tuple[Array, np.ndarray]]) -> Array:
+    """The vectors of some slices from each of several groups, given with one bool a slice."""
+    if len(groups) == 1 and groups[0][1].all():
+        return groups[0][0]
+    if isinstance(groups[0][0], list):
+        return _in_lanes(
+            [
+                batch[..., lane]
+                for batches, chosen in groups
+                for batch, lane in ((batches[i // WIDTH], i % WIDTH) for i in np.flatnonzero(chosen))
+            ]
+        )
+    xp, most = namespace(groups[0][0]), max(vectors.shape[1] for vectors, _ in groups)
+    parts = [xp.take(vectors, asarray_like(np.flatnonzero(chosen), vectors), axis=0) for vectors, chosen in groups]
+    for index, part in enumerate(parts):
+        if padding := most - part.shape[1]:
+            parts[index] = xp.concat([part, zeros((part.shape[0], padding, part.shape[2]), part)], axis=1)
+    return xp.concat(parts) if len(parts) > 1 else parts[0]
+
+
+def _in_lanes(vectors: list[np.ndarray]) -> list[np.ndarray]:
+    """The vectors of single slices, as `CompiledHankel` holds them."""
+    batches = []
+    for first in range(0, len(vectors), WIDTH):
+        lanes = vectors[first : first + WIDTH]
+        batch = np.zeros((*max(lane.shape for lane in lanes), WIDTH), np.complex64)
+        for index, lane in enumerate(lanes):
+            batch[: len(lane), :, index] = lane
+        batches.append(batch[: max(1, np.count_nonzero(batch.any(axis=(1, 2))))])
+    return batches
+
+
+def _quickest(slices: Array) -> "BlockHankel | CompiledHankel":
     compiles = is_numpy(slices) and max(slices.shape[:-1]) <= _LONGEST_COMPILED
     return CompiledHankel(slices) if compiles else BlockHankel(slices)
 
@@ -43,11 +97,11 @@ class CompiledHankel:
     def __init__(self, slices: np.ndarray) -> None:
         self._shape, self._count = shape, count = slices.shape[:-1], slices.shape[-1]
         self._batches = range(0, count, WIDTH)
-        tables = loops.fourier_tables((shape, _row_shape(shape), column_shape(shape)))
+        tables = loops.fourier_tables((shape, row_shape(shape), column_shape(shape)))
         self._matrices = (np.ascontiguousarray(slices).reshape(-1, count), *tables)
 
     def ritz_pairs(self, start: np.ndarray, floors: np.ndarray, rank: int) -> tuple[np.ndarray, Array]:
-        values = np.zeros((min(_MOST_STEPS, len(start)), self._count), np.float32)
+        values = np.zeros((min(MOST_STEPS, len(start)), self._count), np.float32)
         vectors = [loops.ritz_pairs(*self._matrices, first, start, floors, rank, values) for first in self._batches]
         return values[: max(map(len, vectors))], vectors
 
@@ -58,23 +112,19 @@ class CompiledHankel:
         return values, vectors
 
     def averaged_projection(self, vectors: Array, weights: np.ndarray) -> np.ndarray:
-        means = np.empty_like(self._matrices[0])
+        means, weights = np.empty_like(self._matrices[0]), np.ascontiguousarray(weights)
         for first, batch in zip(self._batches, vectors, strict=True):
-            loops.project(*self._matrices, first, batch, weights, _averaging(self._shape).ravel(), means)
+            loops.project(*self._matrices, first, batch, weights, averaging(self._shape).ravel(), means)
         return means.reshape(*self._shape, -1)
 
 
 class BlockHankel:
-    """The matrices of complex slices (*space, slices).
-
-    Singular values and their weights are NumPy arrays of (values, slices), and right singular vectors are
-    (values, columns, slices).
-    """
+    """The matrices of complex slices (*space, slices), in any array library."""
 
     def __init__(self, slices: Array) -> None:
         self.xp = xp = namespace(slices)
         self.count, self.shape = slices.shape[-1], tuple(slices.shape[:-1])
-        self.rows, self.columns = _row_shape(self.shape), column_shape(self.shape)
+        self.rows, self.columns = row_shape(self.shape), column_shape(self.shape)
         self._like = slices
         self._matrices: dict[tuple[int, int, int], Array] = {}
         self._spectrum = self._to_wavenumbers(xp.moveaxis(slices, -1, 0), self.shape, -1) * prod(self.shape) ** 0.5
@@ -92,7 +142,7 @@ class BlockHankel:
         waves *= self._conjugate
         return self._to_space(waves, self.columns, -1)
 
-    def ritz_pairs(self, start: np.ndarray, floors: np.ndarray, rank: int) -> tuple[np.ndarray, Array]:
+    def ritz_pairs(self, start: np.ndarray, floors: np.ndarray, rank: int) -> tuple[Array, Array]:
         """The leading singular values, falling, and their vectors: one more than `rank`.
 
         With a `rank` of 0, a slice's rank is the number of values above its floor, and the rest are zero.
@@ -100,7 +150,7 @@ class BlockHankel:
         They come from Lanczos's iteration on H* H from the unit vector `start`, so only the leading ones have
         converged. The signs of the pivots of its tridiagonal matrix count the values above the floor (Sturm).
         """
-        xp, most = self.xp, min(_MOST_STEPS, len(start))
+        xp, most = self.xp, min(MOST_STEPS, len(start))
         basis = asarray_like(np.tile(start, (self.count, 1, 1)), self._like)
         tridiagonal = np.zeros((self.count, most + 1, most + 1))
         going, above = np.ones(self.count, bool), np.zeros(self.count, int)
@@ -129,29 +179,29 @@ class BlockHankel:
         wanted = np.arange(min(ranks.max() + 1, steps)) <= ranks[:, None]
         rotation = (rotation[:, :, : wanted.shape[1]] * wanted[:, None, :]).mT.astype(np.complex64)
         values = np.sqrt(np.maximum(-squares[:, : wanted.shape[1]], 0) * wanted).T.astype(np.float32)
-        return values, xp.permute_dims(asarray_like(rotation, basis) @ basis, (1, 2, 0))
+        return asarray_like(values, basis), asarray_like(rotation, basis) @ basis
 
-    def refined(self, vectors: Array) -> tuple[np.ndarray, Array]:
+    def refined(self, vectors: Array) -> tuple[Array, Array]:
         """Singular values and vectors, by one step of orthogonal iteration from those of similar matrices."""
         xp = self.xp
-        products = [self.adjoint_times(self.times(vectors[k, ...].T)) for k in range(vectors.shape[0])]
+        products = [self.adjoint_times(self.times(vectors[:, k, :])) for k in range(vectors.shape[1])]
         basis, triangle = xp.linalg.qr(xp.stack(products, axis=2))
         squares = xp.abs(xp.linalg.diagonal(triangle))
         basis = basis * xp.astype(squares > TINY**0.5, xp.float32)[:, None, :]
-        return np.sqrt(to_numpy(squares)).T, xp.permute_dims(basis, (2, 1, 0))
+        return xp.sqrt(squares).T, basis.mT
 
-    def averaged_projection(self, vectors: Array, weights: np.ndarray) -> Array:
+    def averaged_projection(self, vectors: Array, weights: Array) -> Array:
         """The slices whose samples are the anti-diagonal means of the sum of `weight H v v*`."""
         xp = self.xp
         total = xp.zeros_like(self._spectrum)
-        for k in map(int, np.flatnonzero(weights.any(axis=1))):
-            right = self._to_wavenumbers(vectors[k, ...].T, self.columns, 1)
-            left = self._to_space(right * self._spectrum, self.rows, 1) * asarray_like(weights[k, :, None], total)
+        for k in map(int, np.flatnonzero(to_numpy(weights).any(axis=1))):
+            right = self._to_wavenumbers(vectors[:, k, :], self.columns, 1)
+            left = self._to_space(right * self._spectrum, self.rows, 1) * weights[k, :, None]
             waves = self._to_wavenumbers(left, self.rows, -1)
             waves *= xp.conj(right)
             total += waves
         sums = xp.reshape(self._to_space(total, self.shape, 1).T, (*self.shape, self.count))
-        return sums * asarray_like(_averaging(self.shape), sums)
+        return sums * asarray_like(averaging(self.shape), sums)
 
     # Each pass transforms the axis at one end and leaves it at the other, so that it is one large matrix
     # product. Slices therefore come first in space, and last among wavenumbers.
@@ -182,7 +232,7 @@ class BlockHankel:
 
 
 @lru_cache(maxsize=16)
-def _averaging(shape: tuple[int, ...]) -> np.ndarray:
+def averaging(shape: tuple[int, ...]) -> np.ndarray:
     """The transforms' scale, over how many times the matrix holds each sample of a slice."""
     by_axis = [np.minimum(np.arange(1, n + 1), np.arange(n, 0, -1)) for n in shape]
     return (prod(shape) ** 0.5 / reduce(np.multiply.outer, by_axis)[..., None]).astype(np.float32)

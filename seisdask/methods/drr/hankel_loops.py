@@ -1,4 +1,4 @@
-"""The compiled form of `ops.hankel` for NumPy, with one slice in each lane.
+"""The compiled form of `hankel` for NumPy, with one slice in each lane.
 
 Positions and wavenumbers are counted from the middle of their axis. Opposite ones then share their cosines and
 sines, so a Fourier transform takes a quarter of the products of a complex matrix, whatever its length.
@@ -35,7 +35,7 @@ SLOW_VALUES = 2
 # A Lanczos residual this small, against the largest eigenvalue, is float32's rounding.
 BREAKDOWN = 1e-6
 TINY = 1e-30
-_MOST_SWEEPS = 30  # For one eigenvalue. Two or three are usual.
+MOST_SWEEPS = 30  # For one eigenvalue. Two or three are usual.
 # The rows of `extents`.
 _SLICE, _ROWS, _COLUMNS = np.arange(3)
 _OUT, _HOME = np.arange(2)  # To wavenumbers, and back.
@@ -164,7 +164,7 @@ def _diagonalise(diagonal: Lanes, beside: Lanes, size: int) -> Lanes:
             vectors[i, j] = real(1 if i == j else 0)
     rounding = diagonal[0] * 1e-9 + 1e-15
     for last in range(size - 1, 0, -1):
-        for _ in range(_MOST_SWEEPS):
+        for _ in range(MOST_SWEEPS):
             corner, coupling = diagonal[last], beside[last - 1] * beside[last - 1]
             negligible = corner * corner * 1e-12 + rounding * rounding
             if not largest(coupling - negligible) > 0:
@@ -305,7 +305,7 @@ def project(
     spectrum, waves, spare = work[0], work[1], work[2:]
     for i in range(size):
         total[i] = pair(0, 0)
-    for k in range(len(vectors)):
+    for k in range(min(len(vectors), len(weights))):
         root = sqrt(load(weights, (k, first)))
         if largest(root) == 0:
             continue

@@ -21,17 +21,18 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 from scipy.fft import next_fast_len
+from scipy.ndimage import maximum_filter1d
 
-from seisdask.core.method import Window
-from seisdask.methods.drr.first_guess import gather_means
-from seisdask.methods.drr.hankel import column_shape
-from seisdask.methods.drr.rank_reduction import Recorded, TruncatedSvd, noise_singular_values
+from seisdask.methods.drr.first_guess import with_gather_means
+from seisdask.methods.drr.hankel import MOST_STEPS, column_shape
+from seisdask.methods.drr.rank_reduction import RankReduction, noise_singular_values
+from seisdask.methods.drr.recorded import Recorded
 from seisdask.noise.denoiser import Denoiser
-from seisdask.noise.floor import noise_spectrum
-from seisdask.ops.arrays import Array, namespace, take, to_numpy, total_energy
+from seisdask.noise.floor import noise_spectra
+from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace, to_numpy
 from seisdask.ops.band import band_bins, check_band, check_below_nyquist
-from seisdask.ops.extents import count_live_traces, long_space_axes, whole_or_usual
-from seisdask.ops.fourier import rfft
+from seisdask.ops.extents import long_space_axes, whole_or_usual
+from seisdask.ops.stack import Stack, by_kind, in_order, only
 
 _FEWEST_COLUMNS = 4
 _FEWEST_LIVE_TRACES = 6
@@ -53,6 +54,8 @@ _SETTLED, _DRIFTED = 5e-4, 0.2
 _FALLING = 0.97
 # A frequency this many bins from one that holds signal may show its own once the gaps are filled.
 _NEAR_BINS = 2
+# The room for singular vectors on a GPU, in copies of the stack, or in bytes if that is more.
+_VECTOR_COPIES, _SPARE_BYTES = 12, 1 << 28
 
 
 class Drr(Denoiser):
@@ -75,6 +78,8 @@ class Drr(Denoiser):
     fills: ClassVar[bool] = True
     library: ClassVar[str] = "any"
     default_overlap: ClassVar[float] = 0.35
+    stacks_on_cpu: ClassVar[bool] = True
+    working_copies: ClassVar[float] = 30.0
 
     rank: Annotated[int, Field(ge=1, le=64)] | None = None
     """Singular values kept at each frequency: about the number of dips in a window. By default, those that
@@ -105,99 +110,123 @@ class Drr(Denoiser):
     def protects_signal(self) -> bool:
         return self.protect_signal and (self.rank, self.min_hz, self.max_hz) == (None, 0, None)
 
-    def apply(self, window: Window) -> Array | None:
-        *space, samples = window.data.shape
-        live_traces = count_live_traces(window.live)
-        full_rank = prod(column_shape(tuple(space)))
-        if full_rank < _FEWEST_COLUMNS or live_traces < _FEWEST_LIVE_TRACES or samples < _FEWEST_SAMPLES:
-            return None
-        padded = next_fast_len(ceil(_PADDING * samples), real=True)
-        bins = self._bins(padded, window)
-        return self._alternate(window, padded, bins) if len(bins) else None
+    def takes(self, stack: Stack) -> np.ndarray:
+        *space, samples = stack.shape
+        if prod(column_shape(tuple(space))) < _FEWEST_COLUMNS or samples < _FEWEST_SAMPLES:
+            return np.zeros(len(stack), bool)
+        live_traces = np.count_nonzero(stack.live_traces().reshape(len(stack), -1), axis=1)
+        return (live_traces >= _FEWEST_LIVE_TRACES) & (len(self._bins(stack)) > 0)
 
-    def _alternate(self, window: Window, padded: int, bins: np.ndarray) -> Array:
-        """Reduce the rank and put the recorded samples back in turn, until the gaps settle."""
-        xp, recorded = namespace(window.data), Recorded(window.data, window.live, padded, bins)
-        svd = TruncatedSvd(tuple(window.data.shape[:-1]), self.rank, window.seed)
-        missing = 1 - int(xp.count_nonzero(window.live)) / prod(window.live.shape)
-        noise, passes = (
-            self._noise(window.data, padded, None if window.fill and missing else window.noise),
-            self._passes(missing),
+    def clean(self, stack: Stack) -> Array:
+        # A GPU sets room aside for the most vectors that a slice could have. It takes a large stack in parts.
+        columns = prod(column_shape(stack.shape[:-1]))
+        copies = 2 * min(MOST_STEPS, columns) * columns * len(self._bins(stack)) / prod(stack.shape)
+        parts = 1 if is_numpy(stack.data) else ceil(copies / _VECTOR_COPIES)
+        at_once = max(ceil(len(stack) / parts), int(_SPARE_BYTES / (4 * copies * prod(stack.shape))))
+        return by_kind(stack, np.arange(len(stack)) // at_once, self._alternate)
+
+    def _alternate(self, stack: Stack) -> Array:
+        """Reduce the rank and put the recorded samples back in turn, until each window's gaps settle."""
+        xp, missing, passes = namespace(stack.data), stack.missing, self._passes(stack.missing)
+        recorded, reduction = (
+            Recorded(stack, _padded(stack), self._bins(stack)),
+            RankReduction(self.rank, self._weights),
         )
-        falling = self.rank is None or self.max_hz is None
-        slices = recorded.slices
-        if window.fill and missing and (guess := gather_means(window)) is not None:
-            slices = recorded.filled_from(take(rfft(guess, padded), bins, -1))
-            noise = np.minimum(noise, self._noise(xp.where(window.live, window.data, guess), padded))
+        slices, noise = self._first_guess(stack, recorded)
         measured = previous = slices
-        for done in range(passes):
-            progress = done / (done + 3)
-            floors = (1 + _GAP_MARGIN * missing * progress) * noise[recorded.bins]
-            weights = self._weights(svd.values(slices, floors), floors)  # Steps 1 and 2.
-            reduced = svd.averaged(weights)  # Step 3.
-            signal = recorded.bins[weights.any(axis=0)]
-            if done == passes - 1 or len(signal) == 0:
+        used, results = recorded.held.copy(), []  # The slices that are still in the passes.
+        afresh = np.ones(len(stack), bool)
+        falling = afresh & self.is_guarded()
+        for done in range(passes.max()):
+            progress, going = done / (done + 3), used.any(axis=1)
+            floors = (1 + _GAP_MARGIN * missing[:, None] * progress) * noise
+            fresh = used & afresh[:, None]
+            reduced, signal = reduction.reduced(slices, recorded.held, floors, fresh, used & ~fresh)  # Steps 1 to 3.
+            goes_on = (done + 1 < passes) & signal.any(axis=1)
+            if goes_on.any():
+                # In the gaps, Nesterov's momentum saves most of the passes. Wide gaps bear more from the start.
+                momentum = np.maximum(progress, 0.8 * missing[recorded.windows, None]).astype(np.float32)
+                ahead = reduced + asarray_like(momentum, reduced) * (reduced - previous) if done else reduced
+                before, slices = slices, recorded.filled_from(ahead)
+                removed = recorded.energies(before - reduced, used)
+                goes_on &= recorded.energies(slices - before, used) >= _SETTLED * removed
+            if (ended := going & ~goes_on).any():
+                results.append((ended, recorded.to_windows(reduced, ended)))
+            if not goes_on.any():
                 break
-            # In the gaps, Nesterov's momentum saves most of the passes. Wide gaps bear more from the start.
-            ahead = reduced + max(progress, 0.8 * missing) * (reduced - previous) if done else reduced
-            before, slices, previous = slices, recorded.filled_from(ahead), reduced
-            removed = total_energy(before - reduced)
-            if total_energy(slices - before) < _SETTLED * removed:
-                break
-            if falling or total_energy(slices - measured) > _DRIFTED * removed:
-                if falling:  # Gaps smear signal over all wavenumbers, where it passes for noise.
-                    filled = xp.where(window.live, window.data, recorded.to_window(ahead))
-                    last, noise = noise, np.minimum(noise, self._noise(filled, padded))
-                    falling = noise[signal].sum() < _FALLING * last[signal].sum()
-                # A frequency that holds only noise gains nothing from filling.
-                near = np.abs(recorded.bins[:, None] - signal).min(axis=1) <= _NEAR_BINS
-                if not near.all():
-                    recorded.keep(kept := np.flatnonzero(near))
-                    slices, previous = take(slices, kept, -1), take(previous, kept, -1)
+            falling &= goes_on
+            afresh = falling.copy()
+            if (goes_on & ~falling).any():
+                afresh |= goes_on & (recorded.energies(slices - measured, used) > _DRIFTED * removed)
+            if falling.any():  # Gaps smear signal over all wavenumbers, where it passes for noise.
+                filled = xp.where(
+                    only(stack.live, falling), only(stack.data, falling), recorded.to_windows(ahead, falling)
+                )
+                last = np.sum(noise, axis=1, where=signal)
+                noise[falling] = np.minimum(noise[falling], self._measured_noise(filled, stack))
+                falling &= np.sum(noise, axis=1, where=signal) < _FALLING * last
+            # A frequency that holds only noise gains nothing from filling.
+            used &= goes_on[:, None] & (maximum_filter1d(signal, 2 * _NEAR_BINS + 1) | ~afresh[:, None])
+            if afresh[goes_on].all():
                 measured = slices
-                svd.forget()
-        return recorded.to_window(reduced)
+            elif afresh.any():
+                measured = xp.where(asarray_like(afresh[recorded.windows, None], slices), slices, measured)
+            slices, previous, measured = recorded.keep(used, slices, reduced, measured)
+        return in_order(*zip(*results, strict=True))
 
-    def _noise(self, data: Array, padded: int, spectrum: np.ndarray | None = None) -> np.ndarray:
-        """What a slice's singular values must pass at each frequency. Nothing, given a rank and a band.
+    def _first_guess(self, stack: Stack, recorded: Recorded) -> tuple[Array, np.ndarray]:
+        """The slices to start from, and what their singular values must pass."""
+        gapped = stack.fill & (stack.missing > 0)
+        noise = np.zeros(recorded.held.shape, np.float32)
+        if stack.noise is not None and self.is_guarded():
+            noise = self._noise(_MODEL_MARGIN * stack.noise, stack)
+        if (own := gapped | (stack.noise is None)).any() and self.is_guarded():
+            noise[own] = self._measured_noise(only(stack.data, own), stack)
+        if not gapped.any() or (guess := with_gather_means(stack)) is None:
+            return recorded.slices, noise
+        if self.is_guarded():
+            noise[gapped] = np.minimum(noise[gapped], self._measured_noise(only(guess, gapped), stack))
+        return recorded.slices_of(guess), noise
 
-        Without the noise model's `spectrum`, it is the floor of the data's own, which includes what gaps smear.
-        """
-        if self.rank and self.max_hz:
-            return np.zeros(padded // 2 + 1, np.float32)
-        spectrum = to_numpy(noise_spectrum(data)) if spectrum is None else _MODEL_MARGIN * spectrum
-        return noise_singular_values(spectrum, tuple(data.shape), padded) * (
-            1 if self.rank is None and self.damping else _UNDAMPED_MARGIN
-        )
+    def _measured_noise(self, windows: Array, stack: Stack) -> np.ndarray:
+        """`_noise` from the floor of the windows' own spectra, which includes what gaps smear."""
+        return self._noise(to_numpy(noise_spectra(windows)), stack)
 
-    def _weights(self, values: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    def _noise(self, spectra: np.ndarray, stack: Stack) -> np.ndarray:
+        """What a slice's singular values must pass, for each window and frequency."""
+        margin = 1 if self.rank is None and self.damping else _UNDAMPED_MARGIN
+        return margin * noise_singular_values(spectra, stack.shape, _padded(stack))
+
+    def _weights(self, values: Array, noise: Array) -> Array:
         """Step 2: the factor on each of `values` (values, slices), given the most that noise would reach."""
-        floor = _RESOLUTION * values[0]
+        xp, floor = namespace(values), _RESOLUTION * values[0, :]
         if self.rank is None:
-            first_dropped = np.maximum(noise, floor)
+            first_dropped = xp.maximum(noise, floor)
             kept = values > first_dropped
         else:
             # s[r+1], which is zero where the matrix has no more values.
-            first_dropped = values[self.rank : self.rank + 1].sum(axis=0)
-            kept = (values > np.maximum(first_dropped, floor)) & (values[0] > noise)
-            kept[self.rank :] = False
+            first_dropped = values[self.rank, :] if self.rank < values.shape[0] else 0 * floor
+            values = values[: min(self.rank, values.shape[0]), :]
+            kept = (values > xp.maximum(first_dropped, floor)) & (values[0, :] > noise)
         if self.damping is None:
-            return kept
-        return 1 - np.divide(first_dropped, values, out=np.ones_like(values), where=kept) ** self.damping
+            return xp.astype(kept, xp.float32)
+        ones = xp.ones_like(values)
+        return 1 - xp.where(kept, first_dropped / xp.where(kept, values, ones), ones) ** self.damping
 
-    def _bins(self, samples: int, window: Window) -> np.ndarray:
-        """The bins of `rfft` that the settings keep, and that will be used."""
-        check_below_nyquist(self.min_hz, window.dt_ms)
-        low_hz, high_hz = window.band_hz
-        bins = band_bins(
-            samples, window.dt_ms, max(self.min_hz, low_hz), min(self.max_hz or 500 / window.dt_ms, high_hz)
-        )
+    def _bins(self, stack: Stack) -> np.ndarray:
+        """The bins of the padded `rfft` that the settings keep, and that will be used."""
+        check_below_nyquist(self.min_hz, stack.dt_ms)
+        low_hz, high_hz = max(self.min_hz, stack.band_hz[0]), min(self.max_hz or 500 / stack.dt_ms, stack.band_hz[1])
+        bins = band_bins(_padded(stack), stack.dt_ms, low_hz, high_hz)
         return np.arange(bins.start, bins.stop)
 
-    def _passes(self, missing: float) -> int:
-        if missing == 0:
-            return 1
-        return self.iterations or min(30, ceil(1 + 6 * (missing / (1 - missing)) ** 0.5))
+    def _passes(self, missing: np.ndarray) -> np.ndarray:
+        usual = np.minimum(np.ceil(1 + 6 * np.sqrt(missing / (1 - missing))), 30).astype(int)
+        return np.where(missing > 0, self.iterations or usual, 1)
+
+
+def _padded(stack: Stack) -> int:
+    return next_fast_len(ceil(_PADDING * stack.shape[-1]), real=True)
 
 
 class Mssa(Drr):

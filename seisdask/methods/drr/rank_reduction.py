@@ -1,98 +1,102 @@
-"""What rank reduction needs from pass to pass: slices with their gaps filled, singular vectors, and the noise."""
+"""Reducing the rank of a stack's slices, each time from the last singular vectors, and the noise that sets the rank."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from math import prod
 
 import numpy as np
 
-from seisdask.methods.drr.hankel import block_hankel, column_shape
+from seisdask.methods.drr import hankel
+from seisdask.methods.drr.recorded import slice_energies
 from seisdask.noise.floor import complex_noise
-from seisdask.ops.arrays import Array, namespace, take, to_numpy
-from seisdask.ops.band_transform import BandTransform
-from seisdask.ops.fourier import rfft
+from seisdask.ops.arrays import Array, asarray_like, constant_like, is_numpy, namespace, to_numpy, zeros
 
 # No data is taken to have less noise than this share of its RMS: the rank would grow for nothing.
 _QUIETEST = 0.01
 
 
-class Recorded:
-    """A window's recorded samples as slices (*space, frequency), at `bins` of the padded traces' spectrum."""
+class RankReduction:
+    """`weigh` gives the factors on singular values (values, slices), from those and from each slice's floor."""
 
-    def __init__(self, data: Array, live: Array, padded: int, bins: np.ndarray) -> None:
-        xp = namespace(data)
-        self._padded, self._samples = padded, data.shape[-1]
-        self._gap_times = np.flatnonzero(~to_numpy(xp.all(xp.reshape(live, (-1, self._samples)), axis=0)))
-        self._gaps = xp.astype(~take(live, self._gap_times, -1), xp.float32)
-        self._gap_transform: BandTransform | None = None
-        self.bins, self.slices = bins, take(rfft(data, padded), bins, -1)
+    def __init__(self, rank: int | None, weigh: Callable[[Array, Array], Array]) -> None:
+        self._rank, self._weigh = rank or 0, weigh
+        self._groups: list[tuple[np.ndarray, Array]] = []  # Flat indices of slices, and their last vectors.
 
-    def keep(self, chosen: np.ndarray) -> None:
-        """Go on with these of the slices alone."""
-        self.bins, self.slices, self._gap_transform = self.bins[chosen], take(self.slices, chosen, -1), None
+    def reduced(
+        self, slices: Array, held: np.ndarray, floors: np.ndarray, afresh: np.ndarray, again: np.ndarray
+    ) -> tuple[Array, np.ndarray]:
+        """Slices as `Recorded` holds them, after steps 1 to 3, and which of them have any signal.
 
-    def filled_from(self, estimate: Array) -> Array:
-        """The slices of the recorded samples, with those of an estimate's slices in the gaps."""
-        if self._gap_transform is None:
-            self._gap_transform = BandTransform(self._padded, self._gap_times, self.bins, estimate)
-        samples = self._gap_transform.to_traces(estimate)
-        samples *= self._gaps
-        slices = self._gap_transform.to_slices(samples)
-        slices += self.slices
-        return slices
+        Some are solved `afresh`, some `again` from their last vectors, and the others become zero.
+        """
+        xp, space = namespace(slices), tuple(slices.shape[:-2])
+        flat, places = xp.reshape(slices, (*space, -1)), np.cumsum(held) - 1
+        groups = self._carried_over(again.ravel())
+        if len(indices := np.flatnonzero(afresh)):
+            if is_numpy(slices):  # Slices that share a CPU's lanes wait for the deepest, so like goes with like.
+                strengths = slice_energies(slices)[places[indices]] / (floors.flat[indices] ** 2 + _QUIETEST**2)
+                indices = indices[np.argsort(strengths)]
+            groups.append((indices, None))
+        signal, parts = np.zeros(held.shape, bool), []
+        while groups:
+            indices, vectors = groups.pop()
+            chosen = xp.take(flat, asarray_like(places[indices], flat), axis=len(space))
+            floor = asarray_like(floors.ravel()[indices].astype(np.float32), flat)
+            if vectors is None:
+                values, vectors = hankel.ritz_pairs(chosen, constant_like(_start(space), flat), floor, self._rank)
+            else:
+                values, vectors = hankel.refined(chosen, vectors)
+            weights = self._weigh(values, floor)
+            parts.append(hankel.averaged_projection(chosen, vectors, weights))
+            signal.ravel()[indices] = to_numpy(xp.any(weights > 0, axis=0))
+            self._groups.append((indices, vectors))
+        solved = places[np.concatenate([indices for indices, _ in self._groups])]
+        return xp.reshape(_in_places(parts, solved, flat.shape[-1]), slices.shape), signal
 
-    def to_window(self, estimate: Array) -> Array:
-        """The traces that an estimate's slices stand for."""
-        return BandTransform(self._padded, np.arange(self._samples), self.bins, estimate).to_traces(estimate)
-
-
-class TruncatedSvd:
-    """The leading singular values and vectors of slices' block Hankel matrices, each time from the last."""
-
-    def __init__(self, space: tuple[int, ...], rank: int | None, seed: int) -> None:
-        self._start, self._rank = _start(space, seed), rank or 0
-        self._vectors: Array | None = None
-
-    def values(self, slices: Array, floors: np.ndarray) -> np.ndarray:
-        """(values, slices), falling: those above each slice's floor, or those of the rank, and one more."""
-        self._matrices = block_hankel(slices)
-        if self._vectors is None:
-            values, self._vectors = self._matrices.ritz_pairs(self._start, floors, self._rank)
-        else:
-            values, self._vectors = self._matrices.refined(self._vectors)
-        return values
-
-    def averaged(self, weights: np.ndarray) -> Array:
-        """The anti-diagonal means of the last matrices, with each singular value times its weight."""
-        return self._matrices.averaged_projection(self._vectors, weights.astype(np.float32, order="C"))
-
-    def forget(self) -> None:
-        """Start afresh next time, for slices that are too unlike the last."""
-        self._vectors = None
+    def _carried_over(self, again: np.ndarray) -> list[tuple[np.ndarray, Array]]:
+        """These slices as one group, if there are any. The other vectors are let go."""
+        groups = [(indices, vectors, again[indices]) for indices, vectors in self._groups if again[indices].any()]
+        self._groups = []
+        if not groups:
+            return []
+        indices = np.concatenate([indices[chosen] for indices, _, chosen in groups])
+        return [(indices, hankel.chosen_vectors([group[1:] for group in groups]))]
 
 
-def noise_singular_values(spectrum: np.ndarray, shape: tuple[int, ...], padded: int) -> np.ndarray:
+def _in_places(parts: list[Array], places: np.ndarray, length: int) -> Array:
+    """Zeros of this length along the last axis, with the parts' slices at these places."""
+    xp, sources = namespace(parts[0]), np.full(length, len(places))
+    sources[places] = np.arange(len(places))
+    if len(places) < length:
+        parts = [*parts, zeros((*parts[0].shape[:-1], 1), parts[0])]
+    joined = xp.concat(parts, axis=-1) if len(parts) > 1 else parts[0]
+    return xp.take(joined, asarray_like(sources, joined), axis=joined.ndim - 1)
+
+
+def noise_singular_values(spectra: np.ndarray, shape: tuple[int, ...], padded: int) -> np.ndarray:
     """The largest singular value that noise alone would have, at each frequency of a window's padded `rfft`.
 
-    `spectrum` is as `Window.noise`.
+    `spectra` are as `Stack.noise`, and `shape` is that of one window.
     """
     *space, samples = shape
     # Cutting a window leaks noise out of its band: the covariance is weighted by the window's own.
-    covariance = np.fft.irfft(spectrum.astype(np.float64) ** 2, samples)
+    covariance = np.fft.irfft(spectra.astype(np.float64) ** 2, samples)
     lags = np.arange((samples + 1) // 2)
-    one_sided = covariance[lags] * (samples - lags) * np.where(lags, 2, 1) / padded
-    variance = np.maximum(np.fft.rfft(one_sided, padded).real, 0)
-    return (np.sqrt(variance + _QUIETEST**2) * _unit_noise_singular_value(tuple(space))).astype(np.float32)
+    one_sided = covariance[..., : len(lags)] * ((samples - lags) * np.where(lags, 2, 1) / padded)
+    variance = np.maximum(np.fft.rfft(one_sided, padded).real, 0).astype(np.float32)
+    return np.sqrt(variance + _QUIETEST**2) * _unit_noise_singular_value(tuple(space))
 
 
 @lru_cache(maxsize=64)
 def _unit_noise_singular_value(shape: tuple[int, ...]) -> float:
     # Hankel matrices of noise have no closed form for this, so it is measured, on the same draws each time.
     draws = int(np.clip(20_000 // prod(shape), 4, 64))
-    slices, start = np.moveaxis(complex_noise((draws, *shape), 0), 0, -1), _start(shape, 1)
-    values, _ = block_hankel(slices).ritz_pairs(start, np.zeros(draws, np.float32), rank=2)
+    slices = np.moveaxis(complex_noise((draws, *shape), 0), 0, -1)
+    values, _ = hankel.ritz_pairs(slices, _start(shape), np.zeros(draws, np.float32), 2)
     return float(values[0].mean())
 
 
-def _start(space: tuple[int, ...], seed: int) -> np.ndarray:
-    vector = complex_noise((prod(column_shape(space)),), seed)
+@lru_cache(maxsize=64)
+def _start(space: tuple[int, ...]) -> np.ndarray:
+    vector = complex_noise((prod(hankel.column_shape(space)),), 1)
     return vector / np.linalg.norm(vector)

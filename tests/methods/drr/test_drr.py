@@ -5,7 +5,7 @@ import seisdask as sd
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Window
 from seisdask.methods.drr.method import Drr, Mssa
-from seisdask.methods.drr.rank_reduction import TruncatedSvd
+from seisdask.methods.drr.rank_reduction import RankReduction
 from seisdask.ops.arrays import to_numpy
 from tests.twins import drr as twin
 
@@ -84,8 +84,8 @@ def test_dead_traces_and_mutes_do_not_dim_their_neighbours():
 def test_passes_end_once_the_gaps_have_settled(monkeypatch, gaps, passes):
     live, calls = np.ones((14, 14, 64), bool), []
     live[gaps] = False
-    averaged = TruncatedSvd.averaged
-    monkeypatch.setattr(TruncatedSvd, "averaged", lambda *given: calls.append(1) or averaged(*given))
+    reduced = RankReduction.reduced
+    monkeypatch.setattr(RankReduction, "reduced", lambda *given: calls.append(1) or reduced(*given))
     apply(Drr(iterations=100), noisy(planes((14, 14))), live)
     assert passes / 4 < len(calls) <= passes
 

@@ -3,10 +3,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from seisdask.methods.drr.hankel import BlockHankel, CompiledHankel, column_shape
-from seisdask.methods.drr.rank_reduction import Recorded, TruncatedSvd, noise_singular_values
+from seisdask.core.method import Window
+from seisdask.methods.drr.hankel import BlockHankel, CompiledHankel, column_shape, ritz_pairs
+from seisdask.methods.drr.rank_reduction import RankReduction, noise_singular_values
+from seisdask.methods.drr.recorded import Recorded
 from seisdask.noise.floor import noise_spectrum
-from seisdask.ops.arrays import to_numpy
+from seisdask.ops.arrays import namespace, to_numpy
+from seisdask.ops.stack import Stack
 from tests.twins import drr as twin
 
 SHAPES = [(9,), (70,), (8, 11), (3, 66), (5, 4, 6), (4, 5, 3, 4)]
@@ -35,6 +38,23 @@ def waves(shape, count, seed=0):
     return np.exp(1j * phases).sum(axis=0).astype(np.complex64)
 
 
+def truncation(rank):
+    """Keeps this many values whole, or with no rank those above the floor."""
+
+    def weigh(values, floors):
+        xp = namespace(values)
+        return xp.astype(values > (floors if rank is None else values[rank, :]), xp.float32)
+
+    return RankReduction(rank, weigh)
+
+
+def reduce_rank(reduction, slices, again=False, floor=0.0):
+    """For the slices of one window."""
+    held = np.ones((1, slices.shape[-1]), bool)
+    reduced, signal = reduction.reduced(slices[..., None, :], held, floor * held, held & ~np.array(again), held & again)
+    return to_numpy(reduced)[..., 0, :], signal[0]
+
+
 @given(st.lists(st.integers(1, 7), min_size=1, max_size=4) | st.sampled_from(SHAPES))
 def test_products_match_the_explicit_matrix(shape):
     slices = noise((2, *shape))
@@ -48,12 +68,10 @@ def test_products_match_the_explicit_matrix(shape):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_rank_reduction_matches_the_twin(shape, to_backend):
     slices = np.stack([waves(shape, 2, seed) + 0.1 * noise(shape, seed) for seed in range(3)])
-    svd = TruncatedSvd(shape, 2, 0)
-    for _ in range(2):  # Afresh, then from the last vectors.
-        values = svd.values(to_backend(last(slices)), np.zeros(3, np.float32))
-        reduced = svd.averaged(np.broadcast_to(np.arange(len(values))[:, None] < 2, values.shape))
-        expected = np.array([twin.reduce_slice(s, 2, None) for s in slices])
-        np.testing.assert_allclose(to_numpy(reduced), last(expected), atol=2e-4)
+    reduction, expected = truncation(2), np.array([twin.reduce_slice(s, 2, None) for s in slices])
+    for again in (False, [True, False, True], True):  # Which slices start from their last vectors.
+        reduced, _ = reduce_rank(reduction, to_backend(last(slices)), again)
+        np.testing.assert_allclose(reduced, last(expected), atol=2e-4)
 
 
 @pytest.mark.parametrize("form", [BlockHankel, CompiledHankel])
@@ -66,10 +84,11 @@ def test_leading_singular_values_match_a_full_svd(form):
 def test_each_slice_is_solved_as_deep_as_its_rank_needs_and_keeps_its_place(to_backend):
     counts = [14, 0, 5, 1] * 5
     slices = last(np.stack([waves((24, 24), count, count) for count in counts]))
-    svd = TruncatedSvd((24, 24), None, 0)
-    kept = svd.values(to_backend(slices), np.full(20, 0.5, np.float32)) > 0.5
-    assert list(kept.sum(axis=0)) == counts
-    np.testing.assert_allclose(to_numpy(svd.averaged(kept)), slices, atol=2e-3)
+    values, _ = ritz_pairs(*map(to_backend, (slices, unit(144), np.full(20, 0.5, np.float32))), 0)
+    assert list(np.sum(to_numpy(values) > 0.5, axis=0)) == counts
+    reduced, signal = reduce_rank(truncation(None), to_backend(slices), floor=0.5)
+    assert list(signal) == [count > 0 for count in counts]
+    np.testing.assert_allclose(reduced, slices, atol=2e-3)
 
 
 @given(st.lists(st.integers(2, 7), min_size=1, max_size=4) | st.sampled_from(SHAPES), st.sampled_from([1, 16, 19]))
@@ -89,10 +108,8 @@ def test_the_compiled_form_equals_the_array_form(shape, count):
 
 def test_refining_follows_matrices_that_change():
     before, after = (last(np.stack([waves((12, 12), 3) + 0.3 * noise((12, 12), seed)])) for seed in (0, 1))
-    svd, floors = TruncatedSvd((12, 12), 3, 0), np.zeros(1, np.float32)
-    for slices in (before, after):
-        svd.values(slices, floors)
-    reduced = svd.averaged(np.array([[1], [1], [1], [0]]))
+    reduce_rank(reduction := truncation(3), before)
+    reduced, _ = reduce_rank(reduction, after, again=True)
     np.testing.assert_allclose(reduced[..., 0], twin.reduce_slice(after[..., 0], 3, None), atol=0.02)
 
 
@@ -101,13 +118,15 @@ def test_an_estimate_fills_the_gaps_and_the_recorded_samples_go_back(to_backend,
     rng, padded = np.random.default_rng(0), samples + 20
     live = np.arange(samples) >= rng.integers(0, samples // 2, (4, 3, 1))
     data, estimate = rng.standard_normal(live.shape, np.float32) * live, noise((4, 3, padded // 2 + 1))
-    recorded = Recorded(to_backend(data), to_backend(live), padded, np.arange(padded // 2 + 1))
-    recorded.keep(kept := np.arange(2, padded // 2))
+    window, bins = Window(data=to_backend(data), live=to_backend(live), dt_ms=4.0), np.arange(padded // 2 + 1)
+    recorded, kept = Recorded(Stack.of(window, window), padded, bins), bins[2:-1]
+    recorded.keep(np.isin(bins, kept) & (second := np.array([False, True]))[:, None])
     estimate[..., [0, 1, -1]] = 0
     traces = np.fft.irfft(estimate, padded, norm="ortho")[..., :samples]
     expected = np.fft.rfft(np.where(live, data, traces), padded, norm="ortho")[..., kept]
-    np.testing.assert_allclose(to_numpy(recorded.to_window(to_backend(estimate[..., kept]))), traces, atol=1e-4)
-    np.testing.assert_allclose(to_numpy(recorded.filled_from(to_backend(estimate[..., kept]))), expected, atol=1e-4)
+    given = to_backend(estimate[..., None, kept])
+    np.testing.assert_allclose(to_numpy(recorded.to_windows(given, second))[0], traces, atol=1e-4)
+    np.testing.assert_allclose(to_numpy(recorded.filled_from(given))[..., 0, :], expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("space", [(40,), (16, 16), (6, 6, 6)])
