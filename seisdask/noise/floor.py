@@ -6,6 +6,7 @@ noise, even where it shares the signal's band. Spikes count with their whole ene
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache, reduce
 
 import numpy as np
@@ -13,12 +14,13 @@ import numpy as np
 from seisdask.ops.arrays import Array, asarray_like, at_least, constant_like, namespace, power, span, to_numpy, zeros
 from seisdask.ops.fourier import bin_copies, fftn, rfft
 from seisdask.ops.matrices import along
-from seisdask.ops.per_window import means, sums
+from seisdask.ops.per_window import counts, means, sums
 from seisdask.ops.tapers import tukey_taper
 
 _TINY = 1e-30
 _FEWEST_TRACES = 8  # Fewer have no wavenumber spectrum to speak of.
 _MOST_WAVENUMBERS = 1024  # More add time and little accuracy.
+_FEWEST_PLACES = 32  # For a median.
 _POOLED_VALUES = 400  # Neighbouring frequencies are pooled until a floor rests on about this many.
 
 
@@ -74,22 +76,31 @@ def noise_spectra(data: Array, live: Array | None = None) -> Array:
     return xp.sqrt(variance)
 
 
-def typical_noise_level(cube: Array, live: Array) -> float | None:
-    """The noise's RMS at a typical place in a cube, or None if too little is live to tell.
+def typical_noise_levels(cubes: Array, live: Array | None = None) -> np.ndarray:
+    """The noise's RMS at a typical place in each cube of a stack, or infinity where too little is live to tell.
 
     Faults spread over all wavenumbers and raise `noise_level`, but they touch few places. Steep dips raise
     this figure instead, so the lower of the two is the safer.
     """
-    xp = namespace(cube)
-    rows, columns, runs = cube.shape[0] // 3, cube.shape[1] // 3, cube.shape[2] // 8
-    blocks, shape = np.s_[: 3 * rows, : 3 * columns, : 8 * runs], (rows, 3, columns, 3, runs, 8)
-    values = xp.reshape(cube[blocks], shape)
-    values = values[:, 0, ...] - 2 * values[:, 1, ...] + values[:, 2, ...]
-    values = values[:, :, 0, ...] - 2 * values[:, :, 1, ...] + values[:, :, 2, ...]
-    variances = to_numpy(xp.mean(values**2, axis=-1)) / 36
-    if not bool(xp.all(live)):
-        variances = variances[to_numpy(xp.all(xp.reshape(live[blocks], shape), axis=(1, 3, 5)))]
-    return math.sqrt(np.median(variances)) if variances.size >= 32 else None
+    xp, windows = namespace(cubes), cubes.shape[0]
+    rows, columns, runs = cubes.shape[1] // 3, cubes.shape[2] // 3, cubes.shape[3] // 8
+    if rows * columns * runs < _FEWEST_PLACES:
+        return np.full(windows, np.inf)
+
+    def by_block(values: Array, middle: float, after: Callable[[Array], Array]) -> Array:
+        values = xp.reshape(values[:, : 3 * rows, ...], (windows, rows, 3, *values.shape[2:]))
+        values = along(np.array([[1, middle, 1]], np.float32), values, 2)[:, :, 0, : 3 * columns, : 8 * runs]
+        values = values[:, :, 0::3, :] + middle * values[:, :, 1::3, :] + values[:, :, 2::3, :]
+        sums = along(np.repeat(np.eye(runs, dtype=np.float32), 8, axis=1), after(values), 3)
+        return xp.reshape(sums, (windows, -1))
+
+    variances, places = by_block(cubes, -2, power) / (8 * 36), np.full(windows, rows * columns * runs)
+    if live is not None:
+        whole = by_block(xp.astype(~live, xp.float32), 1, xp.abs) == 0
+        variances, places = xp.where(whole, variances, xp.full_like(variances, math.inf)), counts(whole)
+    middles = asarray_like(np.stack([np.maximum(places - 1, 0) // 2, places // 2], axis=1), cubes)
+    medians = to_numpy(xp.take_along_axis(xp.sort(variances, stable=False), middles, axis=1)).mean(axis=1)
+    return np.where(places >= _FEWEST_PLACES, np.sqrt(medians), np.inf)
 
 
 def complex_noise(shape: tuple[int, ...], seed: int) -> np.ndarray:

@@ -12,12 +12,12 @@ the last stage combines the values of each `r`. That leaves the coefficients out
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.fft
 
-from seisdask.ops.arrays import Array, asarray_like, namespace
+from seisdask.ops.arrays import Array, is_numpy
 from seisdask.ops.cosine import dct_matrix
 from seisdask.ops.matrices import along
 
@@ -32,14 +32,19 @@ class StagedCosines:
     order: np.ndarray
     stages: tuple[np.ndarray, ...] = ()  # Stacks of matrices. With none, the whole matrix is used.
 
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        """The whole transform. On a GPU, one large product is faster than the stages' many small ones."""
+        return dct_matrix(self.order.size)[self.order]
+
     def forward(self, values: Array, axis: int) -> Array:
-        if not self.stages:
-            return along(dct_matrix(self.order.size), values, axis)
+        if not self.stages or not is_numpy(values):
+            return along(self.matrix, values, axis)
         return _through(self.stages, values, axis)
 
     def inverse(self, coefficients: Array, axis: int) -> Array:
-        if not self.stages:
-            return along(dct_matrix(self.order.size).T, coefficients, axis)
+        if not self.stages or not is_numpy(coefficients):
+            return along(self.matrix.T, coefficients, axis)
         return _through(tuple(np.ascontiguousarray(stage.mT) for stage in self.stages[::-1]), coefficients, axis)
 
 
@@ -68,8 +73,8 @@ def staged_cosines(length: int) -> StagedCosines:
     return StagedCosines(order, tuple(stage.astype(np.float32) for stage in (fold[None], across, combine)))
 
 
-def _through(stages: tuple[np.ndarray, ...], values: Array, axis: int) -> Array:
-    xp, (first, second, third) = namespace(values), (asarray_like(stage, values) for stage in stages)
-    lines = xp.reshape(values, (math.prod(values.shape[:axis]), second.shape[-1], first.shape[-1], -1))
-    lines = second @ xp.permute_dims(first @ lines, (0, 2, 1, 3))
-    return xp.reshape(third @ xp.permute_dims(lines, (0, 2, 1, 3)), values.shape)
+def _through(stages: tuple[np.ndarray, ...], values: np.ndarray, axis: int) -> np.ndarray:
+    first, second, third = stages
+    lines = values.reshape(math.prod(values.shape[:axis]), second.shape[-1], first.shape[-1], -1)
+    lines = second @ (first @ lines).swapaxes(1, 2)
+    return (third @ lines.swapaxes(1, 2)).reshape(values.shape)

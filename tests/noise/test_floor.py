@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d
 
-from seisdask.noise.floor import noise_level, noise_spectrum, typical_noise_level
+from seisdask.noise.floor import noise_level, noise_spectrum, typical_noise_levels
 from seisdask.ops.arrays import to_numpy
 
 
@@ -59,5 +59,5 @@ def test_the_typical_level_ignores_a_fault_and_dead_traces():
     inline, crossline, _ = np.ogrid[:30, :30, :32]
     live = np.broadcast_to(crossline < 15, (30, 30, 32))
     cube = (white((30, 30, 32)) + 50 * (inline > 2 * crossline)).astype(np.float32) * live
-    assert typical_noise_level(cube, live) == pytest.approx(1, rel=0.15)
-    assert typical_noise_level(cube, np.zeros_like(live)) is None
+    levels = typical_noise_levels(np.stack([cube, cube]), np.stack([live, np.zeros_like(live)]))
+    assert levels == pytest.approx([1, np.inf], rel=0.15)

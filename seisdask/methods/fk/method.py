@@ -9,22 +9,20 @@ References
 Wiener, "Extrapolation, Interpolation, and Smoothing of Stationary Time Series", MIT Press (1949).
 """
 
-import math
+from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
 
-from seisdask.core.method import Window
 from seisdask.methods.fk.whole_window import fk_wiener
-from seisdask.noise.blocks import space_axes_of
 from seisdask.noise.denoiser import Denoiser
 from seisdask.noise.model import NoiseModel
 from seisdask.noise.wiener import wiener_filtered
 from seisdask.ops.arrays import Array, namespace
 from seisdask.ops.extents import whole_or_usual
-from seisdask.ops.gaps import fill_from_neighbours
+from seisdask.ops.gaps import filled_windows
 from seisdask.ops.local_spectra import LocalSpectra
-from seisdask.ops.stack import Stack
+from seisdask.ops.stack import Stack, merged
 
 _SIDES = {1: 256, 2: 128, 3: 32, 4: 16}  # Traces along a window's side, by the number of space axes.
 _BLOCK = (32, 32)  # Traces and samples.
@@ -74,20 +72,30 @@ class Fk(Denoiser):
     def takes_shared_noise(self, stack: Stack) -> bool:
         return len(stack.shape) == 2
 
-    def apply(self, window: Window) -> Array | None:
-        xp, shape = namespace(window.data), window.data.shape
-        live_samples = int(xp.count_nonzero(window.live))
-        if live_samples < _FEWEST_TRACES * shape[-1] or shape[-1] < _FEWEST_SAMPLES:
-            return None
-        values, gaps = fill_from_neighbours(window.data, window.live), 1 - live_samples / math.prod(shape)
-        if gaps > _FEW_GAPS:
-            # The means copy their neighbours' noise, which would pass for signal. A harsh filter takes it out of them.
-            values = xp.where(window.live, window.data, fk_wiener(values, window.live, 1 + _HARSHNESS * gaps))
-        if window.noise is None or len(shape) > 2:
-            return fk_wiener(values, window.live, self.strength)
-        blocks = LocalSpectra(shape, _BLOCK, overlap=0.5)
-        hertz = blocks.frequencies * 1000 / window.dt_ms
-        power = NoiseModel.among(window.estimates).power(space_axes_of(window), blocks.wavenumbers, hertz)
-        spectrum = np.interp(blocks.frequencies, np.fft.rfftfreq(shape[-1]), window.noise**2).astype(np.float32)
-        noise = self.strength * spectrum * power / power.mean(axis=0) + 1e-14
-        return wiener_filtered(values, blocks.over_bins(noise), blocks)
+    def takes(self, stack: Stack) -> np.ndarray:
+        return (stack.live_samples >= _FEWEST_TRACES * stack.shape[-1]) & (stack.shape[-1] >= _FEWEST_SAMPLES)
+
+    def clean(self, stack: Stack) -> Array:
+        stack = _filled(stack)
+        if stack.noise is None or len(stack.shape) > 2:
+            return fk_wiener(stack, np.full(len(stack), self.strength))
+        blocks, frequencies = LocalSpectra(stack.shape, _BLOCK, overlap=0.5), np.fft.rfftfreq(stack.shape[-1])
+        hertz = blocks.frequencies * 1000 / stack.dt_ms
+        power = NoiseModel.among(stack.estimates).power(stack.axes[:-1] or ("",), blocks.wavenumbers, hertz)
+        spectra = np.array([np.interp(blocks.frequencies, frequencies, each) for each in stack.noise**2], np.float32)
+        noise = self.strength * spectra[:, None] * (power / power.mean(axis=0)) + 1e-14
+        return wiener_filtered(stack.data, blocks.over_bins(noise), blocks)
+
+
+def _filled(stack: Stack) -> Stack:
+    """With values in the gaps."""
+    if stack.is_complete:
+        return stack
+    gappy = stack.only(stack.missing > 0)
+    values = filled_windows(gappy.data, gappy.live)
+    if (many := gappy.missing > _FEW_GAPS).any():
+        # The means copy their neighbours' noise, which would pass for signal. A harsh filter takes it out of them.
+        given = replace(gappy, data=values).only(many)
+        filtered = fk_wiener(given, 1 + _HARSHNESS * given.missing)
+        values = merged(values, many, namespace(values).where(given.live, given.data, filtered))
+    return replace(stack, data=merged(stack.data, stack.missing > 0, values))

@@ -7,10 +7,14 @@ The power P round each cosine coefficient is that of signal and noise, and the g
 import numpy as np
 
 from seisdask.methods.fk.cell_gains import CellPower, for_each_coefficient
-from seisdask.noise.floor import typical_noise_level
-from seisdask.ops.arrays import Array, namespace, span, take, to_numpy, total_energy
+from seisdask.noise.floor import typical_noise_levels
+from seisdask.ops.along_axis import sum_along
+from seisdask.ops.arrays import Array, contiguous, span, take, to_numpy
 from seisdask.ops.cosine import dct_matrix
+from seisdask.ops.kept_frequencies import Bands, along_traces
 from seisdask.ops.matrices import along
+from seisdask.ops.per_window import energies, spread, sums
+from seisdask.ops.stack import Stack
 from seisdask.ops.staged_cosine import staged_cosines, staged_length
 
 _OF_FAULTS = 0.05  # Faults alone can raise the floor to this share of a window's power.
@@ -19,19 +23,19 @@ _CHANCE = 0.05  # How far the probed lines may be from the others in their noise
 _NEGLIGIBLE = 0.01  # Frequencies are left out while that adds less than this share to the error.
 
 
-def fk_wiener(data: Array, live: Array, strength: float) -> Array:
-    """The signal in `data`, which has an RMS near 1. `strength` is a factor on the noise's measured variance."""
-    *space, samples = data.shape
-    axes = range(len(space))
-    values = _to_frequencies(data, strength)
+def fk_wiener(stack: Stack, strengths: np.ndarray) -> Array:
+    """The signal in windows with an RMS near 1. Each has a strength, a factor on its noise's measured variance."""
+    shape, axes = stack.data.shape, range(1, len(stack.shape))
+    values, bands = _to_frequencies(stack.data, strengths)
     for axis in axes:
         values = _to_wavenumbers(values, axis)
-    cells = CellPower.of(values, axes)
-    noise = strength * _without_faults(cells.floor(), data, live)
-    values *= for_each_coefficient(cells.gains(noise), values.shape[:-1])
+    cells = CellPower.of(values, axes, bands)
+    floor = cells.floor()
+    noise = floor * spread(strengths * _share_without_faults(floor, stack), floor)
+    values *= for_each_coefficient(cells.gains(noise), values.shape[1:-1])
     for axis in reversed(axes):
-        values = staged_cosines(values.shape[axis]).inverse(values, axis)[span(axis, 0, space[axis])]
-    return along(dct_matrix(samples)[: values.shape[-1]].T, values, len(space))
+        values = staged_cosines(values.shape[axis]).inverse(values, axis)[span(axis, 0, shape[axis])]
+    return along(dct_matrix(shape[-1])[: bands.widest].T, values, values.ndim - 1)
 
 
 def _to_wavenumbers(values: Array, axis: int) -> Array:
@@ -42,34 +46,49 @@ def _to_wavenumbers(values: Array, axis: int) -> Array:
     return staged_cosines(length + extra).forward(values, axis)
 
 
-def _without_faults(floor: Array, data: Array, live: Array) -> Array:
+def _share_without_faults(floor: Array, stack: Stack) -> np.ndarray:
     """A low floor may be the faults', which spread over all wavenumbers too. Unlike noise, they touch few places."""
-    variance = float(namespace(floor).sum(floor)) / data.shape[-1]
-    if data.ndim != 3 or not 0 < variance < _OF_FAULTS or (typical := typical_noise_level(data, live)) is None:
-        return floor
-    return floor * min(1.0, max(1.5 * typical**2 / variance, (variance / _OF_FAULTS) ** 2))
+    shares = np.ones(len(stack))
+    if len(stack.shape) != 3:
+        return shares
+    variances = to_numpy(sums(floor)).astype(float) / stack.shape[-1]
+    if (quiet := (variances > 0) & (variances < _OF_FAULTS)).any():
+        given, variances = stack.only(quiet), variances[quiet]
+        typical = typical_noise_levels(given.data, None if given.is_complete else given.live)
+        shares[quiet] = np.clip(1.5 * typical**2 / variances, (variances / _OF_FAULTS) ** 2, 1)
+    return shares
 
 
-def _to_frequencies(data: Array, strength: float) -> Array:
+def _to_frequencies(data: Array, strengths: np.ndarray) -> tuple[Array, Bands]:
     """The cosine transform in time. A large cube loses the high frequencies at which a few lines show only noise."""
-    time, matrix = data.ndim - 1, dct_matrix(data.shape[-1])
-    if data.ndim != 3 or min(data.shape[:2]) < 4 * _PROBED_LINES:
-        return along(matrix, data, time)
-    step = data.shape[0] // _PROBED_LINES
-    probe = along(matrix, data[step // 2 :: step, ...], time)
-    band = _frequencies_with_signal(CellPower.of(_to_wavenumbers(probe, 1), [1]), strength)
-    values = along(matrix[:band], data, time)
-    if band == len(matrix):
-        return values
+    windows, lines, *_, samples = data.shape
+    whole = Bands(np.full(windows, samples), data)
+
+    def within(bands: Bands) -> tuple[Array, Bands]:
+        return along_traces(bands.matrices(_lowest_cosines, samples), data), bands
+
+    if data.ndim != 4 or min(data.shape[1:3]) < 4 * _PROBED_LINES:
+        return within(whole)
+    step = lines // _PROBED_LINES
+    probe = along(dct_matrix(samples), contiguous(data[:, step // 2 :: step, ...]), 3)
+    counts = _frequencies_with_signal(CellPower.of(_to_wavenumbers(probe, 2), [2], whole), strengths)
+    values, bands = within(Bands(counts, data))
+    if counts.min() == samples:
+        return values, bands
     # Between the probed lines there may be something that they lack. It would show in the energy left out.
-    expected = total_energy(probe[..., band:]) * data.shape[0] / probe.shape[0]
-    missed = total_energy(data) - total_energy(values) > (1 + _CHANCE) * expected
-    return along(matrix, data, time) if missed else values
+    by_frequency = to_numpy(sum_along(probe * probe, 1, 2))[:, 0, 0] * lines / probe.shape[1]
+    expected = np.sum(by_frequency, axis=1, where=np.arange(samples) >= counts[:, None])
+    missed = (to_numpy(energies(data) - energies(values)) > (1 + _CHANCE) * expected) & (counts < samples)
+    return within(Bands(np.where(missed, samples, counts), data)) if missed.any() else (values, bands)
 
 
-def _frequencies_with_signal(probe: CellPower, strength: float) -> int:
-    power, gains = to_numpy(probe.power), to_numpy(probe.gains(min(strength, 1) * probe.floor()))
+def _lowest_cosines(count: int, samples: int) -> np.ndarray:
+    return dct_matrix(samples)[:count]
+
+
+def _frequencies_with_signal(probe: CellPower, strengths: np.ndarray) -> np.ndarray:
+    gains = probe.gains(probe.floor() * spread(np.minimum(strengths, 1), probe.power))
     # Without a frequency, the error grows by the signal that it would have kept.
-    kept, error = (np.sum(each, axis=(0, 1)) for each in (gains**2 * power, gains * (1 - gains) * power))
-    negligible = int(np.count_nonzero(np.cumsum(kept[::-1]) < _NEGLIGIBLE * error.sum()))
-    return min(kept.size, kept.size - negligible + 1)
+    kept, error = (to_numpy(sum_along(gains * each * probe.power, 2))[:, 0, 0] for each in (gains, 1 - gains))
+    negligible = np.cumsum(kept[:, ::-1], axis=1) < _NEGLIGIBLE * error.sum(axis=1, keepdims=True)
+    return kept.shape[1] - np.maximum(np.count_nonzero(negligible, axis=1) - 1, 0)

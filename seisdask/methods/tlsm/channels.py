@@ -6,11 +6,11 @@ finds it.
 """
 
 import numpy as np
-from scipy import ndimage
 
-from seisdask.ops.arrays import Array, asarray_like, to_numpy
+from seisdask.ops.along_axis import mean_along, quantile_along
+from seisdask.ops.arrays import Array, at_least, at_most, clipped, contiguous, namespace, power, zeros
 from seisdask.ops.cosine import dct_matrix
-from seisdask.ops.matrices import along, blurred
+from seisdask.ops.matrices import along, blurred, distances
 
 _COLUMNS = 4  # Wavenumbers along the stripes. A channel that keeps to its lines has only the lowest.
 _NEARBY_LINES = 20.0
@@ -24,43 +24,44 @@ _CLEAR_OF_MUTES = 4  # Samples.
 _TINY = 1e-20
 
 
-def channels_in(footprint: Array, recorded: Array, live: Array) -> Array | None:
-    """The part of a strip's `footprint` that is narrow geology, as its first few columns. None if there is none.
+def channels_in(footprint: Array, recorded: Array, live: Array | None) -> Array | None:
+    """The part of each strip's `footprint` that is narrow geology, as its first few columns. None if there is none.
 
-    `live` is shaped (lines, samples), and says where a line has any live trace.
+    `live` is shaped (window, line, sample), and says where a line has any live trace. Leave it out if all are live.
     """
-    samples, lines, width = footprint.shape
-    footprint, recorded = (strip[:, :, : min(_COLUMNS, width)] for strip in (footprint, recorded))
-    strips = to_numpy(footprint), to_numpy(recorded)
+    xp, (windows, samples, lines, width) = namespace(footprint), footprint.shape
+    footprint, recorded = (contiguous(strip[..., : min(_COLUMNS, width)]) for strip in (footprint, recorded))
     # The template has the data's own wavelet. The filter divides it by the power of all that could hide it.
-    powers = blurred(np.mean(strips[1] ** 2, axis=2, keepdims=True), 2.0, 0) + 1e-10
-    weights = np.sqrt(powers.mean(axis=1, keepdims=True)) / blurred(powers, lines / 25, 1)
+    powers = blurred(mean_along(power(recorded), 3)[..., 0], 2.0, 1) + 1e-10
+    weights = (xp.sqrt(mean_along(powers, 2)) / blurred(powers, lines / 25, 2))[..., None]
     # A fault stands out in the recorded strip alone, and the model's errors in its footprint alone.
-    prominence = np.minimum(*(_prominence(weights * strip) for strip in strips))
+    prominence = xp.minimum(_prominence(weights * footprint), _prominence(weights * recorded))
     low, high = _STANDS_OUT
-    core = np.clip((prominence - low) / (high - low), 0, 1)
-    # The edge of a mute stands out too.
-    clear = ndimage.minimum_filter(to_numpy(live).T, (2 * _CLEAR_OF_MUTES + 1, 1))
-    core *= clear[:, 1:] & clear[:, :-1]
-    if not core.any():
+    core = clipped((prominence - low) / (high - low), 0, 1)
+    if live is not None:  # The edge of a mute stands out too.
+        reach = (distances(samples) <= _CLEAR_OF_MUTES).astype(np.float32)
+        muted = along(reach, xp.astype(xp.matrix_transpose(~live), xp.float32), 1)
+        core *= xp.astype(muted[..., 1:] + muted[..., :-1] == 0, xp.float32)
+    if not float(xp.max(core)):
         return None
-    on_lines = np.pad(core, ((0, 0), (0, 1))) + np.pad(core, ((0, 0), (1, 0)))
-    share = np.minimum(_SATURATION * blurred(blurred(on_lines, _REACH_LINES, 1), _REACH_SAMPLES, 0), 1)
-    channels = _by_time_and_line(footprint) * asarray_like(share[..., None].astype(np.float32), footprint)
-    return along(dct_matrix(samples), along(dct_matrix(lines), channels, 1), 0)
+    on_lines = zeros((windows, samples, lines), core)
+    on_lines[..., 1:] += core
+    on_lines[..., :-1] += core
+    share = at_most(_SATURATION * blurred(blurred(on_lines, _REACH_LINES, 2), _REACH_SAMPLES, 1), 1)
+    return along(dct_matrix(samples), along(dct_matrix(lines), _by_time_and_line(footprint) * share[..., None], 2), 1)
 
 
-def _prominence(filtered: np.ndarray) -> np.ndarray:
+def _prominence(filtered: Array) -> Array:
     """At each time, the power of each pair of neighbouring lines over the most that is usual there."""
-    by_line = _by_time_and_line(filtered)
-    local = blurred((by_line[:, 1:] + by_line[:, :-1]) ** 2, 1.0, 0) + _TINY
+    xp, by_line = namespace(filtered), _by_time_and_line(filtered)
+    local = blurred(power(by_line[:, :, 1:, :] + by_line[:, :, :-1, :]), 1.0, 1) + _TINY
     # The usual power is a geometric mean, which the channel itself raises little.
-    logs = np.log(local.mean(axis=2))
-    nearby = blurred(blurred(logs, _NEARBY_LINES, 1), 1.5, 0)
-    lasting = np.maximum(np.median(logs - nearby, axis=0), 0)
-    relative = local[..., 0] / np.exp(nearby + lasting)
-    return relative / np.quantile(relative, _USUAL_SHARE)
+    logs = xp.log(mean_along(local, 3)[..., 0])
+    nearby = blurred(blurred(logs, _NEARBY_LINES, 2), 1.5, 1)
+    lasting = at_least(quantile_along(logs - nearby, 0.5, 1), 0)
+    relative = local[..., 0] / xp.exp(nearby + lasting)
+    return relative / quantile_along(xp.reshape(relative, (relative.shape[0], -1)), _USUAL_SHARE, 1)[..., None]
 
 
-def _by_time_and_line(strip: Array) -> Array:
-    return along(dct_matrix(strip.shape[0]).T, along(dct_matrix(strip.shape[1]).T, strip, 1), 0)
+def _by_time_and_line(strips: Array) -> Array:
+    return along(dct_matrix(strips.shape[1]).T, along(dct_matrix(strips.shape[2]).T, strips, 2), 1)

@@ -11,8 +11,10 @@ from seisdask.core.method import Window
 from seisdask.methods.tlsm.footprint import Footprint, IrregularStripes, Kind, Lines, RegularStripes
 from seisdask.methods.tlsm.gain_and_delay import gain_and_delay_maps
 from seisdask.methods.tlsm.irregular import jitter_of, line_profile
+from seisdask.methods.tlsm.outline import Outline
 from seisdask.methods.tlsm.patterns import ACROSS, without_patterns
-from seisdask.methods.tlsm.regular import Peak, find_peaks, fit_stripes, map_spectrum, slice_spectra, steady_share
+from seisdask.methods.tlsm.regular import Peak, find_peaks, map_spectrum, slice_spectra
+from seisdask.methods.tlsm.sinusoids import Sinusoids
 from seisdask.methods.tlsm.stripes import FEWEST_LINES, stripe_direction
 from seisdask.ops.arrays import span, to_numpy, total_energy
 from seisdask.ops.gaps import fill_from_neighbours
@@ -73,6 +75,9 @@ class _Sample:
     def traces(self) -> np.ndarray:
         return np.asarray(self.live.any(axis=-1))
 
+    def sinusoids(self, wavenumber: np.ndarray) -> Sinusoids:
+        return Sinusoids(Outline(self.data[None], self.traces[None]), wavenumber)
+
     def without(self, regular: Sequence[RegularStripes], irregular: Sequence[IrregularStripes] = ()) -> "_Sample":
         return _Sample(without_patterns(self.data, self.traces, regular, irregular), self.live)
 
@@ -130,7 +135,7 @@ def _patterns(samples: list[_Sample], search: Search) -> tuple[list[RegularStrip
             if peak.amplitude < _FAINTEST[kind] or not search.allows(peak):
                 continue
             least = np.interp(np.linalg.norm(peak.wavenumber * space), (8, 20), _LEAST_STEADY_SHARE[kind])
-            steady = steady_share(maps[peak.window], samples[peak.window].traces, peak.wavenumber)
+            steady = samples[peak.window].sinusoids(peak.wavenumber).steady_share(maps[peak.window][None])[0]
             if steady < least and search.period_bins is None:
                 continue
             same = [kinds for wavenumber, kinds in found if _same_stripes(wavenumber, peak.wavenumber, space)]
@@ -149,17 +154,21 @@ def _patterns(samples: list[_Sample], search: Search) -> tuple[list[RegularStrip
     added = [peak for peak in upright if any(_same_stripes(peak.wavenumber, p.wavenumber, space) for p in in_all)]
     note_peaks("added", added, [sample.data for sample in samples])
     rest = [sample.without(noted()) for sample in samples]
-    maps = [gain_and_delay_maps(sample.data) for sample in rest]
+    maps = [_maps(sample.data) for sample in rest]
     for kind in ("delay", "gain"):
         of_kind = [each[kind] for each in maps]
         note_peaks(kind, find_peaks([map_spectrum(each) for each in of_kind], _LEAST_EXPECTED_CONTRAST), of_kind)
     regular = _without_needless_added(noted(), samples)
     if any(each.kinds != ("added",) for each in regular):
         rest = [sample.without(regular) for sample in samples]
-        maps = [gain_and_delay_maps(sample.data) for sample in rest]
+        maps = [_maps(sample.data) for sample in rest]
     lines: tuple[Lines, ...] = ("trace",) if space.size == 1 else ("inline", "crossline")
     jitters = [_jitter(rest, maps, each) for each in lines if search.allows_lines(each)]
     return regular, [each for each in jitters if each.kinds]
+
+
+def _maps(data: np.ndarray) -> dict[str, np.ndarray]:
+    return {kind: maps[0] for kind, maps in gain_and_delay_maps(data[None]).items()}
 
 
 def _same_stripes(first: np.ndarray, second: np.ndarray, space: np.ndarray) -> bool:
@@ -175,7 +184,7 @@ def _without_needless_added(regular: list[RegularStripes], samples: list[_Sample
     rest = [sample.without(scaling) for sample in samples]
 
     def added_energy(stripes: RegularStripes, among: list[_Sample]) -> float:
-        return sum(total_energy(fit_stripes(s.data, s.traces, stripes.wavenumber(s.traces.ndim))) for s in among)
+        return sum(total_energy(s.sinusoids(stripes.wavenumber(s.traces.ndim)).fit(s.data[None])[0]) for s in among)
 
     kept = [
         each if "added" in each.kinds and added_energy(each, rest) > 0.25 * added_energy(each, samples) else scaled
@@ -193,7 +202,8 @@ def _jitter(samples: list[_Sample], maps: list[dict[str, np.ndarray]], lines: Li
         for sample, each in zip(samples, maps, strict=True):
             recorded = np.moveaxis(sample.traces, across, 0).reshape(sample.traces.shape[across], -1).any(axis=1)
             if (count := np.count_nonzero(recorded)) >= _FEWEST_JITTER_LINES:
-                rms, correlation = jitter_of(line_profile(each[kind], sample.traces, across)[recorded])
+                profile = line_profile(each[kind][None], sample.traces[None].astype(np.float32), across)
+                rms, correlation = jitter_of(profile[0, recorded])
                 votes.append(rms > _FAINTEST_JITTER[kind] and correlation > max(_LEAST_CORRELATION, 3.5 / count**0.5))
         return bool(votes) and np.mean(votes).item() >= 0.25
 
@@ -208,7 +218,5 @@ def _jitter(samples: list[_Sample], maps: list[dict[str, np.ndarray]], lines: Li
 
     if roughness([sample.without([], [found]) for sample in samples]) < 0.25 * roughness(samples):
         return found
-    varying = [
-        gain_and_delay_maps(sample.data - sample.data.mean(axis=1 - across, keepdims=True)) for sample in samples
-    ]
+    varying = [_maps(sample.data - sample.data.mean(axis=1 - across, keepdims=True)) for sample in samples]
     return IrregularStripes(lines=lines, kinds=tuple(kind for kind in found.kinds if shows(kind, varying)))

@@ -17,7 +17,8 @@ Pan, Zha, Wang, Li, Fan, Yan, Nguyen, Wen and Zhu, "Triply Laplacian Scale Mixtu
 Suppression". The equation numbers are theirs.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
@@ -25,13 +26,14 @@ import numpy as np
 from pydantic import Field
 
 from seisdask.core.method import Window
+from seisdask.methods.tlsm import coefficients
 from seisdask.methods.tlsm.channels import channels_in
 from seisdask.methods.tlsm.estimate import Search, find_footprint
 from seisdask.methods.tlsm.faults import restore_by_variance
 from seisdask.methods.tlsm.footprint import AXES, Footprint
 from seisdask.methods.tlsm.gaps import FOR_GEOLOGY, FOR_STRIPES, filled
-from seisdask.methods.tlsm.patterns import without_patterns
-from seisdask.methods.tlsm.sections import FOLDED_NOISE, folded, unfolded
+from seisdask.methods.tlsm.patterns import stack_without_patterns
+from seisdask.methods.tlsm.sections import FOLDED_NOISE, RUN_TRACES, folded, unfolded
 from seisdask.methods.tlsm.shrinkage import mixture_gain, soft_gain
 from seisdask.methods.tlsm.strip import (
     Strip,
@@ -41,23 +43,25 @@ from seisdask.methods.tlsm.strip import (
     strip_of,
     turned,
     usual_step,
-    without_footprint,
 )
 from seisdask.methods.tlsm.stripes import FEWEST_LINES
 from seisdask.methods.tlsm.tsvd import TensorShrinkage
-from seisdask.noise.blocks import space_axes_of
 from seisdask.noise.denoiser import Denoiser
-from seisdask.noise.floor import noise_spectrum, typical_noise_level
+from seisdask.noise.floor import noise_spectra, typical_noise_levels
 from seisdask.noise.model import NoiseModel
-from seisdask.ops import cosine
-from seisdask.ops.arrays import Array, namespace, to_numpy
-from seisdask.ops.stack import Stack, stacked
+from seisdask.ops.along_axis import mean_along
+from seisdask.ops.arrays import Array, namespace, power, to_numpy
+from seisdask.ops.cosine import at_cosine_frequencies
+from seisdask.ops.kept_frequencies import Bands
+from seisdask.ops.per_window import maxima, spread
+from seisdask.ops.stack import Stack, by_kind, merged
 
 _SWEEPS = 5  # Gradient steps for each step of the singular values. They work on an eighth of the window, so cost less.
 _MOMENTUM = 0.6  # Speeds the gradient steps up. They converge for any value below 1.
 _LEAST_NOISE_VARIANCE = 1e-10  # About that of rounding, at an RMS of 1.
 _LEAST_STEP = 1e-10  # Far below rounding. It keeps the steps' ratio to their threshold finite.
 _OF_FAULTS = 0.05  # Faults alone can raise the measured noise to this share of a window's power.
+_FULL_GPU_SAMPLES = 1 << 24  # Enough to keep a GPU busy from one call to the next.
 _STRIPE_LIKE = 4.0  # Noise that is shared this many times farther along the stripes than across them.
 
 
@@ -124,65 +128,63 @@ class Tlsm(Denoiser):
         return {**found.model_dump(mode="json"), "summary": found.summary(windows[0].data.ndim - 1 if windows else 2)}
 
     def takes(self, stack: Stack) -> np.ndarray:
-        return np.array([not _is_too_small(window) for window in stack.windows()])
+        if len(stack.shape) not in (2, 3) or min(stack.shape) < FEWEST_LINES:
+            return np.zeros(len(stack), bool)
+        # Most windows have so many live samples that their traces need not be counted.
+        fewest = FEWEST_LINES ** (len(stack.shape) - 1)
+        if (enough := stack.live_samples >= fewest * stack.shape[-1]).all():
+            return enough
+        return stack.live_traces().reshape(len(stack), -1).sum(axis=1) >= fewest
 
     def clean(self, stack: Stack) -> Array:
-        if "stripes" not in stack.estimates:
-            stack = replace(stack, estimates=self.estimate(stack.windows()))
+        if "stripes" not in stack.estimates:  # With no survey to go by, each window has a footprint of its own.
+            return by_kind(
+                stack, range(len(stack)), lambda one: self.clean(replace(one, estimates=self._with_footprint(one)))
+            )
         if (patterns := self.coherent_noise(stack)) is not None:
             stack = replace(stack, data=stack.data - patterns)
         return self.separate(stack)[0]
 
     def separate(self, stack: Stack) -> tuple[Array, Array | None]:
-        signals, footprints = zip(*map(self._separate, stack.windows()), strict=True)
-        return stacked(signals), None if footprints[0] is None else stacked(footprints)
-
-    def coherent_noise(self, stack: Stack) -> Array | None:
-        found = [self._patterns(window) for window in stack.windows()]
-        zero = namespace(stack.data).zeros_like(stack.data[0, ...])
-        return None if all(p is None for p in found) else stacked([zero if p is None else p for p in found])
-
-    def takes_shared_noise(self, stack: Stack) -> bool:
-        return self._takes_shared_noise(stack.window(0))
-
-    def _separate(self, window: Window) -> tuple[Array, Array | None]:
         """The paper's model: the geology, and the added stripes along the grid if there are any."""
-        xp, shape = namespace(window.data), tuple(window.data.shape)
-        axes = AXES[self._footprint(window).stripes] if len(shape) == 3 else ()
+        xp, shape = namespace(stack.data), stack.shape
+        axes = AXES[self._footprint(stack).stripes] if len(shape) == 3 else ()
         if not axes and not self.random_noise:
-            return window.data, None
-        noise = self._noise_variance(window)
-        coverage = to_numpy(xp.mean(xp.astype(window.live, xp.float32), axis=-1))
-        data = filled(window.data, window.live, FOR_GEOLOGY, axes[0] if len(axes) == 1 else None)
-        if len(shape) == 2:
-            return self._section(data, noise), None
-        y = cosine.to_cosines(data)
+            return stack.data, None
+        if len(shape) == 2:  # Folding makes lines many times larger, so they go a part at a time.
+            part = max(len(stack), _FULL_GPU_SAMPLES // math.prod(shape)) // RUN_TRACES + 1
+            return by_kind(stack, np.arange(len(stack)) // part, self._lines), None
+        noise, coverage = self._noise_variance(stack), _coverage(stack)
+        data = filled(stack, FOR_GEOLOGY, axes[0] if len(axes) == 1 else None)
+        ell = coefficients.to_cosines(data)
 
         # The footprint's hidden scales, and a first footprint from them. Then only the signal's band goes on.
-        strips = [Strip.fit(y, axis, noise, coverage.mean(axis=axis), self.footprint_strength) for axis in axes]
+        strips = [Strip.fit(ell, axis, noise, coverage[axis], self.footprint_strength) for axis in axes]
         strips = strips if self._gradient_mixtures else [strip.with_one_scale() for strip in strips]
         f = [strip.footprint_share(strip.recorded) * strip.recorded for strip in strips]
-        ell = without_footprint(y, axes, f)
-        band = cosine.occupied_frequencies(ell, noise)
-        in_band = noise[:band] * np.sqrt(coverage.mean())  # Filled gaps hold less noise.
-        z = self._shrinkage(ell[:band, ...], in_band, axes[0] if axes else 1)
-        refined = self._solve(
-            ell[:band, ...], z, [strip.lowest(band) for strip in strips], [part[:band, ...] for part in f]
-        )
+        for axis, first in zip(axes, f, strict=True):
+            _add_to_corner(ell, turned(-first, axis))
+        bands = coefficients.occupied_bands(ell, noise)
+        ell, low = bands.cut(ell), [bands.cut(first) for first in f]
+        in_band = noise * np.sqrt(coverage[0].mean(axis=1, keepdims=True))  # Filled gaps hold less noise.
+        z = self._shrinkage(ell, bands, in_band, axes[0] if axes else 1)
+        refined = self._solve(ell, z, [strip.within(bands) for strip in strips], list(low))
+        del ell
         footprint = None
-        for strip, low, first in zip(strips, refined, f, strict=True):
-            whole = xp.concat([low, first[band:, ...]], axis=0)
-            if (channels := channels_in(whole, strip.recorded, xp.any(window.live, axis=strip.axis))) is not None:
-                z.add(turned(channels[:band, ...], strip.axis))
-                whole[:, :, : channels.shape[2]] -= channels
-            stripes = cosine.from_cosines(turned(whole, strip.axis), shape)
+        for strip, whole, before, after in zip(strips, f, low, refined, strict=True):
+            _add_to_corner(whole, after - before)
+            live = None if stack.is_complete else xp.any(stack.live, axis=1 + strip.axis)
+            if (channels := channels_in(whole, strip.recorded, live)) is not None:
+                z.add(turned(bands.cut(channels), strip.axis))
+                _add_to_corner(whole, -channels)
+            stripes = coefficients.from_cosines(turned(whole, strip.axis), shape)
             footprint = stripes if footprint is None else footprint + stripes
         if footprint is not None:
             data = data - footprint
         if not self.random_noise:
             return data, footprint
-        low_rank = cosine.from_cosines(cosine.damp_weak(z.shrunk(), self._noise_in_vectors * in_band), shape)
-        return restore_by_variance(data, low_rank, float(noise.mean())), footprint
+        low_rank = coefficients.damp_weak(z.shrunk(), self._noise_in_vectors * in_band, bands)
+        return restore_by_variance(data, coefficients.from_cosines(low_rank, shape), noise.mean(axis=1)), footprint
 
     def _solve(self, ell: Array, z: TensorShrinkage, strips: list[Strip], f: list[Array]) -> list[Array]:
         """Algorithm 1, from a first footprint. `ell` is Y - F, the paper's L = X + B, and `z` shrinks it.
@@ -191,35 +193,39 @@ class Tlsm(Denoiser):
         """
         d_rule = mixture_gain if self._gradient_mixtures else soft_gain
         unexplained = [strip.recorded for strip in strips]
-        thresholds: list[Array] = []  # They stay those of the starting guess.
+        thresholds: list[Array] = []  # Squared. They stay those of the starting guess.
         for _ in range(self.iterations):
             changes = []
             for i, strip in enumerate(strips):
-                z_strip = turned(z.shrunk(*turned(strip.recorded, strip.axis).shape[1:]), strip.axis)  # (21) to (30)
+                bands, corner = strip.bands, turned(strip.recorded, strip.axis).shape[2:]
+                z_strip = turned(z.shrunk(*corner), strip.axis)  # (21) to (30)
                 if i == len(thresholds):
-                    usual = usual_step(gradient_across(z_strip), local=self._gradient_mixtures)
-                    thresholds.append(self.edge_threshold * usual + _LEAST_STEP)
-                b_steps = gradient_across(strip_of(ell, strip.axis) - z_strip)  # (16)
+                    usual = usual_step(gradient_across(z_strip, bands), bands, local=self._gradient_mixtures)
+                    thresholds.append(power(self.edge_threshold * usual + _LEAST_STEP))
+                b_steps = gradient_across(strip_of(ell, strip.axis) - z_strip, bands)  # (16)
                 share = strip.footprint_share(unexplained[i], strip.recorded - f[i])  # (33): F's hidden scales
                 earlier = before = f[i]
+                faulted = np.ones(ell.shape[0], bool)  # A window's sweeps end at the first that finds no fault.
                 for _ in range(_SWEEPS):
-                    h = gradient_across(strip.recorded - f[i] - _MOMENTUM * (f[i] - before))
+                    h = gradient_across(strip.recorded - f[i] - _MOMENTUM * (f[i] - before), bands)
                     # B only informs the scales. Left in the steps, it would be added to F again at every sweep.
-                    d = h * d_rule(pooled_power(h - b_steps) / thresholds[i] ** 2)  # (34)
-                    faulted = bool(namespace(d).any(d != 0))
-                    unexplained[i] = strip.recorded - integrate_across(d) if faulted else strip.recorded  # (20)
-                    f[i], before = share * unexplained[i], f[i]  # (31)
-                    if not faulted:
+                    ratios = pooled_power(h - b_steps, bands) / thresholds[i]
+                    faulted &= to_numpy(maxima(ratios)) > 1
+                    if not faulted.any():
+                        unexplained[i], f[i] = strip.recorded, share * strip.recorded
                         break
+                    d = h * d_rule(ratios if faulted.all() else ratios * spread(1.0 * faulted, h))  # (34)
+                    unexplained[i] = strip.recorded - integrate_across(d, bands)  # (20)
+                    f[i], before = share * unexplained[i], f[i]  # (31)
                 changes.append(turned(earlier - f[i], strip.axis))
             for change in changes:
-                ell[:, : change.shape[1], : change.shape[2]] += change
+                _add_to_corner(ell, change)
                 z.add(change)
         return f
 
-    def _shrinkage(self, coefficients: Array, noise: np.ndarray, axis: int) -> TensorShrinkage:
+    def _shrinkage(self, cubes: Array, bands: Bands, noise: np.ndarray, axis: int) -> TensorShrinkage:
         rule = mixture_gain if self._rank_mixture else soft_gain
-        return TensorShrinkage(coefficients, noise, self.noise_threshold, rule, axis)
+        return TensorShrinkage(cubes, bands, noise, self.noise_threshold, rule, axis)
 
     # What we add to the paper.
 
@@ -229,69 +235,84 @@ class Tlsm(Denoiser):
     def is_guarded(self) -> bool:
         return self.random_noise
 
-    def _patterns(self, window: Window) -> Array | None:
-        """Gain, time shifts, and regular stripes at any azimuth: what they add to the window, if it has any."""
-        if _is_too_small(window):
-            return None
-        found = self._footprint(window)
+    def coherent_noise(self, stack: Stack) -> Array | None:
+        """Gain, time shifts, and regular stripes at any azimuth: what they add to the windows, if they have any."""
+        found = self._footprint(stack)
         # A model with one weight for all of the footprint cannot single out a wavenumber along its grid.
         regular = [s for s in found.regular if self._gradient_mixtures or s.kinds != ("added",) or not s.grid_lines]
-        if not regular and not found.irregular:
+        if not (regular or found.irregular) or not (taken := self.takes(stack)).any():
             return None
-        xp, data = namespace(window.data), filled(window.data, window.live, FOR_STRIPES)
-        patterns = data - without_patterns(
-            data, _live_traces(window), regular, found.irregular, self.footprint_strength
-        )
-        return patterns if data is window.data else patterns * xp.astype(window.live, xp.float32)
+        xp, given = namespace(stack.data), stack.only(taken)
+        data, traces = filled(given, FOR_STRIPES), None if given.is_complete else xp.any(given.live, axis=-1)
+        patterns = data - stack_without_patterns(data, traces, regular, found.irregular, self.footprint_strength)
+        if not given.is_complete:
+            patterns *= xp.astype(given.live, xp.float32)
+        return patterns if taken.all() else merged(xp.zeros_like(stack.data), taken, patterns)
 
-    def _takes_shared_noise(self, window: Window) -> bool:
+    def takes_shared_noise(self, stack: Stack) -> bool:
         """What neighbours share along the stripes alone is the footprint's, so it is not whitened as random noise."""
-        axes, model = AXES[self._footprint(window).stripes], NoiseModel.among(window.estimates)
-        if len(axes) != 1 or window.data.ndim != 3:
+        axes, model = AXES[self._footprint(stack).stripes], NoiseModel.among(stack.estimates)
+        if len(axes) != 1 or len(stack.shape) != 3:
             return False
-        along, across = (model.correlation_traces.get(space_axes_of(window)[i], 0) for i in (axes[0], 1 - axes[0]))
+        names = stack.axes or ("", "")
+        along, across = (model.correlation_traces.get(names[i], 0) for i in (axes[0], 1 - axes[0]))
         return along > _STRIPE_LIKE * across
 
-    def _noise_variance(self, window: Window) -> np.ndarray:
-        """The random noise's variance at each cosine frequency."""
-        samples = window.data.shape[-1]
-        spectrum = to_numpy(noise_spectrum(window.data, window.live)) if window.noise is None else window.noise
-        variance = cosine.at_cosine_frequencies(spectrum**2, samples)
-        if window.noise is not None and self._takes_shared_noise(window):
-            model = NoiseModel.among(window.estimates)
+    def _noise_variance(self, stack: Stack) -> np.ndarray:
+        """The random noise's variance in each window, at each cosine frequency."""
+        samples, spectra = stack.shape[-1], stack.noise
+        if spectra is None:
+            spectra = to_numpy(noise_spectra(stack.data, None if stack.is_complete else stack.live))
+        variance = np.array([at_cosine_frequencies(each, samples) for each in spectra**2])
+        if stack.noise is not None and self.takes_shared_noise(stack):
+            model = NoiseModel.among(stack.estimates)
             unshared = np.divide(model.independent, np.add(model.independent, model.shared) + _LEAST_NOISE_VARIANCE)
-            variance *= np.interp(np.arange(samples) * 500 / (samples * window.dt_ms), model.hz, unshared)
+            variance *= np.interp(np.arange(samples) * 500 / (samples * stack.dt_ms), model.hz, unshared)
         # In a quiet cube the measured noise may be its faults, which unlike noise touch few places.
-        quiet = window.data.ndim == 3 and 0 < variance.mean() < _OF_FAULTS
-        if quiet and (typical := typical_noise_level(window.data, window.live)) is not None:
-            variance *= min(1.0, 1.5 * typical**2 / variance.mean())  # A median falls up to a third short of the mean.
+        mean = variance.mean(axis=1)
+        if len(stack.shape) == 3 and (quiet := (mean > 0) & (mean < _OF_FAULTS)).any():
+            given = stack.only(quiet)
+            typical = typical_noise_levels(given.data, None if given.is_complete else given.live)
+            variance[quiet] *= np.minimum(1.5 * typical**2 / mean[quiet], 1)[
+                :, None
+            ]  # A median is up to a third short.
         return (variance + _LEAST_NOISE_VARIANCE).astype(np.float32)
 
-    def _section(self, data: Array, noise: np.ndarray) -> Array:
-        """A 2D line without its random noise."""
-        cube = folded(data)
-        y = cosine.to_cosines(cube)
-        band = cosine.occupied_frequencies(y, noise)
-        z = self._shrinkage(y[:band, ...], FOLDED_NOISE * noise[:band], 1)
-        low_rank = cosine.damp_weak(z.shrunk(), self._noise_in_vectors * noise[:band])
-        return unfolded(cosine.from_cosines(low_rank, tuple(cube.shape)))
+    def _lines(self, stack: Stack) -> Array:
+        """2D lines without their random noise."""
+        noise, slices = self._noise_variance(stack), coefficients.to_frequencies(filled(stack, FOR_GEOLOGY))
+        y = coefficients.across_traces(folded(slices))
+        bands = coefficients.occupied_bands(y, noise)
+        z = self._shrinkage(bands.cut(y), bands, FOLDED_NOISE * noise, 1)
+        low_rank = coefficients.damp_weak(z.shrunk(), self._noise_in_vectors * noise, bands)
+        slices = unfolded(coefficients.across_traces(low_rank, inverse=True))
+        return coefficients.from_frequencies(slices, stack.shape[-1])
 
-    def _footprint(self, window: Window) -> Footprint:
-        """The footprint to remove: the settings come first, then the survey's estimates, then the window's own."""
+    def _footprint(self, stack: Stack) -> Footprint:
+        """The footprint to remove: the settings come first, and then the estimates."""
         if Search(self.stripes, self.azimuth_deg, self.period_bins) == Search("none"):
             return Footprint()
-        found = Footprint.read(window.estimates if "stripes" in window.estimates else self.estimate([window]))
+        found = Footprint.read(self._with_footprint(stack))
         return found if self.stripes == "auto" else found.model_copy(update={"stripes": self.stripes})
 
+    def _with_footprint(self, stack: Stack) -> Mapping[str, Any]:
+        """The survey's estimates, or else those of these windows."""
+        return (
+            stack.estimates if "stripes" in stack.estimates else {**stack.estimates, **self.estimate(stack.windows())}
+        )
 
-def _is_too_small(window: Window) -> bool:
-    if window.data.ndim not in (2, 3) or min(window.data.shape) < FEWEST_LINES:
-        return True
-    return np.count_nonzero(_live_traces(window)) < FEWEST_LINES ** (window.data.ndim - 1)
+
+def _add_to_corner(values: Array, corner: Array) -> None:
+    values[tuple(map(slice, corner.shape))] += corner
 
 
-def _live_traces(window: Window) -> np.ndarray:
-    return to_numpy(namespace(window.live).any(window.live, axis=-1))
+def _coverage(stack: Stack) -> list[np.ndarray]:
+    """The live share of each line along the first space axis of each cube, and of each along the second."""
+    if stack.is_complete:
+        return [np.ones((len(stack), lines), np.float32) for lines in stack.shape[1::-1]]
+    xp = namespace(stack.live)
+    by_trace = mean_along(xp.astype(stack.live, xp.float32), 3)[..., 0]
+    return [to_numpy(mean_along(by_trace, axis)).reshape(len(stack), -1) for axis in (1, 2)]
 
 
 class TlsmTnn(Tlsm):

@@ -8,13 +8,15 @@ neither way.
 import itertools
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
-from seisdask.ops.arrays import power
+from seisdask.ops.along_axis import mean_along, sum_along
+from seisdask.ops.arrays import Array, at_least, namespace, power, to_numpy
 from seisdask.ops.cosine import dct_matrix, sine_matrix, wavenumbers
 from seisdask.ops.gaps import fill_from_neighbours
 from seisdask.ops.matrices import along, blur_matrix
@@ -61,8 +63,8 @@ def stripe_contrast(data: np.ndarray, live: np.ndarray, axis: int) -> float:
     recorded = live.mean(axis=axis) > 0.25
     if not recorded.any():
         return 0.0
-    strip = scipy.fft.dctn(columns[:, :smooth], axes=(0, 2), norm="ortho").transpose(2, 0, 1)
-    left, right = _power_by_dip(columns, rough_band(strip))
+    strip = scipy.fft.dctn(columns[:, :smooth], axes=(0, 2), norm="ortho").transpose(2, 0, 1)[None]
+    left, right = _power_by_dip(columns, rough_band(strip)[0])
     beyond_dips = power_beyond_one_dip(strip)
     faintest = _FAINTEST**2 * length * float(np.mean(data[live] ** 2)) + 1e-30
 
@@ -84,51 +86,58 @@ def stripe_contrast(data: np.ndarray, live: np.ndarray, axis: int) -> float:
     return max(contrast(1), contrast(smooth))
 
 
-def power_beyond_one_dip(strip: np.ndarray) -> np.ndarray:
-    """The variance in a strip that no single dip accounts for, shaped (frequency, 1, along the stripes).
+def power_beyond_one_dip(strips: Array) -> Array:
+    """The variance in each strip that no single dip accounts for, shaped (window, frequency, 1, along the stripes).
 
     At each frequency, a dip turns one line into the next by a phase shift. Unlike a wavenumber filter, this test
     holds on a few lines too, where the cosines of a dip spread over all wavenumbers.
     """
-    frequencies, lines, _ = strip.shape
+    xp, (_, frequencies, lines, _) = namespace(strips), strips.shape
+    by_line = along(dct_matrix(lines).T, strips, 2)
+    real, imaginary = (along(part, by_line, 1) for part in _tapered_fourier(frequencies))
+    first, second = np.s_[:, :, :-1, :], np.s_[:, :, 1:, :]
+    in_phase = mean_along(real[second] * real[first] + imaginary[second] * imaginary[first], 2)
+    shifted = mean_along(imaginary[second] * real[first] - real[second] * imaginary[first], 2)
+    beyond_limit = at_least(xp.abs(xp.atan2(shifted, in_phase)) - _STEEPEST_PHASE, 0)
+    pairs = np.convolve(np.full(lines - 1, 1 / (lines - 1)), [0.5, 0.5]).astype(np.float32)
+    total = along(pairs[None], power(real) + power(imaginary), 2)
+    return at_least(total - xp.hypot(in_phase, shifted) * xp.cos(beyond_limit), 0) / 2
+
+
+@lru_cache(maxsize=64)
+def _tapered_fourier(frequencies: int) -> list[np.ndarray]:
+    """From cosine coefficients to the real and the imaginary parts of a tapered trace's spectrum."""
     tapered = (np.sqrt(2) * sine_taper(frequencies)[:, None] * dct_matrix(frequencies).T).astype(np.float32)
-    by_line = along(dct_matrix(lines).T, strip, 1)
-    real, imaginary = (along(each(frequencies) @ tapered, by_line, 0) for each in (dct_matrix, sine_matrix))
-    spectra = real + 1j * imaginary
-    first, second = spectra[:, :-1], spectra[:, 1:]
-    shared = np.mean(second * first.conj(), axis=1, keepdims=True)
-    beyond_limit = np.maximum(np.abs(np.angle(shared)) - _STEEPEST_PHASE, 0)
-    total = np.mean(power(first) + power(second), axis=1, keepdims=True) / 2
-    return np.maximum(total - np.abs(shared) * np.cos(beyond_limit), 0) / 2
+    return [each(frequencies) @ tapered for each in (dct_matrix, sine_matrix)]
 
 
-def rough_band(strip: np.ndarray) -> np.ndarray:
-    """A weight for each wavenumber across the stripes, near 1 where geology is unlikely to dominate.
+def rough_band(strips: Array) -> np.ndarray:
+    """For each window, a weight for each wavenumber across the stripes, near 1 where geology is unlikely to dominate.
 
-    Those are the periods under about five traces, and any sharp peak: a regular line spacing. `strip` has
-    cosine coefficients, shaped (frequency, across the stripes, along them).
+    Those are the periods under about five traces, and any sharp peak: a regular line spacing. `strips` have
+    cosine coefficients, shaped (window, frequency, across the stripes, along them).
     """
-    lines = strip.shape[1]
+    lines = strips.shape[2]
     short_periods = np.sin(0.5 * np.pi * np.clip(wavenumbers(lines) / 0.8 - 1, 0, 1)) ** 2
-    near_peaks = np.minimum(3 * blur_matrix(lines, 1.0) @ sharp_peaks(strip), 1)
+    near_peaks = np.minimum(3 * _sharp_peaks(strips) @ blur_matrix(lines, 1.0).T, 1)
     return np.maximum(short_periods, near_peaks).astype(np.float32)
 
 
-def sharp_peaks(strip: np.ndarray) -> np.ndarray:
+def _sharp_peaks(strips: Array) -> np.ndarray:
     """From 0 to 1, how surely each wavenumber across the stripes is that of a regular line spacing."""
-    frequencies, lines, _ = strip.shape
-    powers = blur_matrix(frequencies, 1.0) @ (strip**2).sum(axis=2)
+    xp, (_, frequencies, lines, _) = namespace(strips), strips.shape
+    powers = along(blur_matrix(frequencies, 1.0), sum_along(power(strips), 3)[..., 0], 1)
     # A peak may be strong at a few frequencies, or weak but present at most.
-    peaks = np.maximum(_peaks(powers.mean(axis=0)), _peaks((powers**0.125).mean(axis=0) ** 8))
+    means = to_numpy(xp.concat([mean_along(powers, 1), mean_along(powers**0.125, 1) ** 8], axis=1))
     # With fewer than three cycles across the window, a peak may as well be a dip.
-    return peaks * (wavenumbers(lines) > 0.3) * (np.arange(lines) >= 6)
+    return _peaks(means).max(axis=1) * (wavenumbers(lines) > 0.3) * (np.arange(lines) >= 6)
 
 
 def _peaks(powers: np.ndarray) -> np.ndarray:
     """From 0 to 1 as a value rises from three to six times the higher of its two shoulders."""
-    nearby = np.lib.stride_tricks.sliding_window_view(np.pad(powers, 5, "reflect"), 11)
-    shoulders = np.maximum(nearby[:, :3].mean(axis=1), nearby[:, -3:].mean(axis=1))
-    return np.clip(powers / (3 * shoulders + 1e-30) - 1, 0, 1)
+    padded = np.pad(powers, ((0, 0), (0, 0), (5, 5)), "reflect")
+    threes = padded[..., :-2] + padded[..., 1:-1] + padded[..., 2:]
+    return np.clip(powers / (np.maximum(threes[..., :-8], threes[..., 8:]) + 1e-30) - 1, 0, 1)
 
 
 def _power_by_dip(sections: np.ndarray, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -45,9 +45,9 @@ def test_a_steep_dip_keeps_its_amplitude_in_any_number_of_axes(shape):
 
 
 def test_leaving_out_frequencies_costs_next_to_nothing(monkeypatch):
-    assert fk_wiener._to_frequencies(CLEAN + WHITE, 1).shape[-1] < 0.8 * CLEAN.shape[-1]
+    assert fk_wiener._to_frequencies((CLEAN + WHITE)[None], np.ones(1))[0].shape[-1] < 0.8 * CLEAN.shape[-1]
     result = sd.denoise(CLEAN + WHITE, "fk")
-    monkeypatch.setattr(fk_wiener, "_frequencies_with_signal", lambda probe, strength: CLEAN.shape[-1])
+    monkeypatch.setattr(fk_wiener, "_frequencies_with_signal", lambda probe, strengths: np.array(CLEAN.shape[-1:]))
     assert snr(CLEAN, result) > snr(CLEAN, sd.denoise(CLEAN + WHITE, "fk")) - 0.1
 
 

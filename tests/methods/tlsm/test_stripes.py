@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 from seisdask.methods.tlsm import published
+from seisdask.methods.tlsm.coefficients import from_cosines, to_cosines
 from seisdask.methods.tlsm.strip import gradient_across, integrate_across
 from seisdask.methods.tlsm.stripes import stripe_direction
-from seisdask.ops.cosine import from_cosines, to_cosines
 from seisdask.ops.gaps import fill_from_neighbours
+from seisdask.ops.kept_frequencies import Bands
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -50,9 +51,10 @@ def test_windows_too_small_or_empty_show_no_footprint():
 def test_the_gradient_is_the_papers_without_its_wrap_and_can_be_undone():
     cube = random(10, 4, 12)
     cube -= cube.mean(axis=0)
-    steps = gradient_across(to_cosines(cube))
-    np.testing.assert_allclose(np.moveaxis(steps, 0, -1), published.gradient(cube, 0)[:-1], atol=1e-5)
-    np.testing.assert_allclose(from_cosines(integrate_across(steps), cube.shape), cube, atol=1e-5)
+    coefficients = to_cosines(cube[None])
+    steps = gradient_across(coefficients, bands := Bands.whole(coefficients))
+    np.testing.assert_allclose(np.moveaxis(steps[0], 0, -1), published.gradient(cube, 0)[:-1], atol=1e-5)
+    np.testing.assert_allclose(from_cosines(integrate_across(steps, bands), cube.shape)[0], cube, atol=1e-5)
 
 
 def test_stand_ins_continue_a_stripe_and_leave_live_samples_alone():
