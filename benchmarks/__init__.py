@@ -20,4 +20,5 @@ SECTIONS = (
     "files",
     "prestack",
     "scale",
+    "client",
 )

@@ -13,7 +13,7 @@ import typer.main
 import seisdask as sd
 from seisdask.cli import app
 from seisdask.jobs import file as job_file
-from seisdask.jobs.spec import Input, Output
+from seisdask.jobs.spec import Input, Output, Report
 from seisdask.methods.registry import method_class, method_names
 from seisdask.qc.metrics.verdict import Leakage
 from seisdask.qc.pages.comparison import Comparison, Entry
@@ -65,8 +65,9 @@ def commands():
 
 def job_keys():
     """Those of a denoise or reconstruct step are the engine's keywords."""
-    yield f"job file, version {job_file.FORMAT_VERSION}: {' '.join(job_file._KEYS)}"
-    tables = {"[input]": Input, "[[outputs]]": Output, "[cluster]": Cluster}
+    for version in range(1, job_file.FORMAT_VERSION + 1):
+        yield f"job file, version {version}: {' '.join(job_file._KEYS)}"
+    tables = {"[input]": Input, "[[outputs]]": Output, "[cluster]": Cluster, "[report]": Report}
     tables |= {
         f"[[steps]] {name}": kind for name, kind in (job_file._METHOD_OPTIONS | job_file._PRESTACK_SETTINGS).items()
     }

@@ -9,9 +9,10 @@ from collections.abc import Callable
 from contextlib import closing, nullcontext
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from seisdask.cli import options as shared
+from seisdask.cli.qc import FLAGGED_STATUS
 from seisdask.cli.terminal import say
 from seisdask.core.errors import SeisdaskError
 
@@ -135,7 +136,9 @@ def run(
     if region:
         job = replace(job, input=job.input.model_copy(update={"region": region}), is_trial=True)
     if overwrite or region:  # A trial does not replace a whole result on the job file's word alone.
-        job = replace(job, outputs=tuple(each.model_copy(update={"overwrite": overwrite}) for each in job.outputs))
+        outputs = tuple(each.model_copy(update={"overwrite": overwrite}) for each in job.outputs)
+        report = job.report and job.report.model_copy(update={"overwrite": overwrite})
+        job = replace(job, outputs=outputs, report=report)
     run_job(job, dry_run, None, started)
 
 
@@ -184,18 +187,30 @@ def _value(text: str) -> Any:
 def run_job(job: "Job", dry_run: bool = False, save_estimates: str | None = None, started: float | None = None) -> None:
     """Run a job, or for a batch of 2D lines one job a line. `started` is when the user began to wait."""
     started = started or time.monotonic()
+    from seisdask.io import storage
     from seisdask.jobs.lines import in_turn, split_by_line
+    from seisdask.runtime.cluster import on_its_scheduler
 
-    lines, opened = split_by_line(job)
-    if len(lines) > 1 and save_estimates:
-        raise SeisdaskError("Each line of a batch has estimates of its own. Use --save-estimates on one line.")
-    with closing(in_turn(job, lines)) if len(lines) > 1 and not dry_run else nullcontext(lines) as jobs:
-        for each in jobs:
-            _run_one(each, opened, dry_run, save_estimates, started)
-            started = time.monotonic()
+    if job.cluster.address:  # A wrong name is refused now, and not after a wait for workers.
+        with storage.explained(first := storage.expand(job.input.path)[0]):
+            if not storage.exists(first):
+                raise FileNotFoundError(first)
+    failed = False
+    with on_its_scheduler(job.cluster):
+        lines, opened = split_by_line(job)
+        if len(lines) > 1 and save_estimates:
+            raise SeisdaskError("Each line of a batch has estimates of its own. Use --save-estimates on one line.")
+        with closing(in_turn(job, lines)) if len(lines) > 1 and not dry_run else nullcontext(lines) as jobs:
+            for each in jobs:
+                failed |= _run_one(each, opened, dry_run, save_estimates, started)
+                started = time.monotonic()
+    if failed:
+        raise Exit(FLAGGED_STATUS)
 
 
-def _run_one(job: "Job", opened: Any, dry_run: bool, save_estimates: str | None, started: float) -> None:
+def _run_one(job: "Job", opened: Any, dry_run: bool, save_estimates: str | None, started: float) -> bool:
+    """Whether its report fails the result."""
+    from seisdask.cli.job_report import JobReport
     from seisdask.jobs.dry_run import describe
     from seisdask.jobs.file import write_job
     from seisdask.jobs.run import Prepared, run
@@ -204,11 +219,12 @@ def _run_one(job: "Job", opened: Any, dry_run: bool, save_estimates: str | None,
     overwrite = job.outputs[0].overwrite
     if save_estimates:
         side_files.require_free(save_estimates, (".json",), overwrite)
+    report = JobReport(job, job.report) if job.report else None
     prepared = Prepared(job, opened)
     if dry_run:
         say(describe(prepared), sys.stdout)
-        return
-    summary, written = run(prepared), [output.path for output in job.outputs]
+        return False
+    summary, written = run(prepared, report.write if report else None), [output.path for output in job.outputs]
     if save_estimates and (plan := prepared.plans[-1]):
         document = plan.saved(summary.estimates or {})
         side_files.write(save_estimates, json.dumps(document, indent=2) + "\n")
@@ -218,3 +234,6 @@ def _run_one(job: "Job", opened: Any, dry_run: bool, save_estimates: str | None,
     for notice in summary.tally.notices():
         say(f"Warning: {notice}")
     say("\n".join([summary.text(time.monotonic() - started), *(f"Wrote {path}" for path in written)]), sys.stdout)
+    if report:
+        say(f"{report.found}\nWrote {report.path}", sys.stdout)
+    return bool(report and report.fails)

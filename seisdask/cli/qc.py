@@ -1,6 +1,7 @@
 """`seisdask qc`: a report on a result."""
 
 import sys
+from contextlib import nullcontext
 from typing import Annotated
 
 from typer import Argument, Exit, Option
@@ -46,29 +47,37 @@ def qc(
     first_sample: shared.FirstSample = None,
     vertical: shared.Vertical = None,
     overwrite: shared.Overwrite = False,
+    workers: Annotated[
+        int | None,
+        Option("--workers", min=1, help="Local worker processes, in place of threads.", rich_help_panel="Running"),
+    ] = None,
+    scheduler: shared.Scheduler = None,
 ) -> None:
     """Write a report that shows what was removed, and says whether any of it was signal."""
     from seisdask.io import crop
     from seisdask.qc.pages import client_report, page
     from seisdask.qc.pair import open_both
+    from seisdask.runtime.cluster import Cluster, connected
 
     page.require_free(report, overwrite)
     display = shown.display_of(locals())
-    source, result = open_both(before, after, **shared.reading(locals()))
-    result = crop(result, region) if region else result
-    found = client_report.report(
-        source,
-        result,
-        report,
-        gate_top=gate_top,
-        gate_base=gate_base,
-        horizon=horizon,
-        client=client,
-        project=project,
-        comment=comment,
-        display=display,
-        overwrite=overwrite,
-    )
+    reading, cluster = shared.reading(locals()), Cluster(workers=workers, scheduler=scheduler)
+    with connected(cluster, cluster.local_workers()) if cluster.is_asked_for else nullcontext():
+        source, result = open_both(before, after, **reading)
+        result = crop(result, region) if region else result
+        found = client_report.report(
+            source,
+            result,
+            report,
+            gate_top=gate_top,
+            gate_base=gate_base,
+            horizon=horizon,
+            client=client,
+            project=project,
+            comment=comment,
+            display=display,
+            overwrite=overwrite,
+        )
     say(f"{found}\nWrote {report}", sys.stdout)
     if fail and found.flagged:
         raise Exit(FLAGGED_STATUS)

@@ -17,7 +17,7 @@ from seisdask.core.tables import decode_text
 from seisdask.engine.catalog import method_and_options
 from seisdask.engine.options import FillOptions, Options
 from seisdask.io import storage
-from seisdask.jobs.spec import Input, Job, MethodStep, Output, PrestackStep, Step
+from seisdask.jobs.spec import Input, Job, MethodStep, Output, PrestackStep, Report, Step
 from seisdask.methods.registry import method_class
 from seisdask.runtime import side_files
 from seisdask.runtime.cluster import Cluster
@@ -27,11 +27,11 @@ class Stack(Settings):
     """A stack has no settings."""
 
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Version 1 lacks only [report], and the estimates of a combination's members.
 LARGEST_FILE_BYTES = 1_000_000
 
 _TYPESET = str.maketrans("\u00a0\u201c\u201d\u2018\u2019", " \"\"''")
-_KEYS = ("format_version", "input", "steps", "outputs", "cluster")
+_KEYS = ("format_version", "input", "steps", "outputs", "cluster", "report")
 _METHOD_OPTIONS = {"denoise": Options, "reconstruct": FillOptions}
 _PRESTACK_SETTINGS: dict[str, type[Settings]] = {
     "nmo": prestack.NmoSettings,
@@ -41,7 +41,7 @@ _PRESTACK_SETTINGS: dict[str, type[Settings]] = {
 }
 _OPERATIONS = (*_METHOD_OPTIONS, *_PRESTACK_SETTINGS)
 # Keys whose text is a path, and so is taken from the job file's folder.
-_PATH_KEYS = ("path", "velocity", "positions", "estimates", "gate_top", "gate_base")
+_PATH_KEYS = ("path", "velocity", "positions", "estimates", "gate_top", "gate_base", "horizon")
 
 
 def read_job(path: str) -> Job:
@@ -57,9 +57,9 @@ def job_from(document: Mapping[str, Any], folder: str = "") -> Job:
     for key in document:
         if key not in _KEYS:
             raise unknown_name("key", key, _KEYS)
-    if (version := str(document.get("format_version", FORMAT_VERSION))) != str(FORMAT_VERSION):
+    if (version := str(document.get("format_version", FORMAT_VERSION))) not in map(str, range(1, FORMAT_VERSION + 1)):
         raise SeisdaskError(
-            f"format_version is {version}, and this seisdask reads {FORMAT_VERSION}. Upgrade seisdask if it is older."
+            f"format_version is {version}, and this seisdask reads 1 to {FORMAT_VERSION}. Upgrade seisdask."
         )
     for key, example in (
         ("input", '[input] with path = "survey.sgy"'),
@@ -81,7 +81,13 @@ def job_from(document: Mapping[str, Any], folder: str = "") -> Job:
             outputs.append(Output(**_table(table, folder)))
             if outputs[-1].content == "removed" and not (steps and isinstance(steps[-1], MethodStep)):
                 raise SeisdaskError('content = "removed" needs a denoise or reconstruct as the last step.')
-    return Job(source, tuple(steps), tuple(outputs), cluster)
+    with _at("[report]"):
+        report = Report(**_table(document["report"], folder)) if "report" in document else None
+        if report and not (steps and isinstance(steps[-1], MethodStep)):
+            raise SeisdaskError("A report needs a denoise or reconstruct as the last step.")
+        if report and all(output.content != "result" for output in outputs):
+            raise SeisdaskError("A report measures the result. Add an output that holds it.")
+    return Job(source, tuple(steps), tuple(outputs), cluster, report=report)
 
 
 def write_job(job: Job) -> str:
@@ -105,12 +111,16 @@ def job_text(job: Job) -> str:
         method = {"method": step.method._label(), **_given(step.options), "settings": _given(step.method)}
         steps.append({"operation": operation, **method})
         comments += [f"# {line}\n" for line in step.reasons if line.isprintable()]
-    outputs = [{key: value for key, value in _given(each).items() if key != "overwrite"} for each in job.outputs]
+
+    def written(settings: Settings) -> dict[str, Any]:
+        return _table({key: value for key, value in _given(settings).items() if key != "overwrite"}, os.getcwd())
+
     document = {
         "format_version": FORMAT_VERSION,
         "input": _table(_given(job.input), os.getcwd()),
         "steps": [_table(step, os.getcwd()) for step in steps],
-        "outputs": [_table(output, os.getcwd()) for output in outputs],
+        "outputs": list(map(written, job.outputs)),
+        **({"report": written(job.report)} if job.report else {}),
     }
     return "".join(comments) + tomli_w.dumps(document)
 

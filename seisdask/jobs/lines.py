@@ -11,7 +11,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from seisdask._version import __version__
-from seisdask.core.errors import SeisdaskWarning
+from seisdask.core.errors import SeisdaskError, SeisdaskWarning
 from seisdask.io import crop, storage
 from seisdask.io.headers.link import link_of
 from seisdask.io.headers.source import trace_numbers
@@ -52,6 +52,8 @@ def split_by_line(job: Job) -> tuple[list[Job], xr.DataArray | None]:
         groups += _files_by_line(survey) if "line" in survey.dims else [group]
     if len(groups) == 1:
         return [job], crop(survey, job.input.region) if job.input.region else survey
+    if job.report and NAME not in job.report.path:
+        raise SeisdaskError(f"Each line of a batch has a report of its own. Put {NAME} in the report's path.")
     return [_job_for(job, group) for group in sorted(groups, key=lambda group: paths.index(group[0]))], None
 
 

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,6 +12,7 @@ from dask.base import tokenize
 
 from seisdask._version import __version__
 from seisdask.core.errors import SeisdaskError
+from seisdask.core.region import whole
 from seisdask.engine import devices
 from seisdask.engine.catalog import Chooser, chosen
 from seisdask.engine.graph import plan_of
@@ -81,6 +82,8 @@ class Prepared:
         halves = any(getattr(step.options, "halve", ()) for step in steps if isinstance(step, MethodStep))
         if halves and any(output.removed for output in self.outputs):
             raise SeisdaskError("A job that halves the trace spacing has no removed part. Leave that output out.")
+        if halves and job.report:
+            raise SeisdaskError("A report compares surveys on one grid, and this job halves it. Leave the report out.")
         self.job = replace(job, steps=tuple(steps))
         self.plans: list[Plan | None] = [plan_of(survey) for survey in self.surveys[1:]]
         self.key = tokenize(
@@ -124,14 +127,17 @@ class Prepared:
             yield pool
 
 
-def run(prepared: Prepared) -> Summary:
+def run(prepared: Prepared, report: Callable[[xr.DataArray], None] | None = None) -> Summary:
+    """`report` is given the survey `before_methods`, once the outputs are there. If it fails, the job can resume."""
     job, result = prepared.job, prepared.surveys[-1]
-    wants_removed = any(output.removed for output in prepared.outputs)
+    before = prepared.before_methods if report or any(output.removed for output in prepared.outputs) else None
     with (
         prepared.pool() as pool,
         batch.batch_for(result, prepared.outputs, prepared.key, pool, True, job.is_trial) as work,
     ):
         started = time.monotonic()
-        chain = work.write(result, prepared.before_methods if wants_removed else None)
+        chain = work.write(result, before)
         seconds, estimates = time.monotonic() - started, (chain.estimates() or [None])[-1]
+        if report and before is not None:
+            report(chain.readable(before, [whole(before.shape)]))
         return Summary(result.size, chain.own_share(), seconds, pool.slots(), pool.retries, chain.tally(), estimates)

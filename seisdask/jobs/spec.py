@@ -60,6 +60,22 @@ class Output(Settings):
     crossline_byte: int | None = None
 
 
+class Report(Settings):
+    """A QC report on the methods that end a job. Its keys are those of `seisdask qc`."""
+
+    path: str = Field(min_length=1)
+    overwrite: bool = False
+    gate_top: float | str | None = None
+    gate_base: float | str | None = None
+    horizon: float | str | None = None
+    client: str = ""
+    project: str = ""
+    comment: str = ""
+    display: dict[str, Any] = Field(default_factory=dict)
+    fail: bool = False
+    """End with status 3 if the result is flagged."""
+
+
 @dataclass(frozen=True)
 class MethodStep:
     """`denoise`, or with `FillOptions`, `reconstruct`."""
@@ -99,6 +115,7 @@ class Job:
     outputs: tuple[Output, ...]
     cluster: Cluster = field(default_factory=Cluster)
     is_trial: bool = False  # On part of the survey, so it leaves the unfinished work of the whole job alone.
+    report: Report | None = None
 
     @property
     def starts_by_binning(self) -> bool:

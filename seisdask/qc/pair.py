@@ -127,20 +127,24 @@ def survey_of(source: SurveyOrPath, dt_ms: float | None = None, like: Any = None
 
 
 def open_both(before: str, after: str, **reading: Any) -> tuple[xr.DataArray, xr.DataArray]:
-    """Open an input with the user's reading options, and its result with those that apply to it too.
-
-    A result has its input's trace headers, so the same line-number bytes are tried first. It never needs
-    `sample_format`, since its header states its format correctly.
-    """
+    """Open an input with the user's reading options, and its result with those that apply to it too."""
     segy = [not holds_an_array(storage.expand(path)[0]) for path in (before, after)]
     source = open_region(before, None, **(reading if segy[0] or not segy[1] else {}))
+    return source, open_result(source, [after], **reading)
+
+
+def open_result(source: xr.DataArray, paths: list[str], **reading: Any) -> xr.DataArray:
+    """A result has its input's trace headers, so the line-number bytes in `reading` are tried first.
+
+    It never needs `sample_format`, since its header states its format correctly.
+    """
     inherited = {key: value for key, value in reading.items() if value is not None and key != "sample_format"}
-    if inherited and segy[1]:
+    if inherited and not holds_an_array(storage.expand(paths)[0]):
         with suppress(SeisdaskError):
-            result = open_region(after, None, **inherited)
+            result = open_region(paths, None, **inherited)
             _cropped_to(source, result)
-            return source, result
-    return source, open_region(after, None)
+            return result
+    return open_region(paths, None)
 
 
 def _cropped_to(before: xr.DataArray, after: xr.DataArray) -> xr.DataArray:

@@ -8,7 +8,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from typing import Any
 
 import dask
@@ -89,6 +89,11 @@ def connected(cluster: Cluster, local_workers: int) -> Iterator[Any]:
             yield _remote_client(cluster, cluster.address, stack)
         else:
             yield _local_client(cluster, local_workers, stack)
+
+
+def on_its_scheduler(cluster: Cluster) -> AbstractContextManager[Any]:
+    """Connected, if the cluster is a running one: its workers then open the input too, and run `auto`'s search."""
+    return connected(cluster, 0) if cluster.address else nullcontext()
 
 
 def _remote_client(cluster: Cluster, address: str, stack: ExitStack) -> Any:

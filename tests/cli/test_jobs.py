@@ -1,7 +1,10 @@
 """Job files: reading them, planning them and running them."""
 
+from collections import defaultdict
+
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from typer.testing import CliRunner
 
 import seisdask as sd
@@ -63,7 +66,7 @@ def test_a_chain_equals_its_steps_in_python_and_resumes_after_its_finished_ones(
     calls = tmp_path / "calls"
     calls.mkdir()
     (calls / "fail").write_text("0")
-    path = job_file(tmp_path, JOB.replace("FOLDER", str(calls)))
+    path = job_file(tmp_path, JOB.replace("FOLDER", str(calls)).replace("workers = 1", ""))
     failed = command("run", path)
     assert failed.returncode == 1
     assert "failed in the window at inline 3 to 14, crossline 1 to 12, time 0 to 124 ms" in failed.stderr
@@ -122,6 +125,24 @@ def test_a_job_is_tried_on_a_region_with_no_cluster_and_spares_a_whole_result(tm
     with pytest.raises(sd.SeisdaskError, match="--overwrite"):
         run_here(path, "--region", "inline=3:22")
     assert sd.open(tmp_path / "out.sgy").shape == (24, 24, 64)
+
+
+def test_a_job_reports_on_its_last_methods_and_resumes_at_a_report_that_failed(tmp_path, survey, monkeypatch):
+    monkeypatch.setattr("seisdask.qc.pages.client_report._figures", lambda *_: 1 / 0)
+    steps = '[[steps]]\nmethod = "watched"\nwindow = [20, 24, 64]\nsettings = { folder = "FOLDER" }\n'
+    text = f'[input]\npath = "in.sgy"\n{steps}[[outputs]]\npath = "out.sgy"\n[report]\npath = "qc.html"\n'
+    monkeypatch.setattr("seisdask.engine.catalog.method_class", lambda name: Watched)
+    path = job_file(tmp_path, text.replace("FOLDER", str(tmp_path)) + 'client = "Oil & Co"\nfail = true\n')
+    with pytest.raises(ZeroDivisionError):
+        run_here(path, "--region", "inline=3:22")
+    blank = {"figures": defaultdict(lambda: Figure((0.1, 0.1))), "footprint": ""}  # Drawing is most of its time.
+    monkeypatch.setattr("seisdask.qc.pages.client_report._figures", lambda *_: blank)
+    done = CliRunner().invoke(app, ["run", path, "--region", "inline=3:22"], catch_exceptions=False)
+    assert (done.exit_code, len(Watched(folder=str(tmp_path)).calls())) == (3, 1)
+    assert str(sd.qc.leakage(survey, tmp_path / "out.sgy")) in done.output
+    assert all(text in (tmp_path / "qc.html").read_text("utf-8") for text in ("Oil &amp; Co", "3 to 22"))
+    with pytest.raises(sd.SeisdaskError, match=r"qc\.html exists"):
+        run_here(path)
 
 
 def test_a_step_with_no_method_is_auto(tmp_path):
@@ -190,7 +211,7 @@ def test_a_job_file_means_the_same_however_it_was_saved(tmp_path, content):
 
 
 def test_a_written_job_reads_back_the_same(tmp_path):
-    job = read_job(job_file(tmp_path, PLAIN.replace("workers = 1", "")))
+    job = read_job(job_file(tmp_path, PLAIN.replace("workers = 1", '[report]\npath = "qc.html"\nhorizon = "top.txt"')))
     (tmp_path / "elsewhere").mkdir()
     assert read_job(job_file(tmp_path / "elsewhere", job_text(job))) == job
 
@@ -211,7 +232,7 @@ def test_a_written_job_reads_back_the_same(tmp_path):
         ('"removed"', '"noise"', r"\[\[outputs\]\] number 2: .*'result' or 'removed'"),
         ('path = "in.sgy"', "", "'path' is required"),
         ('"in.sgy"', '"C:\\Users\\in.sgy"', "line 5.*single quotes"),
-        ("format_version = 1", "format_version = 2", "Upgrade seisdask"),
+        ("format_version = 1", "format_version = 3", "Upgrade seisdask"),
     ],
 )
 def test_an_error_names_the_key_and_the_nearest_valid_one(tmp_path, right, wrong, message):

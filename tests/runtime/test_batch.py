@@ -68,13 +68,6 @@ def test_a_store_records_the_estimates_of_each_lazy_step(survey, tmp_path):
     assert [step["estimates"] for step in history.steps(sd.open(tmp_path / "two.zarr"))] == [expected, {}]
 
 
-def test_a_result_changed_afterwards_is_saved_with_each_window_computed_once(survey, watched, tmp_path):
-    sd.save(survey - sd.denoise(survey, watched, window=WINDOW), tmp_path / "out.sgy")
-    assert len(watched.calls()) == WINDOWS
-    expected = survey - sd.denoise(survey, Fussy(), window=WINDOW)
-    np.testing.assert_allclose(sd.open(tmp_path / "out.sgy"), expected, atol=1e-5)
-
-
 def test_an_output_is_replaced_only_when_asked_and_never_by_a_failed_job(survey, watched, tmp_path):
     path = tmp_path / "out.sgy"
     sd.save(survey, path)

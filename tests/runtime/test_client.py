@@ -1,5 +1,7 @@
 """From Python, on the current `distributed` client."""
 
+import sys
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from distributed import Client, LocalCluster, get_task_stream
 
 import seisdask as sd
 from seisdask.core.survey import as_survey
+from tests.client_load import client_load
 from tests.toys import Fussy, Scale, noise
 
 WINDOW = (16, 16, 600)
@@ -53,6 +56,23 @@ def test_a_workers_notice_of_nan_samples_reaches_the_user(cluster):
     with Client(cluster) as client, pytest.warns(sd.SeisdaskWarning, match="inline 3, crossline 4"):  # noqa: PT031
         sd.denoise(survey.chunk(), Scale()).compute()
         client.submit(int, pure=False).result()  # Notices travel behind results.
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux counts the bytes that a process reads.")
+def test_the_samples_stay_on_the_workers_for_a_chain_for_auto_and_for_qc(cluster, tmp_path):
+    def work(lines):
+        before, after = (tmp_path / f"{name}-{lines}.sgy" for name in ("in", "out"))
+        sd.save(np.broadcast_to(np.sin(np.arange(1, 1001) / 5), (lines, 24, 1000)), before, dt_ms=4)
+        survey = sd.open(before)
+        with Client(cluster), client_load() as load:
+            # On clean data `auto` reads and diagnoses its cubes, and tries nothing.
+            sd.save(2 * sd.denoise(sd.denoise(survey, "auto", footprint=False), Scale(factor=0.35)), after)
+            assert sd.qc.leakage(survey, after).lost == pytest.approx(0.3, abs=0.03)
+        return load.bytes, survey.nbytes
+
+    work(11)  # Imports are reads too.
+    (small, small_survey), (large, large_survey) = work(12), work(120)
+    assert large - small < 0.2 * (large_survey - small_survey)
 
 
 def test_a_reduction_over_the_survey_is_not_repeated_for_each_tile(tmp_path):
