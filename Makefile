@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILD_DOCS := PATH="$(CURDIR)/$(BIN):$$PATH" mkdocs build --strict
 
-.PHONY: demo test test-lowest docs benchmark rehearse
+.PHONY: demo test test-lowest docs benchmark rehearse soak
 
 demo: .venv/.installed
 	$(BIN)/seisdask demo demo
@@ -38,6 +38,11 @@ rehearse: .venv/.installed-kubernetes
 		--yes --quiet --prefix "$(CURDIR)/.tools" --override-channels -c conda-forge \
 		minio-server etcd kubernetes-server kubernetes-client openssl
 	$(BIN)/python -m deploy.rehearse
+
+soak: .venv/.installed-kubernetes
+	@test -x .tools/bin/minio || micromamba create --yes --quiet --prefix "$(CURDIR)/.tools" --override-channels \
+		-c conda-forge minio-server
+	$(BIN)/python -m deploy.soak
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "seisdask needs Python 3.11 or later: run make with PYTHON=python3.11")'

@@ -24,6 +24,7 @@ IDLE_BYTES = {"numpy": 250e6, "any": 250e6, "torch": 450e6}
 # A tile's samples, the bytes they were read from, its masks and its sum; a gain adds double-precision copies.
 TILE_COPIES, GAIN_COPIES = 4, 8
 TIMED_WINDOWS = 3
+LIMIT_OVER_NEED = 1.3  # By default, Dask pauses a worker at 80% of its memory limit.
 
 
 def size_text(count: float) -> str:
@@ -70,7 +71,7 @@ def require_memory(plan: Plan, available: float) -> None:
     raise SeisdaskError(
         f"With a window of {','.join(map(str, plan.tiling.window))}, {plan.method._label()} needs about "
         f"{size_text(needed)} for each worker thread, and the workers have {size_text(available)}. "
-        f"{fix or 'Give'} each a memory_limit of {size_text(needed * 1.05)}, or run fewer on a machine."
+        f"{fix or 'Give'} each a memory_limit of {size_text(needed * LIMIT_OVER_NEED)}, or run fewer on a machine."
     )
 
 

@@ -17,6 +17,7 @@ from functools import partial
 from typing import Any
 
 import cloudpickle
+import dask.config
 import dask.system
 
 from seisdask.core.errors import SeisdaskError
@@ -85,7 +86,7 @@ class Pool:
         self._slots = local_slots(task_bytes)
 
     def slot_bytes(self) -> float:
-        """The memory that one running task may use."""
+        """The memory that one running kernel's task may use."""
         return local_memory() / self.slots()
 
     def capacity(self) -> int:
@@ -173,6 +174,7 @@ class ClusterPool(Pool):
         self._client = client
         self._topic = f"seisdask-{uuid.uuid4().hex}"
         self._placement: dict[str, Any] = {}
+        self._with_a_gpu: set[str] = set()  # The workers that kernels are sent to, if not to any.
         self._slots, self._slots_asked = 0, -float("inf")
         self._told_of_waiting = False
         # Dask repeats the task of a worker that dies without telling the client, so each start is announced.
@@ -198,8 +200,10 @@ class ClusterPool(Pool):
         pass
 
     def slot_bytes(self) -> float:
-        limits = [w["memory_limit"] / w["nthreads"] for w in self._workers().values() if w["memory_limit"]]
-        return min(limits, default=float("inf"))
+        with self._watching_the_scheduler():
+            usable = self._client.run(_usable_bytes_a_thread, on_error="ignore")
+        placed = [each for address, each in usable.items() if address in self._with_a_gpu]
+        return min(placed or usable.values(), default=math.inf)
 
     def capacity(self) -> int:
         # Enough to hide the scheduler's delay, and to show an adaptive cluster that there is work.
@@ -209,11 +213,12 @@ class ClusterPool(Pool):
         return sum(count for count, _ in self._hosts_with_gpus(library))
 
     def place_kernels(self, gpu_library: str | None) -> None:
-        self._placement = {}
+        self._placement, self._with_a_gpu = {}, set()
         if gpu_library is None:
             return
         if not (hosts := self._hosts_with_gpus(gpu_library)):
             raise devices.no_gpu(f"each of the cluster's {len(self._workers())} workers has")
+        self._with_a_gpu = {worker["address"] for _, workers in hosts for worker in workers}
         if any(worker["resources"].get("GPU") for _, workers in hosts for worker in workers):
             self._placement = {"resources": {"GPU": 1}}
             return
@@ -230,7 +235,7 @@ class ClusterPool(Pool):
             if found.get(address):
                 gpus, workers = hosts.setdefault(worker["host"], (set(), []))
                 gpus.update(found[address])
-                workers.append(worker)
+                workers.append({**worker, "address": address})
         return [(len(gpus), workers) for gpus, workers in hosts.values()]
 
     def require_sight_of(self, folder: Folder, name: str) -> None:
@@ -310,6 +315,13 @@ class _Announced:
         if outcome.error:  # A traceback does not survive the journey.
             outcome.error.add_note("On the worker:\n" + "".join(traceback.format_exception(outcome.error)))
         return outcome
+
+
+def _usable_bytes_a_thread(dask_worker: Any) -> float:
+    """Dask pauses a worker, or kills it, at a share of its limit. A paused worker with nothing to spill stays so."""
+    shares = [dask.config.get(f"distributed.worker.memory.{name}") for name in ("pause", "terminate")]
+    limit = dask_worker.memory_manager.memory_limit or math.inf
+    return float(limit * min(filter(None, shares), default=1) / dask_worker.state.nthreads)
 
 
 async def _load(modules: Sequence[str]) -> None:

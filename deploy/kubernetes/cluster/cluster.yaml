@@ -4,13 +4,14 @@ metadata:
   name: seisdask
 spec:
   worker:
-    replicas: 8
+    replicas: 2  # At the start. autoscaler.yaml sets the range.
     spec:
       automountServiceAccountToken: false
       securityContext: {runAsNonRoot: true, runAsUser: 10001}
       containers:
         - name: worker
           image: seisdask:cpu
+          # Dask pauses a worker at 80% of --memory-limit, so that is the most that a plan may need.
           args:
             [dask, worker, --name, $(DASK_WORKER_NAME), --host, $(POD_IP), --nthreads, "1", --memory-limit, 3.5GiB,
              --no-dashboard, --dashboard-address, "$(POD_IP):8788"]
@@ -32,9 +33,23 @@ spec:
       containers:
         - name: scheduler
           image: seisdask:cpu
-          args: [dask, scheduler, --host, $(POD_IP), --port, "8786", --dashboard-address, "$(POD_IP):8787"]
+          # It listens on the pod's loopback too, which `kubectl port-forward` dials. `dask scheduler` takes one host.
+          args:
+            - dask
+            - spec
+            - --spec
+            - >-
+              {"cls": "distributed.Scheduler", "opts": {"host": ["$(POD_IP)", "127.0.0.1"], "port": 8786,
+              "dashboard_address": "$(POD_IP):8787,127.0.0.1:8787"}}
           env:
             - {name: POD_IP, valueFrom: {fieldRef: {fieldPath: status.podIP}}}
+            # The operator asks `api` how many workers are wanted, and how long the cluster has been idle.
+            - name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES
+              value: >-
+                ["distributed.http.scheduler.api", "distributed.http.scheduler.info", "distributed.http.scheduler.json",
+                "distributed.http.scheduler.prometheus", "distributed.http.health", "distributed.http.statics"]
+            # The runner keeps two tasks a worker in hand. Dask's default would add workers only if those took 5 s.
+            - {name: DASK_DISTRIBUTED__ADAPTIVE__TARGET_DURATION, value: 500ms}
           ports:
             - {name: tcp-comm, containerPort: 8786, protocol: TCP}
             - {name: http-dashboard, containerPort: 8787, protocol: TCP}

@@ -22,6 +22,8 @@ spec:
             - secretRef: {name: seisdask-storage}
           env:
             - {name: POD_IP, valueFrom: {fieldRef: {fieldPath: status.podIP}}}
+            - {name: MALLOC_TRIM_THRESHOLD_, value: "134217728"}
+            - {name: MALLOC_MMAP_THRESHOLD_, value: "33554432"}
           resources:
             requests: {cpu: "2", memory: 16Gi}
             limits: {memory: 16Gi, nvidia.com/gpu: "1"}
