@@ -15,16 +15,16 @@ _OFFSET_CLASSES = 64  # The points of a curve of mute against offset.
 def muted_samples(data: np.ndarray) -> np.ndarray:
     """The zeros that start or end a trace, and long runs of them inside it."""
     samples = data.shape[-1]
-    muted = np.ascontiguousarray(data == 0).reshape(-1, samples)
-    if muted.any() and (rows := np.flatnonzero(muted.any(axis=1) & ~muted.all(axis=1))).size:
-        zero, times = muted[rows], np.arange(samples, dtype=np.int32)
-        leading, trailing = (np.argmin(each, axis=1).astype(np.int32)[:, None] for each in (zero, zero[:, ::-1]))
-        ends = (times < leading) | (times >= samples - trailing)
-        holed = np.flatnonzero((zero & ~ends).any(axis=1))
-        holed = holed[np.count_nonzero(zero[holed] & ~ends[holed], axis=1) >= SHORTEST_INNER_MUTE]
-        if holed.size:
-            ends[holed] |= _opened(zero[holed], (1, SHORTEST_INNER_MUTE))
-        muted[rows] = ends
+    muted = np.ascontiguousarray(data == 0).reshape(-1)
+    if muted.any():
+        # Runs of zeros that follow a value in their trace. Those that soon meet another value are data.
+        starts = np.flatnonzero(muted[1:] > muted[:-1]) + 1
+        starts = starts[starts % samples > 0]
+        lasts, lengths = starts - starts % samples + samples - 1, np.ones(starts.size, np.int8)
+        for step in range(1, SHORTEST_INNER_MUTE):
+            lengths += (lengths == step) & muted[np.minimum(starts + step, lasts)]
+        for step in range(SHORTEST_INNER_MUTE - 1):
+            muted[starts[(step < lengths) & (lengths < SHORTEST_INNER_MUTE)] + step] = False
     return muted.reshape(data.shape)
 
 

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from seisdask.core.compiling import compiled
 from seisdask.core.region import Index, Region, broadcast_part, shape_of
 from seisdask.engine.tiles import TileAxis
 from seisdask.ops.arrays import Array, add_at, asarray_like, contiguous, is_numpy, namespace, take, zeros
-
-SLAB_SAMPLES = 65_536  # A window is tapered and added in pieces that stay in a CPU's cache.
 
 
 def window_region(axes: Sequence[TileAxis], index: Index) -> Region:
@@ -67,19 +66,15 @@ class TaperedSum:
         return total
 
     def _add_window(self, index: Index, result: np.ndarray, scale: float) -> None:
-        first, *others = np.ix_(*(axis.tapers[i] for axis, i in zip(self._axes, index, strict=True)))
-        # Two that each span long runs of memory: one for each axis would make short, slow loops.
-        factors = [math.prod(others, start=np.full(1, scale, np.float32)), *([first] if np.any(first != 1) else [])]
-        if result.shape == self._shape:  # The tile's only window.
-            self._sum = math.prod(factors, start=result)
-            return
+        *across, down = (axis.tapers[i] for axis, i in zip(self._axes, index, strict=True))
+        weights = math.prod(np.ix_(*across), start=np.full(1, scale, np.float32)).ravel()
         if self._sum is None:
-            self._sum = np.zeros(self._shape, np.float32)
-        target = self._sum[window_region(self._axes, index)]
-        step = max(1, SLAB_SAMPLES // math.prod(result.shape[1:]))
-        for start in range(0, len(result), step):
-            rows = slice(start, start + step)
-            target[rows] += math.prod((each[rows] if len(each) > 1 else each for each in factors), start=result[rows])
+            self._sum = np.empty(self._shape, np.float32)
+            self._sum.fill(0)  # Unlike `zeros`, this gets huge pages, and so a few page faults for many thousands.
+        *space, time = window_region(self._axes, index)
+        traces = np.arange(math.prod(self._shape[:-1])).reshape(self._shape[:-1])[tuple(space)].ravel()
+        rows = np.require(result, np.float32, ["C", "W"]).reshape(traces.size, -1)
+        _add_tapered(self._sum.reshape(-1), traces * self._shape[-1] + time.start, rows, weights, np.array(down))
 
     def _add_rows(self, indices: Sequence[Index], results: Array, scales: np.ndarray) -> None:
         xp, windows, time = namespace(results), len(indices), self._axes[-1]
@@ -93,6 +88,14 @@ class TaperedSum:
         if self._sum is None:
             self._sum = zeros((math.prod(self._shape[:-1]) * len(time.starts), time.size), results)
         add_at(self._sum, rows, xp.reshape(contiguous(tapered), (-1, time.size)))
+
+
+@compiled
+def _add_tapered(total: np.ndarray, starts: np.ndarray, rows: np.ndarray, across: np.ndarray, down: np.ndarray) -> None:
+    for trace in range(rows.shape[0]):
+        target, row, weight = total[starts[trace] :], rows[trace], across[trace]
+        for i in range(row.size):
+            target[i] += row[i] * (weight * down[i])
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,8 @@ from seisdask.core.region import Region
 from seisdask.engine.controls import Controls
 from seisdask.engine.mutes import GatherMutes, TileGeometry
 
+_PIECE_SAMPLES = 2**16
+
 
 class TileSamples:
     """Samples under the gain, and zero where nothing was recorded."""
@@ -24,25 +26,34 @@ class TileSamples:
     ) -> None:
         """`times` are the tile's own, of those in `data`. `live` and `fillable` have one bool a trace."""
         self._fillable, self._controls, self._geometry = fillable, controls, geometry
-        data, self._muted = data[..., times], muted_samples(data)[..., times]
-        self.recorded = np.isfinite(data)
-        zero_already = bool(self.recorded.all())
-        self.not_finite = None if zero_already else ~self.recorded
-        if self._muted.any():
-            self.recorded &= ~self._muted
-        if not live.all() and np.any(self.recorded.any(axis=-1) & ~live):  # A dead trace may hold anything.
-            self.recorded[~live], zero_already = False, False
-        if controls.gate_only:
-            self.recorded, zero_already = self.recorded & controls.in_gate(), False
-        self._complete = bool(self.recorded.all())
-        self._traces = live if self._complete else self.recorded.any(axis=-1)
+        self.not_finite: np.ndarray | None = None
+        if live.all() and not controls.gate_only and _all_finite_and_not_zero(data):
+            data, zero_already, self.is_complete = data[..., times], True, True
+            self._muted, self.recorded = np.broadcast_to(False, data.shape), np.broadcast_to(True, data.shape)
+        else:
+            data, self._muted = data[..., times], muted_samples(data)[..., times]
+            zero_already = self._find_recorded(data, live)
+            self.is_complete = bool(self.recorded.all())
+        self._traces = live if self.is_complete else self.recorded.any(axis=-1)
         self.values = data if zero_already else np.where(self.recorded, data, np.float32(0))
         self._gain = controls.gain(self.values, self.recorded)
         if self._gain is not None:
             self.values = (self.values * self._gain).astype(np.float32)
 
+    def _find_recorded(self, data: np.ndarray, live: np.ndarray) -> bool:
+        """Gives whether the other samples are zero already."""
+        self.recorded = np.isfinite(data)
+        zero_already = bool(self.recorded.all())
+        self.not_finite = None if zero_already else ~self.recorded
+        np.greater(self.recorded, self._muted, out=self.recorded)
+        if not live.all() and self.recorded[~live].any():  # A dead trace may hold anything.
+            self.recorded[~live], zero_already = False, False
+        if self._controls.gate_only:
+            self.recorded, zero_already = self.recorded & self._controls.in_gate(), False
+        return zero_already
+
     def has_work(self, window: Region) -> bool:
-        return self._controls.reach(window) and (self._complete or bool(self.recorded[window].any()))
+        return self._controls.reach(window) and (self.is_complete or bool(self.recorded[window].any()))
 
     def filled_trace_factor(self, window: Region) -> np.ndarray | None:
         """A filled trace takes the inverse gain of the nearest recorded trace in its window, and its mute.
@@ -68,7 +79,7 @@ class TileSamples:
         """The tile's sum without the gain, and zero wherever the result must be."""
         if self._gain is not None:
             total /= self._gain
-        if self._complete:
+        if self.is_complete:
             return total
         if (fillable := self._fillable) is None:
             np.copyto(total, 0, where=~self.recorded)
@@ -85,3 +96,9 @@ class TileSamples:
     @cached_property
     def _has_mutes(self) -> bool:
         return bool(np.any(self._muted.any(axis=-1) & self._traces))
+
+
+def _all_finite_and_not_zero(data: np.ndarray) -> bool:
+    """In pieces that stay in the cache, so that a complete tile costs one pass over memory and needs no masks."""
+    pieces = np.array_split(data, min(len(data), max(1, data.size // _PIECE_SAMPLES)))
+    return all(np.isfinite(piece).all() and not (piece == 0).any() for piece in pieces)

@@ -73,7 +73,7 @@ class TileWork:
 
         with devices.backend_for(self.method, self._device(len(indices))) as backend:
             values = backend.move(samples.values)
-            recorded = None if samples.recorded.all() else backend.move(samples.recorded)
+            recorded = None if samples.is_complete else backend.move(samples.recorded)
             total = TaperedSum(self.axes, samples.values.shape)
             window_bytes = 4 * working_copies(self.method) * math.prod(axis.size for axis in self.axes)
             most = max(1, int(backend.stack_bytes // window_bytes))
@@ -99,7 +99,8 @@ class TileWork:
         samples = self._samples(data)
         indices = [index for index in self.window_indices() if samples.has_work(self.region(index))]
         chosen = sorted({indices[int(position * len(indices))] for position in positions}) if indices else []
-        windows = self._stack(chosen, samples.values, samples.recorded, {}).windows() if chosen else []
+        recorded = None if samples.is_complete else samples.recorded
+        windows = self._stack(chosen, samples.values, recorded, {}).windows() if chosen else []
         return [replace(window, coords=dict(window.coords)) for window in windows]
 
     def window_indices(self) -> Iterator[Index]:
