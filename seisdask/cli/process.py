@@ -222,7 +222,7 @@ def _run_one(job: "Job", opened: Any, dry_run: bool, save_estimates: str | None,
     report = JobReport(job, job.report) if job.report else None
     prepared = Prepared(job, opened)
     if dry_run:
-        say(describe(prepared), sys.stdout)
+        say(describe(prepared, time.monotonic() - started), sys.stdout)
         return False
     summary, written = run(prepared, report.write if report else None), [output.path for output in job.outputs]
     if save_estimates and (plan := prepared.plans[-1]):

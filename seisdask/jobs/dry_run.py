@@ -5,64 +5,74 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from seisdask.core import history
-from seisdask.core.region import Blocks
 from seisdask.core.survey import sizes_text
 from seisdask.engine.plan import Plan
 from seisdask.io import make_writer
 from seisdask.io.segy.fields import TRACE_HEADER_BYTES
+from seisdask.io.storage import is_url
 from seisdask.jobs.run import Prepared
 from seisdask.jobs.spec import MethodStep
 from seisdask.runtime import forecast
 from seisdask.runtime.forecast import size_text
 from seisdask.runtime.pools import Pool, current_pool
 from seisdask.runtime.progress import duration
-from seisdask.runtime.runner import estimate_task
+from seisdask.runtime.runner import chunks_for
+from seisdask.runtime.timing import timing_of
+
+# What a dry run cannot time, since it starts no workers and writes nothing. Measured on a server's core and its SSD;
+# the object store's is for 100 MB a second, with each byte sent twice and fetched once.
+WORKER_START_SECONDS = 4.0
+WRITE_SECONDS_A_SAMPLE = {"disk": 10e-9, "object store": 120e-9}
 
 
-def describe(prepared: Prepared) -> str:
-    job, surveys = prepared.job, prepared.surveys
+def describe(prepared: Prepared, waited_seconds: float = 0.0) -> str:
+    """`waited_seconds` went on starting, opening the input and choosing methods, which the job will do again."""
+    job, surveys, plans = prepared.job, prepared.surveys, prepared.plans
     lines = [f"Input: {sizes_text(surveys[0])}"]
-    total_seconds, scratch = 0.0, 0.0
-    first = prepared.outputs[0]
-    chunks = make_writer(surveys[-1], first.path, **first.formats).chunks
+    total_seconds = waited_seconds + WORKER_START_SECONDS * (not prepared.threads_serve and not job.cluster.address)
+    scratch, untimed = 0.0, []
+    writers = [make_writer(surveys[-1], output.path, **output.formats) for output in prepared.outputs]
+    write_seconds = WRITE_SECONDS_A_SAMPLE["object store" if is_url(prepared.outputs[0].path) else "disk"]
     with _timing_pool(prepared) as (pool, slots):
         timed_on = surveys[0]
-        for number, (step, plan) in enumerate(zip(job.steps, prepared.plans, strict=True)):
+        for number, (step, plan) in enumerate(zip(job.steps, plans, strict=True)):
             result, last = surveys[number + 1], number == len(job.steps) - 1
-            stores = 4.0 * (surveys[number].size * (number > 0) + result.size * (not last))
             name = history.steps(result)[-1]["operation"]
             if plan is None or not isinstance(step, MethodStep):
-                lines.append(f"Step {number + 1}: {name}, giving {sizes_text(result)} (not timed)")
-                timed_on, scratch = step.apply(timed_on), max(scratch, stores)
+                lines.append(f"Step {number + 1}: {name}, giving {sizes_text(result)}")
+                timed_on, untimed = step.apply(timed_on), [*untimed, name]
                 continue
             # Timed on what the earlier methods would be given: their own results do not exist yet.
             trial = plan if timed_on is surveys[number] else Plan(timed_on, plan.method, plan.options)
-            estimates = pool.run(estimate_task(trial))
-            busy = forecast.busy_windows(plan)
-            tiles = math.prod(plan.tiling.grid)
-            seconds = busy * pool.run(forecast.timing_task(trial, estimates), kernel=True) / min(slots, tiles)
+            timing, tiles, untimed = timing_of(trial, pool), math.prod(plan.tiling.grid), []
+            work = timing.tile_seconds + write_seconds * result.size * (len(writers) if last else 1)
+            seconds = timing.serial_seconds + work * _share_of_the_busiest(tiles, slots)
             total_seconds += seconds
-            step_chunks = chunks if last else plan.tiling.chunks
-            blocks = len(Blocks(step_chunks)) * (len(job.outputs) if last else 1)
-            scratch = max(scratch, stores + forecast.scratch_bytes(plan.tiling, step_chunks, slots))
+            chunks = chunks_for(plan.tiling, writers if last else [])
+            stores = 4.0 * (surveys[number].size * any(plans[:number]) + result.size * (not last))
+            scratch = max(scratch, stores + forecast.scratch_bytes(plan.tiling, chunks, slots))
             lines += [
                 f"Step {number + 1}: {name} with {plan.method._label()}",
                 f"  windows   {plan.tiling.window_count:,} of {_by(plan.tiling.window)}, overlap "
-                f"{', '.join(f'{share:g}' for share in plan.overlap)}; about {busy:,} have work",
-                f"  tasks     {tiles:,} tiles of up to {_by(plan.tiling.tile_shape)}, and {blocks:,} blocks to write",
+                f"{', '.join(f'{share:g}' for share in plan.overlap)}; about {timing.busy_windows:,} have work",
+                f"  tiles     {tiles:,} of up to {_by(plan.tiling.tile_shape)}",
                 f"  memory    {size_text(forecast.task_bytes(plan))} a worker thread",
-                f"  time      {duration(seconds) if seconds else 'unknown: the windows tried were empty'}",
+                f"  time      {duration(seconds)}, from {timing.timed_windows:,} real windows",
             ]
     lines.append(f"Scratch: up to {size_text(scratch)}, beside the first output")
     traces = math.prod(surveys[-1].shape[:-1])
     size = size_text(4 * surveys[-1].size + TRACE_HEADER_BYTES * traces)
     lines += [f"Output: {output.path}, up to {size}" for output in job.outputs]
-    if any(isinstance(step, MethodStep) for step in job.steps):
-        lines.append(
-            f"Estimated run time: {duration(total_seconds)} on {slots} worker thread{'s' * (slots != 1)}, from "
-            f"{forecast.TIMED_WINDOWS} real windows a step; reading and writing come on top."
-        )
+    if any(plans):
+        without = f", without the last {' and '.join(untimed)}" if untimed else ""
+        threads = f"{slots} worker thread{'s' * (slots != 1)}"
+        lines.append(f"Estimated run time: {duration(total_seconds)} on {threads}{without}.")
     return "\n".join([*lines, "Nothing was written."])
+
+
+def _share_of_the_busiest(tiles: int, slots: int) -> float:
+    """Of the work, what falls to the thread that finishes last."""
+    return math.ceil(tiles / slots) / tiles
 
 
 @contextmanager

@@ -1,29 +1,24 @@
 """What a plan will cost, worked out before it runs."""
 
 import math
-import time
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
 
 import dask.system
 import numpy as np
 
 from seisdask.core.errors import SeisdaskError
-from seisdask.core.region import Blocks, Index
+from seisdask.core.region import shape_of
 from seisdask.engine.devices import CPU_STACK_BYTES
 from seisdask.engine.layout import tiling_for
 from seisdask.engine.plan import Plan
-from seisdask.engine.tile_work import TileWork
 from seisdask.engine.tiles import Tiling
-from seisdask.io import region_reader
 from seisdask.noise.guard import working_copies
+from seisdask.runtime.block_map import BlockMap, turn_of
 
 # An idle worker with its libraries loaded.
 IDLE_BYTES = {"numpy": 250e6, "any": 250e6, "torch": 450e6}
 # A tile's samples, the bytes they were read from, its masks and its sum; a gain adds double-precision copies.
 TILE_COPIES, GAIN_COPIES = 4, 8
-TIMED_WINDOWS = 3
 LIMIT_OVER_NEED = 1.3  # By default, Dask pauses a worker at 80% of its memory limit.
 
 
@@ -76,48 +71,12 @@ def require_memory(plan: Plan, available: float) -> None:
 
 
 def scratch_bytes(tiling: Tiling, chunks: Sequence[Sequence[int]], slots: int) -> float:
-    """The most that finished tiles take up while they wait for the last block that needs them."""
-    blocks = Blocks(chunks)
-    needs = [tiling.touching(blocks.region(block)) for block in blocks]
-    last_use = {tile: turn for turn, tiles in enumerate(needs) for tile in tiles}
-    held: set[Index] = set()
-    most = 0
-    for turn, tiles in enumerate(needs):
-        held.update(tiles)
-        most = max(most, len(held))
-        held.difference_update(tile for tile in tiles if last_use[tile] == turn)
-    return 4.0 * math.prod(tiling.tile_shape) * min(most + 2 * slots + 4, len(last_use))
-
-
-def timing_task(plan: Plan, estimates: dict[str, Any]) -> Callable[[], float]:
-    """A task that runs a few real windows, and gives the seconds that one takes."""
-    single = Tiling(plan.tiling.axes, (1,) * plan.source.ndim)
-    busy = _sampled_windows(plan)[0][:TIMED_WINDOWS]
-    samples = [(plan.tile_work(tile, single), region_reader(plan.source, single.reach(tile))) for tile in busy]
-    return partial(_seconds_a_window, samples, estimates)
-
-
-def _seconds_a_window(samples: Sequence[tuple[TileWork, Callable[[], np.ndarray]]], estimates: dict[str, Any]) -> float:
-    seconds = []
-    # The first again at the end: its first run includes compiling and loading the kernel.
-    for work, read in [*samples, *samples[:1]]:
-        data = read()
-        started = time.perf_counter()
-        skipped = work.run(data, estimates)[1].skipped
-        seconds.append(None if skipped else time.perf_counter() - started)
-    timed = [each for each in seconds[1:] if each is not None]
-    return float(np.mean(timed)) if timed else 0.0
-
-
-def busy_windows(plan: Plan) -> int:
-    """About how many windows the method will run on."""
-    busy, sampled = _sampled_windows(plan)
-    return round(plan.tiling.window_count * len(busy) / sampled)
-
-
-def _sampled_windows(plan: Plan) -> tuple[list[Index], int]:
-    """Of some random windows, those that hold live traces and reach the gate; and how many were drawn."""
-    single = Tiling(plan.tiling.axes, (1,) * plan.source.ndim)
-    picks = np.random.default_rng(0).choice(single.window_count, min(500, single.window_count), replace=False)
-    extents = {tile: single.extent(tile) for tile in zip(*np.unravel_index(picks, single.grid), strict=True)}
-    return [t for t, e in extents.items() if plan.controls.reach(e) and plan.live[e[:-1]].any()], len(picks)
+    """The most that finished tiles take up while they wait for the blocks that need them."""
+    blocks, middle = BlockMap(tiling, chunks), tuple((count - 1) // 2 for count in tiling.grid)
+    margins = blocks.blocks_of(middle, owned=False)
+    samples = sum(math.prod(shape_of(blocks.part(middle, block))) for block in margins)
+    diagonals = 1 + max((turn_of(blocks.owner(block))[0] - turn_of(middle)[0] for block in margins), default=0)
+    tiles, whole = math.prod(tiling.grid), math.prod(tiling.tile_shape)
+    # Any tile in hand may finish before its neighbours, and then all of it waits.
+    waiting = samples * diagonals * tiles / max(tiling.grid[:2]) + whole * (2 * slots + 4)
+    return 4.0 * min(waiting, whole * tiles)

@@ -173,6 +173,8 @@ def test_a_dry_run_counts_the_work_and_writes_nothing(tmp_path, survey):
         "of 12 x 12 x 32",
         "a worker thread",
         "Scratch: up to",
+        "real windows",
+        "Estimated run time: ",
     ):
         assert expected in text
     assert "up to 238 kB" in text
