@@ -23,7 +23,6 @@ from seisdask.io.segy import fields, samples, text
 
 MDIO_PYTHON = "SEISDASK_MDIO_PYTHON"
 FORMATS = {"IBM": samples.IBM, "IEEE": samples.IEEE}
-ORDERS = ("inline", "crossline", "shuffled")
 
 # Imports are left out of the time. Child processes, which MDIO uses, are counted.
 TIMED = """
@@ -154,26 +153,31 @@ def _index(folder: Path, side: int) -> Table:
 
 
 def run(quick: bool) -> list[Table]:
-    shape = (20, 30, 100) if quick else (500, 500, 1000)
+    shape = (20, 30, 100) if quick else (316, 316, 1000)
     size = f"{shape[0] * shape[1] * (240 + 4 * shape[2]) / 1e6:,.0f} MB"
     reading, converting, memory = [], [], []
-    cases = [("IBM", "inline"), *(("IEEE", order) for order in ORDERS)]
+    cases = {
+        ("IBM", "inline"): "zarr",
+        ("IEEE", "inline"): "zarr sgy",
+        ("IEEE", "crossline"): "zarr",
+        ("IEEE", "shuffled"): "sgy",
+    }
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        for form, order in cases[:1] if quick else cases:
+        for form, order in list(cases)[: 1 if quick else None]:
             large = generate(folder / "large.sgy", shape, FORMATS[form], order)
             if order == "inline":
                 reading.extend(_reading(form, large))
             if quick:
                 continue
-            small = generate(folder / "small.sgy", (158, 158, shape[2]), FORMATS[form], order)
-            for output in ("cube.zarr", "cube.sgy") if form == "IEEE" else ("cube.zarr",):
+            small = generate(folder / "small.sgy", (100, 100, shape[2]), FORMATS[form], order)
+            for output in (f"cube.{suffix}" for suffix in cases[form, order].split()):
                 tenth, whole = (_convert(sys.executable, OURS, path, output) for path in (small, large))
                 kind = "Zarr" if output.endswith("zarr") else "SEG-Y"
                 memory.append([f"{form}, {order}", kind, tenth["peak"], whole["peak"], whole["peak"] / tenth["peak"]])
                 if order == "inline" and kind == "Zarr":
                     converting.append(_converting(form, large, whole))
-        index = _index(folder, 100 if quick else 1500)
+        index = _index(folder, 100 if quick else 1000)
     read = Table(
         "Opening and reading a whole cube",
         f"A {size} file in the page cache: `sd.open(path)` and the call, against `segyio.tools.cube` with its open. "

@@ -119,17 +119,18 @@ class ControlPlane:
         (self.folder / "services.new").write_text(json.dumps({name: ip} if ip else {}))
         (self.folder / "services.new").replace(self.folder / "services.json")
 
-    def apply(self, name: str, namespace: str, storage: dict[str, str], most_workers: int) -> None:
-        """The steps that the docs give, with the GPU group on and fewer workers."""
+    def apply(self, name: str, namespace: str, storage: dict[str, str], with_gpus: bool) -> None:
+        """The steps that the docs give, with fewer workers."""
         self.kubectl("create", "namespace", namespace)
         literals = [f"--from-literal={key}={value}" for key, value in storage.items()]
         self.kubectl("create", "secret", "generic", "seisdask-storage", "--namespace", namespace, *literals)
         copy = self.folder / "manifests"
         shutil.copytree(MANIFESTS, copy, dirs_exist_ok=True)
         for file, old, new in [
-            (f"{name}/kustomization.yaml", "# components", "components"),
+            (f"{name}/kustomization.yaml", "# components", "components" if with_gpus else "# components"),
             ("cluster/cluster.yaml", r"replicas: \d+", "replicas: 1"),
-            ("cluster/autoscaler.yaml", r"maximum: \d+", f"maximum: {most_workers}"),
+            ("cluster/autoscaler.yaml", r"maximum: \d+", "maximum: 2"),
+            ("gpu/workers.yaml", r'--nworkers, "\d+"', '--nworkers, "2"'),
         ]:
             (copy / file).write_text(re.sub(old, new, (copy / file).read_text()))
         self.kubectl("apply", "--kustomize", str(copy / name), "--validate=strict")
@@ -191,7 +192,7 @@ class Kubelet:
         return folder
 
     def sync(self) -> int:
-        """Start the Dask cluster's new pods and stop those that have gone. Gives the number of workers."""
+        """Start the Dask cluster's new pods and stop those that have gone. Gives the number of workers' pods."""
         pods = {pod["metadata"]["name"]: pod for pod in self._plane.pods(self._namespace, "scheduler", "worker")}
         for name in self.running.keys() - pods.keys():
             if "scheduler" in name:

@@ -22,13 +22,12 @@ from seisdask.synthetic import synthetic
 from tests.minio import Minio, running_minio
 
 BATCH, NOTEBOOKS = "seisdask-batch", "seisdask-notebooks"
-FEWEST_WORKERS = 2  # One in each of the CPU and GPU groups.
 
 
 def rehearse_batch(plane: ControlPlane, minio: Minio) -> None:
-    plane.apply("batch", BATCH, minio.environment, most_workers=2)
+    plane.apply("batch", BATCH, minio.environment, with_gpus=False)
     kubelet = Kubelet(plane, BATCH)
-    wait_for("the operator's pods", lambda: kubelet.sync() == FEWEST_WORKERS)
+    wait_for("the operator's pods", lambda: kubelet.sync() == 1)
     (first,) = wait_for("the runner's pod", lambda: plane.pods(BATCH, "runner"))
     runner = kubelet.run(first)
     wait_for("the first tile", lambda: "tiles (" in kubelet.log(first))
@@ -37,7 +36,7 @@ def rehearse_batch(plane: ControlPlane, minio: Minio) -> None:
     stalled = [process.pid for name, process in kubelet.running.items() if "worker" in name]
     for group in stalled:
         os.killpg(group, signal.SIGSTOP)
-    wait_for("another worker for the waiting tasks", lambda: len(plane.pods(BATCH, "worker")) > FEWEST_WORKERS)
+    wait_for("another worker for the waiting tasks", lambda: len(plane.pods(BATCH, "worker")) > 1)
     name = first["metadata"]["name"]
     runner.terminate()
     eviction = {"apiVersion": "policy/v1", "kind": "Eviction", "metadata": {"name": name, "namespace": BATCH}}
@@ -58,11 +57,9 @@ def rehearse_batch(plane: ControlPlane, minio: Minio) -> None:
     kubelet.report(second, phase="Succeeded")
     plane.kubectl("wait", "--for=condition=Complete", "job/seisdask-runner", "--namespace", BATCH, "--timeout=60s")
 
-    wait_for("the added worker to go", lambda: kubelet.sync() == FEWEST_WORKERS)
+    wait_for("the added worker to go", lambda: kubelet.sync() == 1)
     assert plane.get(BATCH, "daskcluster", "seisdask")["spec"]["idleTimeout"] > 0
-    sooner = json.dumps({"spec": {"idleTimeout": 5}})
-    plane.kubectl("patch", "daskcluster", "seisdask", "--namespace", BATCH, "--type=merge", "--patch", sooner)
-    wait_for("the idle cluster to go, with its GPU worker", lambda: not kubelet.sync() and not kubelet.running)
+    let_it_idle(plane, kubelet, BATCH)
 
     source = sd.open(minio.url("survey.sgy"))
     expected = sd.denoise(source, "tlsm").compute()
@@ -74,12 +71,12 @@ def rehearse_batch(plane: ControlPlane, minio: Minio) -> None:
 def rehearse_notebooks(plane: ControlPlane, minio: Minio) -> None:
     from distributed import Client
 
-    plane.apply("notebooks", NOTEBOOKS, minio.environment, most_workers=1)
+    plane.apply("notebooks", NOTEBOOKS, minio.environment, with_gpus=True)
     kubelet = Kubelet(plane, NOTEBOOKS)
-    wait_for("the operator's pods", lambda: kubelet.sync() == FEWEST_WORKERS)
+    wait_for("the operator's pods", lambda: kubelet.sync() == 2)
     # `kubectl port-forward` dials the pod's loopback. The workers come by the service, to the pod's own address.
     with Client("tcp://127.0.0.1:8786", timeout=120) as client, current_pool() as pool:
-        client.wait_for_workers(FEWEST_WORKERS, timeout=300)
+        client.wait_for_workers(3, timeout=300)  # Two share the GPU's pod.
         lazy = sd.denoise(sd.open(minio.url("survey.sgy")).sel(inline=slice(1, 40), crossline=slice(1, 40)), "tlsm")
         np.testing.assert_allclose(lazy.compute(), lazy.compute(scheduler="threads"), atol=1e-3)
         print("ok: through the address that a port-forward dials, a notebook gets the local result", flush=True)
@@ -88,6 +85,14 @@ def rehearse_notebooks(plane: ControlPlane, minio: Minio) -> None:
         )
         assert pool.slot_bytes() == min(pauses.values())
         print(f"ok: plans may need up to {pool.slot_bytes() / 1e9:.2f} GB, at which a worker pauses", flush=True)
+    assert not plane.get(NOTEBOOKS, "daskautoscalers")["items"]
+    let_it_idle(plane, kubelet, NOTEBOOKS)  # As a batch job with GPUs would end.
+
+
+def let_it_idle(plane: ControlPlane, kubelet: Kubelet, namespace: str) -> None:
+    soon = json.dumps({"spec": {"idleTimeout": 5}})
+    plane.kubectl("patch", "daskcluster", "seisdask", "--namespace", namespace, "--type=merge", "--patch", soon)
+    wait_for("the idle cluster to go, with all its workers", lambda: not kubelet.sync() and not kubelet.running)
 
 
 def main() -> None:

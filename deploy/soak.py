@@ -90,10 +90,11 @@ def disturb(processes: Processes, workers: list[subprocess.Popen], minio: Minio,
             kills += 1
         if minio.process is None and now > back_at:
             minio.start()
+            print(f"{time.monotonic() - start:.0f} s: the store is back", flush=True)
         elif minio.process and outages and len(watched.calls()) > outages[0][0] * windows:
             minio.stop()
             back_at = now + outages.pop(0)[1]
-            print(f"{now:.0f} s: the store is away until {back_at:.0f} s", flush=True)
+            print(f"{now:.0f} s: the store is stopped", flush=True)
         if runner.poll() and not restart_at:
             assert runners < MOST_RUNNERS, "The job failed too often."
             restart_at = now + 10 * 2 ** (runners - 1)  # Kubernetes backs off so.

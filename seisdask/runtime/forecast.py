@@ -17,6 +17,7 @@ from seisdask.runtime.block_map import BlockMap, turn_of
 
 # An idle worker with its libraries loaded.
 IDLE_BYTES = {"numpy": 250e6, "any": 250e6, "torch": 450e6}
+CUDA_BYTES = 1.5e9  # An allowance, not a measurement, for what CUDA's context and libraries add on the host.
 # A tile's samples, the bytes they were read from, its masks and its sum; a gain adds double-precision copies.
 TILE_COPIES, GAIN_COPIES = 4, 8
 LIMIT_OVER_NEED = 1.3  # By default, Dask pauses a worker at 80% of its memory limit.
@@ -36,7 +37,8 @@ def task_bytes(plan: Plan, tiling: Tiling | None = None) -> float:
     copies = TILE_COPIES + GAIN_COPIES * bool(plan.options.gain_power or plan.options.agc_ms)
     kernel_copies = working_copies(plan.method)
     kernel = max(4 * kernel_copies * math.prod(tiling.window), CPU_STACK_BYTES)
-    return IDLE_BYTES[plan.method.library] + 4 * copies * math.prod(tiling.tile_shape) + kernel
+    idle = IDLE_BYTES[plan.method.library] + CUDA_BYTES * (plan.options.device == "cuda")
+    return idle + 4 * copies * math.prod(tiling.tile_shape) + kernel
 
 
 def local_memory() -> float:

@@ -22,6 +22,7 @@ from seisdask.io.write import uploads
 from seisdask.io.write.writer import in_threads
 from tests.io import made
 from tests.minio import running_minio
+from tests.toys import Identity
 
 SHUFFLED = np.random.default_rng(0).permutation(48)[:45]
 pytestmark = pytest.mark.usefixtures("small_blocks")
@@ -193,6 +194,32 @@ def test_a_large_segy_goes_up_in_few_equal_parts_with_no_copy_and_no_upload_left
     assert not [method for method, _ in calls if "copy" in method]
     assert not open_uploads("large.sgy")
     assert_array_equal(sd.open(server.url("large.sgy")), data)
+
+
+def test_the_client_moves_none_of_the_samples_of_a_segy_in_a_bucket(server, monkeypatch):
+    """The pool's threads stand for the workers, and all others for the client."""
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 2**24)
+    kind, moved = type(fsspec.filesystem("s3")), {True: 0, False: 0}
+    call_s3, read_bytes = kind.call_s3, storage.read_bytes
+
+    def count(content):
+        moved[threading.current_thread().name.startswith("seisdask_")] += len(content)
+        return content
+
+    def sending(fs, method, **arguments):
+        count(arguments.get("Body", b""))
+        return call_s3(fs, method, **arguments)
+
+    monkeypatch.setattr(kind, "call_s3", sending)
+    monkeypatch.setattr(storage, "read_bytes", lambda *stretch: count(read_bytes(*stretch)))
+    monkeypatch.setattr(storage, "in_threads", lambda function, items, **_: map(function, items))
+    for side in (12, 38):
+        survey, url = as_survey(made.noise(side, side, 500), 2).chunk(), server.url(f"client-{side}.sgy")
+        moved.update({True: 0, False: 0})
+        sd.save(sd.denoise(survey, Identity()), url)
+        assert moved[True] >= 2 * survey.nbytes
+        assert moved[False] == 0
+        np.testing.assert_allclose(sd.open(url), survey, atol=1e-5)
 
 
 def test_an_upload_that_fails_leaves_the_old_object_and_no_open_upload(folder, monkeypatch):

@@ -9,6 +9,7 @@ from distributed import Client, LocalCluster, get_task_stream
 
 import seisdask as sd
 from seisdask.core.survey import as_survey
+from seisdask.runtime.pools import current_pool
 from tests.client_load import client_load
 from tests.toys import Fussy, Scale, noise
 
@@ -40,6 +41,12 @@ def test_worker_processes_give_the_answer_of_threads(cluster, survey, tmp_path):
         sd.save(lazy, tmp_path / "out.sgy")
     assert sum("seisdask-tile" in str(task["key"]) for task in stream.data) >= 3 * 4
     np.testing.assert_allclose(sd.open(tmp_path / "out.sgy"), expected, atol=1e-5)
+
+
+def test_a_plan_may_need_only_the_memory_below_which_its_workers_keep_running(cluster):
+    with Client(cluster) as client, current_pool() as pool:
+        limit = min(worker["memory_limit"] for worker in client.scheduler_info()["workers"].values())
+        assert pool.slot_bytes() == pytest.approx(0.8 * limit)  # Where Dask pauses a worker by default.
 
 
 def test_persisted_surveys_and_results_can_be_saved(cluster, survey, tmp_path):

@@ -1,4 +1,4 @@
-# The number of CPU workers follows the work. GPU workers are not scaled.
+# The number of workers follows the work. The `gpu` component leaves this out.
 apiVersion: kubernetes.dask.org/v1
 kind: DaskAutoscaler
 metadata:

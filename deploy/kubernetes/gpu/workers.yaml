@@ -14,10 +14,11 @@ spec:
       containers:
         - name: worker
           image: seisdask:gpu
-          # One worker a GPU. The resource is how kernels on device "cuda" find it.
+          # Several workers share the GPU, since reading and writing a tile take longer than its kernels. The limit is
+          # for each, and Dask pauses one at 80% of it. The resource is how kernels on device "cuda" find them.
           args:
-            [dask, worker, --name, $(DASK_WORKER_NAME), --host, $(POD_IP), --nthreads, "1", --memory-limit, 15GiB,
-             --resources, GPU=1, --no-dashboard, --dashboard-address, "$(POD_IP):8788"]
+            [dask, worker, --name, $(DASK_WORKER_NAME), --host, $(POD_IP), --nworkers, "6", --nthreads, "1",
+             --memory-limit, 5GiB, --resources, GPU=1, --no-dashboard, --dashboard-address, "$(POD_IP):0"]
           envFrom:
             - secretRef: {name: seisdask-storage}
           env:
@@ -25,6 +26,6 @@ spec:
             - {name: MALLOC_TRIM_THRESHOLD_, value: "134217728"}
             - {name: MALLOC_MMAP_THRESHOLD_, value: "33554432"}
           resources:
-            requests: {cpu: "2", memory: 16Gi}
-            limits: {memory: 16Gi, nvidia.com/gpu: "1"}
+            requests: {cpu: "6", memory: 32Gi}
+            limits: {memory: 32Gi, nvidia.com/gpu: "1"}
           securityContext: {allowPrivilegeEscalation: false}
