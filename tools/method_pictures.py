@@ -10,7 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import seisdask as sd
-from seisdask.synthetic.experiments import spiked
+from seisdask.synthetic.events import ricker
+from seisdask.synthetic.experiments import Case, curved, planes5d, spiked
 from tests.shared import ABSENT, load_field
 from tests.shots import SPLIT, roll, shot
 
@@ -33,28 +34,60 @@ def shot_with_bursts() -> np.ndarray:
     return record
 
 
+def aliased_gather() -> Case:
+    """Hyperbolic events, whose far offsets are aliased once every second trace is taken out."""
+    seconds, metres = np.arange(256) * DT_MS / 1000, 25.0 * np.arange(61)[:, None]
+    events = [(0.15, 1700, 1.0), (0.35, 1900, -0.8), (0.45, 3000, 0.7), (0.65, 2400, -0.7), (0.8, 3200, 0.6)]
+    clean = sum(size * ricker(seconds - np.hypot(apex, metres / speed), 25) for apex, speed, size in events)
+    live = np.arange(len(clean)) % 2 == 0
+    noisy = (clean + np.random.default_rng(0).normal(0, 0.02, clean.shape)) * live[:, None]
+    return Case(clean, noisy.astype(np.float32), DT_MS / 1000, live)
+
+
 INPUTS = {
     "auto": lambda: f3_line("cone", 5).noisy,
     "dip-steered": lambda: f3_line("band", 5).noisy,
+    "fk": lambda: f3_line("smooth", 5).noisy,
     "srna": lambda: spiked(f3_line("white", 8), 10, share=0.01).noisy,
     "bursts": shot_with_bursts,
     "ground-roll": lambda: shot(SPLIT) + roll(SPLIT),
 }
+# Cases with gaps, and the traces to show.
+GAPPED = {
+    "drr": (lambda: curved(0, 0.4, (40, 20, 256)), np.s_[:, 10]),
+    "fk-fill": (aliased_gather, np.s_[:]),
+    "rcpd": (lambda: planes5d(shape=(10, 10, 10, 10, 128)), np.s_[3:8, :, 5, 5]),
+}
+
+
+def denoised(method: str) -> tuple[dict[str, np.ndarray], float, float]:
+    """The panels by their titles, the sample interval in ms, and the amplitude that is drawn white."""
+    noisy = INPUTS[method]()
+    result = sd.denoise(noisy, method, dt_ms=DT_MS)
+    panels = {"Input": noisy, f"After {method}": result, "Removed": noisy - result}
+    return panels, DT_MS, np.percentile(np.abs(result), 98)
+
+
+def filled(method: str) -> tuple[dict[str, np.ndarray], float, float]:
+    make, shown = GAPPED[method]
+    case = make()
+    result = sd.reconstruct(case.noisy, method, dt_ms=1000 * case.dt, live=case.live)
+    panels = {"Input": case.noisy, f"After {method}": result, "Error against the clean data": result - case.clean}
+    sections = {title: values[shown].reshape(-1, values.shape[-1]) for title, values in panels.items()}
+    return sections, 1000 * case.dt, 0.6 * np.abs(case.clean).max()
 
 
 def draw(method: str) -> None:
-    noisy = INPUTS[method]()
-    result = sd.denoise(noisy, method, dt_ms=DT_MS)
-    figure, limit = Figure(figsize=(9, 3.4), layout="constrained"), np.percentile(np.abs(result), 98)
-    panels = {"Input": noisy, f"After {method}": result, "Removed": noisy - result}
-    extent = (0, len(noisy), DT_MS * noisy.shape[1], 0)
+    panels, dt_ms, limit = filled(method) if method in GAPPED else denoised(method)
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    traces, samples = panels["Input"].shape
     for axes, (title, values) in zip(figure.subplots(1, 3, sharey=True), panels.items(), strict=True):
-        axes.imshow(values.T, "gray", aspect="auto", vmin=-limit, vmax=limit, extent=extent)
+        axes.imshow(values.T, "gray", aspect="auto", vmin=-limit, vmax=limit, extent=(0, traces, dt_ms * samples, 0))
         axes.set(title=title, xlabel="Trace", ylabel="Time (ms)")
         axes.label_outer()
     figure.savefig(IMAGES / f"{method}.jpg", dpi=100, pil_kwargs={"quality": 80})
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or INPUTS:
+    for name in sys.argv[1:] or [*INPUTS, *GAPPED]:
         draw(name)
