@@ -34,8 +34,8 @@ def along(matrix: Array, values: Array, axis: int) -> Array:
         product = matrix @ xp.reshape(values, (length, -1))
     else:
         lines = xp.reshape(values, (math.prod(before), length, -1))
-        # Given a plain matrix, torch would transpose the lines to make one product of them.
-        product = (matrix if is_numpy(values) else xp.broadcast_to(matrix, (lines.shape[0], *matrix.shape))) @ lines
+        # Given a plain matrix, torch would transpose the lines; given a broadcast one, CuPy would copy it for each.
+        product = matrix[None, ...] @ lines
     return xp.reshape(product, (*before, matrix.shape[0], *after))
 
 
