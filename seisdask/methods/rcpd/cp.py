@@ -1,78 +1,66 @@
-"""The CP model of a stack of frequency slices, and its least-squares fit to the live traces.
+"""The least-squares fit of a CP model to the live traces, one axis at a time."""
 
-Slices are (live traces, frequency). A factor is (rank, traces along its axis, frequency).
-"""
-
-from collections.abc import Iterator, Sequence
+import operator
+from collections.abc import Iterator
 from functools import reduce
 
 import numpy as np
 
 from seisdask.methods.rcpd.live_traces import LiveTraces
-from seisdask.ops.arrays import Array, namespace, take
+from seisdask.methods.rcpd.products import contract, khatri_rao, pair_products
+from seisdask.ops.arrays import Array, namespace, power, take
+from seisdask.ops.fused import fused_in
 from seisdask.ops.hermitian import solve_packed
 
-
-def khatri_rao(factors: Sequence[Array]) -> Array:
-    """The factors' outer product for each component and frequency, as one longer factor."""
-    xp = namespace(*factors)
-    rank, _, frequencies = factors[0].shape
-
-    def outer(a: Array, b: Array) -> Array:
-        return xp.reshape(a[:, :, None, :] * b[:, None, :, :], (rank, a.shape[1] * b.shape[1], frequencies))
-
-    return reduce(outer, factors)
+_CUDA = "seisdask.methods.rcpd.cp_cuda"
+RELAXATION = 1.5  # ADMM's over-relaxation; it converges for any value between 0 and 2.
 
 
-def in_halves(factors: Sequence[Array], amplitudes: Array) -> tuple[Array, Array]:
-    """Factors and their (rank, frequency) amplitudes as the two factors that `LiveTraces` takes."""
-    half = len(factors) // 2
-    return khatri_rao([factors[0] * amplitudes[:, None, :], *factors[1:half]]), khatri_rao(factors[half:])
-
-
-def contract(values: Array, factor: Array, axis: int) -> Array:
-    """A factor for a pair of axes, times a factor for the one of them that is `axis` (0 or 1), summed along it."""
-    xp, (rank, traces, frequencies) = namespace(values), factor.shape
-    values = xp.reshape(values, (rank, -1, traces, frequencies) if axis else (rank, traces, -1, frequencies))
-    return xp.sum(values * xp.expand_dims(factor, axis=2 - axis), axis=1 + axis)
-
-
-class NormalEquations:
-    """One small system for each row of a factor and each frequency, over that row's live traces."""
-
-    def __init__(self, gram: Array, right: Array) -> None:
-        self._gram, self._right = gram, right
-        self._xp = namespace(right)
-        ranks = np.arange(right.shape[0])
-        self.diagonal = self._xp.real(take(gram, ranks * (ranks + 3) // 2))
-        """How much live data stands behind each entry of the factor."""
-
-    def solve(self, target: Array, penalty: Array) -> Array:
-        """The factor that best fits the data, pulled towards `target` by a `penalty` on each entry."""
-        xp, system = self._xp, (self._gram, penalty, self._right + penalty * target)
-        return xp.reshape(solve_packed(*(xp.reshape(part, (part.shape[0], -1)) for part in system)), target.shape)
-
-
-def normal_equations(slices: Array, live: LiveTraces, factors: list[Array]) -> Iterator[NormalEquations]:
+def normal_equations(slices: Array, live: LiveTraces, factors: list[Array]) -> Iterator[tuple[Array, Array]]:
     """Each axis's equations in turn, given the other factors as they stand in the list at that moment.
 
-    The data are read twice for all axes: once for each half of them.
+    There is a small system for each row of the factor and each frequency: a matrix in the form of `pair_products`,
+    and a right side. Where no trace is missing, the rows share one matrix. The data are read once for each half of
+    the axes.
     """
-    xp = namespace(slices)
+    complete = live.is_complete
     for half, near in enumerate(live.halves):
         far = [factors[n] for n in live.halves[1 - half]]
         right = live.stacked(slices, half, khatri_rao(far))
-        gram = live.summed(half, khatri_rao([_products(factor) for factor in far]))
+        products = [pair_products(factor, complete) for factor in far]
+        gram = reduce(operator.mul, products) if complete else live.summed(half, khatri_rao(products))
         if len(near) == 1:
-            yield NormalEquations(gram, right)
+            yield gram, right
             continue
         for other in (1, 0):
             factor = factors[near[other]]
-            yield NormalEquations(contract(gram, _products(factor), other), contract(right, xp.conj(factor), other))
+            own = pair_products(factor, complete)
+            own = gram * own if complete else contract(gram, namespace(own).conj(own), other)
+            yield own, contract(right, factor, other)
 
 
-def _products(factor: Array) -> Array:
-    """The product of each pair of a factor's components, in the order of `np.tril_indices`."""
-    xp = namespace(factor)
-    conjugate = xp.conj(factor)
-    return xp.concat([conjugate[r : r + 1, ...] * factor[: r + 1, ...] for r in range(factor.shape[0])])
+@fused_in(_CUDA)
+def relaxed_fit(
+    gram: Array, right: Array, factor: Array, amplitudes: Array, multipliers: Array, least_penalty: Array, noise: Array
+) -> tuple[Array, Array]:
+    """Equation 22, over-relaxed and with the multipliers added; and the variance of the noise in each entry.
+
+    An entry's penalty is the weight of the live data behind it, plus its window's `least_penalty`. The multipliers are
+    scaled by the penalty.
+    """
+    xp, (windows, rank, traces, frequencies) = namespace(gram), factor.shape
+    gram = xp.broadcast_to(gram, (*gram.shape[:2], traces, frequencies))
+    penalty = xp.real(take(gram, np.arange(rank) * (np.arange(rank) + 3) // 2, 1)) + least_penalty[:, None, None, None]
+    constrained = factor * amplitudes[:, :, None, :]  # phi_n S_n
+    system = gram, penalty, right + penalty * (constrained - multipliers)
+    flat = (xp.reshape(xp.permute_dims(part, (1, 0, 2, 3)), (part.shape[1], -1)) for part in system)
+    fitted = xp.permute_dims(xp.reshape(solve_packed(*flat), (rank, windows, traces, frequencies)), (1, 0, 2, 3))
+    return constrained + RELAXATION * (fitted - constrained) + multipliers, noise[:, None, None, :] / penalty
+
+
+@fused_in(_CUDA)
+def normalised(shrunk: Array, noisy: Array) -> tuple[Array, Array, Array]:
+    """A factor at unit norm, its amplitudes, and the next multipliers (equation 27)."""
+    xp = namespace(shrunk)
+    amplitudes = xp.sqrt(xp.sum(power(shrunk), axis=2) + 1e-24)
+    return shrunk * (1 / amplitudes[:, :, None, :]), amplitudes, noisy - shrunk

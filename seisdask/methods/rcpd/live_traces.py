@@ -1,135 +1,95 @@
 """The live traces of a grid as a sparse matrix at each frequency: its products, and its low-rank models.
 
-The first half of the space axes runs down the matrix, and the second half across it. Values are (live traces,
-frequency), and a factor is (rank, rows or columns, frequency). NumPy's loops visit the live traces alone.
+The first half of the space axes runs down the matrix, and the second half across it. Values are (window, traces,
+frequency), and a factor is (window, rank, rows or columns, frequency).
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
-from seisdask.core.compiling import compiled
-from seisdask.ops.arrays import Array, asarray_like, contiguous, is_numpy, namespace, power, take
-from seisdask.ops.band_transform import spread
-from seisdask.ops.simd import lanes
-from seisdask.ops.simd.lanes import WIDTH, Lanes
+from seisdask.methods.rcpd import live_traces_loops as loops
+from seisdask.methods.rcpd.products import contract, with_model
+from seisdask.ops.arrays import Array, as_complex, as_parts, asarray_like, is_numpy, namespace
+
+
+def live_traces(live: np.ndarray, like: Array) -> "LiveTraces":
+    """From one bool for each trace of each window, in the form that is quicker for the library of `like`."""
+    return (_ListedTraces if is_numpy(like) and len(live) == 1 else LiveTraces)(live, like)
 
 
 class LiveTraces:
-    """Where the live traces lie, from one NumPy bool for each trace of the grid."""
+    """Values hold every trace of the grid, with zeros for those that are not live."""
 
     def __init__(self, live: np.ndarray, like: Array) -> None:
-        self.space, self.size, half = live.shape, live.size, live.ndim // 2
-        self.halves = range(half), range(half, live.ndim)
+        self.flags, self._like = live, like
+        self.space, half = live.shape[1:], (live.ndim - 1) // 2
+        self.size = math.prod(self.space)
+        self.halves = range(half), range(half, len(self.space))
         """The axes down the matrix, and those across it."""
-        self.places = np.flatnonzero(live)
-        self.count = len(self.places)
-        self._shape = math.prod(live.shape[:half]), math.prod(live.shape[half:])
-        self._indices = [index.astype(np.uint32) for index in np.divmod(self.places, self._shape[1])]
-        self._mask = asarray_like(live.reshape(self._shape).astype(np.float32), like)
+        self._shape = math.prod(self.space[:half]), math.prod(self.space[half:])
+        self.is_complete = bool(live.all())
+
+    @cached_property
+    def _mask(self) -> Array:
+        xp = namespace(self._like)
+        return xp.astype(asarray_like(self.flags.reshape(-1, *self._shape), self._like), xp.float32)
 
     def of(self, traces: Array) -> Array:
-        """The live ones of (all traces, ...)."""
-        return traces if self.count == self.size else take(traces, self.places)
+        """The values, from (window, all traces, ...)."""
+        return traces if self.is_complete else traces * namespace(traces).reshape(self._mask, (-1, self.size, 1))
 
     def on_grid(self, values: Array) -> Array:
-        """The values as (frequency, all traces), with zeros for the traces that are not live."""
-        return contiguous(values.T) if self.count == self.size else spread(values.T, self.places, self.size)
+        """The reverse of `of`."""
+        return values
 
     def stacked(self, values: Array, half: int, other: Array) -> Array:
         """A factor for this half: the values summed over the other half, times the conjugate of its factor."""
-        xp, (rank, _, frequencies) = namespace(values), other.shape
-        if is_numpy(values):
-            sums = np.empty((rank, self._shape[half], frequencies), np.complex64)
-            _stack(values, self._indices[half], self._indices[1 - half], np.ascontiguousarray(other), sums)
-            return sums
-        matrices = xp.reshape(self.on_grid(values), (-1, *self._shape))
-        matrices = xp.matrix_transpose(matrices) if half else matrices
-        return xp.permute_dims(matrices @ xp.permute_dims(xp.conj(other), (2, 1, 0)), (2, 1, 0))
+        return contract(values[:, None, :, :], other, 1 - half)
 
     def summed(self, half: int, other: Array) -> Array:
         """A factor for this half: the other half's factor, summed over the live traces."""
-        xp, mask = namespace(other), self._mask.T if half else self._mask
-        if self.count == self.size:
-            return xp.tile(xp.sum(other, axis=1, keepdims=True), (1, self._shape[half], 1))
-        if is_numpy(other):  # Half the work of a complex product.
-            return (mask @ np.ascontiguousarray(other).view(np.float32)).view(np.complex64)
-        return xp.astype(mask, other.dtype) @ other
+        mask = namespace(other).matrix_transpose(self._mask) if half else self._mask
+        return as_complex(mask[:, None, :, :] @ as_parts(other))  # Half the work of a complex product.
 
     def model(self, down: Array, across: Array) -> Array:
         """The sum of the two factors' outer products, at the live traces."""
-        xp = namespace(down)
-        if is_numpy(down):
-            return self._compiled_sum(np.empty((0, 0), np.complex64), down, across)[0]
-        matrices = xp.permute_dims(down, (2, 1, 0)) @ xp.permute_dims(across, (2, 0, 1))
-        return self.of(xp.reshape(matrices, (-1, self.size)).T)
+        return self._with_model(down, across, None)[0]
 
     def residual(self, values: Array, down: Array, across: Array) -> tuple[Array, Array]:
         """The values less `model`, and the energy of that at each frequency."""
-        if is_numpy(values):
-            return self._compiled_sum(values, -down, across)
-        residual = values - self.model(down, across)
-        return residual, namespace(values).sum(power(residual), axis=0)
+        return self._with_model(-down, across, values)
 
-    def _compiled_sum(self, values: np.ndarray, down: np.ndarray, across: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        total, energy = np.empty((self.count, down.shape[2]), np.complex64), np.empty(down.shape[2], np.float32)
-        _add_model(values, *self._indices, np.ascontiguousarray(down), np.ascontiguousarray(across), total, energy)
-        return total, energy
+    def _with_model(self, down: Array, across: Array, values: Array | None) -> tuple[Array, Array]:
+        return with_model(self._mask, down, across, values)
 
 
-@lanes.inner
-def _in_lanes(factor: np.ndarray) -> Lanes:
-    """A factor as (trace, batch of frequencies, rank)."""
-    lanes.keep_compact()
-    rank, traces, frequencies = factor.shape
-    table = lanes.complexes((traces, (frequencies + WIDTH - 1) // WIDTH, rank))
-    for i in range(traces):
-        for batch in range(table.shape[1]):
-            for r in range(rank):
-                table[i, batch, r] = lanes.load(factor, (r, i, batch * WIDTH))
-    return table
+class _ListedTraces(LiveTraces):
+    """One window in NumPy. Values hold the live traces alone."""
 
+    def __init__(self, live: np.ndarray, like: Array) -> None:
+        super().__init__(live, like)
+        self._places = np.flatnonzero(live)
+        self._indices = np.divmod(self._places.astype(np.uint32), np.uint32(self._shape[1]))
 
-@compiled
-def _stack(values: np.ndarray, own: np.ndarray, others: np.ndarray, other: np.ndarray, sums: np.ndarray) -> None:
-    lanes.keep_compact()
-    sums.fill(0)
-    table, totals = _in_lanes(other), _in_lanes(sums)
-    for trace in range(len(values)):
-        i, j = own[trace], others[trace]
-        for batch in range(table.shape[1]):
-            value = lanes.load(values, (trace, batch * WIDTH))
-            for r in range(len(other)):
-                totals[i, batch, r] += value * lanes.conj(table[j, batch, r])
-    for i in range(len(totals)):
-        for batch in range(table.shape[1]):
-            for r in range(len(other)):
-                lanes.store(sums, (r, i, batch * WIDTH), totals[i, batch, r])
+    def of(self, traces: Array) -> Array:
+        return traces if self.is_complete else traces.take(self._places, axis=1)
 
+    def on_grid(self, values: Array) -> Array:
+        if self.is_complete:
+            return values
+        grid = np.zeros((1, self.size, values.shape[2]), values.dtype)
+        grid[:, self._places] = values
+        return grid
 
-@compiled
-def _add_model(
-    values: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    down: np.ndarray,
-    across: np.ndarray,
-    total: np.ndarray,
-    energy: np.ndarray,
-) -> None:
-    """Empty `values` stand for zeros."""
-    lanes.keep_compact()
-    left, right = _in_lanes(down), _in_lanes(across)
-    energies = lanes.reals((left.shape[1],))
-    for batch in range(len(energies)):
-        energies[batch] = lanes.real(0)
-    for trace in range(len(total)):
-        i, j = rows[trace], columns[trace]
-        for batch in range(len(energies)):
-            value = lanes.load(values, (trace, batch * WIDTH)) if len(values) else lanes.pair(0, 0)
-            for r in range(len(down)):
-                value += left[i, batch, r] * right[j, batch, r]
-            energies[batch] += lanes.power(value)
-            lanes.store(total, (trace, batch * WIDTH), value)
-    for batch in range(len(energies)):
-        lanes.store(energy, (batch * WIDTH,), energies[batch])
+    def stacked(self, values: Array, half: int, other: Array) -> Array:
+        sums = np.empty((other.shape[1], self._shape[half], other.shape[3]), np.complex64)
+        loops.stack(values[0], self._indices[half], self._indices[1 - half], np.ascontiguousarray(other[0]), sums)
+        return sums[None]
+
+    def _with_model(self, down: Array, across: Array, values: Array | None) -> tuple[Array, Array]:
+        frequencies, factors = down.shape[3], (np.ascontiguousarray(each[0]) for each in (down, across))
+        total, energy = np.empty((len(self._places), frequencies), np.complex64), np.empty(frequencies, np.float32)
+        loops.add_model(total[:0] if values is None else values[0], *self._indices, *factors, total, energy)
+        return total[None], energy[None]

@@ -15,7 +15,7 @@ Tensor CANDECOM/PARAFAC Decomposition", Remote Sensing 14 (2022), 6275. The equa
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any, ClassVar, Self
 
@@ -25,10 +25,11 @@ from pydantic import Field, model_validator
 from seisdask.core import positions
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Window
-from seisdask.methods.rcpd import cp, radon
-from seisdask.methods.rcpd.components import Components
-from seisdask.methods.rcpd.radon import RadonBasis, Shrunk
-from seisdask.methods.rcpd.slices import Slices, padded_length
+from seisdask.methods.rcpd import cp
+from seisdask.methods.rcpd.components import MOST_COMPONENTS, Components
+from seisdask.methods.rcpd.radon import radon_basis
+from seisdask.methods.rcpd.shrink import Shrunk, shrink_l1, shrink_shared
+from seisdask.methods.rcpd.slices import Slices, fitted_samples, padded_length
 from seisdask.methods.rcpd.trial import DETAILS, choose_model
 from seisdask.noise.blocks import can_be_measured
 from seisdask.noise.denoiser import Denoiser
@@ -40,12 +41,12 @@ from seisdask.ops.band import Band, band_bins, check_band, check_below_nyquist, 
 from seisdask.ops.centring import Centring, centring_of
 from seisdask.ops.extents import long_space_axes
 from seisdask.ops.gather_fit import FitSettings
-from seisdask.ops.stack import Stack
+from seisdask.ops.stack import Stack, by_kind, in_order
 
 _ITERATIONS_A_ROUND = 3
-_RELAXATION = 1.5  # ADMM's over-relaxation; it converges for any value between 0 and 2.
 _L1_THRESHOLD = 1.5  # Standard deviations of a stack's noise, at a sparsity of 1.
 _FEWEST_TRACES = 8
+_BAND_KEYS = ("min_hz", "max_hz", "dominant_hz")
 LARGEST_WINDOW = 2**24  # Samples.
 
 
@@ -70,7 +71,7 @@ class Rcpd(Denoiser):
     library: ClassVar[str] = "any"
     working_copies: ClassVar[float] = 10.0  # Of a large window; small ones need more copies, but under 30 MB.
 
-    rank: int = Field(16, ge=1, le=64)
+    rank: int = Field(16, ge=1, le=MOST_COMPONENTS)
     """The most components in a window, about one a dip. A window takes those that stand out of its noise."""
     sparsity: float = Field(1.0, ge=0, le=100)
     """The weight of the Radon constraint, in units of the noise. More gives a smoother result; 0 is `cpd`."""
@@ -145,82 +146,90 @@ class Rcpd(Denoiser):
         missed = to_numpy(back)[0]
         return Centring(fit.recorded + missed, fit.centres + missed)
 
-    def apply(self, window: Window) -> Array | None:
-        data, live, dt_ms = window.data, window.live, window.dt_ms
-        if data.ndim == 2:  # A line is a cube one trace wide.
-            data, live = data[:, None, :], live[:, None, :]
-        band = self._band(window)
-        min_hz, max_hz = max(band.min_hz, window.band_hz[0]), min(band.max_hz, window.band_hz[1])
-        bins = band_bins(padded_length(data.shape[-1]), dt_ms, min_hz, max_hz)
-        if bins.start == bins.stop:
-            return None
-        slices = Slices(data, live, bins)
-        if slices.live.count < max(_FEWEST_TRACES, sum(window.data.shape[:-1]) / 2 if window.data.ndim > 2 else 0):
-            return None
-        dominant = band.dominant_hz * dt_ms / 1000
-        max_slope = min(self.max_slope_ms / dt_ms, 2 / dominant) if self.max_slope_ms else 0.5 / dominant
-        bases = [RadonBasis(n, slices.cycles, dominant, max_slope, data) for n in data.shape[:-1]]  # Equation 16.
+    def takes(self, stack: Stack) -> np.ndarray:
+        fewest = max(_FEWEST_TRACES, sum(stack.shape[:-1]) / 2 if len(stack.shape) > 2 else 0)
+        bands = self._bands(stack)
+        has_bins = {band: (bins := _bins(band, stack)).start < bins.stop for band in set(bands)}
+        return np.array([has_bins[band] for band in bands]) & (
+            np.count_nonzero(fitted_samples(stack), axis=1) >= fewest
+        )
 
-        result = slices.to_window(self._fit(slices, bases, window))
-        return namespace(result).reshape(result, window.data.shape)
+    def clean(self, stack: Stack) -> Array:
+        return by_kind(stack, self._bands(stack), self._clean_in_one_band)
 
-    def _fit(self, slices: Slices, bases: Sequence[RadonBasis], window: Window) -> Array:
-        """The CP model of every slice. Rounds add components, up to doubling them, until none is left."""
+    def _clean_in_one_band(self, stack: Stack) -> Array:
+        xp, band = namespace(stack.data), self._bands(stack)[0]
+        slices = Slices(stack, _bins(band, stack))
+        dominant = band.dominant_hz * stack.dt_ms / 1000
+        max_slope = min(self.max_slope_ms / stack.dt_ms, 2 / dominant) if self.max_slope_ms else 0.5 / dominant
+        bases = [radon_basis(n, slices.cycles, dominant, max_slope, stack.data) for n in slices.live.space]  # Eq. 16.
         noise = None
-        if window.noise is not None and not window.fill:  # In a gap, whatever is not fitted does the harm of noise.
-            noise = np.interp(slices.cycles, np.fft.rfftfreq(window.data.shape[-1]), window.noise**2).astype(np.float32)
-        fit, room = Components(slices, bases, window.seed, noise), self.rank
-        while added := fit.add_planes(min(max(fit.rank, 4), room)):
-            room -= added
-            self._iterate(fit, slices, bases, _ITERATIONS_A_ROUND)
+        if stack.noise is not None and not stack.fill:  # In a gap, whatever is not fitted does the harm of noise.
+            measured = np.fft.rfftfreq(stack.shape[-1])
+            places = np.interp(slices.cycles, measured, np.arange(len(measured)))
+            shares = np.maximum(1 - np.abs(np.arange(len(measured))[:, None] - places), 0)
+            noise = (stack.noise**2 @ shares).astype(np.float32)
+
+        groups, models = zip(*self._fits(Components(slices, bases, noise)), strict=True)
+        return xp.reshape(slices.to_traces(in_order(groups, models)), stack.data.shape)
+
+    def _fits(self, fit: Components) -> Iterator[tuple[np.ndarray, Array]]:
+        """The windows as they finish, by one bool each, and their CP models.
+
+        Rounds add components to a window, up to doubling them, until none is left. It then has `iterations` more.
+        """
+        numbers = places = np.arange(len(fit.ranks))
+        growing, left = np.ones(len(places), bool), np.full(len(places), self.iterations)
+        while True:
+            growing &= fit.add_planes(growing * np.minimum(np.maximum(fit.ranks, 4), self.rank - fit.added)) > 0
+            for _ in range(_ITERATIONS_A_ROUND):
+                if fit.ranks.any():
+                    self._iterate(fit)
+                left -= ~growing
+                if (done := left == 0).any():
+                    yield np.isin(numbers, places[done]), fit.model(done)
+                    if done.all():
+                        return
+                    fit, places, growing, left = fit.only(~done), places[~done], growing[~done], left[~done]
             fit.review()
-        for done in range(0, self.iterations, _ITERATIONS_A_ROUND):
-            if done:
-                fit.review()
-            self._iterate(fit, slices, bases, min(_ITERATIONS_A_ROUND, self.iterations - done))
-        return fit.model()
 
-    def _iterate(self, fit: Components, slices: Slices, bases: Sequence[RadonBasis], iterations: int) -> None:
-        """ADMM, for all frequencies at once. The multipliers are scaled by the penalty."""
-        if not fit.rank:
-            return
-        least_penalty = 1e-6 * slices.live.count / slices.live.size  # For rows with no live trace.
-        for _ in range(iterations):
-            for n, rows in enumerate(cp.normal_equations(slices.values, slices.live, fit.factors)):
-                constrained = fit.factors[n] * fit.amplitudes[:, None, :]  # phi_n S_n
-                penalty = rows.diagonal + least_penalty
-                # Update U_n (equation 22).
-                factor = rows.solve(constrained - fit.multipliers[n], penalty)
-                noisy = constrained + _RELAXATION * (factor - constrained) + fit.multipliers[n]
-                # Update S_n (equations 23 to 26, and 28).
-                shrunk = self._constrain(noisy, fit.noise / penalty, bases[n], fit, n)
-                fit.accept(n, shrunk)
-                # Update the multiplier (equation 27).
-                fit.multipliers[n] = noisy - shrunk.factor
+    def _iterate(self, fit: Components) -> None:
+        """One step of ADMM, for all frequencies at once."""
+        for n, equations in enumerate(cp.normal_equations(fit.slices.values, fit.slices.live, fit.factors)):
+            # Update U_n (equation 22).
+            noisy, noise = cp.relaxed_fit(
+                *equations, fit.factors[n], fit.amplitudes, fit.multipliers[n], fit.least_penalty, fit.noise
+            )
+            # Update S_n (equations 23 to 26, and 28), and the multiplier (equation 27).
+            fit.accept(n, self._constrain(noisy, noise, fit, n), noisy)
 
-    def _constrain(self, noisy: Array, noise: Array, basis: RadonBasis, fit: Components, axis: int) -> Shrunk:
+    def _constrain(self, noisy: Array, noise: Array, fit: Components, axis: int) -> Shrunk:
         """The factor nearest to `noisy`, whose entries have the variances `noise`, that has few slopes."""
-        xp, slope_power = namespace(noisy), fit.slope_powers[axis]
+        basis, prior = fit.bases[axis], fit.prior(axis)
         if self.sparsity == 0:
             # Only so that a row with hardly a live trace cannot outgrow the data.
-            gain = 1 / (1 + noise / (fit.slice_energy / basis.traces))
-            return Shrunk(noisy * gain, xp.sum(gain, axis=1), slope_power, fit.strength)
+            gain = 1 / (1 + noise / (fit.slice_energy[:, None, None, :] / basis.traces))
+            freedom = namespace(gain).sum(gain, axis=2) * prior.present[:, :, None]
+            return Shrunk(noisy * gain, freedom, prior.slope_power, prior.strength)
         if self.share_slopes:
-            return radon.shrink_shared(noisy, self.sparsity * noise, basis, slope_power, fit.strength)
-        return radon.shrink_l1(noisy, noise, basis, slope_power, fit.strength, self.sparsity * _L1_THRESHOLD)
+            return shrink_shared(noisy, self.sparsity * noise, basis, prior)
+        return shrink_l1(noisy, noise, basis, prior, self.sparsity * _L1_THRESHOLD)
 
-    def _band(self, window: Window) -> Band:
-        keys = ("min_hz", "max_hz", "dominant_hz")
-        found = dict(window.estimates)
-        if not all(key in found for key in keys):
-            found = asdict(signal_band([to_numpy(window.data)], window.dt_ms)) | found
-        low, high, dominant = values = [found[key] for key in keys]
+    def _bands(self, stack: Stack) -> list[Band]:
+        """One for each window: the survey's, or failing that the window's own."""
+        if all(key in stack.estimates for key in _BAND_KEYS):
+            return [self._checked_band(stack.estimates, stack.dt_ms)] * len(stack)
+        found = (asdict(signal_band([data], stack.dt_ms)) | dict(stack.estimates) for data in to_numpy(stack.data))
+        return [self._checked_band(each, stack.dt_ms) for each in found]
+
+    def _checked_band(self, found: Mapping[str, Any], dt_ms: float) -> Band:
+        low, high, dominant = values = [found[key] for key in _BAND_KEYS]
         if not (all(isinstance(value, int | float) for value in values) and 0 <= low < high and dominant > 0):
             raise SeisdaskError(
                 f"The estimates min_hz={low!r}, max_hz={high!r} and dominant_hz={dominant!r} are not a band. "
                 "Give positive frequencies, with min_hz below max_hz."
             )
-        return self._given_or(Band(low, high, dominant), window.dt_ms)
+        return self._given_or(Band(low, high, dominant), dt_ms)
 
     def _given_or(self, found: Band, dt_ms: float) -> Band:
         """The band of the settings, with any open end taken from the one found in the data."""
@@ -243,3 +252,8 @@ class Cpd(Rcpd):
 
     sparsity: float = Field(0.0, ge=0, le=100)
     """The weight of the Radon constraint, in units of the noise. Above 0 this is `rcpd`."""
+
+
+def _bins(band: Band, stack: Stack) -> slice:
+    min_hz, max_hz = max(band.min_hz, stack.band_hz[0]), min(band.max_hz, stack.band_hz[1])
+    return band_bins(padded_length(stack.shape[-1]), stack.dt_ms, min_hz, max_hz)
