@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, constant_like, is_numpy, namespace, take, zeros
+from seisdask.ops.arrays import Array, as_complex, as_parts, constant_like, is_numpy, namespace, take, zeros
 from seisdask.ops.fourier import bin_copies, irfft, rfft
 
 # A matrix is quicker than an FFT up to this length of a space axis, and this many samples times frequencies.
@@ -29,34 +29,18 @@ class BandTransform:
     def to_slices(self, traces: Array) -> Array:
         if self._matrices is None:
             return take(rfft(spread(traces, self._times, self._length)), self._bins, -1)
-        return _from_parts(_times_matrix(traces, self._matrices[0]))
+        return as_complex(_times_matrix(traces, self._matrices[0]))
 
     def to_traces(self, slices: Array) -> Array:
         if self._matrices is None:
             return take(irfft(spread(slices, self._bins, self._length // 2 + 1), self._length), self._times, -1)
-        return _times_matrix(_to_parts(slices), self._matrices[1])
+        return _times_matrix(as_parts(slices), self._matrices[1])
 
 
 @lru_cache(maxsize=256)
 def fourier_matrix(n: int, length: int, sign: int) -> np.ndarray:
     """The orthonormal transform of size `n`, with this sign in its exponent, for the first `length` values."""
     return _roots_of_unity(n).take(-sign * np.outer(np.arange(n), np.arange(length)) % n)
-
-
-def _to_parts(values: Array) -> Array:
-    """Complex values as their real and imaginary parts in turn, along the last axis."""
-    if is_numpy(values):
-        return np.ascontiguousarray(values).view(np.float32)
-    xp = namespace(values)
-    return xp.reshape(xp.stack([xp.real(values), xp.imag(values)], axis=-1), (*values.shape[:-1], -1))
-
-
-def _from_parts(parts: Array) -> Array:
-    """The reverse of `_to_parts`."""
-    if is_numpy(parts):
-        return np.ascontiguousarray(parts).view(np.complex64)
-    xp = namespace(parts)
-    return parts[..., ::2] + 1j * xp.astype(parts[..., 1::2], xp.complex64)
 
 
 def spread(values: Array, places: np.ndarray, length: int) -> Array:
