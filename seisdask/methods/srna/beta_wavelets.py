@@ -7,14 +7,19 @@ lowest band first: (coefficients, real and imaginary, traces).
 
 import math
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.fft import next_fast_len
 
 from seisdask.methods.srna import wavelet_loops
-from seisdask.ops.arrays import Array, asarray_like, at_least, is_numpy, namespace, power, take, zeros
+from seisdask.methods.srna.column_maps import matrix_like, suits_matrices
+from seisdask.ops.arrays import Array, at_least, constant_like, contiguous, is_numpy, namespace, take, zeros
 from seisdask.ops.fourier import bin_copies
+from seisdask.ops.fused import fused_in
 from seisdask.ops.simd.column_fft import plan_for
+
+Numbers = np.ndarray | tuple[int, ...]  # On the host.
 
 LEAST_POWER = 1e-10  # In traces of unit RMS, anything weaker is rounding error.
 _CUT = 0.03  # A wavelet's band ends where its spectrum falls to this share of its peak.
@@ -77,9 +82,13 @@ class Frame:
         if is_numpy(traces) and self._plan:
             traces = np.ascontiguousarray(traces)
             return wavelet_loops.analyse(traces, self._plan, self._first_bins, self._widths, self._forward, bands)
+        if suits_matrices(self.samples, traces):
+            rows = 2 * int(self._edges[bands])
+            analysis = matrix_like((self, "analysis"), self._analysis_matrix, traces)[:rows, :]
+            return xp.reshape(analysis @ traces, (rows // 2, 2, traces.shape[1]))
         spectrum, parts = xp.fft.rfft(traces, axis=0), []
         for rows, bins in self._spans(bands):
-            gains = asarray_like(self._forward[rows][: bins.stop - bins.start, None], traces)
+            gains = constant_like(self._forward[rows][: bins.stop - bins.start, None], traces)
             parts.append(xp.fft.ifft(spectrum[bins, :] * gains, n=rows.stop - rows.start, axis=0, norm="forward"))
         coefficients = xp.concat(parts)
         return xp.stack([xp.real(coefficients), xp.imag(coefficients)], axis=1)
@@ -89,11 +98,14 @@ class Frame:
         xp, bands = namespace(coefficients), self._bands_in(coefficients)
         if is_numpy(coefficients) and self._plan:
             return wavelet_loops.synthesise(coefficients, self._plan, self._first_bins, self._widths, self._back, bands)
+        if suits_matrices(self.samples, coefficients):
+            synthesis = matrix_like((self, "synthesis"), self._synthesis_matrix, coefficients)
+            return synthesis[: 2 * coefficients.shape[0], :].T @ xp.reshape(coefficients, (-1, coefficients.shape[2]))
         spectrum = zeros((self.samples, coefficients.shape[2]), coefficients, xp.complex64)
         for band, (rows, bins) in zip(self.split(coefficients), self._spans(bands), strict=True):
-            gains = asarray_like(self._back[rows, None], coefficients)
+            gains = constant_like(self._back[rows, None], coefficients)
             spectrum[bins, :] += (xp.fft.fft(band, axis=0) * gains)[: bins.stop - bins.start, :]
-        return xp.real(xp.fft.ifft(spectrum, axis=0, norm="forward"))
+        return contiguous(xp.real(xp.fft.ifft(spectrum, axis=0, norm="forward")))
 
     def split(self, coefficients: Array) -> list[Array]:
         """Each band as complex values."""
@@ -104,12 +116,8 @@ class Frame:
 
     def shrink(self, coefficients: Array, thresholds: Array, p: float) -> Array:
         """Each coefficient u as `u max(1 - (threshold / |u|)^(2 - p), 0)`, in the bands that `thresholds` has."""
-        xp, rows = namespace(coefficients), int(self._edges[thresholds.shape[0]])
-        coefficients = coefficients[:rows, ...]
-        if is_numpy(coefficients):
-            return wavelet_loops.shrink(coefficients, self._band_of, thresholds, float(p))
-        ratio = xp.sum(coefficients**2, axis=1) / take(thresholds**2, self._band_of[:rows])
-        return coefficients * (1 - at_least(ratio, 1.0) ** (p / 2 - 1))[:, None, :]
+        rows = int(self._edges[thresholds.shape[0]])
+        return shrunk(coefficients[:rows, ...], self._band_of[:rows], thresholds, float(p))
 
     def powers(self, coefficients: Array, live: Array) -> tuple[Array, Array, Array]:
         """The mean, quiet and peak power in each band of each trace. The first two are over its live samples.
@@ -117,15 +125,19 @@ class Frame:
         The quiet power is a geometric mean, scaled to equal the mean for Gaussian noise.
         """
         xp = namespace(coefficients)
-        if is_numpy(coefficients):
-            sums = wavelet_loops.powers(coefficients, self._edges, live, LEAST_POWER)
-        else:
-            sums = xp.stack([_sums(band, live) for band in self.split(coefficients)], axis=1)
-        seen, total, logs, peak = xp.unstack(sums)
+        seen, total, logs, peak = xp.unstack(power_sums(coefficients, self._edges, live))
         # A short live run may fall between a low band's coefficients.
         unseen = xp.astype(seen == 0, seen.dtype)
         seen, total, logs = seen + unseen, total + unseen * peak, logs + unseen * xp.log(peak)
         return total / seen, xp.exp(logs / seen + float(np.euler_gamma)), peak
+
+    def _analysis_matrix(self) -> np.ndarray:
+        return self.analyse(np.eye(self.samples, dtype=np.float32)).reshape(-1, self.samples)
+
+    def _synthesis_matrix(self) -> np.ndarray:
+        """Transposed, so that the lowest bands are its first rows."""
+        count = 2 * self._edges[-1]
+        return self.synthesise(np.eye(count, dtype=np.float32).reshape(-1, 2, count)).T
 
     def _bands_in(self, coefficients: Array) -> int:
         return int(self._band_of[coefficients.shape[0] - 1]) + 1
@@ -148,11 +160,27 @@ def at_band_rate(live: Array, coefficients: int) -> Array:
     return take(live, np.arange(coefficients) * live.shape[0] // coefficients)
 
 
-def _sums(band: Array, live: Array) -> Array:
-    xp = namespace(band)
-    weights, powers = xp.astype(at_band_rate(live, band.shape[0]), xp.float32), power(band) + LEAST_POWER
-    sums = [xp.sum(values, axis=0) for values in (weights, weights * powers, weights * xp.log(powers))]
-    return xp.stack([*sums, xp.max(powers, axis=0)])
+@fused_in("seisdask.methods.srna.wavelet_cuda")
+def shrunk(coefficients: Array, band_of: Numbers, thresholds: Array, p: float) -> Array:
+    """See `Frame.shrink`."""
+    if is_numpy(coefficients):
+        return wavelet_loops.shrink(coefficients, np.asarray(band_of), thresholds, p)
+    ratio = namespace(coefficients).sum(coefficients**2, axis=1) / take(thresholds**2, np.asarray(band_of))
+    return coefficients * (1 - at_least(ratio, 1.0) ** (p / 2 - 1))[:, None, :]
+
+
+@fused_in("seisdask.methods.srna.wavelet_cuda")
+def power_sums(coefficients: Array, edges: Numbers, live: Array) -> Array:
+    """For each band and trace: the count of live coefficients, their powers' sum and log sum, and the peak power."""
+    if is_numpy(coefficients):
+        return wavelet_loops.powers(coefficients, np.asarray(edges), live, LEAST_POWER)
+    xp, bands = namespace(coefficients), []
+    for start, stop in pairwise(map(int, edges)):
+        weights = xp.astype(at_band_rate(live, stop - start), xp.float32)
+        powers = xp.sum(coefficients[start:stop, ...] ** 2, axis=1) + LEAST_POWER
+        sums = [xp.sum(values, axis=0) for values in (weights, weights * powers, weights * xp.log(powers))]
+        bands.append(xp.stack([*sums, xp.max(powers, axis=0)]))
+    return xp.stack(bands, axis=1)
 
 
 frame_for = lru_cache(maxsize=8)(Frame)

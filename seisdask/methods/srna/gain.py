@@ -9,19 +9,33 @@ from functools import lru_cache
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, at_least, namespace
+from seisdask.ops.arrays import Array, at_least, constant_like, namespace
+from seisdask.ops.fused import fused_in
 
 _CELL_SAMPLES = 16
 _SMOOTHING_CELLS = 1.5  # A Gaussian's deviation. Less would follow single reflections, and more would lag first breaks.
 _TOLERATED = 0.35  # A natural logarithm: 3 dB below the trace's mean needs no gain, as even noise strays that far.
-_DEEPEST = 1e-3  # Of a root amplitude, so 120 dB. Below that lie only the tails of noise-free wavelets.
+DEEPEST = 1e-3  # Of a root amplitude, so 120 dB. Below that lie only the tails of noise-free wavelets.
 
 
 def evened(traces: Array, live: Array) -> tuple[Array, Array | float]:
     """Traces as rows, divided by their level at each time; and that level, to multiply the result by."""
     xp = namespace(traces)
-    in_cell, smoothing, to_samples = (asarray_like(matrix, traces) for matrix in _matrices(traces.shape[1]))
-    weights = xp.astype(live, traces.dtype)
+    smoothing, to_samples = (constant_like(matrix, traces) for matrix in _matrices(traces.shape[1])[1:])
+    counts, logs = cell_levels(traces, live)
+    logs = (logs * counts) @ smoothing / (counts @ smoothing + 1e-6)
+    shortfall = at_least(-logs - _TOLERATED, 0.0)
+    if not bool(xp.any(shortfall > 0)):
+        return traces, 1.0
+    levels = xp.exp(-shortfall @ to_samples)
+    return traces / levels, levels
+
+
+@fused_in("seisdask.methods.srna.trace_cuda")
+def cell_levels(traces: Array, live: Array) -> tuple[Array, Array]:
+    """For each cell of each trace, the count of live samples, and the log of its level less the trace's mean."""
+    xp = namespace(traces)
+    in_cell, weights = constant_like(_matrices(traces.shape[1])[0], traces), xp.astype(live, traces.dtype)
     counts = weights @ in_cell
     high = xp.diff(traces, n=4, axis=1)
     high = xp.concat([high[:, :2], high, high[:, -2:]], axis=1)
@@ -29,14 +43,14 @@ def evened(traces: Array, live: Array) -> tuple[Array, Array | float]:
     for part in (traces, high):
         # A mean of square roots, which a spike hardly raises. The two logs sum to that of the geometric mean.
         roots = (xp.sqrt(xp.abs(part)) * weights) @ in_cell / at_least(counts, 1.0)
-        logs = logs + xp.log(roots / (xp.max(roots, axis=1, keepdims=True) + 1e-30) + _DEEPEST)
-    logs = logs - xp.sum(logs * counts, axis=1, keepdims=True) / at_least(xp.sum(counts, axis=1, keepdims=True), 1.0)
-    logs = (logs * counts) @ smoothing / (counts @ smoothing + 1e-6)
-    shortfall = at_least(-logs - _TOLERATED, 0.0)
-    if not bool(xp.any(shortfall > 0)):
-        return traces, 1.0
-    levels = xp.exp(-shortfall @ to_samples)
-    return traces / levels, levels
+        logs = logs + xp.log(roots / (xp.max(roots, axis=1, keepdims=True) + 1e-30) + DEEPEST)
+    mean = xp.sum(logs * counts, axis=1, keepdims=True) / at_least(xp.sum(counts, axis=1, keepdims=True), 1.0)
+    return counts, logs - mean
+
+
+def cell_edges(samples: int) -> np.ndarray:
+    """The first sample of each cell, and then the count of samples."""
+    return np.array([0, *np.cumsum(_matrices(samples)[0].sum(axis=0))], np.int32)
 
 
 @lru_cache(maxsize=8)

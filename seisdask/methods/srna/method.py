@@ -17,22 +17,24 @@ Artificial Intelligence in Geosciences, doi:10.1016/j.aiig.2022.03.003. Equation
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
-from seisdask.core.method import Method, Window
+from seisdask.core.method import Window
 from seisdask.methods.srna import self_pacing
 from seisdask.methods.srna.beta_wavelets import Frame, frame_for
+from seisdask.methods.srna.columns import as_rows, at_unit_rms, mirror_padded
 from seisdask.methods.srna.gain import evened
 from seisdask.methods.srna.spikes import without_huge_spikes, without_spikes
 from seisdask.methods.srna.thresholds import most_noise_power, noise_and_thresholds
-from seisdask.methods.srna.trace_spectra import Spectra, mirror_padded, survey_spectra
+from seisdask.methods.srna.trace_spectra import Spectra, survey_spectra
 from seisdask.ops.anisotropic_tv import tv_smooth
 from seisdask.ops.arrays import Array, contiguous, namespace, to_numpy
 from seisdask.ops.extents import whole_or_usual
+from seisdask.ops.stack import Stack, by_kind
+from seisdask.ops.stacked_method import StackedMethod
 
 # Far past these limits a result is worse than its input, and total variation runs for minutes.
 Sparsity = Annotated[float, Field(ge=0, le=5)]
@@ -49,7 +51,7 @@ _BLOCKY_SMOOTHNESS = 1.0
 _ITERATIONS, _ITERATIONS_WITH_TV = 2, 6  # Total variation enters from the second on, and needs a few to act.
 
 
-class Srna(Method):
+class Srna(StackedMethod):
     """Sparse inversion trace by trace: for random noise and spikes, in any geometry or none.
 
     It never mixes traces, so it cannot smear a fault. Where there is geometry, the other methods remove
@@ -68,6 +70,7 @@ class Srna(Method):
     name: ClassVar[str] = "srna"
     library: ClassVar[str] = "any"
     working_copies: ClassVar[float] = 35.0
+    stacks_on_cpu: ClassVar[bool] = True  # Traces are independent, so small windows can share the cost of each call.
 
     sparsity: Sparsity = 1.6
     """The threshold on wavelet coefficients, in units of each band's noise. More removes more."""
@@ -85,22 +88,26 @@ class Srna(Method):
     iterations: Iterations | None = None
     """Split Bregman iterations. More tend to fit more noise. By default 2, or 6 with total variation."""
 
-    def apply(self, window: Window) -> Array | None:
-        xp, samples = namespace(window.data), window.data.shape[-1]
-        if samples < _FEWEST_SAMPLES:
-            return None
-        survey = self._survey_spectra(window)
-        traces, live = (xp.reshape(each, (-1, samples)) for each in (window.data, window.live))
+    def takes(self, stack: Stack) -> np.ndarray:
+        return np.full(len(stack), stack.shape[-1] >= _FEWEST_SAMPLES)
+
+    def clean(self, stack: Stack) -> Array:
+        if len(stack) > 1 and "band_hz" not in stack.estimates:  # Each window then has spectra of its own.
+            return by_kind(stack, range(len(stack)), self.clean)
+        xp, survey, samples = namespace(stack.data), self._survey_spectra(stack), stack.shape[-1]
+        traces, live = (contiguous(xp.reshape(each, (-1, samples))) for each in (stack.data, stack.live))
+        # Neighbours lie along a window's last space axis.
+        lines, live_lines = (xp.reshape(each, (-1, *(1, *stack.shape)[-2:])) for each in (traces, live))
         traces, levels = evened(without_huge_spikes(traces) if self.despike else traces, live)
         y, live = mirror_padded(traces, live)
-        y, rms = _at_unit_rms(y)
+        y, rms = at_unit_rms(y)
 
         frame = frame_for(y.shape[0], survey.alpha, survey.beta)
         first_fit = without_spikes(y, live, survey.total_at(np.fft.rfftfreq(y.shape[0]))) if self.despike else y
         if self.self_paced:
-            first_fit = self_pacing.without_glitches(first_fit, live, survey, window.data)
+            first_fit = self_pacing.without_glitches(first_fit, live, survey, lines)
         x = frame.analyse(first_fit)
-        ceiling = None if survey.noise_is_white else most_noise_power(window.data, window.live, rms)
+        ceiling = None if survey.noise_is_white or lines.shape[1] < 2 else most_noise_power(lines, live_lines, rms)
         sigma, thresholds = noise_and_thresholds(frame, x, live, survey, ceiling, self.sparsity, self.band_thresholds)
         smoothness = _BLOCKY_SMOOTHNESS * survey.is_blocky if self.smoothness is None else self.smoothness
         if self.sparsity:
@@ -108,7 +115,7 @@ class Srna(Method):
             signal = self._split_bregman(y, live, first_fit, x, frame, sigma, thresholds, smoothness)
         else:
             signal = _tvd(first_fit / sigma, smoothness) * sigma  # Equation 9.
-        return xp.reshape(contiguous((signal[:samples, :] * rms).T) * levels, window.data.shape)
+        return xp.reshape(as_rows(signal[:samples, :], rms) * levels, stack.data.shape)
 
     def _split_bregman(
         self,
@@ -125,21 +132,20 @@ class Srna(Method):
 
         The frame is tight, so x, u and b are mostly needed as the traces F x, F u and F b: `fx`, `fu` and `fb`.
         """
-        xp = namespace(y)
-        mu1, mu2 = _MU1, _MU2 if smoothness else 0.0
-        w = recorded = xp.astype(live, y.dtype)
-        unit = self_pacing.misfit_unit(first_fit, sigma) if self.self_paced else sigma
+        mu2 = _MU2 if smoothness else 0.0
+        unit = self_pacing.misfit_unit(first_fit, sigma) if self.self_paced else None
 
         u = frame.shrink(x, thresholds, self.p)
         fx = fu = v = frame.synthesise(u)
-        fb, c = (first_fit - fu) * recorded / mu1, 0.0
+        fb, c = (first_fit - fu) * namespace(y).astype(live, y.dtype) / _MU1, 0.0
         last = (self.iterations or (_ITERATIONS_WITH_TV if smoothness else _ITERATIONS)) - 1
         for k in range(last + 1):
-            if self.self_paced:
-                age = _FIRST_AGE * (_LAST_AGE / _FIRST_AGE) ** (k / max(last, 1))
-                w = recorded * self_pacing.weights(y - fx, unit, age)  # Equation 20.
-            fx = (w * y + mu1 * (fu - fb) + mu2 * (v - c)) / (w + (mu1 + mu2))  # Least squares, equation 25.
-            u += frame.analyse(fx - fu + fb, thresholds.shape[0])  # Now it holds x + b.
+            age = _FIRST_AGE * (_LAST_AGE / _FIRST_AGE) ** (k / max(last, 1))
+            e1 = fu - fb
+            # The two penalties pull F x towards this, and the data towards y, by the weights of equation 20.
+            near = (_MU1 * e1 + mu2 * (v - c)) / (_MU1 + mu2) if smoothness else e1
+            fx = self_pacing.weighted_fit(y, live, fx, unit, age, near, _MU1 + mu2)  # Least squares, equation 25.
+            u += frame.analyse(fx - e1, thresholds.shape[0])  # Now it holds x + b.
             u = frame.shrink(u, thresholds, self.p)  # The p-shrinkage, equations 26 and 27.
             fu = frame.synthesise(u)
             if k == last:
@@ -158,23 +164,14 @@ class Srna(Method):
         band_hz = (found.centres * 1000 / windows[0].dt_ms).tolist()
         return {"alpha": found.alpha, "beta": found.beta, "band_hz": band_hz, **powers}
 
-    def _survey_spectra(self, window: Window) -> Spectra:
-        """Those that `estimate` found, or else this window's own."""
-        found = window.estimates
+    def _survey_spectra(self, stack: Stack) -> Spectra:
+        """Those that `estimate` found, or else those of the stack's one window."""
+        found = stack.estimates
         if "band_hz" not in found:
-            return survey_spectra([(to_numpy(window.data), to_numpy(window.live))], self.despike)
-        centres = np.asarray(found["band_hz"]) * window.dt_ms / 1000
+            return survey_spectra([(to_numpy(stack.data)[0], to_numpy(stack.live)[0])], self.despike)
+        centres = np.asarray(found["band_hz"]) * stack.dt_ms / 1000
         powers = (np.asarray(found[key]) for key in ("noise", "signal", "quiet"))
         return Spectra(found["alpha"], found["beta"], centres, *powers)
-
-    def apply_stack(self, windows: Sequence[Window]) -> list[Array | None]:
-        first, xp = windows[0], namespace(windows[0].data)
-        if len(windows) == 1 or "band_hz" not in first.estimates:
-            return super().apply_stack(windows)
-        # Traces are independent, so small windows can share the cost of each call.
-        data, live = xp.stack([each.data for each in windows]), xp.stack([each.live for each in windows])
-        result = self.apply(replace(first, data=data, live=live))
-        return [None] * len(windows) if result is None else list(xp.unstack(result))
 
     def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
         sides = {0: (), 1: (128,), 2: (16, 16)}.get(len(shape) - 1, (*[3] * (len(shape) - 2), 16))
@@ -187,15 +184,6 @@ class Srna(Method):
 def _tvd(traces: Array, weight: float) -> Array:
     """Total variation denoising. A larger weight flattens longer runs of samples, which takes more steps."""
     return tv_smooth(traces, weight, (0,), steps=1 + round(12 * weight * (1 + weight)))
-
-
-def _at_unit_rms(traces: Array) -> tuple[Array, Array]:
-    """Each column over its RMS, and that RMS. Dividing by the peak first keeps a faint trace's squares in range."""
-    xp = namespace(traces)
-    peak = xp.max(xp.abs(traces), axis=0) + 1e-36
-    traces = traces / peak
-    rms = xp.sqrt(xp.mean(traces * traces, axis=0) + 1e-30)
-    return traces / rms, rms * peak
 
 
 class GbwM(Srna):

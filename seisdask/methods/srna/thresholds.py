@@ -5,7 +5,9 @@ import numpy as np
 from seisdask.methods.srna.beta_wavelets import Frame
 from seisdask.methods.srna.spikes import robust_deviation
 from seisdask.methods.srna.trace_spectra import Spectra
-from seisdask.ops.arrays import Array, asarray_like, at_least, clipped, namespace, to_numpy
+from seisdask.ops.arrays import Array, at_least, clipped, constant_like, namespace
+from seisdask.ops.fused import fused_in
+from seisdask.ops.per_window import counts
 
 # One trace gives a rough spectrum, so only this share of a band's signal is its own, and the rest is the survey's.
 _OWN_SHARE = 0.25
@@ -17,6 +19,7 @@ _CROWDED, _SPARSE = 1.0, 1.25
 # more times the noise's power than chance would give.
 _EMPTY_BELOW, _BEYOND_CHANCE = 0.05, 18
 _UNREACHABLE = 1e9
+NOISE_IN_DIFFERENCE = 1.4  # A trace less its neighbours' mean has 1.5 times the noise's power. This allows for chance.
 
 
 def noise_and_thresholds(
@@ -35,13 +38,13 @@ def noise_and_thresholds(
     xp, survey = namespace(coefficients), survey.at(frame.centres)
     mean, quiet, peak = frame.powers(coefficients, live)
     noise, signal, band_shares = (
-        asarray_like(part.astype(np.float32)[:, None], mean)
+        constant_like(part.astype(np.float32)[:, None], mean)
         for part in (survey.noise, survey.signal, frame.degrees_of_freedom / frame.samples)
     )
     noise = noise * _relative_noise_powers(quiet, survey, frame)
     # A trace that is noisy at high frequencies need not be so in the signal's band. There it has the survey's share
     # of noise at most, or white noise at the level that was read.
-    noise_share = asarray_like((survey.noise / survey.quiet).astype(np.float32)[:, None], mean)
+    noise_share = constant_like((survey.noise / survey.quiet).astype(np.float32)[:, None], mean)
     noise = xp.minimum(noise, xp.maximum(quiet * noise_share, xp.min(noise, axis=0)))
     if ceiling is not None:
         noise = noise * clipped(ceiling / xp.sum(noise * band_shares, axis=0), 1e-6, 1.0)
@@ -58,26 +61,25 @@ def noise_and_thresholds(
     thresholds = strength * xp.sqrt(noise / (snr + _LEAST_SNR))
 
     empty = (usual < _EMPTY_BELOW * noise) & (peak < _BEYOND_CHANCE * noise)
-    bands = 1 + int(np.flatnonzero(~to_numpy(xp.all(empty, axis=1))).max(initial=0))
+    bands = 1 + int(np.flatnonzero(counts(~empty)).max(initial=0))
     return sigma, xp.where(empty, xp.full_like(thresholds, _UNREACHABLE), thresholds)[:bands, :]
 
 
-def most_noise_power(data: Array, live: Array, rms: Array) -> Array | None:
+@fused_in("seisdask.methods.srna.trace_cuda")
+def most_noise_power(lines: Array, live: Array, rms: Array) -> Array:
     """For each trace, in units of its `rms`, the most noise that its difference from its neighbours allows.
 
     Noise in the signal's band cannot be measured on one trace alone, and without this a quiet part of a survey would
-    be cut as hard as a noisy part.
+    be cut as hard as a noisy part. `lines` and `live` are (lines, traces, samples).
     """
-    xp = namespace(data)
-    if data.ndim < 2 or data.shape[-2] < 2:
-        return None
-    mirrored = xp.concat([data[..., 1:2, :], data, data[..., -2:-1, :]], axis=-2)
-    difference = data - 0.5 * (mirrored[..., :-2, :] + mirrored[..., 2:, :])
-    difference, weights = (xp.reshape(each, (-1, data.shape[-1])) for each in (difference, xp.astype(live, data.dtype)))
+    xp, samples = namespace(lines), lines.shape[-1]
+    mirrored = xp.concat([lines[:, 1:2, :], lines, lines[:, -2:-1, :]], axis=1)
+    difference = lines - 0.5 * (mirrored[:, :-2, :] + mirrored[:, 2:, :])
+    difference, weights = (xp.reshape(each, (-1, samples)) for each in (difference, xp.astype(live, lines.dtype)))
     # Beside a far louder trace, the square would overflow.
     scaled = clipped(difference / at_least(rms, 1e-35)[:, None], -1e6, 1e6)
-    # Robust, as rough geology fills only a part of a trace. Noise gives 1.5 times its power; 1.4 allows for chance.
-    return robust_deviation((weights * xp.abs(scaled)).T, weights.T) ** 2 / 1.4
+    # Robust, as rough geology fills only a part of a trace.
+    return robust_deviation((weights * xp.abs(scaled)).T, weights.T) ** 2 / NOISE_IN_DIFFERENCE
 
 
 def _relative_noise_powers(quiet: Array, survey: Spectra, frame: Frame) -> Array:
@@ -85,4 +87,4 @@ def _relative_noise_powers(quiet: Array, survey: Spectra, frame: Frame) -> Array
     xp = namespace(quiet)
     weights = frame.degrees_of_freedom * survey.noise * (survey.noise / survey.quiet) ** 4
     weights = (weights / weights.sum()).astype(np.float32)
-    return xp.exp(asarray_like(weights, quiet) @ xp.log(quiet) - float(weights @ np.log(survey.quiet)))
+    return xp.exp(constant_like(weights, quiet) @ xp.log(quiet) - float(weights @ np.log(survey.quiet)))

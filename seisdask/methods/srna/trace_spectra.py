@@ -2,21 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache
 
 import numpy as np
-from scipy.fft import next_fast_len
 from scipy.ndimage import uniform_filter1d
 
 from seisdask.methods.srna.beta_wavelets import LEAST_POWER, at_band_rate, fit_shape, frame_for
+from seisdask.methods.srna.columns import mirror_padded
 from seisdask.methods.srna.gain import evened
 from seisdask.methods.srna.spikes import without_huge_spikes, without_spikes
 from seisdask.noise.floor import complex_noise, noise_spectrum
-from seisdask.ops.arrays import Array, asarray_like, contiguous, namespace, power, take, to_numpy
+from seisdask.ops.arrays import power
 from seisdask.ops.fourier import fftn, rfft
 from seisdask.ops.tapers import tukey_taper
 
-_MIRRORED = 16  # Samples added at each end, so that the frame does not join a trace's end to its start.
 _FEWEST_VALUES = 200  # A band with fewer could be the quietest by chance.
 _RUN_TRACES, _MOST_RUNS = 16, 64  # Traces that are compared with each other, and sets of them.
 _COHERENT = 1.4  # Traces resemble their neighbours if random signs raise their incoherent power this many times.
@@ -60,46 +59,6 @@ class Spectra:
         """The power of signal and noise together."""
         spectra = self.at(frequencies)
         return spectra.noise + spectra.signal
-
-
-def mirror_padded(traces: Array, live: Array) -> tuple[Array, Array]:
-    """Traces and their live flags, turned from rows into columns and padded to a length with a fast FFT.
-
-    The padding is the mirror image of a trace's end, fading into that of its start, so the trace wraps round without
-    a step. Mutes are filled with mirror images too.
-    """
-    xp = namespace(traces)
-    if not bool(xp.all(live == live[:, :1])):
-        traces = xp.take_along_axis(traces, asarray_like(_mirror_images(to_numpy(live)), traces), axis=1)
-    traces, live = contiguous(traces.T), contiguous(live.T)
-    sides, shares, nearer = _padding_plan(traces.shape[0])
-    end, start = (take(traces, at) * asarray_like(share, traces) for at, share in zip(sides, shares, strict=True))
-    return xp.concat([traces, end + start]), xp.concat([live, take(live, nearer)])
-
-
-@lru_cache(maxsize=8)
-def _padding_plan(samples: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each padded sample: the two samples that it mirrors, the share of each, and which of them is nearer."""
-    added = next_fast_len(samples + 2 * _MIRRORED, real=True) - samples
-    order = np.pad(np.arange(samples), added, "symmetric")
-    sides = np.array([order[-added:], order[:added]])
-    fade = np.sin(np.pi / 2 * np.clip(np.linspace(-0.5, 1.5, added), 0, 1)) ** 2
-    shares = np.array([np.cos(np.pi / 2 * fade), np.sin(np.pi / 2 * fade)], np.float32)
-    return sides, shares[..., None], np.where(fade < 0.5, *sides)
-
-
-def _mirror_images(live: np.ndarray) -> np.ndarray:
-    """For each sample, itself if it is live, or else its image in the nearest live sample of its trace."""
-    samples, dead = live.shape[1], np.flatnonzero(~live)
-    times = dead % samples
-    firsts = np.flatnonzero((np.diff(dead, prepend=-2) > 1) | (times == 0))
-    lengths = np.diff(firsts, append=dead.size)  # Of each run of dead samples.
-    before, after = times[firsts] - 1, times[firsts] + lengths
-    before, after = np.where(before < 0, -2 * samples, before), np.where(after == samples, 3 * samples, after)
-    before, after = np.repeat(before, lengths), np.repeat(after, lengths)
-    images = np.tile(np.arange(samples), len(live))
-    images[dead] = np.clip(2 * np.where(times - before <= after - times, before, after) - times, 0, samples - 1)
-    return images.reshape(live.shape)
 
 
 def survey_spectra(windows: Sequence[tuple[np.ndarray, np.ndarray]], despike: bool) -> Spectra:

@@ -98,7 +98,7 @@ def shrink(coefficients: np.ndarray, band_of: np.ndarray, thresholds: np.ndarray
 
 
 def powers(coefficients: np.ndarray, edges: np.ndarray, live: np.ndarray, floor: float) -> np.ndarray:
-    """For each band and trace: the count of live coefficients, their powers' sum and log sum, and the peak power.
+    """See `beta_wavelets.power_sums`.
 
     A logarithm is not vectorised, so it is taken once, of a product whose exponent is carried apart.
     """

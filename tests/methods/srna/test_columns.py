@@ -1,6 +1,6 @@
 import numpy as np
 
-from seisdask.methods.srna.trace_spectra import mirror_padded
+from seisdask.methods.srna.columns import mirror_padded
 from seisdask.ops.arrays import to_numpy
 
 
