@@ -9,12 +9,11 @@ import numpy as np
 import xarray as xr
 
 from seisdask.core.method import Window
-from seisdask.core.missing import recorded_samples
 from seisdask.core.region import Region, broadcast_part
 from seisdask.core.survey import trace_coordinates
 from seisdask.engine.apply import from_probes
-from seisdask.engine.controls import Controls
 from seisdask.engine.plan import Plan, Probe
+from seisdask.engine.trace_box import TraceBox
 
 _PLACES_LOOKED_AT = 256
 
@@ -103,11 +102,8 @@ class _Column:
     """A box of whole traces, with all of a plan that a worker needs to cut cubes from it."""
 
     region: Region
-    controls: Controls
-    live: np.ndarray
+    box: TraceBox
     fillable: np.ndarray | None
-    axes: tuple[str, ...]
-    coords: dict[str, np.ndarray]
 
     @classmethod
     def of(cls, plan: Plan, traces: Region) -> "_Column":
@@ -115,39 +111,23 @@ class _Column:
         part = part.squeeze([dim for dim in part.dims[:-1] if part.sizes[dim] == 1])
         numeric = [str(name) for name, values in part.coords.items() if values.dtype.kind in "iuf"]
         fillable = None if plan.fillable is None else np.array(plan.fillable[traces])
-        axes, coords = tuple(map(str, part.dims)), trace_coordinates(part, numeric)
-        return cls(region, plan.controls.part(region), np.array(plan.live[traces]), fillable, axes, coords)
+        dims, live = tuple(map(str, plan.source.dims)), np.array(plan.live[traces])
+        box = TraceBox(dims, live, plan.controls.part(region), plan.filling, trace_coordinates(part, numeric))
+        return cls(region, box, fillable)
 
-    def cubes(self, samples: int, depths: Sequence[float], data: np.ndarray) -> list[Cube]:
-        """Those that lie each of `depths` of the way through the recorded, gated times."""
-        live, gated = recorded_samples(data, self.live), self.controls.in_gate()
-        if self.controls.gate_only:
-            live = live & gated
+    def cubes(self, length: int, depths: Sequence[float], data: np.ndarray) -> list[Cube]:
+        """Those of `length` samples that lie each of `depths` of the way through the recorded, gated times."""
+        samples = self.box.samples(data)
+        live, gated = samples.recorded, self.box.controls.in_gate()
         filled = np.count_nonzero((live & gated).reshape(-1, live.shape[-1]), axis=0)
         if not filled.any():
             return []
         first, last = np.flatnonzero(filled >= filled.max() / 2)[[0, -1]].tolist()
-        spare = last + 1 - first - samples
+        spare = last + 1 - first - length
         counted = gated & (live if self.fillable is None else live | (self.fillable & ~live.any(axis=-1))[..., None])
-        data = np.where(live, data, np.float32(0))
-        if (gain := self.controls.gain(data, live)) is not None:
-            data = data * gain
         cubes = []
         for depth in depths:
-            start = min(max(first + round(spare * (depth if spare > 0 else 0.5)), 0), data.shape[-1] - samples)
-            times = (..., slice(start, start + samples))
-            values = data[times].astype(np.float64)
-            scale = math.sqrt(np.sum(values**2) / max(int(live[times].sum()), 1)) or 1.0
-            shape = (*(n for n in values.shape[:-1] if n > 1), samples)
-            patch = Window(
-                data=(values / scale).astype(np.float32).reshape(shape),
-                live=live[times].reshape(shape),
-                dt_ms=self.controls.dt_ms,
-                fill=self.fillable is not None,
-                scale=scale,
-                axes=self.axes,
-                start_ms=float(self.controls.times[start]),
-                coords=self.coords,
-            )
-            cubes.append(Cube((*self.region[:-1], times[1]), patch, counted[times].reshape(shape)))
+            start = min(max(first + round(spare * (depth if spare > 0 else 0.5)), 0), data.shape[-1] - length)
+            patch = self.box.window(samples, times := slice(start, start + length))
+            cubes.append(Cube((*self.region[:-1], times), patch, counted[..., times].reshape(patch.data.shape)))
         return [cube for cube in cubes if cube.patch.data.any()]

@@ -183,10 +183,9 @@ def _numbers(flag: str, text: str | None, example: str, *counts: int) -> Any:
 
 def _remote_workers(flags: Mapping[str, Any]) -> AbstractContextManager[Any]:
     """A scheduler is connected to first, so that its workers scan the input."""
-    from seisdask.runtime.cluster import Cluster, connected
+    from seisdask.runtime.cluster import Cluster, on_its_scheduler
 
-    cluster = Cluster(workers=flags["workers"], scheduler=flags["scheduler"])
-    return connected(cluster, 0) if cluster.address else nullcontext()
+    return on_its_scheduler(Cluster(workers=flags["workers"], scheduler=flags["scheduler"]))
 
 
 def _save(result: Callable[[], Any], flags: Mapping[str, Any]) -> None:

@@ -3,17 +3,18 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Window
-from seisdask.core.missing import recorded_samples
 from seisdask.core.region import Region, shape_of
 from seisdask.engine.controls import Controls
 from seisdask.engine.estimates import NoiseSample, spread_over
+from seisdask.engine.trace_box import TraceBox
 from seisdask.noise.blocks import FEWEST_SAMPLES, FEWEST_TRACES, can_be_measured, spanned_axes
 
 _SIDES = {1: (256, 256), 2: (50, 128)}  # Traces and samples, by the number of space axes that blocks span.
@@ -59,28 +60,13 @@ def in_region(
     probes: list[tuple[Region, Callable[[np.ndarray], NoiseSample]]] = []
     for box in itertools.islice((box for box in boxes if np.mean(live[box[:-1]]) > 0.7), count_of(window)):
         traces = (*box[:-1], slice(0, source.shape[-1]))
-        cut = _Cut(tuple(map(str, source.dims)), np.array(live[box[:-1]]), controls.part(traces), box[-1])
-        probes.append((traces, cut))
+        own = replace(controls.part(traces), gate_only=False)  # The region may well lie outside the gate.
+        column = TraceBox(tuple(map(str, source.dims)), np.array(live[box[:-1]]), own)
+        probes.append((traces, partial(_only_noise, column, box[-1])))
     if not probes:
         raise SeisdaskError("The noise region has too few live traces. Give one with few gaps.")
     return probes
 
 
-@dataclass(frozen=True)
-class _Cut:
-    dims: tuple[str, ...]
-    live: np.ndarray
-    controls: Controls
-    samples: slice
-
-    def __call__(self, data: np.ndarray) -> NoiseSample:
-        recorded = recorded_samples(data, self.live)
-        values = np.where(recorded, data, 0).astype(np.float64)
-        if (gain := self.controls.gain(values, recorded)) is not None:
-            values *= gain
-        values, recorded = (each[..., self.samples].squeeze() for each in (values, recorded))
-        scale = math.sqrt(np.sum(values**2) / max(int(recorded.sum()), 1)) or 1.0
-        axes = (*(dim for dim, n in zip(self.dims, self.live.shape, strict=False) if n > 1), self.dims[-1])
-        data = (values / scale).astype(np.float32)
-        window = Window(data=data, live=recorded, dt_ms=self.controls.dt_ms, scale=scale, axes=axes)
-        return NoiseSample([window], only_noise=True)
+def _only_noise(box: TraceBox, times: slice, data: np.ndarray) -> NoiseSample:
+    return NoiseSample([box.window(box.samples(data), times)], only_noise=True)
