@@ -9,7 +9,7 @@ import xarray as xr
 
 from seisdask.core.method import Method
 from seisdask.core.survey import USUAL_DT_MS, as_survey, require_interval
-from seisdask.engine.apply import estimates_of, result_of
+from seisdask.engine.apply import estimates_of, result_of, with_tested_flags
 from seisdask.engine.catalog import chosen, method_and_options
 from seisdask.engine.options import FillOptions, Options
 from seisdask.engine.plan import Plan
@@ -65,7 +65,8 @@ def reconstruct(
     survey's outline, `keep_recorded=True` leaves the recorded traces as they are, and `halve="crossline"`
     halves the trace spacing along that axis. In a DataArray, the coordinate `interpolated` marks the new traces.
     """
-    return _like(survey, result_of(_plan(survey, method, FillOptions, keywords, dt_ms, live)))
+    plan = _plan(survey, method, FillOptions, keywords, dt_ms, live)
+    return _like(survey, with_tested_flags(result_of(plan), plan))
 
 
 def estimate(

@@ -4,7 +4,9 @@ They are indexed lazily, as the variables of `xarray.open_dataset` are. Unlike D
 found, and serve wherever a NumPy array does.
 """
 
+import copy
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,14 +15,27 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 Places = tuple[np.ndarray, ...]  # Indices along each dimension. They stand for all their combinations.
+_WANTS_PLANNED = -1  # A key of a deep copy's memo. No object has it as its id.
 
 
 def deferred(
-    sizes: Mapping[str, int], dtype: type, find: Callable[[Places], np.ndarray], attrs: Mapping[str, Any] | None = None
+    sizes: Mapping[str, int],
+    dtype: type,
+    find: Callable[[Places], np.ndarray],
+    attrs: Mapping[str, Any] | None = None,
+    planned: np.ndarray | None = None,
 ) -> xr.Variable:
-    """A variable that calls `find` for just the places that have been selected."""
-    lazy = indexing.LazilyIndexedArray(_Found(tuple(sizes.values()), np.dtype(dtype), find))
-    return xr.Variable(tuple(sizes), indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy)), attrs)
+    """A variable that calls `find` for just the places that have been selected. `planned` is for `as_planned`."""
+    lazy = indexing.LazilyIndexedArray(_Found(tuple(sizes.values()), np.dtype(dtype), find, planned))
+    return xr.Variable(tuple(sizes), indexing.MemoryCachedArray(_Editable(lazy)), attrs)
+
+
+def as_planned(variable: xr.Variable) -> xr.Variable:
+    """A copy that takes the `planned` values if it has any, and has not found the true ones yet.
+
+    So a further lazy step starts no work. Only a deep copy reaches through the selections made since.
+    """
+    return copy.deepcopy(variable, {_WANTS_PLANNED: True})
 
 
 def with_coordinates_found(survey: xr.DataArray) -> xr.DataArray:
@@ -31,9 +46,20 @@ def with_coordinates_found(survey: xr.DataArray) -> xr.DataArray:
     return survey
 
 
+class _Editable(indexing.CopyOnWriteArray):
+    __slots__ = ()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """xarray's stops here, and `as_planned` must reach the array."""
+        return type(self)(copy.deepcopy(self.array, memo))
+
+
+@dataclass(eq=False)
 class _Found(BackendArray):
-    def __init__(self, shape: tuple[int, ...], dtype: np.dtype, find: Callable[[Places], np.ndarray]) -> None:
-        self.shape, self.dtype, self._find = shape, dtype, find
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    find: Callable[[Places], np.ndarray]
+    planned: np.ndarray | None
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._at)
@@ -43,7 +69,9 @@ class _Found(BackendArray):
         shape = [place.size for place in places if place.ndim]
         if 0 in shape:
             return np.empty(shape, self.dtype)
-        return self._find(tuple(map(np.atleast_1d, places))).reshape(shape)
+        return self.find(tuple(map(np.atleast_1d, places))).reshape(shape)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return self
+        if (planned := self.planned) is None or _WANTS_PLANNED not in memo:
+            return self
+        return replace(self, find=lambda places: planned[np.ix_(*places)])

@@ -75,6 +75,10 @@ class Method(Settings):
         """`default_overlap` for each axis. Override it where the axes differ."""
         return (self.default_overlap,) * ndim
 
+    def fewest_live_traces(self, sides: tuple[int, ...]) -> int:
+        """With fewer, the kernel passes a window of these sides through, so its gaps are not listed as filled."""
+        return 1
+
     def coordinate_names(self) -> tuple[str, ...]:
         """The survey's coordinates that the kernel wants in `Window.coords`, such as "offset" or "cdp_x"."""
         return ()

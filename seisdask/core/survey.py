@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from seisdask.core.deferred import with_coordinates_found
+from seisdask.core.deferred import as_planned, with_coordinates_found
 from seisdask.core.errors import SeisdaskError
 
 VERTICAL = ("time", "depth")
 GATHER_DIMS = ("offset", "offset_x", "offset_y", "azimuth", "gather_trace")  # Along these, traces share a midpoint.
 OFFSET_DIMS = (*GATHER_DIMS, "channel")  # Along these, they share a midpoint or a shot.
 SEPARATE_DIMS = ("line", "component", "cable")  # Along these, traces are no neighbours, and are never mixed.
+FLAGS = ("live", "interpolated")
 USUAL_DT_MS = 4.0  # The interval of data that does not give one.
 HISTORY = "seisdask_history"
 # A key of a survey's `encoding`, which xarray keeps through selections and drops in arithmetic. While it is there,
@@ -50,6 +51,9 @@ def as_survey(data: Any, dt_ms: float | None = None, live: Any = None) -> xr.Dat
         raise SeisdaskError(f"A survey holds real numbers, but this array holds {survey.dtype}.")
     if survey.size == 0:
         raise SeisdaskError(f"The survey is empty: its sizes are {dict(survey.sizes)}. Check the selection.")
+    if survey.chunks is not None:
+        flags = {name: as_planned(survey.coords.variables[name]) for name in FLAGS if name in survey.coords}
+        survey = survey.assign_coords(flags)
     survey = _with_standard_dims(with_coordinates_found(survey))
     vertical = next(dim for dim in VERTICAL if dim in survey.dims)
     if survey.ndim == 1:

@@ -3,6 +3,7 @@
 import uuid
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import dask.array as da
@@ -17,7 +18,8 @@ from dask.task_spec import Task, TaskRef
 from seisdask.core import history, positions
 from seisdask.core.errors import SeisdaskWarning
 from seisdask.core.region import Blocks, Region, whole
-from seisdask.core.survey import POINTER
+from seisdask.core.survey import POINTER, holds_signal
+from seisdask.engine import fill_flags
 from seisdask.engine.graph import ArrayRegions, Graph, lazy_result
 from seisdask.engine.plan import Plan, Probe
 from seisdask.engine.tally import Tally
@@ -101,6 +103,8 @@ def as_result(plan: Plan, samples: Any, estimates: dict[str, Any] | None) -> xr.
             filled = filled | result["interpolated"].transpose(*space).values
         result = result.assign_coords(live=(space, plan.live | filled), interpolated=(space, filled))
         result = without_unpredictable(result, plan, estimates)
+        if isinstance(samples, np.ndarray):  # A kernel may pass a window through for reasons of its own.
+            result = fill_flags.without(result, ~plan.live & ~holds_signal(samples))
     if plan.moves:
         result = _at_centres(result)
     return history.record(result, "reconstruct" if plan.filling else "denoise", **plan.details(estimates))
@@ -108,12 +112,19 @@ def as_result(plan: Plan, samples: Any, estimates: dict[str, Any] | None) -> xr.
 
 def without_unpredictable(result: xr.DataArray, plan: Plan, estimates: Mapping[str, Any] | None) -> xr.DataArray:
     """A plan's result, with the traces that its test on withheld traces left unfilled flagged as dead."""
-    if (dead := unpredictable(plan.gap_distance, estimates)) is None:
+    dead = unpredictable(plan.gap_distance, estimates)
+    return result if dead is None else fill_flags.without(result, dead)
+
+
+def with_tested_flags(result: xr.DataArray, plan: Plan) -> xr.DataArray:
+    """A reconstruction for the user. A lazy one runs its test on withheld traces when its flags are first looked at."""
+    if result.chunks is None or plan.gap_distance is None:
         return result
-    kept = ~xr.Variable(result.dims[:-1], dead)
-    return result.assign_coords(
-        {name: result[name].variable & kept for name in ("live", "interpolated") if name in result.coords}
-    )
+    return fill_flags.without_deferred(result, partial(_left_dead, plan))
+
+
+def _left_dead(plan: Plan) -> np.ndarray | None:
+    return unpredictable(plan.gap_distance, plan.found_here or estimates_of(plan))
 
 
 def _at_centres(result: xr.DataArray) -> xr.DataArray:

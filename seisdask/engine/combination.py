@@ -118,6 +118,10 @@ class Combination(Method):
             raise ValueError("A refit needs a stage to guide it.")
         return self
 
+    def fewest_live_traces(self, sides: tuple[int, ...]) -> int:
+        members = (member for stage in self.stages if _fills(stage) for member in stage)
+        return min((member.built().fewest_live_traces(()) for member in members), default=1)
+
     def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
         """Holds every member's window, and enough of the smaller ones that few are cut short."""
         usual = (*[_SIDES.get(len(shape) - 1, 16)] * (len(shape) - 1), _SAMPLES)

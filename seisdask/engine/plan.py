@@ -34,6 +34,7 @@ from seisdask.engine import estimates, fill_check, noise_probes
 from seisdask.engine.abutting_gates import gate_reach
 from seisdask.engine.controls import Controls
 from seisdask.engine.devices import require_library
+from seisdask.engine.fill_flags import in_full_windows
 from seisdask.engine.gpu_trial import Trial
 from seisdask.engine.halving import halved
 from seisdask.engine.horizons import gate_times
@@ -76,10 +77,18 @@ class BlockWork:
             return np.where(recorded_samples(source, self.live), source - result, np.float32(0))
 
 
+def _noted(found: dict[str, Any], find: Callable[..., dict[str, Any]], *samples: Any) -> dict[str, Any]:
+    estimates = find(*samples)
+    found[WITHHELD] = estimates[WITHHELD]
+    return estimates
+
+
 class Plan:
     def __init__(self, source: xr.DataArray, method: Method, options: Options, reasons: Sequence[str] = ()) -> None:
         """`reasons` say why this method was chosen, where the user did not name it."""
         self.reasons = reasons
+        self.found_here: dict[str, Any] = {}
+        """The result of the test on withheld traces, once a task in this process has run it."""
         require_library(method, options.device)
         self.filling = isinstance(options, FillOptions)
         if self.filling and not method.fills:
@@ -174,6 +183,8 @@ class Plan:
                 span = (*[slice(None)] * axis, windows.span(index, index + 1))
                 grown[span] |= reached[span].any(axis=axis, keepdims=True)
             reached = grown
+        if not positions.has_true_positions(self._coords):  # The fit at true positions takes any window.
+            reached = reached & (self.live | in_full_windows(self.live, self.tiling.axes[:-1], self.method))
         if getattr(self.options, "fill", None) == "all" or not self.live.ndim:
             return reached
         # Each 2D line and each component has an outline of its own.
@@ -230,7 +241,8 @@ class Plan:
             region = (*traces, slice(0, self.source.shape[-1]))
             probes.append((region, partial(fill_check.Part.cut, self._work_over(region), np.array(distance[traces]))))
         limits = getattr(self.options, "fill", None) != "all"
-        return probes, partial(fill_check.find_and_test, self.find_estimates(), self.tiling.axes, limits)
+        test = partial(fill_check.find_and_test, self.find_estimates(), self.tiling.axes, limits)
+        return probes, partial(_noted, self.found_here, test)
 
     def block_work(self, region: Region) -> tuple[list[Index], BlockWork]:
         """The tiles that a region of whole traces needs, and what to do with them."""

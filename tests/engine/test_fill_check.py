@@ -4,6 +4,7 @@ import pytest
 import seisdask as sd
 from seisdask.core import history
 from seisdask.core.survey import as_survey
+from seisdask.engine import fill_check
 from seisdask.synthetic.events import plane_arrivals, record
 from tests.toys import Smooth, noise
 
@@ -39,6 +40,41 @@ def test_gaps_that_a_method_cannot_fill_stay_dead(lazy, tmp_path):
     np.testing.assert_array_equal(result.live, live)
     assert not result.interpolated.any()
     assert not result.values[~live].any()
+
+
+@pytest.mark.filterwarnings("ignore::seisdask.SeisdaskWarning")
+def test_a_lazy_results_flags_are_tested_once_and_only_when_they_are_looked_at(monkeypatch):
+    tests, find_and_test = [], fill_check.find_and_test
+    monkeypatch.setattr(fill_check, "find_and_test", lambda *each: tests.append(1) or find_and_test(*each))
+    survey = as_survey(noise(20, 20, 30), dt_ms=4, live=noise(20, 20) > -1).chunk()
+    result = 2 * sd.reconstruct(survey, Smooth())[5:]
+    sd.denoise(result, Smooth())
+    assert not tests
+    np.testing.assert_array_equal(result.compute().live, survey.live[5:])
+    assert (result.interpolated.sum().item(), len(tests)) == (0, 1)
+    assert not sd.reconstruct(survey, Smooth()).interpolated.any()
+
+
+@pytest.mark.filterwarnings("ignore::seisdask.SeisdaskWarning")
+@pytest.mark.parametrize("method", ["drr", "rcpd", "stisr", "fk-fill"])
+def test_gaps_in_windows_too_empty_for_the_method_are_not_flagged_as_filled(method):
+    trace = np.arange(48)
+    live = np.where(trace < 24, trace % 5 != 2, trace % 12 == 11)
+    survey = as_survey(LINE[:, 30:80] * live[:, None], dt_ms=4).chunk()
+    result = sd.reconstruct(survey, method, window=(16, 50), fill="all").compute()
+    np.testing.assert_array_equal(result.live, result.values.any(axis=-1))
+    assert result.live[:18].all()
+    assert not result.interpolated[38:].any()
+
+
+def test_gaps_that_a_kernel_leaves_for_its_own_reasons_are_not_flagged_as_filled():
+    class Idle(Smooth):
+        def apply(self, window):
+            return None
+
+    with pytest.warns(sd.SeisdaskWarning, match="passed through"):
+        result = sd.reconstruct(as_survey(LINE, dt_ms=4, live=np.arange(48) != 9), Idle(), fill="all")
+    assert (result.live.sum(), result.interpolated.sum()) == (47, 0)
 
 
 def test_noise_cannot_be_predicted_but_is_filled_if_all_is_asked_for():

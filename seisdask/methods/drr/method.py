@@ -98,6 +98,9 @@ class Drr(Denoiser):
         check_band(self.min_hz, self.max_hz)
         return self
 
+    def fewest_live_traces(self, sides: tuple[int, ...]) -> int:
+        return _FEWEST_LIVE_TRACES
+
     def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
         side = {1: 40, 2: 20, 3: 14}.get(long_space_axes(shape), 12)
         samples = int(np.clip(16 * round(16 / dt_ms), 48, 256))

@@ -62,6 +62,9 @@ class FkFill(Denoiser):
     iterations: int = Field(6, ge=1, le=30)
     """Updates of the spectrum: this many for all frequencies together, and as many again for each alone."""
 
+    def fewest_live_traces(self, sides: tuple[int, ...]) -> int:
+        return _FEWEST_ON_A_LINE
+
     def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
         axes = long_space_axes(shape)
         return whole_or_usual(shape, [*[16 if axes < 3 else 12] * (len(shape) - 1), 512], slack=1.25)

@@ -95,6 +95,9 @@ class Rcpd(Denoiser):
         check_band(self.min_hz, self.max_hz)
         return self
 
+    def fewest_live_traces(self, sides: tuple[int, ...]) -> int:
+        return max(_FEWEST_TRACES, math.ceil(sum(sides) / 2) if len(sides) > 1 else 0)
+
     def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
         axes = long_space_axes(shape)
         side, length_ms, slack = (32, 320, 1.25) if axes <= 2 else (20 if axes == 3 else 16, 360, 1.5)
@@ -147,7 +150,7 @@ class Rcpd(Denoiser):
         return Centring(fit.recorded + missed, fit.centres + missed)
 
     def takes(self, stack: Stack) -> np.ndarray:
-        fewest = max(_FEWEST_TRACES, sum(stack.shape[:-1]) / 2 if len(stack.shape) > 2 else 0)
+        fewest = self.fewest_live_traces(stack.shape[:-1])
         bands = self._bands(stack)
         has_bins = {band: (bins := _bins(band, stack)).start < bins.stop for band in set(bands)}
         return np.array([has_bins[band] for band in bands]) & (

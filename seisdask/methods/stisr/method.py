@@ -101,6 +101,9 @@ class Stisr(Denoiser):
     def _one_axis_needs_no_tuple(cls, axes: object) -> object:
         return (axes,) if isinstance(axes, int) else axes
 
+    def fewest_live_traces(self, sides: tuple[int, ...]) -> int:
+        return _FEWEST_TRACES
+
     def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
         # A large window gives each weight more samples.
         side = {3: 24, 4: 12}.get(long_space_axes(shape), 128)

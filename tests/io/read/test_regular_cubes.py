@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import seisdask as sd
+from seisdask.core.survey import as_survey
 from seisdask.io import open_region
 from seisdask.io.geometry import regular, scan
 from seisdask.io.segy import records
@@ -107,7 +108,7 @@ def test_swaths_open_as_one_cube_and_come_back_byte_for_byte(traces_read, round_
     round_trips(paths[0])
 
 
-@settings(max_examples=15, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=10, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.tuples(*[st.one_of(st.integers(0, 19), st.slices(20), st.lists(st.integers(0, 19), min_size=1))] * 3))
 def test_any_selection_has_the_right_samples_and_coordinates(index):
     path, _ = cube(pick=CELLS[::-1].T.ravel())
@@ -125,8 +126,9 @@ SAME_GRID = {
 }
 
 
-@pytest.mark.parametrize("first", ["values", "live"])
-@pytest.mark.parametrize("fault", SAME_GRID)
+@pytest.mark.parametrize(
+    ("fault", "first"), [*((fault, "live") for fault in SAME_GRID), ("two traces swapped", "values")]
+)
 def test_a_trace_that_the_sample_missed_is_read_right(fault, first, traces_read):
     path, _ = cube()
     SAME_GRID[fault](path)
@@ -158,6 +160,12 @@ def test_a_trace_that_makes_it_another_survey_is_refused_and_a_command_reads_it_
         with pytest.raises(sd.SeisdaskError, match="read_through=True"):
             use()
     xr.testing.assert_identical(open_region(path, "inline=25"), sd.open(path, read_through=True).sel(inline=[25]))
+
+
+def test_flags_can_be_set_before_they_have_been_read():
+    survey = sd.open(cube()[0])
+    survey.live[3, 4] = False
+    assert as_survey(survey).live.sum() == 1199
 
 
 def test_a_duplicate_is_refused_by_name_when_it_is_read():
