@@ -1,5 +1,7 @@
 """The `seisdask` command. Its modules import the heavy libraries only inside the commands."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -68,6 +70,7 @@ def main() -> None:
     log.setLevel(logging.INFO)
     log.propagate = False
     warnings.showwarning = _show_warning
+    atexit.register(gc.freeze)  # Or Python spends half a second at its exit on collecting the libraries' objects.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
     try:
