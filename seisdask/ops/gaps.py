@@ -1,24 +1,14 @@
-"""Dead traces and mutes: how dense the live traces are, and values to put in the gaps. Time is the last axis."""
+"""Dead traces and mutes: values to put in the gaps. Time is the last axis."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
 
 from seisdask.ops.arrays import Array, namespace
 from seisdask.ops.matrices import along, distances
 
-_DENSITY_SPAN = 8  # Traces.
 _DAMPING = 1e-6  # Fades the interpolation out, about ten traces into a gap.
-_WIDEST_BRIDGE = 2  # Lines. Over wider gaps kriging amplifies noise.
-_KRIGING_RANGE = 3.0  # Lines.
-_NUGGET = 0.003
-
-
-def trace_density(live_traces: np.ndarray) -> float:
-    """The share of traces that are live, around a typical live one."""
-    return float(np.median(ndimage.uniform_filter(live_traces.astype(float), _DENSITY_SPAN)[live_traces]))
 
 
 def fill_from_neighbours(cube: Array, live: Array, preferred_axis: int | None = None) -> Array:
@@ -52,11 +42,11 @@ def repeated_power(wavenumbers: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def faded_into_gaps(values: Array, weights: Array) -> Array:
-    """Tops up values, which have been multiplied by weights from 0 to 1, with a mean over the nearest traces.
+    """Tops up a stack of windows, multiplied by weights from 0 to 1, with a mean over the nearest traces.
 
     Unlike stand-ins these are a first guess at the signal: they draw on nearer traces, and fade in a wide gap.
     """
-    total, count = _nearby_sums(values, weights, [1.0] * (values.ndim - 1), falloff=3)
+    total, count = _nearby_sums(values, weights, [1.0] * (values.ndim - 2), falloff=3)
     return values + (1 - weights) * total / (count + _DAMPING)
 
 
@@ -66,20 +56,3 @@ def _nearby_sums(values: Array, weights: Array, reaches: Sequence[float], fallof
         closeness = ((1 + (distances(values.shape[axis]) / reach) ** 2) ** -falloff).astype(np.float32)
         values, weights = along(closeness, values, axis), along(closeness, weights, axis)
     return values, weights
-
-
-def skipped_lines(live_traces: np.ndarray, axis: int) -> np.ndarray:
-    """Which positions along `axis` have no live trace, yet lie in a narrow gap between some that do."""
-    used = live_traces.any(axis=tuple(other for other in range(live_traces.ndim) if other != axis))
-    runs, _ = ndimage.label(~used)
-    return ~used & (np.bincount(runs)[runs] <= _WIDEST_BRIDGE) & (runs != runs[0]) & (runs != runs[-1])
-
-
-def bridge(skipped: np.ndarray) -> np.ndarray:
-    """The matrix that kriges the skipped lines from the others, which it keeps."""
-    distance = np.abs(np.subtract.outer(np.arange(skipped.size), np.flatnonzero(~skipped))) / _KRIGING_RANGE
-    covariance = (1 + distance) * np.exp(-distance)
-    known = covariance[~skipped] + _NUGGET * np.eye(covariance.shape[1])
-    matrix = np.diag((~skipped).astype(float))
-    matrix[np.ix_(skipped, ~skipped)] = np.linalg.solve(known, covariance[skipped].T).T
-    return np.where(np.abs(matrix) > 1e-6, matrix, 0).astype(np.float32)
