@@ -6,43 +6,52 @@ from collections.abc import Sequence
 import numpy as np
 
 from seisdask.core.compiling import compiled
-from seisdask.ops.arrays import Array, clipped, is_numpy, namespace, span
+from seisdask.ops.arrays import Array, asarray_like, contiguous, is_numpy, namespace
+from seisdask.ops.fused import fused_in
 
 _STEP = 0.4  # Stable below a half.
 
 
-def tv_smooth(values: Array, weight: float, axes: Sequence[int], steps: int = 5) -> Array:
-    """Approaches the minimum of `|x - values|^2 / 2 + weight TV(x)`, by projected ascent on its dual."""
-    if is_numpy(values):
-        return _tv_smooth_compiled(values, weight, axes, steps)
-    xp = namespace(values)
-    smooth = xp.asarray(values, copy=True)
-    flows: dict[int, Array] = dict.fromkeys(axes, 0.0)
+def tv_smooth(values: Array, weight: float | np.ndarray, axes: Sequence[int], steps: int = 5) -> Array:
+    """Approaches the minimum of `|x - values|^2 / 2 + weight TV(x)`, by projected ascent on its dual.
+
+    The weight may be one for each window of a stack, on the host.
+    """
+    xp, weights = namespace(values), asarray_like(np.array(weight, np.float32, ndmin=1), values)
+    smooth = xp.asarray(contiguous(values), copy=True)
+    shapes = [(math.prod(values.shape[:axis]), values.shape[axis], -1) for axis in dict.fromkeys(axes)]
+    flows = [xp.zeros_like(xp.reshape(smooth, shape)) for shape in shapes]
     for _ in range(steps):
-        for axis in flows:
-            first, second = span(axis, None, -1), span(axis, 1, None)
-            flow = clipped(flows[axis] + _STEP * (smooth[second] - smooth[first]), -weight, weight)
-            change, flows[axis] = flow - flows[axis], flow
-            smooth[first] += change
-            smooth[second] -= change
-    return smooth
+        for flow in flows:
+            smooth = ascend(xp.reshape(smooth, flow.shape), flow, weights, _STEP)
+    return xp.reshape(smooth, values.shape)
 
 
-def _tv_smooth_compiled(values: np.ndarray, weight: float, axes: Sequence[int], steps: int) -> np.ndarray:
-    smooth, number = np.array(values, order="C"), values.dtype.type
-    views = [smooth.reshape(math.prod(smooth.shape[:axis]), smooth.shape[axis], -1) for axis in dict.fromkeys(axes)]
-    work = [(view, np.zeros_like(view), np.empty_like(view[0, 0])) for view in views]
-    for _ in range(steps):
-        for view, flows, pending in work:
-            _ascend(view, flows, number(weight), number(_STEP), pending)
+@fused_in("seisdask.ops.anisotropic_tv_cuda")
+def ascend(smooth: Array, flows: Array, weights: Array, step: float) -> Array:
+    """One step along the middle of three axes, in place. The weights share out the first axis evenly."""
+    if is_numpy(smooth):
+        _ascend_compiled(smooth, flows, weights, smooth.dtype.type(step), np.empty_like(smooth[0, 0]))
+        return smooth
+    xp = namespace(smooth)
+    limits = xp.repeat(weights, smooth.shape[0] // weights.shape[0])[:, None, None]
+    flow = flows[:, :-1, :] + step * (smooth[:, 1:, :] - smooth[:, :-1, :])
+    flow = xp.minimum(xp.maximum(flow, -limits), limits)
+    change = flow - flows[:, :-1, :]
+    flows[:, :-1, :] = flow
+    smooth[:, :-1, :] += change
+    smooth[:, 1:, :] -= change
     return smooth
 
 
 @compiled
-def _ascend(smooth: np.ndarray, flows: np.ndarray, weight: float, step: float, pending: np.ndarray) -> None:
-    """One step along the middle axis, in place. `pending` holds a row's change until its old values are used."""
+def _ascend_compiled(
+    smooth: np.ndarray, flows: np.ndarray, weights: np.ndarray, step: float, pending: np.ndarray
+) -> None:
+    """`pending` holds a row's change until its old values are used."""
     before, length, after = smooth.shape
     for b in range(before):
+        weight = weights[b * len(weights) // before]
         for k in range(after):
             pending[k] = 0
         for i in range(length - 1):

@@ -5,10 +5,13 @@ at frequencies from zero to Nyquist. As the cosines are orthonormal, least squar
 apart from the others, and the decay of each follows from its share of noise.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
-from seisdask.methods.stisr.tucker import gram_matrix, principal_axes
-from seisdask.ops.arrays import Array, asarray_like, at_least, namespace
+from seisdask.methods.stisr.decompositions import orthonormal, principal_axes
+from seisdask.methods.stisr.tucker import blur_within, cut_to, gram_matrix
+from seisdask.ops.arrays import Array, asarray_like, at_least, constant_like, namespace, to_numpy
 from seisdask.ops.cosine import dct_matrix
 from seisdask.ops.matrices import widening_blur_matrix
 
@@ -16,51 +19,79 @@ _SPARE_RANK = 4  # Columns beyond those that stand above the noise, so that a ra
 _COSINE_DECAY = 4.0  # This and the next are in units of the noise, so they hold at any SNR.
 _WEIGHT_DECAY = 1.5
 _TIE_BREAK = 0.02
+_LEAST_ENERGY = 1.02  # In noise variances. Every column of the data counts as if it had this much.
 
 
+@lru_cache(maxsize=64)
 def cosine_basis(length: int) -> np.ndarray:
-    """A row for each position, and a column for each cosine of the DCT."""
-    return dct_matrix(length).T
+    """A row for each position, and a column for each cosine of the DCT, in float64."""
+    return np.ascontiguousarray(dct_matrix(length).T, np.float64)
 
 
-def cosine_factor(lines: Array, previous: Array | None, rank: int | None, doubled: bool) -> tuple[Array, int]:
-    """Smooth orthonormal columns that span the signal in the columns of `lines`, and their rank.
+def cosine_factor(
+    lines: Array, columns: np.ndarray, previous: tuple[Array, np.ndarray] | None, rank: int | None, doubled: bool
+) -> tuple[Array, np.ndarray, np.ndarray]:
+    """Smooth orthonormal columns that span the signal in the columns of `lines`, their ranks, and their numbers.
 
-    `lines` holds noise of variance 1, and `previous` is the last factor, if any. A rank of None is found from
-    the data. A `doubled` factor also holds what weight decay took from each column, as far as the
-    axis's length allows, so that a second decomposition can mix back the part that is signal.
+    `lines` holds noise of variance 1, and `columns` counts those that are not padding. `previous` is the last factor
+    with its ranks, if any. A rank of None is found from the data. A `doubled` factor also holds what weight decay took
+    from each column, as far as the axis's length allows, so that a second decomposition can mix back what is signal.
     """
-    xp = namespace(lines)
-    length = lines.shape[0]
-    # Columns count by the share of signal that the last factor finds in them.
-    inside = lines if previous is None else previous.T @ lines
-    found = xp.mean(inside * inside, axis=0)
-    shares = 1 - 1 / at_least(found, 1.02)
-    noise_mean, noise_variance = float(xp.sum(shares)), float(xp.sum(shares**2))
-    cosines, identity = (
-        asarray_like(matrix.astype(np.float64), lines) for matrix in (cosine_basis(length), np.eye(length))
-    )
-    gram = cosines.T @ gram_matrix(lines * xp.sqrt(shares)) @ cosines - noise_mean * identity
+    xp, (windows, length, _) = namespace(lines), lines.shape
+    cosines, identity = constant_like(cosine_basis(length), lines), constant_like(np.eye(length), lines)
+    gram, noise_mean, noise_variance = _weighted_gram(lines, columns, previous)
+    gram = cosines.mT @ gram @ cosines
 
     # Cosines that hold no more than noise decay before the columns are chosen.
-    noise_spread = noise_variance**0.5
-    held = at_least(asarray_like(widening_blur_matrix(length, 1.0, 0.05), lines) @ xp.linalg.diagonal(gram), 0.0)
-    kept = xp.sqrt((held + 0.05 * noise_spread) / (held + _COSINE_DECAY * noise_spread))
+    noise_spread = np.sqrt(noise_variance)
+    above_noise = to_numpy(xp.linalg.diagonal(gram)) - noise_mean
+    held = np.maximum(above_noise @ widening_blur_matrix(length, 1.0, 0.05).T, 0)
+    kept = (held + 0.05 * noise_spread) / (held + _COSINE_DECAY * noise_spread)
     # Among equals the smoother wins, not whichever rounding favours.
-    roughness = asarray_like(np.diag(np.linspace(0, _TIE_BREAK * noise_spread, length)), lines)
-    energies, weights = principal_axes(gram * kept * kept[:, None] - roughness)
+    roughness = _TIE_BREAK * noise_spread * np.linspace(0, 1, length)
+    scales, offsets = (asarray_like(each[:, None], lines) for each in (np.sqrt(kept), noise_mean * kept + roughness))
+    energies, weights = principal_axes(gram * scales * scales.mT - offsets * identity)
+    energies = to_numpy(energies)
     if rank is None:
-        noise_edge = 2 * noise_spread * xp.sqrt(xp.sum(kept**4))
-        rank = int(xp.count_nonzero(energies > noise_edge)) + _SPARE_RANK
-    rank = min(rank, length)
-    energies, weights = at_least(energies[:rank], 1e-3), weights[:, :rank]
+        noise_edge = 2 * noise_spread * np.linalg.norm(kept, axis=1, keepdims=True)
+        ranks = np.minimum(np.count_nonzero(energies > noise_edge, axis=1) + _SPARE_RANK, length)
+    else:
+        ranks = np.full(windows, min(rank, length))
+    energies, weights = np.maximum(energies[:, : ranks.max()], 1e-3), weights[..., : int(ranks.max())]
 
     # Each weight decays by its error, from the perturbation of an eigenvector, over its neighbours' size.
     error = _WEIGHT_DECAY * (noise_variance / noise_mean + noise_variance / energies) / energies
-    error = xp.clip(error, min=1e-12, max=2 / length)
-    size = asarray_like(widening_blur_matrix(length, 1.5, 0.08), lines) @ weights**2
-    size = size @ asarray_like(widening_blur_matrix(rank, 0.7), lines).T
-    decay = error**2 / (size**2 + error**2)
-    outputs = xp.concat([weights * (1 - decay), weights * decay], axis=1)
-    weights = outputs[:, : min(2 * rank if doubled else rank, length)]
-    return xp.astype(cosines @ xp.linalg.qr(weights)[0], xp.float32), rank
+    error = asarray_like(np.clip(error, 1e-12, 2 / length)[:, None] ** 2, lines)
+    size = constant_like(widening_blur_matrix(length, 1.5, 0.08), lines) @ (weights * weights)
+    size = size @ blur_within(ranks, 0.7, size).mT
+    decayed = weights * error / (size * size + error)
+    weights, widths = weights - decayed, np.minimum(2 * ranks, length) if doubled else ranks
+    if doubled:
+        weights = _side_by_side(weights, decayed, ranks, int(widths.max()))
+    return xp.astype(cut_to(cosines @ orthonormal(weights), widths), xp.float32), ranks, widths
+
+
+def _weighted_gram(
+    lines: Array, columns: np.ndarray, previous: tuple[Array, np.ndarray] | None
+) -> tuple[Array, np.ndarray, np.ndarray]:
+    """A Gram matrix in which columns count by the share of signal that the last factor finds in them.
+
+    Also the mean and the variance that noise gives its diagonal, with a row for each window.
+    """
+    xp = namespace(lines)
+    inside = lines if previous is None else previous[0].mT @ lines
+    rows = np.full(len(columns), lines.shape[1]) if previous is None else previous[1]
+    found = xp.sum(inside * inside, axis=1) / asarray_like(rows[:, None].astype(np.float32), lines)
+    shares = 1 - 1 / at_least(found, _LEAST_ENERGY)
+    precise = xp.astype(shares, xp.float64)
+    sums = to_numpy(xp.sum(xp.stack([precise, precise * precise]), axis=-1, keepdims=True))
+    padding, least = lines.shape[2] - columns[:, None], float(1 - 1 / np.float32(_LEAST_ENERGY))
+    return gram_matrix(lines * xp.sqrt(shares)[:, None, :]), sums[0] - padding * least, sums[1] - padding * least**2
+
+
+def _side_by_side(first: Array, second: Array, ranks: np.ndarray, width: int) -> Array:
+    """Each window's columns of `first`, and then of `second`, with no padding between them."""
+    xp, places, ranks = namespace(first), np.arange(width), ranks[:, None]
+    sources = np.where(places < ranks, places, first.shape[2] + places - ranks)
+    columns = constant_like(np.arange(2 * first.shape[2])[:, None], first)
+    return xp.concat([first, second], axis=2) @ xp.astype(columns == asarray_like(sources[:, None], first), first.dtype)

@@ -6,70 +6,102 @@ measures the noise in each block.
 
 import itertools
 import math
+from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
-from seisdask.methods.stisr.tucker import principal_axes
-from seisdask.ops.arrays import Array, asarray_like, namespace, zeros
+from seisdask.methods.stisr.decompositions import principal_axes
+from seisdask.methods.stisr.tucker import cut_to
+from seisdask.ops.arrays import Array, constant_like, is_numpy, namespace, to_numpy, zeros
 from seisdask.ops.cosine import dct_matrix
+from seisdask.ops.fused import fused_in
 from seisdask.ops.tapers import sine_taper
 
 _SIDE = 32
 _STEP = 20
 _CAUTION = 0.7  # Below Wiener's 1, since the pilot is already shrunk.
-_BATCH_SAMPLES = 2**18  # Blocks are batched up to the size of a processor's cache.
-_NEGLIGIBLE_ENERGY = 0.05  # In noise variances. Slices of a core with less get next to no gain.
+_BATCH_SAMPLES = 2**18  # NumPy's blocks are batched up to the size of a processor's cache.
+_BATCH_STACKS = 1.8  # Elsewhere, up to this many times the stack's samples. A cube then takes two batches.
+_NEGLIGIBLE_ENERGY = 0.02  # In noise variances. Slices of a core with less get next to no gain.
+
+Corners = Sequence[tuple[int, ...]]
+_fused = fused_in("seisdask.methods.stisr.local_tucker_cuda")
 
 
 def refit_in_blocks(data: Array, pilot: Array) -> Array:
-    """The signal in `data`, which holds noise of variance 1, given a first estimate of it.
+    """The signal in a stack of `data`, which hold noise of variance 1, given a first estimate of it.
 
     Each block takes its Tucker factors from the pilot and its core from the data, with the Wiener gains
     that the pilot's own core implies.
     """
-    xp = namespace(data)
-    along_axes = [_blocks_along(length) for length in data.shape]
-    blocks = [tuple(zip(*block, strict=True)) for block in itertools.product(*along_axes)]
-    total = zeros(data.shape, data)
-    batch_size = max(1, _BATCH_SAMPLES // math.prod(min(_SIDE, length) for length in data.shape))
-    for first in range(0, len(blocks), batch_size):
-        places, tapers = zip(*blocks[first : first + batch_size], strict=True)
-        stack, pilots = (xp.stack([values[place] for place in places]) for values in (data, pilot))
-        fitted = _wiener_tucker(
-            stack, pilots, [asarray_like(np.array(each), data) for each in zip(*tapers, strict=True)]
-        )
-        for index, place in enumerate(places):
-            total[place] += fitted[index, ...]
+    windows, *shape = data.shape
+    sides = tuple(min(_SIDE, length) for length in shape)
+    starts, tapers = _blocks(*shape)
+    samples = _BATCH_SAMPLES / windows if is_numpy(data) else _BATCH_STACKS * math.prod(shape)
+    total, batch_size = zeros(data.shape, data), max(1, int(samples / math.prod(sides)))
+    for first in range(0, len(starts), batch_size):
+        batch = slice(first, first + batch_size)
+        blocks, pilots = (cut_blocks(values, starts[batch], sides) for values in (data, pilot))
+        fitted = _wiener_tucker(blocks, pilots, [constant_like(each[batch], data) for each in tapers])
+        total = add_blocks(total, fitted, starts[batch])
     return total
 
 
-def _blocks_along(length: int) -> list[tuple[slice, np.ndarray]]:
-    """Each block's place on one axis, and its taper. The tapers sum to one."""
+@_fused
+def cut_blocks(values: Array, starts: Corners, sides: tuple[int, ...]) -> Array:
+    """The blocks with these first corners, as (windows, blocks, *sides)."""
+    return namespace(values).stack([values[_place(corner, sides)] for corner in starts], axis=1)
+
+
+@_fused
+def add_blocks(total: Array, blocks: Array, starts: Corners) -> Array:
+    """Adds each block where it was cut, in place."""
+    for index, corner in enumerate(starts):
+        total[_place(corner, blocks.shape[2:])] += blocks[:, index, ...]
+    return total
+
+
+def _place(corner: tuple[int, ...], sides: tuple[int, ...]) -> tuple[slice, ...]:
+    return (slice(None), *(slice(start, start + side) for start, side in zip(corner, sides, strict=True)))
+
+
+@lru_cache(maxsize=16)
+def _blocks(*shape: int) -> tuple[Corners, list[np.ndarray]]:
+    """A row for each block: of its first corner, and of its taper along each axis."""
+    blocks = list(itertools.product(*map(_blocks_along, shape)))
+    tapers = [np.array([block[axis][1] for block in blocks]) for axis in range(len(shape))]
+    return [tuple(start for start, _ in block) for block in blocks], tapers
+
+
+def _blocks_along(length: int) -> list[tuple[int, np.ndarray]]:
+    """Each block's start on one axis, and its taper. The tapers sum to one."""
     side = min(_SIDE, length)
-    starts = np.linspace(0, length - side, math.ceil((length - side) / _STEP) + 1)
-    places, coverage = [slice(round(start), round(start) + side) for start in starts], np.zeros(length, np.float32)
-    for place in places:
-        coverage[place] += sine_taper(side)
-    return [(place, sine_taper(side) / coverage[place]) for place in places]
+    starts = [round(start) for start in np.linspace(0, length - side, math.ceil((length - side) / _STEP) + 1)]
+    coverage = np.zeros(length, np.float32)
+    for start in starts:
+        coverage[start : start + side] += sine_taper(side)
+    return [(start, sine_taper(side) / coverage[start : start + side]) for start in starts]
 
 
 def _wiener_tucker(data: Array, pilot: Array, tapers: list[Array]) -> Array:
     """Each product takes the first axis of every block and leaves it last, so none needs a transposed copy."""
     xp = namespace(data)
     shape, factors = data.shape, []
-    for side in shape[1:]:
-        data, pilot = (xp.reshape(values, (shape[0], side, -1)) for values in (data, pilot))
+    for side in shape[2:]:
+        data, pilot = (xp.reshape(values, (*shape[:2], side, -1)) for values in (data, pilot))
         # A block of a line has too few traces to learn factors from.
-        factors.append(_pilot_factor(pilot) if len(shape) > 3 else asarray_like(dct_matrix(side).T, data))
+        factors.append(_pilot_factor(pilot) if len(shape) > 4 else constant_like(dct_matrix(side).T, data))
         data, pilot = data.mT @ factors[-1], pilot.mT @ factors[-1]
     energy = pilot * pilot
     core = data * (energy / (energy + _CAUTION))
     for factor, taper in zip(reversed(factors), reversed(tapers), strict=True):
-        core = (taper[..., None] * factor) @ xp.reshape(core, (shape[0], -1, factor.shape[-1])).mT
+        core = (taper[..., None] * factor) @ xp.reshape(core, (*shape[:2], -1, factor.shape[-1])).mT
     return xp.reshape(core, shape)
 
 
 def _pilot_factor(lines: Array) -> Array:
-    xp = namespace(lines)
-    energies, vectors = principal_axes(lines @ lines.mT)
-    return vectors[..., : max(1, int(xp.count_nonzero(xp.max(energies, axis=0) > _NEGLIGIBLE_ENERGY)))]
+    xp, side = namespace(lines), lines.shape[2]
+    energies, vectors = principal_axes(xp.reshape(lines @ lines.mT, (-1, side, side)))
+    ranks = np.maximum(np.count_nonzero(to_numpy(energies) > _NEGLIGIBLE_ENERGY, axis=1), 1)
+    return xp.reshape(cut_to(vectors, ranks), (*lines.shape[:3], -1))

@@ -18,23 +18,36 @@ Seismic Data Denoising", Petroleum Science (2026), doi:10.1016/j.petsci.2026.03.
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 from pydantic import Field, PositiveInt, field_validator
 
 from seisdask.core.errors import SeisdaskError
-from seisdask.core.method import Window
-from seisdask.methods.stisr.cosine_factors import cosine_basis, cosine_factor
+from seisdask.methods.stisr.cosine_factors import cosine_factor
+from seisdask.methods.stisr.fit import Fit, joined, repeat, replaced
 from seisdask.methods.stisr.local_tucker import refit_in_blocks
-from seisdask.methods.stisr.robust_fit import Linearised, Samples
-from seisdask.methods.stisr.tucker import TuckerModel, core_gains, decompose_core, singular_factor, unfold
+from seisdask.methods.stisr.parts import ByWindow
+from seisdask.methods.stisr.robust_fit import Samples
+from seisdask.methods.stisr.tucker import (
+    TuckerModel,
+    core_gains,
+    cut_to,
+    decompose_core,
+    mode_product,
+    singular_factor,
+    unfold,
+)
 from seisdask.methods.stisr.withheld import Withheld
 from seisdask.noise.denoiser import Denoiser
 from seisdask.ops.anisotropic_tv import tv_smooth
-from seisdask.ops.arrays import Array, asarray_like, namespace
-from seisdask.ops.extents import count_live_traces, long_space_axes, whole_or_usual
+from seisdask.ops.arrays import Array, namespace, to_numpy
+from seisdask.ops.cosine import dct_matrix
+from seisdask.ops.extents import long_space_axes, whole_or_usual
 from seisdask.ops.matrices import along
+from seisdask.ops.per_window import maxima, sums
+from seisdask.ops.stack import Stack
 
 _FEWEST_TRACES = 8
 _FEWEST_SCATTERED_TRACES = 32
@@ -44,11 +57,11 @@ _LARGEST_TV_WEIGHT = 1.5  # In units of the model's own error.
 
 
 @dataclass(frozen=True)
-class _Fit:
-    signal: Array  # X.
-    factors: list[Array]  # The leading columns of each factor, for the next sweep to start from.
-    target: Linearised  # What X was fitted to.
-    error: float  # The RMS of the noise that is expected to have entered X.
+class _Trial(ByWindow):
+    """The samples to fit, and the traces to judge the fit on."""
+
+    samples: Samples
+    withheld: Withheld
 
 
 class Stisr(Denoiser):
@@ -112,114 +125,138 @@ class Stisr(Denoiser):
     def protects_signal(self) -> bool:
         return self.protect_signal and self.ranks is None
 
-    def apply(self, window: Window) -> Array | None:
-        self._check_axes(window.data.ndim)
-        if _too_small(window):
-            return None
-        data, live, rng = window.data, window.live, np.random.default_rng(window.seed)
-        withheld = Withheld(data, live, rng)
-        rest = Samples(data, withheld.rest, rng)
-        fit = self._fit_until_no_better(rest, withheld)
-        stacked = self._should_stack(window, fit, rest, withheld)
-        del rest
-        tv_weight = self._choose_tv_weight(fit, withheld)
-        samples = Samples(data, live, rng)
+    def takes(self, stack: Stack) -> np.ndarray:
+        self._check_axes(len(stack.shape))
+        *space, samples = stack.shape
+        traces = np.count_nonzero(stack.live_traces().reshape(len(stack), -1), axis=1)
+        # Scattered traces say little about each other: unless gaps are to be filled, a fit does more harm than good.
+        scattered = (4 * traces < math.prod(space)) & (not stack.fill)
+        return (traces >= np.where(scattered, _FEWEST_SCATTERED_TRACES, _FEWEST_TRACES)) & (samples >= _FEWEST_SAMPLES)
+
+    def clean(self, stack: Stack) -> Array:
+        data, live, counts = stack.data, stack.live, _live_samples_in_traces(stack)
+        withheld, rest = Withheld.chosen(data, live, counts, stack.seeds)
+        trial = _Trial(Samples.of(data, live, rest), withheld)
+        fit = repeat(self._sweep_and_judge, self._start(trial), trial, (self.iterations or _MOST_SWEEPS) - 1)
+        stacked = self._should_stack(stack.fill, fit, trial)
+        del trial
+        tv_weights = self._choose_tv_weights(fit, withheld)
+        samples = Samples.of(data, live, counts)
         fit = self._fit_until_settled(fit, samples, stacked)
 
-        signal = self._smooth(fit.signal, tv_weight)  # The second term of equation 13a.
+        signal = self._smooth(fit.signal, tv_weights)  # The second term of equation 13a.
+        del fit
         if self.refit:
             target = samples.linearise(signal, self.spike_threshold)
             refitted = target.colour(refit_in_blocks(target.whiten(target.data), target.whiten(signal)))
             signal = samples.relax(signal, refitted)
         return signal
 
-    def _sweep(self, last: _Fit | None, samples: Samples, spike_threshold: float | None, stacked: bool = False) -> _Fit:
+    def _sweep(self, last: Fit | None, samples: Samples, spike_threshold: float | None, stacked: bool = False) -> Fit:
         """One round of alternating minimisation."""
         # Equations 13b, 16 and 17: take the erratic noise E from the data.
         target = samples.linearise(last.signal if last else None, spike_threshold)
         core = target.data
-        xp, time = namespace(core), core.ndim - 1
+        windows, *shape = core.shape
+        time = len(shape) - 1
 
-        # Equations 13a, 19 and 20: each factor in turn, with the others held.
-        factors = list(last.factors) if last else [asarray_like(cosine_basis(n), core) for n in core.shape]
-        ranks: list[int | None] = [*self.ranks] if self.ranks else [None] * core.ndim
-        order = [time, *range(time)]
+        # Equations 13a, 19 and 20: each factor in turn, with the others held. At first those are all the cosines.
+        ranks = last.ranks.copy() if last else np.tile(shape, (windows, 1))
+        factors = {axis: f[..., : int(ranks[:, axis].max())] for axis, f in enumerate(last.factors)} if last else {}
+        widths, order = ranks.copy(), [time, *range(time)]
         for done, axis in enumerate(order, start=1):
-            projected = core
+            held = core
             for other in order[done:]:
-                projected = along(factors[other].T, projected, other)
+                held = (
+                    mode_product(factors[other].mT, held, other)
+                    if last
+                    else along(dct_matrix(shape[other]), held, other + 1)
+                )
             # Time comes first, and is whitened in its lines and its factor, which are smaller than the data.
-            lines = unfold(target.whiten(projected) if axis == time else projected, axis)
+            lines = unfold(target.whiten(held) if axis == time else held, axis)
+            columns, rank = widths.prod(axis=1) // widths[:, axis], self.ranks[axis] if self.ranks else None
             if self.networks:
-                factors[axis], ranks[axis] = cosine_factor(lines, factors[axis] if last else None, ranks[axis], stacked)
+                previous = (factors[axis], ranks[:, axis]) if last else None
+                factors[axis], ranks[:, axis], widths[:, axis] = cosine_factor(lines, columns, previous, rank, stacked)
             else:
-                factors[axis], ranks[axis] = singular_factor(lines, ranks[axis], stacked)
-            core = along(target.whiten(factors[axis].T) if axis == time else factors[axis].T, core, axis)
+                factors[axis], ranks[:, axis], widths[:, axis] = singular_factor(lines, columns, rank, stacked)
+            core = mode_product(target.whiten(factors[axis].mT) if axis == time else factors[axis].mT, core, axis)
 
         # Equation 7: the core C, with its weight decay. Equation 8: C = G x1 A x2 B x3 C.
-        gains = core_gains(core) if self.networks else xp.ones_like(core)
-        model = TuckerModel(core * gains, factors)
+        freedom = widths.prod(axis=1)
+        if self.networks:
+            gains = core_gains(core, widths)
+            core, freedom = core * gains, to_numpy(sums(gains))
+        model = TuckerModel(core, [factors[axis] for axis in range(len(shape))])
+        leading = tuple(cut_to(f, ranks[:, axis]) if stacked else f for axis, f in enumerate(model.factors))
         if stacked:
-            model = decompose_core(model, ranks)
+            model = decompose_core(model, widths, ranks)
 
         # Equation 15.
-        signal = TuckerModel(model.core, [*model.factors[:time], target.colour(model.factors[time].T).T]).expand()
+        signal = TuckerModel(model.core, [*model.factors[:time], target.colour(model.factors[time].mT).mT]).expand()
         if last:
             signal = samples.relax(last.signal, signal)
-        error = target.noise * math.sqrt(float(xp.sum(gains)) / math.prod(signal.shape))
-        return _Fit(signal, [f[:, :rank] for f, rank in zip(factors, ranks, strict=True)], target, error)
+        error = target.noise * np.sqrt(np.maximum(freedom, 0) / math.prod(shape))
+        return Fit(signal, leading, ranks, target.threshold, target.noise, error)
 
-    def _start(self, samples: Samples, withheld: Withheld) -> _Fit:
-        fit = self._sweep(None, samples, self.spike_threshold)
-        xp, threshold = namespace(fit.signal), fit.target.threshold
-        if float(xp.max(xp.abs(fit.signal))) < 0.9 * threshold:
+    def _start(self, trial: _Trial) -> Fit:
+        fit = self._sweep(None, trial.samples, self.spike_threshold)
+        # Where the threshold has cut into strong events, they would take many sweeps to grow back.
+        cut = to_numpy(maxima(abs(fit.signal))) >= 0.9 * fit.threshold
+        if not cut.any():
             return fit
-        # The threshold has cut into strong events, and they would take many sweeps to grow back.
-        unclipped = self._sweep(None, samples, math.inf)
-        return unclipped if withheld.progress(fit.signal, unclipped.signal, threshold) > 0 else fit
+        clipped, trial = fit.only(cut), trial.only(cut)
+        unclipped = self._sweep(None, trial.samples, math.inf)
+        better = cut.copy()
+        better[cut] = trial.withheld.progress(clipped.signal, unclipped.signal, clipped.threshold) > 0
+        return replaced(fit, better, unclipped.only(better[cut])) if better.any() else fit
 
-    def _fit_until_no_better(self, samples: Samples, withheld: Withheld) -> _Fit:
-        fit = self._start(samples, withheld)
-        for _ in range((self.iterations or _MOST_SWEEPS) - 1):
-            last, fit = fit, self._sweep(fit, samples, self.spike_threshold)
-            threshold = fit.target.threshold
-            unseen, seen = withheld.misfit(fit.signal, threshold), samples.misfit(fit.signal, threshold)
-            # Where withheld traces are missed by far more than the noise, small gains do not count.
-            worthwhile = 5e-5 * unseen + 0.02 * max(unseen - 1.5 * seen, 0) + 1e-6 * threshold**2
-            if not self.iterations and withheld.progress(last.signal, fit.signal, threshold) <= worthwhile:
-                break
-        return fit
+    def _sweep_and_judge(self, last: Fit, trial: _Trial) -> tuple[Fit, np.ndarray]:
+        """A window is finished when its withheld traces are predicted no better."""
+        fit = self._sweep(last, trial.samples, self.spike_threshold)
+        if self.iterations:
+            return fit, np.zeros(len(fit.ranks), bool)
+        threshold = fit.threshold
+        unseen, seen = trial.withheld.misfit(fit.signal, threshold), trial.samples.misfit(fit.signal, threshold)
+        # Where withheld traces are missed by far more than the noise, small gains do not count.
+        worthwhile = 5e-5 * unseen + 0.02 * np.maximum(unseen - 1.5 * seen, 0) + 1e-6 * threshold**2
+        return fit, trial.withheld.progress(last.signal, fit.signal, threshold) <= worthwhile
 
-    def _should_stack(self, window: Window, fit: _Fit, samples: Samples, withheld: Withheld) -> bool:
+    def _should_stack(self, fill: bool, fit: Fit, trial: _Trial) -> np.ndarray:
+        windows, axes = fit.ranks.shape
         # On a line the core is a matrix, and decomposing it again only lets back noise that has decayed.
-        if fit.signal.ndim == 2 or self.stacked is not None:
-            return bool(self.stacked) and fit.signal.ndim > 2
-        if not window.fill:  # On complete data it gains too little to pay for a trial.
-            return False
-        plain, stacked = (self._sweep(fit, samples, self.spike_threshold, each) for each in (False, True))
-        return withheld.progress(plain.signal, stacked.signal, fit.target.threshold) > 0
+        # On complete data it gains too little to pay for a trial.
+        if axes == 2 or self.stacked is not None or not fill:
+            return np.full(windows, bool(self.stacked) and axes > 2)
+        plain, stacked = (self._sweep(fit, trial.samples, self.spike_threshold, each) for each in (False, True))
+        return trial.withheld.progress(plain.signal, stacked.signal, fit.threshold) > 0
 
-    def _fit_until_settled(self, fit: _Fit, samples: Samples, stacked: bool) -> _Fit:
+    def _fit_until_settled(self, fit: Fit, samples: Samples, stacked: np.ndarray) -> Fit:
         """Lets the withheld traces in. In noisy data that takes one sweep."""
-        for _ in range(_MOST_SWEEPS):
-            last, fit = fit, self._sweep(fit, samples, self.spike_threshold, stacked)
-            threshold = fit.target.threshold
-            before, after = (samples.misfit(f.signal, threshold) for f in (last, fit))
-            if after >= 0.9 * before - 1e-6 * threshold**2:
-                break
-        return fit
 
-    def _choose_tv_weight(self, fit: _Fit, withheld: Withheld) -> float:
+        def step(kind: bool, last: Fit, samples: Samples) -> tuple[Fit, np.ndarray]:
+            fit = self._sweep(last, samples, self.spike_threshold, kind)
+            before, after = (samples.misfit(each.signal, fit.threshold) for each in (last, fit))
+            return fit, after >= 0.9 * before - 1e-6 * fit.threshold**2
+
+        parts = []
+        for kind in set(stacked.tolist()):
+            chosen = stacked == kind
+            settled = repeat(partial(step, kind), fit.only(chosen), samples.only(chosen), _MOST_SWEEPS)
+            parts.append((np.flatnonzero(chosen), settled))
+        return joined(parts)
+
+    def _choose_tv_weights(self, fit: Fit, withheld: Withheld) -> np.ndarray:
         if self.tv_weight is not None:
-            return self.tv_weight * fit.target.noise
+            return self.tv_weight * fit.noise
         largest = _LARGEST_TV_WEIGHT * fit.error
-        smooth = self._smooth(fit.signal, largest)
-        return largest * withheld.best_share(fit.signal, smooth, fit.target.threshold)
+        return largest * withheld.best_share(fit.signal, self._smooth(fit.signal, largest), fit.threshold)
 
-    def _smooth(self, signal: Array, weight: float) -> Array:
+    def _smooth(self, signal: Array, weights: np.ndarray) -> Array:
         """Equations 11 and 12."""
-        axes = range(signal.ndim - 1) if self.tv_axes is None else [a % signal.ndim for a in self.tv_axes]
-        return tv_smooth(signal, weight, axes) if weight else signal
+        ndim = signal.ndim - 1
+        axes = range(ndim - 1) if self.tv_axes is None else [axis % ndim for axis in self.tv_axes]
+        return tv_smooth(signal, weights, [axis + 1 for axis in axes]) if weights.any() else signal
 
     def _check_axes(self, ndim: int) -> None:
         axes = f"the windows have {ndim} axes longer than 1, time included"
@@ -231,12 +268,11 @@ class Stisr(Denoiser):
             )
 
 
-def _too_small(window: Window) -> bool:
-    *space, samples = window.data.shape
-    traces = count_live_traces(window.live)
-    # Scattered traces say little about each other: unless gaps are to be filled, a fit would do more harm than good.
-    scattered = not window.fill and 4 * traces < math.prod(space)
-    return samples < _FEWEST_SAMPLES or traces < (_FEWEST_SCATTERED_TRACES if scattered else _FEWEST_TRACES)
+def _live_samples_in_traces(stack: Stack) -> np.ndarray:
+    if stack.is_complete:
+        return np.full(stack.data.shape[:-1], stack.shape[-1], np.int32)
+    xp = namespace(stack.live)
+    return to_numpy(xp.astype(xp.count_nonzero(stack.live, axis=-1), xp.int32))
 
 
 class TuckerInr(Stisr):

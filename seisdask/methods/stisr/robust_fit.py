@@ -1,24 +1,28 @@
-"""What turns a fit with erratic noise, gaps and coloured noise into plain least squares."""
+"""What turns a fit with erratic noise, gaps and coloured noise into plain least squares.
 
-import itertools
-import math
+The first axis of every array counts the windows. Their figures, such as thresholds, are on the host.
+"""
+
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from seisdask.methods.stisr import residual_loops
-from seisdask.methods.stisr.erratic_traces import TraceWeights
-from seisdask.noise.floor import noise_level, noise_spectrum
-from seisdask.ops.arrays import Array, asarray_like, clipped, is_numpy, namespace, take, to_numpy, zeros
-from seisdask.ops.cosine import at_cosine_frequencies, dct_matrix
-from seisdask.ops.gaps import bridge, faded_into_gaps, skipped_lines, trace_density
-from seisdask.ops.matrices import along
+from seisdask.methods.stisr.erratic_traces import trace_weights
+from seisdask.methods.stisr.missing_lines import bridges, skipped_lines, trace_densities
+from seisdask.methods.stisr.noise_patch import NoisePatch
+from seisdask.methods.stisr.parts import ByWindow
+from seisdask.methods.stisr.probes import Probes
+from seisdask.methods.stisr.residuals import stepped, summed_sizes
+from seisdask.methods.stisr.tucker import mode_product
+from seisdask.ops.arrays import Array, asarray_like, constant_like, namespace
+from seisdask.ops.cosine import dct_matrix
+from seisdask.ops.gaps import faded_into_gaps
+from seisdask.ops.per_window import spread
+from seisdask.ops.stack import chosen_from
 
-_PROBES = 2**15  # Samples that stand for the whole residual in its statistics.
-_THRESHOLDS = (1.0, 1.25, 1.5, 2.0, 2.5, 3.0)  # In robust standard deviations of the residual.
 _LONGEST_STEP = 1.8  # In Newton steps. At 2 the fit would swing without settling.
-_PATCH_SIDE = 48  # Traces.
 _COLOUR_FLOOR = 0.1  # No frequency is trusted to be quieter than this share of the noise's RMS.
 
 
@@ -29,50 +33,68 @@ class Linearised:
     data: Array
     levels: np.ndarray
     """The RMS of their noise in each cosine along time."""
-    threshold: float
+    threshold: np.ndarray
     """The size of residual beyond which the rest counted as erratic."""
 
     @property
-    def noise(self) -> float:
+    def noise(self) -> np.ndarray:
         """The RMS of the noise."""
         return _rms(self.levels)
 
     def whiten(self, traces: Array) -> Array:
         """Filters along the last axis, so that the noise is white with a variance of 1."""
-        return _filter(traces, 1 / self.levels)
+        return mode_product(self._whitening, traces, traces.ndim - 2)
 
     def colour(self, traces: Array) -> Array:
         """The inverse of `whiten`."""
-        return _filter(traces, self.levels)
+        return mode_product(self._filters(self.levels), traces, traces.ndim - 2)
+
+    @cached_property
+    def _whitening(self) -> Array:
+        return self._filters(1 / self.levels)
+
+    def _filters(self, gains: np.ndarray) -> Array:
+        cosines = constant_like(dct_matrix(gains.shape[1]), self.data)
+        return cosines.mT @ (asarray_like(gains[..., None], self.data) * cosines)
 
 
-class Samples:
+@dataclass(frozen=True)
+class Samples(ByWindow):
     """The samples that take part in a fit."""
 
-    def __init__(self, data: Array, live: Array, rng: np.random.Generator) -> None:
-        mask = to_numpy(live)
-        counts = np.count_nonzero(mask, axis=-1)
-        traces, self._complete = counts > 0, bool(mask.all())
-        muted = bool(np.any(counts[traces] < mask.shape[-1]))
-        self._live = asarray_like((mask if muted else traces[..., None]).astype(np.float32), data)
-        self._data, self._zeros = data, zeros(data.shape, data)
-        self._data_sizes = summed_sizes(data, self._zeros, self._live)
-        self._traces = TraceWeights(self._data_sizes, counts)
-        self._probes = _probe_places(mask, rng)
-        self._probed, self._probe_traces = self._probe(data), self._probes // mask.shape[-1]
+    data: Array
+    live: Array  # A weight of 0 or 1 for each sample or, with no mutes, for each trace on a last axis of length 1.
+    counts: Array  # Of each trace's live samples.
+    data_sizes: Array
+    probes: Probes
+    patch: NoisePatch
+    # No residual steers a line that is missing whole, and its alias would grow: its neighbours set it.
+    bridges: tuple[Array | None, ...]
+    density: np.ndarray
+    density_in_lines: np.ndarray
 
-        # No residual steers a line that is missing whole, and its alias would grow: its neighbours set it.
-        skipped = [skipped_lines(traces, axis) for axis in range(traces.ndim)]
-        self._bridges = {a: asarray_like(bridge(lines), data) for a, lines in enumerate(skipped) if lines.any()}
-        self._density = trace_density(traces)
-        self._density_in_lines = trace_density(traces[np.ix_(*(~lines for lines in skipped))])
-
-        self._patch = _fullest_patch(counts)
-        self._patch_count = int(mask[self._patch].sum())
-        self._seen = 1.0  # The share of the noise's RMS that a spectrum of the patch shows through its gaps.
-        if not mask[self._patch].all():
-            white = rng.standard_normal(mask[self._patch].shape, np.float32)
-            self._seen = noise_level(white * mask[self._patch])
+    @classmethod
+    def of(cls, data: Array, live: Array, counts: np.ndarray) -> Self:
+        """`live` has a bool for each sample, and `counts` sums it along each trace. Where that is 0, none is used."""
+        xp, traces = namespace(data), counts > 0
+        numbers, on_device = np.count_nonzero(traces.reshape(len(traces), -1), axis=1), asarray_like(counts, data)
+        present = xp.astype(on_device > 0, xp.float32)
+        weights = present[..., None]
+        if np.any(traces & (counts < data.shape[-1])):
+            weights = weights * xp.astype(live, xp.float32)
+        skipped = [skipped_lines(traces, axis) for axis in range(traces.ndim - 1)]
+        density, in_lines = np.ones((2, len(traces))) if traces.all() else trace_densities(present, numbers, skipped)
+        return cls(
+            data=data,
+            live=weights,
+            counts=xp.astype(on_device, xp.float32),
+            data_sizes=summed_sizes(data, xp.zeros_like(data), weights),
+            probes=Probes.spread_over(data, weights, traces),
+            patch=NoisePatch.fullest(data, weights, counts),
+            bridges=tuple(bridges(lines, data) if lines.any() else None for lines in skipped),
+            density=density,
+            density_in_lines=in_lines,
+        )
 
     def linearise(self, signal: Array | None, threshold: float | None) -> Linearised:
         """Takes the erratic noise from the data by soft thresholding their residual from `signal`.
@@ -80,118 +102,53 @@ class Samples:
         `threshold` is in robust standard deviations of the residual; None picks the most efficient.
         Infinity takes nothing. With no signal yet, gaps are interpolated.
         """
-        start = self._zeros if signal is None else signal
-        probed = self._probe(start)
-        residual = self._probed - probed
-        sizes = np.sort(np.abs(residual))
+        xp, probes = namespace(self.data), self.probes
         # Below the signal's own size, faults and strong events would count as erratic.
-        level = _huber_threshold(sizes, _usual_peak(sizes) if signal is None else _rms(probed), threshold)
-        trusted = self._traces.of(self._data_sizes if signal is None else summed_sizes(self._data, signal, self._live))
-        # Dividing by the share that is not clipped makes this Newton's step on the Huber loss.
-        factors = trusted / max(float(np.mean(sizes <= level)), 0.6)
-        step_rms = _rms(np.clip(residual, -level, level) * factors.ravel()[self._probe_traces])
-        spectrum = self._noise_spectrum(start, level, factors, step_rms)
-        if signal is not None:
-            target = stepped(self._data, signal, self._live, level, factors / self._density_in_lines)
-            for axis, matrix in self._bridges.items():
-                target = along(matrix, target, axis)
+        if signal is None:
+            start, sizes, trace_sizes = xp.zeros_like(self.data), xp.abs(probes.data), self.data_sizes
+            least = probes.usual_peak(sizes)
         else:
-            target = stepped(self._data, start, self._live, level, factors)
-            if not self._complete:
-                target = faded_into_gaps(target, asarray_like(trusted[..., None], target) * self._live)
+            start, probed, trace_sizes = signal, probes.of(signal), summed_sizes(self.data, signal, self.live)
+            sizes, least = probes.sizes_left_by(probed), probes.rms(probed)
+        trusted = trace_weights(trace_sizes, self.data_sizes, self.counts)
+        level, unclipped = probes.huber_threshold(sizes, least, threshold)
+        limits = asarray_like(level.astype(np.float32), start)
+        # Dividing by the share that is not clipped makes this Newton's step on the Huber loss.
+        factors = trusted / spread(np.maximum(unclipped, 0.6), trusted)
 
-        floor = max(_COLOUR_FLOOR * _rms(spectrum), 1e-3 * _rms(self._probe(target)), 1e-12)
-        levels = np.hypot(at_cosine_frequencies(spectrum, target.shape[-1]), floor)
+        spectra, patch_step = self.patch.spectra(start, limits, factors)
+        if patch_step is not None:  # Scaled by how the whole step compares with the patch's.
+            step = probes.rms(xp.minimum(sizes, limits[:, None]) * probes.traces.of(factors))
+            spectra = spectra * (step / np.maximum(patch_step, 1e-12))[:, None]
+        spectra = spectra / np.sqrt(self.density)[:, None]
+
+        if signal is None:
+            target = stepped(self.data, start, self.live, limits, factors)
+            target = faded_into_gaps(target, trusted[..., None] * self.live)
+        else:
+            target = stepped(self.data, signal, self.live, limits, factors / spread(self.density_in_lines, factors))
+            for axis, matrices in enumerate(self.bridges):
+                target = target if matrices is None else mode_product(matrices, target, axis)
+
+        floor = np.maximum(_COLOUR_FLOOR * _rms(spectra), np.maximum(1e-3 * probes.rms(probes.of(target)), 1e-12))
+        levels = np.hypot(_at_cosine_frequencies(spectra, target.shape[-1]), floor[:, None])
         return Linearised(target, levels.astype(np.float32), level)
 
     def relax(self, old: Array, new: Array) -> Array:
         """As much of the way to a new fit as is stable: `linearise` lengthens steps to make up for gaps."""
-        share = _LONGEST_STEP * self._density_in_lines
-        return new if share >= 1 else old + share * (new - old)
+        share = _LONGEST_STEP * self.density_in_lines
+        return new if share.min() >= 1 else chosen_from(share >= 1, new, old + spread(share, old) * (new - old))
 
-    def misfit(self, signal: Array, threshold: float) -> float:
+    def misfit(self, signal: Array, threshold: np.ndarray) -> np.ndarray:
         """The mean square of what `signal` leaves of these samples, without its erratic part."""
-        return _rms(np.clip(self._probed - self._probe(signal), -threshold, threshold)) ** 2
-
-    def _noise_spectrum(self, signal: Array, level: float, factors: np.ndarray, step_rms: float) -> np.ndarray:
-        """From one patch, for speed, and scaled by how the whole step compares with the patch's."""
-        data, signal, live = (values[self._patch] for values in (self._data, signal, self._live))
-        patch = stepped(data, signal, live, level, factors[self._patch])
-        spectrum = to_numpy(noise_spectrum(patch))
-        if patch.shape != self._data.shape:
-            patch_rms = math.sqrt(float(namespace(patch).sum((patch - signal) ** 2)) / self._patch_count)
-            spectrum = spectrum * (step_rms / max(patch_rms, 1e-12))
-        return spectrum / (max(self._seen, 1e-6) * math.sqrt(self._density))
-
-    def _probe(self, values: Array) -> np.ndarray:
-        return to_numpy(take(namespace(values).reshape(values, (-1,)), self._probes))
+        return self.probes.rms(self.probes.sizes_left_by(self.probes.of(signal)), threshold) ** 2
 
 
-def summed_sizes(data: Array, signal: Array, live: Array) -> np.ndarray:
-    """The sum of each trace's residual, without lone spikes: a sample counts as the smaller of it and the next.
-
-    `live` has a weight of 0 or 1 for each sample, or for each trace on a last axis of length 1.
-    """
-    if is_numpy(data):
-        sums = np.empty(data.shape[:-1], np.float32)
-        residual_loops.summed_sizes(_rows(data), _rows(signal), _rows(live), sums.reshape(-1))
-        return sums
-    xp = namespace(data)
-    sizes = xp.abs(data - signal) * live
-    return to_numpy(xp.sum(xp.minimum(sizes[..., 1:], sizes[..., :-1]), axis=-1))
+def _at_cosine_frequencies(spectra: np.ndarray, samples: int) -> np.ndarray:
+    """From the frequencies of `rfft`, which are twice as far apart."""
+    cosines = np.arange(samples)
+    return (spectra[:, cosines // 2] + spectra[:, np.minimum((cosines + 1) // 2, spectra.shape[1] - 1)]) / 2
 
 
-def stepped(data: Array, signal: Array, live: Array, level: float, factors: np.ndarray) -> Array:
-    """The signal plus its live residual, clipped at `level` and times each trace's factor."""
-    if is_numpy(data):
-        result, limit = np.empty(data.shape, np.float32), np.float32(min(level, 1e30))
-        residual_loops.stepped(_rows(data), _rows(signal), _rows(live), limit, factors.flatten(), _rows(result))
-        return result
-    return signal + clipped(data - signal, -level, level) * (live * asarray_like(factors[..., None], data))
-
-
-def _rows(values: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(values, np.float32).reshape(-1, values.shape[-1])
-
-
-def _usual_peak(sizes: np.ndarray) -> float:
-    """Of sorted sizes, one that huge spikes do not raise, and that is not zero where most samples are."""
-    return max(float(sizes[int(0.9 * (sizes.size - 1))]), 1e-6 * float(sizes.mean()))
-
-
-def _huber_threshold(sizes: np.ndarray, least: float, multiple: float | None) -> float:
-    """The threshold at which a fit to residuals of these sorted sizes has the least variance."""
-    if multiple == math.inf:
-        return math.inf
-    deviation = float(sizes[sizes.size // 2]) / 0.6745
-    levels = np.maximum(deviation * np.array(_THRESHOLDS if multiple is None else [multiple]), least)
-    kept = np.searchsorted(sizes, levels.astype(sizes.dtype), "right")
-    energies = np.array([sizes[:count] @ sizes[:count] for count in kept]) + (sizes.size - kept) * levels**2
-    return float(levels[np.argmin(np.sqrt(energies) / np.maximum(kept, 1e-6))])
-
-
-def _probe_places(live: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Flat indices of live samples that stand for them all."""
-    wanted = round(_PROBES * live.size / np.count_nonzero(live))
-    if wanted >= live.size:
-        return np.flatnonzero(live)
-    places = np.sort(rng.integers(live.size, size=wanted))
-    return places[live.reshape(-1)[places]]
-
-
-def _fullest_patch(counts: np.ndarray) -> tuple[Any, ...]:
-    """Of the runs of traces at the middle and the ends of each axis, the patch with most live samples."""
-    runs = []
-    for length in counts.shape:
-        spare = max(length - _PATCH_SIDE, 0)
-        runs.append([slice(start, start + length - spare) for start in (spare // 2, 0, spare)])
-    return (*max(itertools.product(*runs), key=lambda patch: counts[patch].sum()), ...)
-
-
-def _filter(traces: Array, gains: np.ndarray) -> Array:
-    cosines = dct_matrix(gains.size)
-    return along((cosines.T * gains) @ cosines, traces, traces.ndim - 1)
-
-
-def _rms(values: np.ndarray) -> float:
-    return math.sqrt(np.mean(np.square(values, dtype=np.float64)))
+def _rms(rows: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.mean(np.square(rows, dtype=np.float64), axis=1))

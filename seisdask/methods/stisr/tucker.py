@@ -1,4 +1,8 @@
-"""Tucker models: a small core, multiplied along each axis by a matrix of factors."""
+"""Stacks of Tucker models: a small core, multiplied along each axis by a matrix of factors.
+
+The first axis of every array counts the windows, and `axis` is one of a window's. Ranks are on the host, one a window.
+Factors and cores are padded with zeros to the largest.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, at_least, namespace
+from seisdask.methods.stisr.decompositions import principal_axes
+from seisdask.ops.arrays import Array, asarray_like, at_least, constant_like, is_numpy, namespace, to_numpy
 from seisdask.ops.matrices import along, widening_blur_matrix
 
 _CORE_DECAY = 1.1  # In noise variances: entries with less energy around them are dropped.
@@ -21,71 +26,113 @@ class TuckerModel:
     factors: Sequence[Array]
 
     def expand(self) -> Array:
-        """The full array."""
+        """The full arrays."""
         values = self.core
         for axis, factor in enumerate(self.factors):
-            values = along(factor, values, axis)
+            values = mode_product(factor, values, axis)
         return values
 
 
+def mode_product(matrices: Array, values: Array, axis: int) -> Array:
+    """Each window's own matrix, applied to its lines along `axis`."""
+    xp, (windows, *shape) = namespace(values), values.shape
+    if windows == 1 and is_numpy(values):
+        return along(matrices[0], values[0], axis)[None]
+    if axis == len(shape) - 1:
+        product = xp.reshape(values, (windows, -1, shape[axis])) @ matrices.mT
+    elif axis == 0:
+        product = matrices @ xp.reshape(values, (windows, shape[axis], -1))
+    else:
+        product = matrices[:, None, ...] @ xp.reshape(values, (windows, math.prod(shape[:axis]), shape[axis], -1))
+    return xp.reshape(product, (windows, *shape[:axis], matrices.shape[1], *shape[axis + 1 :]))
+
+
 def unfold(values: Array, axis: int) -> Array:
-    """The matrix with one row for each position along `axis`."""
-    xp = namespace(values)
-    if axis == values.ndim - 1:
-        return xp.reshape(values, (-1, values.shape[axis])).T
-    return xp.reshape(xp.moveaxis(values, axis, 0), (values.shape[axis], -1))
+    """The matrices with one row for each position along `axis`."""
+    xp, windows, length = namespace(values), values.shape[0], values.shape[axis + 1]
+    if axis == values.ndim - 2:
+        return xp.reshape(values, (windows, -1, length)).mT
+    return xp.reshape(xp.moveaxis(values, axis + 1, 1), (windows, length, -1))
+
+
+def first_columns(ranks: np.ndarray, like: Array) -> Array:
+    """Ones for each window's columns and zeros for its padding, as (windows, 1, largest rank), typed as `like`."""
+    kind = np.float64 if like.dtype == namespace(like).float64 else np.float32
+    return asarray_like((np.arange(ranks.max()) < ranks[:, None, None]).astype(kind), like)
+
+
+def cut_to(factor: Array, ranks: np.ndarray) -> Array:
+    """Each window's leading columns."""
+    factor = factor[..., : int(ranks.max())]
+    return factor if ranks.min() == ranks.max() else factor * first_columns(ranks, factor)
+
+
+def blur_within(ranks: np.ndarray, width: float, like: Array) -> Array:
+    """For each window, the matrix that smooths across its own columns, and leaves its padding at zero."""
+    xp = namespace(like)
+    blur = widening_blur_matrix(int(ranks.max()), width)[None]
+    blur = constant_like(blur if like.dtype == xp.float64 else blur.astype(np.float32), like)
+    if len(ranks) == 1:
+        return blur
+    inside = first_columns(ranks, like)
+    blur = blur * inside
+    return blur * (inside.mT / at_least(xp.sum(blur, axis=-1, keepdims=True), 1e-6))
 
 
 def gram_matrix(lines: Array) -> Array:
     """The products between rows, in float64: rounding in the strongest outputs would scramble the weakest."""
     xp = namespace(lines)
-    precise = xp.astype(lines, xp.float64)
-    return precise @ precise.T
+    precise = xp.astype(lines, xp.float64, copy=False)
+    return precise @ precise.mT
 
 
-def principal_axes(gram: Array) -> tuple[Array, Array]:
-    """The eigenvalues and eigenvectors of symmetric matrices, largest first."""
-    xp = namespace(gram)
-    energies, vectors = xp.linalg.eigh(gram)
-    return xp.flip(energies, axis=-1), xp.flip(vectors, axis=-1)
+def singular_factor(
+    lines: Array, columns: np.ndarray, rank: int | None, doubled: bool
+) -> tuple[Array, np.ndarray, np.ndarray]:
+    """The leading left singular vectors, the ranks, and how many vectors there are: twice the rank if `doubled`.
 
-
-def singular_factor(lines: Array, rank: int | None, doubled: bool) -> tuple[Array, int]:
-    """The leading left singular vectors, as many as the rank or twice as many if `doubled`, and the rank.
-
-    A rank of None counts those that stand above noise of variance 1, and one more so that it can grow.
+    `columns` counts those of `lines` that are not padding. A rank of None counts the vectors that stand above noise of
+    variance 1, and one more so that it can grow.
     """
-    xp = namespace(lines)
+    xp, length = namespace(lines), lines.shape[1]
     energies, vectors = principal_axes(gram_matrix(lines))
+    most = np.minimum(columns, length)
     if rank is None:
-        noise_edge = sum(math.sqrt(length) for length in lines.shape) ** 2
-        rank = 1 + int(xp.count_nonzero(energies > noise_edge))
-    outputs = min(2 * rank if doubled else rank, *lines.shape)
-    return xp.astype(vectors[:, :outputs], lines.dtype), min(rank, *lines.shape)
+        noise_edges = (math.sqrt(length) + np.sqrt(columns)) ** 2
+        ranks = np.minimum(1 + np.count_nonzero(to_numpy(energies) > noise_edges[:, None], axis=1), most)
+    else:
+        ranks = np.minimum(rank, most)
+    widths = np.minimum(2 * ranks, most) if doubled else ranks
+    return xp.astype(cut_to(vectors, widths), lines.dtype), ranks, widths
 
 
-def decompose_core(model: TuckerModel, ranks: Sequence[int | None]) -> TuckerModel:
-    """The model with its core decomposed again at `ranks`, and the two layers of factors multiplied out."""
+def decompose_core(model: TuckerModel, widths: np.ndarray, ranks: np.ndarray) -> TuckerModel:
+    """The model with its core decomposed again, and the two layers of factors multiplied out.
+
+    The core goes from `widths` to `ranks`, which have a row for each window and a column for each axis.
+    """
     xp = namespace(model.core)
     core, factors = model.core, []
-    for axis, (outer, rank) in enumerate(zip(model.factors, ranks, strict=True)):
+    for axis, outer in enumerate(model.factors):
         # Weight decay empties some slices. Among those the first are kept, not whichever rounding favours.
-        preference = asarray_like(np.diag(np.linspace(1, 0, core.shape[axis])), core)
-        inner = xp.astype(principal_axes(gram_matrix(unfold(core, axis)) + preference)[1][:, :rank], core.dtype)
-        core = along(inner.T, core, axis)
+        slices = np.arange(core.shape[axis + 1])
+        preference = asarray_like(1 - slices / np.maximum(widths[:, axis, None, None] - 1, 1), core)
+        gram = gram_matrix(unfold(core, axis)) + preference * constant_like(np.eye(slices.size), core)
+        inner = xp.astype(cut_to(principal_axes(gram)[1], ranks[:, axis]), core.dtype)
+        core = mode_product(inner.mT, core, axis)
         factors.append(outer @ inner)
     return TuckerModel(core, factors)
 
 
-def core_gains(core: Array) -> Array:
-    """The Wiener gain of each entry of a core that holds noise of variance 1.
+def core_gains(core: Array, widths: np.ndarray) -> Array:
+    """The Wiener gain of each entry of cores that hold noise of variance 1. It is zero in the padding.
 
     An entry's energy is judged with its neighbours'. Large energies count by their logarithm, so that one
     entry lets less of the noise around it through.
     """
     xp = namespace(core)
     level = xp.log1p(core * core / _LARGE_ENERGY)
-    for axis, length in enumerate(core.shape):
-        level = along(widening_blur_matrix(length, 1.0).astype(np.float32), level, axis)
-    energy = _LARGE_ENERGY * xp.expm1(level)
-    return 1 - _CORE_DECAY / at_least(energy, _CORE_DECAY)
+    for axis in range(core.ndim - 1):
+        level = mode_product(blur_within(widths[:, axis], 1.0, core), level, axis)
+    least = _CORE_DECAY / _LARGE_ENERGY
+    return 1 - least / at_least(xp.expm1(level), least)

@@ -123,7 +123,7 @@ def test_lines_and_gathers_are_cleaned(shape):
 
 @pytest.mark.parametrize("method", [Stisr(), TuckerInr(), Tucker()], ids=lambda method: method.name)
 def test_every_array_library_gives_the_same_result(method, to_backend):
-    _, noisy = layers((52, 20, 40))
+    _, noisy = layers((52, 20, 40), seed=1)  # No eigenvalue lies so near the noise that rounding decides a rank.
     live = np.random.default_rng(0).random((52, 20, 1)) > 0.2
     assert decibels(apply(method, noisy, live), apply(method, noisy, live, to_backend)) > 60
 
