@@ -20,5 +20,7 @@ SECTIONS = (
     "files",
     "prestack",
     "scale",
+    "gpu",
+    "gpu_job",
     "client",
 )
