@@ -21,18 +21,18 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 from scipy.fft import next_fast_len
-from scipy.ndimage import maximum_filter1d
 
 from seisdask.methods.drr.first_guess import with_gather_means
 from seisdask.methods.drr.hankel import MOST_STEPS, column_shape
+from seisdask.methods.drr.passes import Passes
 from seisdask.methods.drr.rank_reduction import RankReduction, noise_singular_values
 from seisdask.methods.drr.recorded import Recorded
 from seisdask.noise.denoiser import Denoiser
 from seisdask.noise.floor import noise_spectra
-from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace, to_numpy
+from seisdask.ops.arrays import Array, is_numpy, namespace, to_numpy
 from seisdask.ops.band import band_bins, check_band, check_below_nyquist
 from seisdask.ops.extents import long_space_axes, whole_or_usual
-from seisdask.ops.stack import Stack, by_kind, in_order, only
+from seisdask.ops.stack import Stack, by_kind, only
 
 _FEWEST_COLUMNS = 4
 _FEWEST_LIVE_TRACES = 6
@@ -43,17 +43,8 @@ _PADDING = 1.7
 _UNDAMPED_MARGIN = 1.2
 # On the noise model's RMS, for geology too rough to fit. The best of 1 to 1.12 on five field sections.
 _MODEL_MARGIN = 1.1
-# Noise that is fitted returns through the gaps, looking like signal. This much more, times the missing share.
-_GAP_MARGIN = 0.5
 # Singular values below this share of a slice's largest are rounding.
 _RESOLUTION = 1e-3
-# Changes to the slices, in energy, as shares of what rank reduction removes. The passes end once one changes
-# less than the first; the singular vectors are found afresh once they have changed more than the second.
-_SETTLED, _DRIFTED = 5e-4, 0.2
-# The noise is measured at each pass while it falls below this share of the last.
-_FALLING = 0.97
-# A frequency this many bins from one that holds signal may show its own once the gaps are filled.
-_NEAR_BINS = 2
 # The room for singular vectors on a GPU, in copies of the stack, or in bytes if that is more.
 _VECTOR_COPIES, _SPARE_BYTES = 12, 1 << 28
 
@@ -130,75 +121,40 @@ class Drr(Denoiser):
 
     def _alternate(self, stack: Stack) -> Array:
         """Reduce the rank and put the recorded samples back in turn, until each window's gaps settle."""
-        xp, missing, passes = namespace(stack.data), stack.missing, self._passes(stack.missing)
-        recorded, reduction = (
-            Recorded(stack, _padded(stack), self._bins(stack)),
-            RankReduction(self.rank, self._weights),
-        )
+        recorded = Recorded(stack, _padded(stack.shape), self._bins(stack))
         slices, noise = self._first_guess(stack, recorded)
-        measured = previous = slices
-        used, results = recorded.held.copy(), []  # The slices that are still in the passes.
-        afresh = np.ones(len(stack), bool)
-        falling = afresh & self.is_guarded()
-        for done in range(passes.max()):
-            progress, going = done / (done + 3), used.any(axis=1)
-            floors = (1 + _GAP_MARGIN * missing[:, None] * progress) * noise
-            fresh = used & afresh[:, None]
-            reduced, signal = reduction.reduced(slices, recorded.held, floors, fresh, used & ~fresh)  # Steps 1 to 3.
-            goes_on = (done + 1 < passes) & signal.any(axis=1)
-            if goes_on.any():
-                # In the gaps, Nesterov's momentum saves most of the passes. Wide gaps bear more from the start.
-                momentum = np.maximum(progress, 0.8 * missing[recorded.windows, None]).astype(np.float32)
-                ahead = reduced + asarray_like(momentum, reduced) * (reduced - previous) if done else reduced
-                before, slices = slices, recorded.filled_from(ahead)
-                removed = recorded.energies(before - reduced, used)
-                goes_on &= recorded.energies(slices - before, used) >= _SETTLED * removed
-            if (ended := going & ~goes_on).any():
-                results.append((ended, recorded.to_windows(reduced, ended)))
-            if not goes_on.any():
-                break
-            falling &= goes_on
-            afresh = falling.copy()
-            if (goes_on & ~falling).any():
-                afresh |= goes_on & (recorded.energies(slices - measured, used) > _DRIFTED * removed)
-            if falling.any():  # Gaps smear signal over all wavenumbers, where it passes for noise.
-                filled = xp.where(
-                    only(stack.live, falling), only(stack.data, falling), recorded.to_windows(ahead, falling)
-                )
-                last = np.sum(noise, axis=1, where=signal)
-                noise[falling] = np.minimum(noise[falling], self._measured_noise(filled, stack))
-                falling &= np.sum(noise, axis=1, where=signal) < _FALLING * last
-            # A frequency that holds only noise gains nothing from filling.
-            used &= goes_on[:, None] & (maximum_filter1d(signal, 2 * _NEAR_BINS + 1) | ~afresh[:, None])
-            if afresh[goes_on].all():
-                measured = slices
-            elif afresh.any():
-                measured = xp.where(asarray_like(afresh[recorded.windows, None], slices), slices, measured)
-            slices, previous, measured = recorded.keep(used, slices, reduced, measured)
-        return in_order(*zip(*results, strict=True))
+        passes = Passes(stack, recorded, slices, self._passes(stack.missing), noise, self._measured_noise)
+        reduction = RankReduction(self.rank, self._weights)
+        while passes.used.any():
+            fresh = passes.used & passes.afresh[:, None]
+            reduced = reduction.reduced(passes.slices, recorded.held, passes.floors, fresh, passes.used & ~fresh)
+            passes.put_back(*reduced)
+        return passes.result()
 
     def _first_guess(self, stack: Stack, recorded: Recorded) -> tuple[Array, np.ndarray]:
         """The slices to start from, and what their singular values must pass."""
         gapped = stack.fill & (stack.missing > 0)
+        guess = with_gather_means(stack) if gapped.any() else None
+        slices = recorded.slices if guess is None else recorded.slices_of(guess)
         noise = np.zeros(recorded.held.shape, np.float32)
-        if stack.noise is not None and self.is_guarded():
-            noise = self._noise(_MODEL_MARGIN * stack.noise, stack)
-        if (own := gapped | (stack.noise is None)).any() and self.is_guarded():
-            noise[own] = self._measured_noise(only(stack.data, own), stack)
-        if not gapped.any() or (guess := with_gather_means(stack)) is None:
-            return recorded.slices, noise
-        if self.is_guarded():
-            noise[gapped] = np.minimum(noise[gapped], self._measured_noise(only(guess, gapped), stack))
-        return recorded.slices_of(guess), noise
+        if not self.is_guarded():  # A rank and a band ask nothing of the noise.
+            return slices, noise
+        if stack.noise is not None:
+            noise = self._noise(_MODEL_MARGIN * stack.noise, stack.shape)
+        if (own := gapped | (stack.noise is None)).any():
+            noise[own] = self._measured_noise(only(stack.data, own))
+        if guess is not None:
+            noise[gapped] = np.minimum(noise[gapped], self._measured_noise(only(guess, gapped)))
+        return slices, noise
 
-    def _measured_noise(self, windows: Array, stack: Stack) -> np.ndarray:
+    def _measured_noise(self, windows: Array) -> np.ndarray:
         """`_noise` from the floor of the windows' own spectra, which includes what gaps smear."""
-        return self._noise(to_numpy(noise_spectra(windows)), stack)
+        return self._noise(to_numpy(noise_spectra(windows)), tuple(windows.shape[1:]))
 
-    def _noise(self, spectra: np.ndarray, stack: Stack) -> np.ndarray:
+    def _noise(self, spectra: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """What a slice's singular values must pass, for each window and frequency."""
         margin = 1 if self.rank is None and self.damping else _UNDAMPED_MARGIN
-        return margin * noise_singular_values(spectra, stack.shape, _padded(stack))
+        return margin * noise_singular_values(spectra, shape, _padded(shape))
 
     def _weights(self, values: Array, noise: Array) -> Array:
         """Step 2: the factor on each of `values` (values, slices), given the most that noise would reach."""
@@ -220,7 +176,7 @@ class Drr(Denoiser):
         """The bins of the padded `rfft` that the settings keep, and that will be used."""
         check_below_nyquist(self.min_hz, stack.dt_ms)
         low_hz, high_hz = max(self.min_hz, stack.band_hz[0]), min(self.max_hz or 500 / stack.dt_ms, stack.band_hz[1])
-        bins = band_bins(_padded(stack), stack.dt_ms, low_hz, high_hz)
+        bins = band_bins(_padded(stack.shape), stack.dt_ms, low_hz, high_hz)
         return np.arange(bins.start, bins.stop)
 
     def _passes(self, missing: np.ndarray) -> np.ndarray:
@@ -228,8 +184,8 @@ class Drr(Denoiser):
         return np.where(missing > 0, self.iterations or usual, 1)
 
 
-def _padded(stack: Stack) -> int:
-    return next_fast_len(ceil(_PADDING * stack.shape[-1]), real=True)
+def _padded(shape: tuple[int, ...]) -> int:
+    return next_fast_len(ceil(_PADDING * shape[-1]), real=True)
 
 
 class Mssa(Drr):
