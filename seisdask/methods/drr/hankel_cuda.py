@@ -91,9 +91,9 @@ def _stages(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     for listed, (source, target) in zip(stages, [(columns, rows), (rows, columns), (shape, shape)], strict=True):
         extent = list(source)
         for stage, (axis, outputs) in enumerate([*enumerate(shape[:-1]), (last, target[-1]), *enumerate(target[:-1])]):
-            matrix = (0, shape[-1], 1) if axis == last else (starts[axis], 0, shape[axis])
+            matrix = (0, shape[-1], 1) if axis == last else (starts[axis], 0, shape[axis])  # Both are symmetric.
             inputs, extent[axis] = extent[axis], outputs
-            listed[stage] = (math.prod(extent), inputs, outputs, math.prod(extent[axis + 1 :]), *matrix)
+            listed[stage] = (math.prod(extent[:axis]), inputs, outputs, math.prod(extent[axis + 1 :]), *matrix)
     return stages, np.concatenate(tables)
 
 
@@ -104,24 +104,38 @@ def _divided(number: int, divisor: int) -> tuple[int, int]:
 
 
 @cuda.jit(device=True)
+def _plus(total: complex, a: complex, b: complex) -> complex:
+    """`total + a b`, in an order that takes four fused multiply-adds."""
+    return complex(total.real + a.real * b.real - a.imag * b.imag, total.imag + a.real * b.imag + a.imag * b.real)
+
+
+@cuda.jit(device=True)
 def _run(source: Array, target: Array, stages: Array, tables: Array, work: Array, size: int, conjugate: bool) -> None:
-    """Each stage is out[block, k, line] = sum over j of matrix[block, k, j] in[block, j, line]."""
+    """Each stage is out[block, k, line] = sum over j of matrix[block, k, j] in[block, j, line].
+
+    Reads limit the speed, so a thread takes two values of k, which share those of the input.
+    """
     for stage in range(len(stages)):
-        count, inputs, outputs, lines = stages[stage, 0], stages[stage, 1], stages[stage, 2], stages[stage, 3]
-        first, block_step, row_step = stages[stage, 4], stages[stage, 5], stages[stage, 6]
-        is_last = stage == len(stages) - 1
+        blocks, inputs, outputs, lines = stages[stage, 0], stages[stage, 1], stages[stage, 2], stages[stage, 3]
+        first, block_step, input_step = stages[stage, 4], stages[stage, 5], stages[stage, 6]
+        is_last, pairs = stage == len(stages) - 1, (outputs + 1) >> 1
         matrix = work[_SPECTRUM * size :] if block_step else tables
         result = target if is_last else work[(stage & 1) * size :]
-        for item in range(cuda.threadIdx.x, count, cuda.blockDim.x):
+        for item in range(cuda.threadIdx.x, blocks * pairs * lines, cuda.blockDim.x):
             rest, line = _divided(item, lines)
-            block, k = _divided(rest, outputs)
-            row, read = first + block * block_step + k * row_step, block * inputs * lines + line
-            real = imag = _ZERO
+            block, k = _divided(rest, pairs)
+            other_k = min(k + pairs, outputs - 1)
+            row, read = first + block * block_step, block * inputs * lines + line
+            one = other = complex64(0)
             for j in range(inputs):
-                a, b = matrix[uint64(row + j)], source[uint64(read + j * lines)]
-                real = real + a.real * b.real - a.imag * b.imag
-                imag = imag + a.real * b.imag + a.imag * b.real
-            result[uint64(item)] = complex(real, -imag if conjugate and is_last else imag)
+                value = source[uint64(read + j * lines)]
+                one = _plus(one, matrix[uint64(row + k + j * input_step)], value)
+                other = _plus(other, matrix[uint64(row + other_k + j * input_step)], value)
+            if conjugate and is_last:
+                one, other = one.conjugate(), other.conjugate()
+            result[uint64((block * outputs + k) * lines + line)] = one
+            if k + pairs < outputs:
+                result[uint64((block * outputs + other_k) * lines + line)] = other
         cuda.syncthreads()
         source = result
 
@@ -155,7 +169,7 @@ def _overlaps(vector: Array, others: Array, count: int, length: int, parts: Arra
         other, part = _divided(item, _PARTS)
         total = complex64(0)
         for i in range(part, length, _PARTS):
-            total += others[uint64(other * length + i)].conjugate() * vector[uint64(i)]
+            total = _plus(total, others[uint64(other * length + i)].conjugate(), vector[uint64(i)])
         parts[uint64(item)] = total
     cuda.syncthreads()
     for other in range(cuda.threadIdx.x, count, cuda.blockDim.x):
@@ -347,7 +361,7 @@ def _project(
                 line, place = _divided(item, length)
                 summed = complex64(0)
                 for j in range(max(place - rows + 1, 0), min(place + 1, columns)):
-                    summed += waves[uint64(line * rows + place - j)] * right[uint64(line * columns + j)]
+                    summed = _plus(summed, waves[uint64(line * rows + place - j)], right[uint64(line * columns + j)])
                 total[item] = summed.conjugate() * weight + (complex64(0) if is_empty else total[item])
             cuda.syncthreads()
             is_empty = False

@@ -5,6 +5,7 @@ from functools import lru_cache
 from math import prod
 
 import numpy as np
+import scipy.fft
 
 from seisdask.methods.drr import hankel
 from seisdask.methods.drr.recorded import slice_energies
@@ -80,10 +81,10 @@ def noise_singular_values(spectra: np.ndarray, shape: tuple[int, ...], padded: i
     """
     *space, samples = shape
     # Cutting a window leaks noise out of its band: the covariance is weighted by the window's own.
-    covariance = np.fft.irfft(spectra.astype(np.float64) ** 2, samples)
+    covariance = scipy.fft.irfft(spectra**2, samples)
     lags = np.arange((samples + 1) // 2)
-    one_sided = covariance[..., : len(lags)] * ((samples - lags) * np.where(lags, 2, 1) / padded)
-    variance = np.maximum(np.fft.rfft(one_sided, padded).real, 0).astype(np.float32)
+    one_sided = covariance[..., : len(lags)] * ((samples - lags) * np.where(lags, 2, 1) / padded).astype(np.float32)
+    variance = np.maximum(scipy.fft.rfft(one_sided, padded).real, 0)
     return np.sqrt(variance + _QUIETEST**2) * _unit_noise_singular_value(tuple(space))
 
 
