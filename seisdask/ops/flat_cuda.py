@@ -1,5 +1,6 @@
 """GPU kernels over flattened arrays, which Numba launches sooner than arrays of many axes."""
 
+import importlib
 import math
 from collections.abc import Callable
 from typing import Any
@@ -17,8 +18,8 @@ THREADS = 128
 def unset(shape: tuple[int, ...], like: Array) -> Array:
     """An array like `like`, for a kernel that writes all of it."""
     if array_api_compat.is_torch_array(like):
-        return like.new_empty(shape)
-    return array_api_compat.array_namespace(like).empty(shape, dtype=like.dtype)
+        return importlib.import_module("torch").empty(shape, dtype=like.dtype, device=like.device)
+    return type(like)(shape, like.dtype)
 
 
 def flattened(arguments: tuple[Any, ...]) -> list[Any]:

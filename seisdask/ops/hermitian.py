@@ -38,7 +38,7 @@ def autocorrelation(values: Array) -> Array:
 
 
 def solve_packed(lower: Array, diagonal: Array, right: Array) -> Array:
-    """Solve `(A + diagonal) x = right`, for x of (n, batch). `lower` holds A in the order of `np.tril_indices`."""
+    """Solve `(A + diagonal) x = right`, for x of (n, sides, batch). `lower` has A in `np.tril_indices`' order."""
     if is_numpy(lower):
         solution = np.empty(right.shape, np.complex64)
         _solve_packed(*map(np.ascontiguousarray, (lower, diagonal, right)), solution)
@@ -48,7 +48,7 @@ def solve_packed(lower: Array, diagonal: Array, right: Array) -> Array:
     far, near = np.maximum(row, column), np.minimum(row, column)
     identity = asarray_like(np.eye(size, dtype=np.complex64), lower)
     matrices = _unpacked(lower, far * (far + 1) // 2 + near) + identity * diagonal.T[:, :, None]
-    return xp.linalg.solve(matrices, right.T[:, :, None])[:, :, 0].T
+    return xp.permute_dims(xp.linalg.solve(matrices, xp.permute_dims(right, (2, 0, 1))), (1, 2, 0))
 
 
 def solve_toeplitz(lags: Array, diagonal: Array, right: Array) -> tuple[Array, Array, Array]:
@@ -120,7 +120,7 @@ def _autocorrelation(values: np.ndarray, lags: np.ndarray) -> None:
 @compiled
 def _solve_packed(lower: np.ndarray, diagonal: np.ndarray, right: np.ndarray, solution: np.ndarray) -> None:
     keep_compact()
-    size, batch = right.shape
+    size, sides, batch = right.shape
     matrix, reciprocals, x = complexes((size, size | 1)), reals((size,)), complexes((size,))
     for first in range(0, batch, WIDTH):
         for i in range(size):
@@ -128,17 +128,18 @@ def _solve_packed(lower: np.ndarray, diagonal: np.ndarray, right: np.ndarray, so
                 matrix[i, j] = load(lower, (i * (i + 1) // 2 + j, first))
             matrix[i, i] += load(diagonal, (i, first))
         _factorise(matrix, reciprocals)
-        for i in range(size):
-            total = load(right, (i, first))
-            for j in range(i):
-                total -= matrix[i, j] * x[j]
-            x[i] = total
-        for i in range(size - 1, -1, -1):
-            total = x[i] * reciprocals[i]
-            for j in range(i + 1, size):
-                total -= conj(matrix[j, i]) * x[j]
-            x[i] = total
-            store(solution, (i, first), total)
+        for side in range(sides):
+            for i in range(size):
+                total = load(right, (i, side, first))
+                for j in range(i):
+                    total -= matrix[i, j] * x[j]
+                x[i] = total
+            for i in range(size - 1, -1, -1):
+                total = x[i] * reciprocals[i]
+                for j in range(i + 1, size):
+                    total -= conj(matrix[j, i]) * x[j]
+                x[i] = total
+                store(solution, (i, side, first), total)
 
 
 @compiled

@@ -54,18 +54,23 @@ def test_windows_without_estimates_each_find_their_own_band():
     assert_stacked_equals_single(Rcpd(), replace(unlike_windows(Rcpd(), (12, 10, 48)), estimates={}))
 
 
+def test_a_stack_too_large_for_its_memory_is_fitted_in_parts(monkeypatch):
+    monkeypatch.setattr("seisdask.methods.rcpd.method._SPARE_BYTES", 0)
+    assert_stacked_equals_single(Rcpd(), unlike_windows(Rcpd(), (24, 48), gaps=0.2))
+
+
 def test_calls_and_waits_do_not_grow_with_the_stack():
     few = unlike_windows(Rcpd(), (14, 11, 48), gaps=0.3)
     small, large = (counts_of(Rcpd(), stack) for stack in (few, Stack.of(*few.windows() * 4)))
-    print(small, large)
     assert large.calls < min(3000, 1.05 * small.calls)
     assert large.uploads < 100
     assert large.waits == small.waits < 40
 
 
-@pytest.mark.parametrize(("rank", "axis"), [(1, 0), (1, 1), (2, 0), (2, 1)])
-def test_fused_contraction(rank, axis):
-    assert_fused_equals_array_form(products.contract, random_complex(2, rank, 12, 2), random_complex(2, 2, 4, 2), axis)
+@pytest.mark.parametrize(("rank", "axis", "conjugate"), [(1, 0, True), (1, 1, True), (2, 0, False), (2, 1, True)])
+def test_fused_contraction(rank, axis, conjugate):
+    given = random_complex(2, rank, 12, 2), random_complex(2, 2, 4, 2), axis, conjugate
+    assert_fused_equals_array_form(products.contract, *given)
 
 
 @pytest.mark.parametrize("summed", [False, True])
@@ -100,12 +105,17 @@ def test_fused_wiener_fit(traces):
     covariance = basis.covariance(positive(1, 3, len(basis.slopes) + 1) ** 8 / 1000)
     present = np.array([[1, 0, 1]], np.float32)
     noisy = random_complex(1, 3, traces, 2) * present[..., None, None]
-    given = noisy, positive(*noisy.shape), covariance, positive(1, 3, 2), present
+    given = noisy, positive(*noisy.shape), covariance, positive(1, 3, 2), present, 1.5
 
     def of_components(results):
-        return *results[:2], results[2][:, :, :, ::2], results[3]
+        return *results[:2], results[2][:, :, ::2], results[3]
 
     assert_fused_equals_array_form(shrink.wiener_fit, *given, compare=of_components)
+
+
+def test_fused_mackay_update():
+    given = positive(1, 2, 40), positive(1, 2, 3), positive(2, 1, 2, 40) ** 4, positive(2, 1, 2, 3)
+    assert_fused_equals_array_form(shrink.mackay_update, *given)
 
 
 def test_fused_scanning():

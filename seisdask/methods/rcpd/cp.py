@@ -35,7 +35,7 @@ def normal_equations(slices: Array, live: LiveTraces, factors: list[Array]) -> I
         for other in (1, 0):
             factor = factors[near[other]]
             own = pair_products(factor, complete)
-            own = gram * own if complete else contract(gram, namespace(own).conj(own), other)
+            own = gram * own if complete else contract(gram, own, other, conjugate=False)
             yield own, contract(right, factor, other)
 
 
@@ -48,14 +48,15 @@ def relaxed_fit(
     An entry's penalty is the weight of the live data behind it, plus its window's `least_penalty`. The multipliers are
     scaled by the penalty.
     """
-    xp, (windows, rank, traces, frequencies) = namespace(gram), factor.shape
-    gram = xp.broadcast_to(gram, (*gram.shape[:2], traces, frequencies))
+    xp, (windows, rank, _, frequencies), matrices = namespace(gram), factor.shape, gram.shape[2]
     penalty = xp.real(take(gram, np.arange(rank) * (np.arange(rank) + 3) // 2, 1)) + least_penalty[:, None, None, None]
     constrained = factor * amplitudes[:, :, None, :]  # phi_n S_n
-    system = gram, penalty, right + penalty * (constrained - multipliers)
-    flat = (xp.reshape(xp.permute_dims(part, (1, 0, 2, 3)), (part.shape[1], -1)) for part in system)
-    fitted = xp.permute_dims(xp.reshape(solve_packed(*flat), (rank, windows, traces, frequencies)), (1, 0, 2, 3))
-    return constrained + RELAXATION * (fitted - constrained) + multipliers, noise[:, None, None, :] / penalty
+    right = xp.reshape(right + penalty * (constrained - multipliers), (windows, rank, -1, matrices * frequencies))
+    lower, diagonal = (xp.reshape(xp.permute_dims(a, (1, 0, 2, 3)), (a.shape[1], -1)) for a in (gram, penalty))
+    fitted = solve_packed(lower, diagonal, xp.reshape(xp.permute_dims(right, (1, 2, 0, 3)), (*right.shape[1:3], -1)))
+    fitted = xp.permute_dims(xp.reshape(fitted, (*right.shape[1:3], windows, -1)), (2, 0, 1, 3))
+    noisy = constrained + RELAXATION * (xp.reshape(fitted, factor.shape) - constrained) + multipliers
+    return noisy, xp.broadcast_to(noise[:, None, None, :] / penalty, factor.shape)
 
 
 @fused_in(_CUDA)

@@ -46,6 +46,7 @@ from seisdask.ops.stack import Stack, by_kind, in_order
 _ITERATIONS_A_ROUND = 3
 _L1_THRESHOLD = 1.5  # Standard deviations of a stack's noise, at a sparsity of 1.
 _FEWEST_TRACES = 8
+_SPARE_BYTES = 2**30  # What a stack on a GPU may hold, however few its samples. Beyond that it is fitted in parts.
 _BAND_KEYS = ("min_hz", "max_hz", "dominant_hz")
 LARGEST_WINDOW = 2**24  # Samples.
 
@@ -153,16 +154,28 @@ class Rcpd(Denoiser):
         fewest = self.fewest_live_traces(stack.shape[:-1])
         bands = self._bands(stack)
         has_bins = {band: (bins := _bins(band, stack)).start < bins.stop for band in set(bands)}
-        return np.array([has_bins[band] for band in bands]) & (
-            np.count_nonzero(fitted_samples(stack), axis=1) >= fewest
-        )
+        has_traces = np.count_nonzero(fitted_samples(stack), axis=1) >= fewest
+        return has_traces & np.array([has_bins[band] for band in bands])
 
     def clean(self, stack: Stack) -> Array:
-        return by_kind(stack, self._bands(stack), self._clean_in_one_band)
+        bands = self._bands(stack)
+        if len(stack) == 1:
+            return self._clean_in(bands[0], stack)
+        room = max(4 * self.working_copies * math.prod(stack.data.shape), _SPARE_BYTES)
+        parts = math.ceil(len(stack) * max(self._window_bytes(band, stack) for band in set(bands)) / room)
+        kinds = [(band, index * parts // len(stack)) for index, band in enumerate(bands)]
+        return by_kind(stack, kinds, lambda part: self._clean_in(self._bands(part)[0], part))
 
-    def _clean_in_one_band(self, stack: Stack) -> Array:
-        xp, band = namespace(stack.data), self._bands(stack)[0]
-        slices = Slices(stack, _bins(band, stack))
+    def _window_bytes(self, band: Band, stack: Stack) -> int:
+        """About the most that a window of a stack holds. The factors of a small one are far larger than its samples."""
+        bins, space = _bins(band, stack), stack.shape[:-1]
+        lines = math.prod(space[: len(space) // 2]) + math.prod(space[len(space) // 2 :])
+        factors = 10 * sum(space) + 2 * lines + (0 if self.share_slopes else 1500)  # Or powers by slope, for L1.
+        matrices = 0 if stack.is_complete else (self.rank + 1) * lines
+        return 8 * (bins.stop - bins.start) * (5 * math.prod(space) + self.rank * (factors + matrices))
+
+    def _clean_in(self, band: Band, stack: Stack) -> Array:
+        xp, slices = namespace(stack.data), Slices(stack, _bins(band, stack))
         dominant = band.dominant_hz * stack.dt_ms / 1000
         max_slope = min(self.max_slope_ms / stack.dt_ms, 2 / dominant) if self.max_slope_ms else 0.5 / dominant
         bases = [radon_basis(n, slices.cycles, dominant, max_slope, stack.data) for n in slices.live.space]  # Eq. 16.
@@ -215,7 +228,7 @@ class Rcpd(Denoiser):
             freedom = namespace(gain).sum(gain, axis=2) * prior.present[:, :, None]
             return Shrunk(noisy * gain, freedom, prior.slope_power, prior.strength)
         if self.share_slopes:
-            return shrink_shared(noisy, self.sparsity * noise, basis, prior)
+            return shrink_shared(noisy, noise, basis, prior, self.sparsity)
         return shrink_l1(noisy, noise, basis, prior, self.sparsity * _L1_THRESHOLD)
 
     def _bands(self, stack: Stack) -> list[Band]:

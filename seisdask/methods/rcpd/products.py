@@ -33,15 +33,15 @@ def in_halves(factors: Sequence[Array], amplitudes: Array) -> tuple[Array, Array
 
 
 @fused_in(_CUDA)
-def contract(values: Array, factor: Array, axis: int) -> Array:
+def contract(values: Array, factor: Array, axis: int, conjugate: bool = True) -> Array:
     """A factor for a pair of axes, times the conjugate of one for `axis` (0 or 1) of them, summed along that axis.
 
     Values of rank 1, such as the slices, serve every component.
     """
     xp, (traces, frequencies) = namespace(values), factor.shape[2:]
     values = xp.reshape(values, (*values.shape[:2], *((-1, traces) if axis else (traces, -1)), frequencies))
-    conjugate = xp.conj(factor)
-    return xp.sum(values * (conjugate[:, :, None, :, :] if axis else conjugate[:, :, :, None, :]), axis=2 + axis)
+    factor = xp.conj(factor) if conjugate else factor
+    return xp.sum(values * (factor[:, :, None, :, :] if axis else factor[:, :, :, None, :]), axis=2 + axis)
 
 
 @fused_in(_CUDA)

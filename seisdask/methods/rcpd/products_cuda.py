@@ -8,12 +8,12 @@ from seisdask.ops.arrays import Array, constant_like, namespace
 from seisdask.ops.flat_cuda import for_each, split, squared, unset
 
 
-def contract(values: Array, factor: Array, axis: int) -> Array:
+def contract(values: Array, factor: Array, axis: int, conjugate: bool = True) -> Array:
     windows, rank, traces, frequencies = factor.shape
     lines = values.shape[2] // traces
     sums = unset((windows, rank, lines, frequencies), values)
     steps = (traces, 1) if axis else (1, lines)
-    for_each(_contract, sums, values, factor, rank // values.shape[1], lines, traces, frequencies, *steps)
+    for_each(_contract, sums, values, factor, rank // values.shape[1], lines, traces, frequencies, *steps, conjugate)
     return sums
 
 
@@ -27,6 +27,7 @@ def _contract(
     frequencies: int,
     line_step: int,
     trace_step: int,
+    conjugate: bool,
 ) -> None:
     index = cuda.grid(1)
     if index < sums.size:
@@ -35,8 +36,8 @@ def _contract(
         source, _ = split(component, sharing)
         first, total = (source * lines * traces + line * line_step) * frequencies + f, complex64(0)
         for j in range(traces):
-            weight = factor[(component * traces + j) * frequencies + f].conjugate()
-            total += values[first + j * trace_step * frequencies] * weight
+            weight = factor[(component * traces + j) * frequencies + f]
+            total += values[first + j * trace_step * frequencies] * (weight.conjugate() if conjugate else weight)
         sums[index] = total
 
 

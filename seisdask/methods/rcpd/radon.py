@@ -7,7 +7,7 @@ from typing import Any
 import array_api_compat
 import numpy as np
 
-from seisdask.ops.arrays import Array, as_floats, asarray_like, is_numpy, namespace
+from seisdask.ops.arrays import Array, as_complex, as_floats, as_parts, asarray_like, is_numpy, namespace
 
 _MOST_SCANNED_FREQUENCIES = 20
 # The share of a new component's power that follows no slope, for what differs from line to line.
@@ -32,7 +32,6 @@ class RadonBasis:
     """Plane waves `exp(2 pi i f p x)` for evenly spaced slopes p, with x counted from the first trace.
 
     A slope spectrum has a power for each slope, then one more for a part that is unrelated from trace to trace.
-    Functions of the lag between traces are (2, ..., lag, frequency): their real parts, then their imaginary parts.
     """
 
     def __init__(self, traces: int, cycles: np.ndarray, dominant: float, max_slope: float, like: Array) -> None:
@@ -47,8 +46,10 @@ class RadonBasis:
         self.scanned = np.arange(first, last + 1, math.ceil((last + 1 - first) / _MOST_SCANNED_FREQUENCIES))
         """The few strong frequencies at which pairs of slopes are scanned."""
         waves, folds, parts = _plane_waves(traces, cycles, step, reach)
-        self._waves, self._folds, self._parts = (asarray_like(table, like) for table in (waves, folds, parts))
-        self._unfolds, self._stacking = (asarray_like(table.mT, like) for table in (2 * folds, parts))
+        self._waves = asarray_like(waves, like)
+        # Autocorrelations are given from lag zero up, so each later lag counts twice.
+        copies = np.repeat(np.float32([1, 2]), [len(cycles), len(cycles) * (traces - 1)])
+        self._products = _Folded(folds, parts, copies) if is_numpy(like) else _Whole(folds @ parts, copies, like)
         coarse = waves[:: self.stride, :, self.scanned].conj().transpose(2, 0, 1)
         self.coarse_stack = asarray_like(np.ascontiguousarray(coarse), like)
         """For those frequencies, matrices that stack along every `stride`-th slope."""
@@ -65,16 +66,16 @@ class RadonBasis:
         return xp.reshape(xp.reshape(xp.permute_dims(self._waves, (2, 1, 0)), (-1,)), self._waves.shape[::-1])
 
     def covariance(self, slope_power: Array) -> Array:
-        """By lag, that of unrelated plane waves with these (..., slope) powers."""
+        """The (..., lag, frequency) covariance of unrelated plane waves with these (..., slope) powers."""
         xp = namespace(slope_power)
-        lags = xp.reshape(slope_power, (-1, slope_power.shape[-1])) @ self._folds @ self._parts
-        return xp.reshape(lags, (2, *slope_power.shape[:-1], self.traces, -1))
+        lags = self._products.to_lags(xp.reshape(slope_power, (-1, slope_power.shape[-1])))
+        return xp.reshape(lags, (*slope_power.shape[:-1], self.traces, -1))
 
     def stack_power(self, lags: Array) -> Array:
-        """Each slope's stacked power over all frequencies, from autocorrelations whose lag zero is halved."""
+        """Each slope's stacked power over all frequencies, from (..., lag, frequency) autocorrelations."""
         xp = namespace(lags)
-        both = xp.reshape(lags, (2, -1, self._parts.shape[2])) @ self._stacking @ self._unfolds
-        return xp.reshape(both[0, ...] + both[1, ...], (*lags.shape[1:-2], -1))
+        powers = self._products.to_slopes(xp.reshape(lags, (-1, lags.shape[-2] * lags.shape[-1])))
+        return xp.reshape(powers, (*lags.shape[:-2], -1))
 
     def power_around(self, slopes: Array) -> Array:
         """First slope spectra for events at these slopes' numbers: a peak, with skirts that let the event curve."""
@@ -85,12 +86,35 @@ class RadonBasis:
         return xp.concat([peak, xp.full_like(peak[..., :1], _FIRST_UNSTRUCTURED_SHARE)], axis=-1)
 
 
-def one_sided(lags: Array) -> Array:
-    """Complex (..., lag, frequency) autocorrelations as `stack_power` takes them."""
-    xp = namespace(lags)
-    parts = xp.stack([xp.real(lags), xp.imag(lags)])
-    parts[..., 0, :] *= 0.5
-    return parts
+class _Whole:
+    """Between slopes and lags in one matrix product, for a device on which each call counts."""
+
+    def __init__(self, parts: np.ndarray, copies: np.ndarray, like: Array) -> None:
+        table = np.stack(list(parts), axis=-1).reshape(parts.shape[1], -1)
+        self._to_lags, self._to_slopes = asarray_like(table, like), asarray_like((table * copies.repeat(2)).T, like)
+
+    def to_lags(self, powers: Array) -> Array:
+        return as_complex(powers @ self._to_lags)
+
+    def to_slopes(self, lags: Array) -> Array:
+        return as_parts(lags) @ self._to_slopes
+
+
+class _Folded:
+    """The same at half the arithmetic, for NumPy."""
+
+    def __init__(self, folds: np.ndarray, parts: np.ndarray, copies: np.ndarray) -> None:
+        self._folds, self._parts, self._copies = folds, parts, copies
+        self._folded_place, self._signs = folds[0].argmax(axis=1), folds[1].sum(axis=1)
+
+    def to_lags(self, powers: np.ndarray) -> np.ndarray:
+        lags = np.empty((len(powers), len(self._copies)), np.complex64)
+        lags.real, lags.imag = powers @ self._folds @ self._parts
+        return lags
+
+    def to_slopes(self, lags: np.ndarray) -> np.ndarray:
+        even, odd = self._parts[0] @ (lags.real * self._copies).T, self._parts[1] @ (lags.imag * self._copies).T
+        return even[self._folded_place].T + odd[self._folded_place].T * self._signs
 
 
 def _plane_waves(traces: int, cycles: np.ndarray, step: float, reach: int) -> tuple[np.ndarray, ...]:

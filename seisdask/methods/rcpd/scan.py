@@ -7,7 +7,7 @@ import numpy as np
 
 from seisdask.methods.rcpd.live_traces import LiveTraces
 from seisdask.methods.rcpd.products import contract, khatri_rao
-from seisdask.methods.rcpd.radon import RadonBasis, one_sided
+from seisdask.methods.rcpd.radon import RadonBasis
 from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace, power, take
 from seisdask.ops.fused import fused_in
 from seisdask.ops.hermitian import autocorrelation
@@ -79,7 +79,7 @@ def weighted_power(stacks: Array, weights: Array) -> Array:
 
 @fused_in("seisdask.methods.rcpd.scan_cuda")
 def summed_lags(lines: Array, weights: Array) -> Array:
-    """The autocorrelations of (window, traces, line, frequency), summed and weighted, for `stack_power`."""
+    """The autocorrelations of (window, traces, line, frequency), summed and weighted."""
     xp = namespace(lines)
     lags = xp.sum(autocorrelation(xp.permute_dims(lines, (1, 0, 2, 3))), axis=2) * weights
-    return one_sided(xp.permute_dims(lags, (1, 0, 2)))
+    return xp.permute_dims(lags, (1, 0, 2))

@@ -31,20 +31,17 @@ def _weighted_power(
 
 def summed_lags(lines: Array, weights: Array) -> Array:
     windows, traces, count, frequencies = lines.shape
-    lags = unset((2, windows, traces, frequencies), weights)
-    for_each(_summed_lags, lags[0], lags[1], lines, weights, traces, count, frequencies)
+    lags = unset((windows, traces, frequencies), lines)
+    for_each(_summed_lags, lags, lines, weights, traces, count, frequencies)
     return lags
 
 
-def _summed_lags(
-    real: Array, imag: Array, lines: Array, weights: Array, traces: int, count: int, frequencies: int
-) -> None:
+def _summed_lags(lags: Array, lines: Array, weights: Array, traces: int, count: int, frequencies: int) -> None:
     index = cuda.grid(1)
-    if index < real.size:
+    if index < lags.size:
         rest, f = split(index, frequencies)
         window, lag = split(rest, traces)
         first, total = window * traces * count * frequencies + f, complex64(0)
         for k in range((traces - lag) * count):
             total += lines[first + (k + lag * count) * frequencies] * lines[first + k * frequencies].conjugate()
-        weight = weights[window * frequencies + f] * (float32(1) if lag else float32(0.5))
-        real[index], imag[index] = total.real * weight, total.imag * weight
+        lags[index] = total * weights[window * frequencies + f]

@@ -6,14 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seisdask.methods.rcpd.radon import RadonBasis, one_sided
-from seisdask.ops.arrays import Array, at_least, clipped, namespace
+from seisdask.methods.rcpd.radon import RadonBasis
+from seisdask.ops.arrays import Array, at_least, clipped, constant_like, namespace
 from seisdask.ops.fused import fused_in
 from seisdask.ops.hermitian import autocorrelation, solve_toeplitz
-from seisdask.ops.matrices import along
 
 # Noise over signal, in variance, is held within this factor of 1, or float32 could not solve for the factor.
 WIDEST_RATIO = 1e4
+LARGEST_STEP = 10.0  # The factor by which one iteration may change a slope's power or a frequency's strength.
+LEAST_FREEDOM, LEAST_POWER, LEAST_STRENGTH = 1e-6, 1e-7, 1e-12  # So that none reaches zero, and stays there.
+_CUDA = "seisdask.methods.rcpd.shrink_cuda"
 
 
 class Prior(NamedTuple):
@@ -34,19 +36,17 @@ class Shrunk:
     strength: Array
 
 
-def shrink_shared(noisy: Array, noise: Array, basis: RadonBasis, prior: Prior) -> Shrunk:
+def shrink_shared(noisy: Array, noise: Array, basis: RadonBasis, prior: Prior, sparsity: float) -> Shrunk:
     """Shrink a factor whose entries have variances `noise`, with one slope spectrum for all frequencies.
 
     A Radon coefficient is taken to be Gaussian, with a variance of its slope's power times its frequency's
     strength. Both then move towards the values under which `noisy` is likeliest (MacKay's update), which
     drives the power of unneeded slopes to zero without dimming the others.
     """
-    xp, covariance = namespace(noisy), basis.covariance(prior.slope_power)
-    values, _, lags, totals = wiener_fit(noisy, noise, covariance, prior.strength / basis.traces, prior.present)
-    slope_power = prior.slope_power * _step(basis.stack_power(lags))
-    slope_power = slope_power / xp.sum(slope_power, axis=2, keepdims=True) + 1e-7
-    strength = prior.strength * _step(smoothed_over_frequency(totals)) + 1e-12
-    return Shrunk(values, totals[1, ...], slope_power, strength)
+    covariance = basis.covariance(prior.slope_power)
+    values, _, by_lag, totals = wiener_fit(noisy, noise, covariance, prior.strength, prior.present, sparsity)
+    reweighted = mackay_update(prior.slope_power, prior.strength, basis.stack_power(by_lag), totals)
+    return Shrunk(values, totals[1, ...], *reweighted)
 
 
 def shrink_l1(noisy: Array, noise: Array, basis: RadonBasis, prior: Prior, threshold: float) -> Shrunk:
@@ -60,8 +60,7 @@ def shrink_l1(noisy: Array, noise: Array, basis: RadonBasis, prior: Prior, thres
     scale = xp.sum(slope_power, axis=2)
     shares = slope_power / scale[:, :, None, :]
     covariance = _at_each_frequency(xp.astype(shares, noisy.dtype), xp.matrix_transpose(basis.waves))
-    parts = xp.stack([xp.real(covariance), xp.imag(covariance)])
-    values, weights, _, totals = wiener_fit(noisy, noise, parts, scale, prior.present)
+    values, weights, _, totals = wiener_fit(noisy, noise, covariance, scale * basis.traces, prior.present, 1.0)
     magnitudes = shares * xp.abs(_at_each_frequency(xp.conj(weights), basis.waves))
     stack_noise = xp.sum(1 / noise, axis=2, keepdims=True) ** -0.5
     slope_power = (magnitudes + 1e-5 * stack_noise) * (stack_noise / threshold)
@@ -73,36 +72,41 @@ def by_frequency(slope_power: Array, strength: Array, basis: RadonBasis) -> Arra
     return slope_power[:, :, :-1, None] * (strength[:, :, None, :] / basis.traces)
 
 
-@fused_in("seisdask.methods.rcpd.shrink_cuda")
-def wiener_fit(noisy: Array, noise: Array, covariance: Array, scale: Array, present: Array) -> tuple[Array, ...]:
-    """The best estimate of a factor that has `scale` times this covariance, and the weights that give it.
+@fused_in(_CUDA)
+def wiener_fit(
+    noisy: Array, noise: Array, covariance: Array, strength: Array, present: Array, sparsity: float
+) -> tuple[Array, ...]:
+    """The best estimate of a factor with this covariance, if `noise` were `sparsity` times itself; and its weights.
 
-    Then what MacKay's update compares: the power that is seen, and the freedom that would explain it. That pair comes
-    by lag for `stack_power`, and in all for each frequency.
+    Then the pair that MacKay's update compares: the power that is seen, and the freedom that would explain it. It comes
+    by lag, and in all for each frequency.
     """
     xp, (windows, rank, traces, frequencies) = namespace(noisy), noisy.shape
-
-    def by_trace(values: Array) -> Array:
-        return xp.reshape(xp.permute_dims(values, (2, 0, 1, 3)), (traces, -1))
-
-    def as_factor(values: Array) -> Array:
-        return xp.permute_dims(xp.reshape(values, (traces, windows, rank, frequencies)), (1, 2, 0, 3))
-
-    ratio = by_trace(clipped(noise / scale[:, :, None, :], 1 / WIDEST_RATIO, WIDEST_RATIO))
-    lags = by_trace(covariance[0, ...] + 1j * xp.astype(covariance[1, ...], noisy.dtype))
-    noisy, per_scale = by_trace(noisy), xp.reshape(1 / scale, (-1,))
-    weights, diagonal, inverse_sums = solve_toeplitz(lags, ratio, noisy)
-    values = noisy - ratio * weights
+    per_scale = traces / strength
+    ratio = clipped(noise * (sparsity * per_scale[:, :, None, :]), 1 / WIDEST_RATIO, WIDEST_RATIO)
+    covariance, ratio, noisy = (
+        xp.reshape(xp.permute_dims(each, (2, 0, 1, 3)), (traces, -1)) for each in (covariance, ratio, noisy)
+    )
+    weights, diagonal, inverse_sums = solve_toeplitz(covariance, ratio, noisy)
+    values, per_scale = noisy - ratio * weights, xp.reshape(per_scale, (-1,))
     seen = xp.sum(xp.real(xp.conj(weights) * values), axis=0) * per_scale
-    freedom = xp.sum(at_least(1 - ratio * diagonal, 0), axis=0)
-    totals = xp.reshape(xp.stack([seen, freedom]), (2, *scale.shape)) * present[:, :, None]
-    by_lag = one_sided(xp.stack([as_factor(autocorrelation(weights) * per_scale), as_factor(inverse_sums)]))
-    return as_factor(values), as_factor(weights), by_lag, totals
+    totals = xp.concat([seen, xp.sum(at_least(1 - ratio * diagonal, 0), axis=0)])
+    parts = xp.concat([values, weights, autocorrelation(weights) * per_scale, inverse_sums])
+    parts = xp.permute_dims(xp.reshape(parts, (4, traces, windows, rank, frequencies)), (0, 2, 3, 1, 4))
+    return parts[0, ...], parts[1, ...], parts[2:, ...], xp.reshape(totals, (2, *strength.shape)) * present[:, :, None]
+
+
+@fused_in(_CUDA)
+def mackay_update(slope_power: Array, strength: Array, by_slope: Array, by_frequency: Array) -> tuple[Array, Array]:
+    """The next slope spectra and strengths, from the pair of `wiener_fit` for each slope and each frequency."""
+    slope_power = slope_power * _step(by_slope)
+    slope_power = slope_power / namespace(strength).sum(slope_power, axis=2, keepdims=True) + LEAST_POWER
+    return slope_power, strength * _step(smoothed_over_frequency(by_frequency)) + LEAST_STRENGTH
 
 
 def smoothed_over_frequency(values: Array) -> Array:
     """Each frequency, along the last axis, averaged with its two neighbours."""
-    return along(_smoothing(values.shape[-1]), values, values.ndim - 1)
+    return values @ constant_like(_smoothing(values.shape[-1]), values)
 
 
 @lru_cache(maxsize=16)
@@ -112,7 +116,9 @@ def _smoothing(frequencies: int) -> np.ndarray:
 
 
 def _step(seen_and_expected: Array) -> Array:
-    return clipped(seen_and_expected[0, ...] / at_least(seen_and_expected[1, ...], 1e-6), 0.1, 10)
+    return clipped(
+        seen_and_expected[0, ...] / at_least(seen_and_expected[1, ...], LEAST_FREEDOM), 1 / LARGEST_STEP, LARGEST_STEP
+    )
 
 
 def _at_each_frequency(values: Array, matrices: Array) -> Array:

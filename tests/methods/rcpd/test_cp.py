@@ -33,7 +33,8 @@ def test_batched_solvers_agree_with_lapack(to_backend, size):
     for found, wanted in zip(solve_toeplitz(*map(to_backend, (lags, diagonal, right))), expected, strict=True):
         np.testing.assert_allclose(to_numpy(found), wanted, atol=2e-4)
     lower = np.array([toeplitz(c)[np.tril_indices(size)] for c in lags.T]).T
-    np.testing.assert_allclose(to_numpy(solve_packed(*map(to_backend, (lower, diagonal, right)))), solution, atol=2e-4)
+    found = solve_packed(*map(to_backend, (lower, diagonal, np.stack([right, 1j * right], axis=1))))
+    np.testing.assert_allclose(to_numpy(found), np.stack([solution, 1j * solution], axis=1), atol=2e-4)
 
 
 def test_autocorrelation_is_numpys(to_backend):
