@@ -30,7 +30,9 @@ PLACE_NAMES = {
     "cdp": r"^(cdp|cmp|ensemble)(?! ?[xy]\b)",
 }
 MILLISECONDS = r"(?<!/)\b(ms|msecs?|millisec\w*)\b"
+MICROSECONDS = r"(?<!/)\b([uμ]s|[uμ]secs?|microsec\w*)\b(?!/)"
 SECONDS = r"(?<!/)\b(s|secs?|seconds?)\b"
+SAMPLE_COUNTS = r"\bsamp(le)?s?\b"
 ONE_WAY = r"\bowt\b|one ?way"
 
 _SPACES = r"\s+"

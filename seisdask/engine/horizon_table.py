@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from seisdask.core.errors import SeisdaskError
-from seisdask.core.tables import MILLISECONDS, ONE_WAY, PLACE_NAMES, SECONDS, Table
+from seisdask.core.tables import MICROSECONDS, MILLISECONDS, ONE_WAY, PLACE_NAMES, SAMPLE_COUNTS, SECONDS, Table
 
 Keys = tuple[str, ...]
 
 MAP_KEYS = ("x", "y")
 _TIME, _DEPTH = rf"time|twt|^t\b|{MILLISECONDS}|{SECONDS}", r"depth|\btvd|\b(k?m|ft|feet|met(er|re)s?)$"
 _LABEL = r"horizon|\bho?r?zn?\b|surface|name|event|layer|marker|reflector|formation"
+_NO_TIME = rf"{ONE_WAY}|{SAMPLE_COUNTS}|^amp|^vel|thick|isochron|isopach"
 COLUMN_NAMES = {
     **PLACE_NAMES,
     "crossline": rf"{PLACE_NAMES['crossline']}|^trace\b",
@@ -29,11 +30,12 @@ _METRES = {r"\bkm$": 1000.0, r"\b(m|met(er|re)s?)$": 1.0, r"\b(ft|feet)$": 0.304
 _NULLS = (-999, -999.25, -999.9, -999.99, -999.999, -9999, -9999.25, -9999.9, -9999.99, -32767, -32768)
 _HUGE = 99_999
 # These are nulls too, unless the horizon's other picks come within 2% of them.
-_NULLS_IF_ALONE = (999.25, 999.99, 9999, 9999.25, 9999.9, 9999.99, 32767)
+_NULLS_IF_ALONE = (999.25, 999.99, 9999, 9999.25, 9999.9, 9999.99, 32767, 65535)
 # No reflection is picked this early in ms, and none this late in seconds.
 _MOST_SECONDS = 20
 # Picks of one horizon can differ by a sample or two where an inline and a crossline cross. In ms, or units of depth.
 _MISTIE = 10
+_FEWEST_TO_JUDGE = 20  # Picks. Fewer may be the corners of a gate drawn by hand, which can do anything.
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ def picks_of(table: Table, traces: Mapping[Keys, np.ndarray], vertical: str, dep
     `vertical` is "time" or "depth". `depth_unit` is "m" or "ft", where the survey says.
     """
     keys, place_columns, column = _named_columns(table, traces, vertical) or _unnamed_columns(table, traces)
-    values = table.cells[column]
+    values = table.cells[column] / (1000 if re.search(MICROSECONDS, table.names.get(column, "")) else 1)
     cells = table.cells[np.isfinite(table.cells[place_columns]).all(axis=1) & _is_picked(values)]
     if cells.empty:
         raise SeisdaskError(f"{table.source} holds no picks: every time in it is empty or a null value.")
@@ -62,9 +64,11 @@ def picks_of(table: Table, traces: Mapping[Keys, np.ndarray], vertical: str, dep
             f"{table.source}: its picks ({_ranges(keys, places)}) lie outside the survey "
             f"({'; '.join(_ranges(*way) for way in traces.items())}). Export the horizon as {ways}."
         )
-    times = cells[column] * (-1 if cells[column].max() <= 0 else 1)  # Some software exports elevations.
+    times = values[cells.index]
+    times = times * (-1 if times.max() <= 0 else 1)  # Some software exports elevations.
     times *= _ms_per_unit(table, column, times) if vertical == "time" else _depth_factor(table, column, depth_unit)
-    _require_one_horizon(table, cells.drop(columns=[*place_columns, column]), places, times)
+    for require in (_require_one_horizon, _require_one_level):
+        require(table, cells.drop(columns=[*place_columns, column]), places, times)
     once = times.groupby(list(places.T)).mean()
     return Picks(keys, once.index.to_frame().to_numpy(), once.to_numpy())
 
@@ -77,7 +81,7 @@ def _named_columns(
     places = {column for role in PLACE_NAMES for column in found[role]}
     others = [column for column in table.numeric if column not in places]
     wrong = [column for column in found["depth" if vertical == "time" else "time"] if column not in found[vertical]]
-    wrong += table.named(ONE_WAY)
+    wrong += table.named(_NO_TIME)
     ranked = [
         [each for each in found[role] if each in others and each not in wrong] for role in (vertical, "z", "horizon")
     ]
@@ -132,7 +136,16 @@ def _is_picked(values: pd.Series) -> pd.Series:
     # -1 can be an elevation in seconds. 0 can be a corner of a gate drawn by hand, but not a jump in a dense grid.
     picked &= (values != -1) | (others.between(-_MOST_SECONDS, 0).all() and not others.empty)
     levels = np.sort(others.abs())
-    return picked & ((values != 0) | (len(levels) < 10 or levels[0] <= 3 * np.diff(levels).max()))
+    picked &= (values != 0) | (len(levels) < 10 or levels[0] <= 3 * np.diff(levels).max())
+    # Any other null is one value, again and again, that stands far from the rest: of the other sign, or all nines.
+    rest = values[picked]
+    if len(rest) >= _FEWEST_TO_JUDGE:
+        for value, count in rest.value_counts().head(20).items():
+            kept = rest[rest != value]
+            is_odd = value in (-99, 99, 999) or (value < 0 and (kept > 0).all())
+            if is_odd and count > 1 and len(kept) and (kept - value).abs().min() > max(np.ptp(kept) / 4, _MISTIE):
+                picked &= values != value
+    return picked
 
 
 def _ms_per_unit(table: Table, column: int, times: pd.Series) -> float:
@@ -175,6 +188,30 @@ def _require_one_horizon(table: Table, unused: pd.DataFrame, places: np.ndarray,
             f"{table.source}: lines {first} and {line} pick {times[first]:g} and {times[line]:g} at one place"
             f"{f', and differ in {differing[0]}' if differing else ''}. Keep one horizon, of one survey, in a file."
         )
+
+
+def _require_one_level(table: Table, unused: pd.DataFrame, places: np.ndarray, times: pd.Series) -> None:
+    """Two horizons need not share a place. Then a column, or a line between blocks, parts picks that are neighbours
+    on the map but far apart in time.
+    """
+    blocks = pd.Series(np.cumsum(np.diff(table.cells.index, prepend=0) > 1), table.cells.index)[times.index]
+    labels = {**{table.title(column): unused[column] for column in unused}, "a line between its blocks": blocks}
+    labels = {name: pd.factorize(each)[0] for name, each in labels.items() if 1 < each.nunique() <= 8}
+    if not labels or len(times) < _FEWEST_TO_JUDGE:
+        return
+    from scipy.spatial import KDTree
+
+    some = np.arange(0, len(places), len(places) // 20_000 + 1)
+    near = KDTree(places).query(places[some], 5)[1][:, 1:]
+    steps = np.abs(times.to_numpy()[near] - times.to_numpy()[some, None])
+    for name, label in labels.items():
+        across = label[near] != label[some, None]
+        usual = np.median(steps[~across]) if not across.all() else 0
+        if across.any() and (step := np.median(steps[across])) > max(10 * usual, 4 * _MISTIE):
+            raise SeisdaskError(
+                f"{table.source} holds more than one horizon: {name} parts neighbouring picks that lie {step:g} "
+                "apart. Keep one in a file. If it is one, across a fault, remove what parts them."
+            )
 
 
 def _overlap(picks: np.ndarray, traces: np.ndarray) -> bool:

@@ -7,17 +7,19 @@ import numpy as np
 import pandas as pd
 
 from seisdask.core.errors import SeisdaskError
-from seisdask.core.tables import MILLISECONDS, ONE_WAY, PLACE_NAMES, SECONDS, Table
+from seisdask.core.tables import MICROSECONDS, MILLISECONDS, ONE_WAY, PLACE_NAMES, SAMPLE_COUNTS, SECONDS, Table
 
 # A header takes the first of these roles whose pattern it matches.
 COLUMN_NAMES = {
     **PLACE_NAMES,
-    "not for NMO": rf"\bv ?int|\bint(erval)?\b|depth|\bv ?av|average|{ONE_WAY}",
+    "not for NMO": rf"\bv ?int|\bint(erval)?\b|depth|\bv ?av|average|slowness|{ONE_WAY}|{SAMPLE_COUNTS}",
     "other place": r"^(sp|shot|source|station|stn|ffid|fldr|record|trace|bin|location|point|well)(s|point)?\b",
     "velocity": r"^v|vel|\brms\b|\bv ?(rms|nmo|stk|stack)|speed|(m|ft)/s",
     "time": r"time|^t ?0?\b|twt|\bms(ec)?\b",
     "remark": r"semblance|coheren|quality|weight|confidence|note|comment|remark|flag|error|\beta\b",
 }
+# Where several columns could be the time or the velocity, the earliest of these that any matches picks among them.
+_PLAINEST_FIRST = {"time": (r"twt|^t ?0\b", r"^time\b", ""), "velocity": ("rms|nmo|stk|stack", "vel", "")}
 _PLACES = (*PLACE_NAMES, "other place")
 _WITHOUT_HEADER = {
     2: ("time", "velocity"),
@@ -48,7 +50,7 @@ class Picks:
 
 def picks_of(table: Table) -> Picks:
     """The picks in ms, and in metres or feet a second. A table that could be misread is refused."""
-    roles = _roles(table)
+    roles = _with_one_of_each(table, _roles(table))
     columns = {role: column for column in reversed(table.numeric) if (role := roles.get(column))}
     choices = (("inline", "crossline"), ("cdp",), ("inline",), ("crossline",), ())
     keys = next(keys for keys in choices if set(keys) <= set(columns))
@@ -69,7 +71,8 @@ def picks_of(table: Table) -> Picks:
     if in_seconds:
         refuse(times >= 100, "lie under a header that says seconds. If the times are in ms, mend the header.")
     in_thousands = re.search(r"\bk(m|ft)\b", speed_name) or speeds.max() < _SMALL
-    times_ms, per_second = times * (1000 if in_seconds else 1), speeds * (1000 if in_thousands else 1)
+    to_ms = 1e-3 if re.search(MICROSECONDS, time_name) else 1000 if in_seconds else 1
+    times_ms, per_second = times * to_ms, speeds * (1000 if in_thousands else 1)
     hint = f" Their header is {speed_name!r}." if speed_name else " Without a header, time comes before velocity."
     refuse(
         ~per_second.between(_SLOWEST, _FASTEST),
@@ -125,6 +128,20 @@ def _roles(table: Table) -> dict[int, str]:
     )
 
 
+def _with_one_of_each(table: Table, roles: dict[int, str]) -> dict[int, str]:
+    """Of several times or velocities, the plainest named. Equally plain ones must differ only in their unit."""
+    for role, patterns in _PLAINEST_FIRST.items():
+        columns = [column for column in table.numeric if roles.get(column) == role]
+        best = next(filter(None, ([c for c in columns if re.search(p, table.names.get(c, ""))] for p in patterns)))
+        shapes = (table.cells[best] / table.cells[best].max().clip(lower=1e-9)).fillna(0)
+        if not np.allclose(shapes, shapes.iloc[:, :1], atol=2e-3):
+            raise SeisdaskError(
+                f"{table.source}: {' and '.join(map(table.title, best))} could each be the {role}. Keep one."
+            )
+        roles = {column: each for column, each in roles.items() if column not in columns or column == best[0]}
+    return roles
+
+
 def _tells_functions_apart(
     cells: pd.Series, role: str | None, keys: tuple[str, ...], function: pd.Series, times: pd.Series
 ) -> bool:
@@ -134,7 +151,9 @@ def _tells_functions_apart(
         return values.nunique() > 1
     if role in _PLACES:
         return bool((values.groupby(function).nunique() > 1).any())
-    if role is not None:
+    # A remark may differ from pick to pick of one function, but a label holds for a block of rows.
+    is_in_blocks = (values != values.groupby(function).shift()).sum() <= values.groupby(function).nunique().sum()
+    if role is not None and not (role == "remark" and is_in_blocks):
         return False
     # An unknown column is a place if its values each gather several picks, over times that overlap.
     spans = (

@@ -105,6 +105,34 @@ def test_a_horizon_that_cannot_be_placed_is_refused(tmp_path, text, message):
         first_changed_time(survey_of(), tmp_path / "top.txt")
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(rows("{i} {x} {t}\n", with_nulls(null, null)) for null in (-99, -2, 999, 65535)),
+        "il,xl,time (us)\n" + rows("{i},{x},{t}000\n"),
+        "il,xl,time,picker\n" + rows("{i},{x},{t},AB\n", PICKS[:15]) + rows("{i},{x},{t},CD\n", PICKS[15:]),
+    ],
+)
+def test_other_nulls_units_and_labels_change_nothing(tmp_path, text):
+    (tmp_path / "h.txt").write_text(text)
+    np.testing.assert_allclose(gate_times(survey_of(), Options(gate_top=str(tmp_path / "h.txt")))[0], TIMES)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("il,xl,time,id\n" + rows("{i},{x},{t},1\n", PICKS[:15]) + rows("{i},{x},1{t},2\n", PICKS[15:]), "'id' parts"),
+        (rows("{i} {x} {t}\n", PICKS[::2]) + "# Base\n" + rows("{i} {x} 1{t}\n", PICKS[1::2]), "between its blocks"),
+        ("il,xl,time (samples)\n" + rows("{i},{x},{t}\n"), "in two-way time"),
+        ("il,xl,amplitude\n" + rows("{i},{x},{t}\n"), "in two-way time"),
+    ],
+)
+def test_a_second_horizon_at_other_places_and_a_column_of_no_times_are_refused(tmp_path, text, message):
+    (tmp_path / "h.txt").write_text(text)
+    with pytest.raises(sd.SeisdaskError, match=message):
+        gate_times(survey_of(), Options(gate_top=str(tmp_path / "h.txt")))
+
+
 def test_whole_seconds_are_read_under_a_header_that_says_so(tmp_path):
     (tmp_path / "top.txt").write_text("inline,crossline,TWT [s]\n" + rows("{i},{x},2\n"))
     survey = survey_of().assign_coords(time=40.0 * np.arange(80))

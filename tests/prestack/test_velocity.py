@@ -42,6 +42,8 @@ def saved(tmp_path):
         "Line 12\n0 1500\n800 1850.5\n2000 2900\nTotal 3\n",
         "velocity,time\n# first pass, unchecked\n1500,0\n1850.5,800\n2900,2000\n",
         "t,v,note\n0,1500,pass 1 of 2\n800,1850.5,pass 2 of 2\n2000,2900,pass 2 of 2\n",
+        "time (us),velocity,vrms\n0,1500,1500\n800000,2100,1850.5\n2000000,3500,2900\n",
+        "time (ms),time (s),vp,velocity\n0,0,1,1500\n800,0.8,1,1850.5\n2000,2,1,2900\n",
         "station,time,velocity\n7,0,1500\n7,800,1850.5\n7,2000,2900\n",
         "\ufeff0,1500\n800,1850.5\n2000,2900",
     ],
@@ -159,3 +161,19 @@ def test_a_data_frame_is_read_by_its_column_names():
     frame = pd.DataFrame({"Vrms (kft/s)": [5, 9], "note": ["sea", "salt"], "TWT (s)": [0, 40]})
     velocity = read_velocity(frame)
     assert (velocity.times_ms.tolist(), velocity.speeds.tolist(), velocity.unit) == ([0, 40_000], [5000, 9000], "ft")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("time,v1,v2\n0,1500,1400\n900,3000,2200\n", "could each be the velocity"),
+        ("time old,time new,vrms\n0,100,1400\n900,1000,2200\n", "could each be the time"),
+        ("vp,time,velocity\n1,0,1500\n2,10,1900\n1,800,2000\n2,820,2800\n", "'vp' tells its functions apart"),
+        ("note,time,velocity\nA,0,1500\nA,800,2000\nB,10,1900\nB,820,2800\n", "'note' tells its functions apart"),
+        ("time (samples),vrms\n0,1400\n250,2200\n", "needs two-way time"),
+        ("time,slowness\n0,600\n900,400\n", "needs two-way time and RMS"),
+    ],
+)
+def test_no_column_is_guessed_at(saved, content, message):
+    with pytest.raises(SeisdaskError, match=message):
+        read_velocity(saved(content))

@@ -17,6 +17,7 @@ Kind = Literal["line", "cube"]
 _FEWEST_ROWS, _MOST_ROWS = 4, 48  # That are looked at.
 _PLAIN_RATIO = 0.7  # Of two distances. Where three pairs in four differ by more, no statistics are needed.
 _CHANCE = 1e-4  # How often noise alone may pass for a sign.
+_BY_A_BREAK = ((0, 1, -1), (-1, -2, 0))  # From a row's start: a trace, its neighbour in its row, and that in the other.
 LONGEST_CUBE = 4  # In widths. A grid of counters that is longer than this is more like a line.
 
 
@@ -48,13 +49,17 @@ def kind_by_traces(scan: Scan, pair: Pair) -> Kind | None:
         trios += [(start - 1, start, other) for other in beside[:1]]
     if 2 * sum(start == beside for _, start, beside in trios) > len(trios):  # There and back, as no counter goes.
         return "cube"
-    return {1: "line", -1: "cube", 0: None}[_nearer_to_the_second(scan, trios)]  # type: ignore[return-value]
+    if (lean := _nearer_to_the_second(scan, trios)) > 0:
+        return "line"
+    # A line's own footprint can repeat with the counter, but the line does not break between rows.
+    return "cube" if lean < 0 and breaks_at(scan, edges) else None
 
 
 def breaks_at(scan: Scan, starts: np.ndarray) -> bool:
-    """Whether the traces with these numbers are more like the next one than like the one before."""
-    chosen = starts[(starts > 0) & (starts < scan.count - 1)][:: max(1, starts.size // _MOST_ROWS)]
-    return _nearer_to_the_second(scan, [(start, start + 1, start - 1) for start in chosen]) > 0
+    """Whether the traces either side of these starts of rows are less like each other than like their own rows."""
+    chosen = starts[(starts > 1) & (starts < scan.count - 1)][:: max(1, starts.size // _MOST_ROWS)]
+    sides = ([(start + steps[0], start + steps[1], start + steps[2]) for start in chosen] for steps in _BY_A_BREAK)
+    return any(_nearer_to_the_second(scan, trios) > 0 for trios in sides)
 
 
 def has_another_meaning(field: Field) -> bool:

@@ -22,7 +22,7 @@ from seisdask.io.geometry.grids import (
 )
 from seisdask.io.geometry.scan import Scan
 from seisdask.io.geometry.search import hidden_grid, rows_of
-from seisdask.io.geometry.shots import is_stacked_line, shot_geometry, shot_records
+from seisdask.io.geometry.shots import has_no_shots, is_stacked_line, shot_geometry, shot_records
 from seisdask.io.segy import fields as f
 from seisdask.io.segy.fields import Field
 from seisdask.io.segy.trace_file import Notes
@@ -48,7 +48,7 @@ def plain_traces(scan: Scan) -> Geometry:
 def infer_geometry(scan: Scan, hints: Hints, notes: Notes) -> Geometry:
     """The geometry of traces that belong together: of one component, and of one cube or line."""
     chosen = hints.line_fields
-    stacked = not scan.varies(f.OFFSET) and (hints.stacked or scan.varies(f.POSITIONS["cdp_x"]))
+    stacked = not scan.varies(f.OFFSET) and (hints.stacked or scan.varies(f.POSITIONS["cdp_x"]) or has_no_shots(scan))
     usual = Pair(scan, *(chosen or (f.INLINE, f.CROSSLINE)))
     if hints.offset_vectors and any(map(scan.is_set, f.OFFSET_VECTOR.values())):
         notes.add("Offset vectors from bytes 233-240, as the textual header says.")
@@ -94,7 +94,7 @@ def _chosen_pair(scan: Scan, pair: Pair, stacked: bool, notes: Notes) -> Pair | 
     usual = Pair(scan, f.INLINE, f.CROSSLINE)
     better = [usual] if usual.is_grid else _vendor_grids(scan, stacked)
     has_only_cdps = scan.varies(f.CDP) and not any(map(scan.varies, (pair.fields[1], f.OFFSET)))
-    if not better and has_only_cdps and (rows := rows_of(scan, pair.fields[0])):
+    if not better and has_only_cdps and (rows := rows_of(scan, pair.fields[0])) and pair.occupied < scan.count:
         notes.add(f"Inlines from byte {pair.fields[0].byte}, as asked, with each one's traces counted from 1.")
         return rows
     if better or (pair.occupied == 1 and scan.count > 1 and not scan.varies(f.OFFSET)):

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from seisdask.io.geometry.scan import Scan
-from seisdask.io.segy.fields import Field
+from seisdask.io.segy.fields import Field, are_floats
 
 MIN_FILL = 0.02  # The emptiest grid that is opened: traces in one cell of fifty.
 MAX_CELLS_A_TRACE, SMALL_GRID_CELLS = 200, 10**6  # With gathers.
@@ -116,12 +116,27 @@ def is_nearly_empty(sizes: Iterable[int], traces: int) -> bool:
     return math.prod(sizes) > max(MAX_CELLS_A_TRACE * traces, SMALL_GRID_CELLS)
 
 
+def _from_fractions(scan: Scan, fields: Sequence[Field]) -> list[np.ndarray]:
+    """Floats with halves, quarters or tenths, as interpolated lines have, are counted from 1. Else there are none."""
+    if {each.type for each in fields} not in ({"i4"}, {"i4", "f4"}):
+        return []
+    if not are_floats(*(np.array([scan.first(each)]) for each in fields), 1)[0]:
+        return []
+    words = [scan[Field(each.byte)] for each in fields]
+    with np.errstate(invalid="ignore", over="ignore"):
+        parts = [np.array(each).view(np.float32) * np.float64(20) for each in words]
+        if not all((np.abs(each - np.rint(each)) < 0.05).all() and np.abs(each).max() < 2e6 for each in parts):
+            return []
+    return [Axis.of(np.rint(each).astype(np.int32)).filled().rank + 1 for each in parts]
+
+
 class Pair:
     """Two fields, tried as inline and crossline. Nothing here allocates in proportion to the grid."""
 
     def __init__(self, scan: Scan, first: Field, second: Field, columns: Sequence[np.ndarray] = ()) -> None:
         """`columns` are line numbers that were worked out from these fields, to use in place of their values."""
         self.fields = (first, second) if columns else (scan.as_written(first), scan.as_written(second))
+        columns = columns or _from_fractions(scan, self.fields)
         self.is_in_headers = not columns
         self.axes = [Axis.of(column) for column in columns or (scan[key] for key in self.fields)]
         self.traces = scan.count

@@ -25,12 +25,11 @@ _NUMBERING -= {f.FILE_SEQUENCE}
 
 
 def find_auxiliary(scan: Scan) -> np.ndarray:
-    """The numbers of the traces whose code says that they are not seismic."""
-    if not scan.varies(f.TRACE_CODE):
-        return np.empty(0, np.int64)
+    """The numbers of the traces whose code, or else whose channel, says that they are not seismic."""
     codes = scan[f.TRACE_CODE]
-    auxiliary = np.isin(codes, f.AUXILIARY)
-    if auxiliary.any() and not np.isin(codes, (f.SEISMIC, f.DEPTH_DOMAIN, *f.COMPONENTS)).any():
+    if not scan.varies(f.TRACE_CODE) or not (auxiliary := np.isin(codes, f.AUXILIARY)).any():
+        return _below_the_channels(scan)
+    if not np.isin(codes, (f.SEISMIC, f.DEPTH_DOMAIN, *f.COMPONENTS)).any():
         # Revision 0 left the codes from 9 up to the user, so the commonest may be what marks seismic traces.
         values, counts = np.unique(codes[scan.live] if scan.live.any() else codes, return_counts=True)
         auxiliary &= codes != values[np.argmax(counts)]
@@ -38,6 +37,17 @@ def find_auxiliary(scan: Scan) -> np.ndarray:
         if is_all:
             raise SeisdaskError(f"{file.path} holds only auxiliary traces. Leave it out of the survey's files.")
     return np.flatnonzero(auxiliary)
+
+
+def _below_the_channels(scan: Scan) -> np.ndarray:
+    """Recorders number their auxiliary channels below 1. The binary header says how many a shot has."""
+    file = scan.files[0]
+    if file.is_su or not scan.varies(f.CHANNEL) or not (below := np.flatnonzero(scan[f.CHANNEL] < 1)).size:
+        return np.empty(0, np.int64)
+    stated = f.FILE_AUXILIARY_TRACES.of(file.read(0, f.FILE_HEADER_BYTES), file.order)
+    counts = np.unique(scan[f.SHOT][below], return_counts=True)[1]
+    is_so = (counts == stated).all() and (scan[f.CHANNEL][below] < 0).any() and 2 * below.size < scan.count
+    return below if is_so else below[:0]
 
 
 def find_padding(scan: Scan, chosen: Sequence[Field] | None) -> np.ndarray:
@@ -87,7 +97,7 @@ def packed_leads(scan: Scan, spare: np.ndarray) -> str:
     if not spare.size:
         return ""
     before, after = (ends.clip(0, scan.count - 1) for ends in _ends_of_runs(scan.starts, spare))
-    shot, is_auxiliary = scan[f.SHOT], np.isin(scan[f.TRACE_CODE][spare], f.AUXILIARY)
+    shot, is_auxiliary = scan[f.SHOT], np.isin(spare, find_auxiliary(scan))
     # Where they have no shot number, the file's first trace shows whether they come first in each shot.
     come_first = (shot[spare] != shot[before]) & ((shot[spare] == shot[after]) | (spare[0] == 0))
     leads = is_auxiliary & come_first & ~np.isin(_ends_of_runs(scan.starts, spare)[1], scan.starts)

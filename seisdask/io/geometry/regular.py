@@ -82,6 +82,8 @@ def regular_grid(sample: Scan, chosen: tuple[Field, Field] | None, is_reconstruc
     # As many files as lines may be separate 2D lines.
     if min(map(len, grid.lines)) <= max(4, len(sample.files)) or (pair.looks_like_map_positions and not chosen):
         return None
+    if not pair.is_in_headers:
+        return None
     if grid is not usual and not _is_a_stack_on_the_map(sample, grid):
         return None
     unset = [field for field in (f.INLINE, f.CROSSLINE, *f.POSITIONS.values()) if not sample.is_set(field)]

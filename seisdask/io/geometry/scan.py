@@ -170,6 +170,10 @@ class Scan:
             return field
         return Field(field.byte, "f4") if are_whole_floats(self[field]) else field
 
+    def first(self, field: Field) -> int:
+        """The first trace's value, or a float's bits."""
+        return self._parts[0][_as_integer(field)].first
+
     def varies(self, field: Field) -> bool:
         field = _as_integer(field)
         first = self._parts[0][field].first
@@ -177,7 +181,7 @@ class Scan:
         return any(s.steps is not None or s.least_step or s.first != first for s in stretches)
 
     def is_set(self, field: Field) -> bool:
-        return self.varies(field) or self._parts[0][_as_integer(field)].first != 0
+        return self.varies(field) or self.first(field) != 0
 
     def has_position(self, name: str) -> bool:
         return self.is_set(f.POSITIONS[name]) or any(name in exact for exact in self._exact)

@@ -7,7 +7,7 @@ import numpy as np
 
 from seisdask.io.geometry import positions
 from seisdask.io.geometry.continuity import LONGEST_CUBE, has_another_meaning, is_a_folded_line, kind_by_traces
-from seisdask.io.geometry.grids import Axis, Pair, cells_of, count_changes, count_distinct, rank_within
+from seisdask.io.geometry.grids import Axis, Pair, cells_of, count_changes, count_distinct
 from seisdask.io.geometry.lattice import lattice_numbers
 from seisdask.io.geometry.scan import Scan, are_whole_floats
 from seisdask.io.segy import fields as f
@@ -36,18 +36,27 @@ def hidden_grid(scan: Scan, is_stack: bool) -> tuple[Pair, str] | None:
         return pair, f"{pair}, which form a grid"
     if pair := _packed_in_the_cdp(scan, points, is_stack):
         return pair, "the digits of the CDP number"
-    if is_stack and points is None and (pair := _by_inline_alone(wider, fields)):
-        return pair, f"the inlines at byte {pair.fields[0].byte}, with each one's traces counted from 1"
+    if is_stack and points is None and (pair := _by_one_field(wider, fields)):
+        return pair, f"the rows that byte {pair.fields[0].byte} shows, with the other lines counted from 1"
     return _with_its_inlines(scan, mapped) if mapped else None
 
 
 def rows_of(scan: Scan, field: Field) -> Pair | None:
-    """Inlines of one length, one after another, whose traces have no number along them."""
-    inline = Axis.of(scan[field])
-    lengths = np.bincount(inline.rank)
-    if count_changes(inline.rank) >= inline.size or np.ptp(lengths) or inline.span > inline.size or lengths[0] < 2:
+    """Rows of one length, one after another: the field numbers them, starts again in each, or leaps between them."""
+    values = scan[field].astype(np.int64)
+    steps = np.diff(values)
+    length = 1 + int(np.argmax(steps != steps[0]))
+    if length < 2 or scan.count % length:
         return None
-    return Pair(scan, field, f.CROSSLINE, (scan[field], 1 + rank_within(inline.rank).rank)) if inline.size > 1 else None
+    rows = values.reshape(-1, length)
+    leaps = np.diff(rows[:, 0])
+    if (np.diff(rows) != steps[0]).any() or np.ptp(leaps):
+        return None
+    row, place = np.divmod(np.arange(scan.count), length)
+    are_numbers = np.abs(values).max() < 10**6  # And not a part of some wider field.
+    inline = values if are_numbers and not steps[0] else row + 1
+    crossline = values if are_numbers and not leaps[0] else place + 1
+    return Pair(scan, field, field, (inline, crossline))
 
 
 def _with_its_inlines(scan: Scan, mapped: Pair) -> tuple[Pair, str]:
@@ -100,15 +109,16 @@ def _could_be_coordinates(values: np.ndarray, largest: float) -> bool:
     return bool(((np.abs(values) > 1e4) & (np.abs(values) < largest)).all() and np.ptp(values))
 
 
-def _by_inline_alone(scan: Scan, fields: list[Field]) -> Pair | None:
-    """A 2D line's shotpoints change in the same way, so the samples decide; and failing them, the bytes' use."""
-    if scan.varies(f.CROSSLINE):
+def _by_one_field(scan: Scan, fields: list[Field]) -> Pair | None:
+    """A 2D line's shotpoints and channels change in the same way, so the samples decide; or else the bytes' use."""
+    if scan.varies(f.INLINE) and scan.varies(f.CROSSLINE):
         return None
-    for field in dict.fromkeys([*filter(scan.varies, INLINE_FIELDS), *fields]):
-        if field == f.CDP or (pair := rows_of(scan, field)) is None:
+    for field in dict.fromkeys([*filter(scan.varies, (*INLINE_FIELDS, f.CROSSLINE)), *fields, f.CDP]):
+        # CDP numbers that start again are those of separate lines.
+        if (pair := rows_of(scan, field)) is None or (field == f.CDP and Axis.of(scan[field]).size < scan.count):
             continue
         narrow = min(axis.size for axis in pair.axes)
-        is_usual = field == f.INLINE or (
+        is_usual = field in (f.INLINE, f.CROSSLINE) or (
             (field == f.SHOT or not has_another_meaning(field)) and pair.axes[0].size <= LONGEST_CUBE * narrow
         )
         kind = kind_by_traces(scan, pair) if narrow > 4 else "line"

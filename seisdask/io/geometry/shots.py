@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from seisdask.io.geometry.continuity import kind_by_traces
 from seisdask.io.geometry.grids import Axis, Geometry, Pair, cells_of, count_changes, count_distinct, rank_within
 from seisdask.io.geometry.scan import Scan
 from seisdask.io.segy import fields as f
@@ -31,6 +32,19 @@ def shot_records(scan: Scan, stacked: bool) -> Pair | None:
             return None
     sources = Axis.of(scan[f.POSITIONS["source_x"]])
     return pair if count_distinct(cells_of([records, sources])) <= 1.1 * records.size else None
+
+
+def has_no_shots(scan: Scan) -> bool:
+    """Whether bytes 9 and 13, in traces with no offsets and a running CDP number, are plainly not shot and channel.
+
+    Channels count from 1, and a shot's last is far from the next one's first.
+    """
+    if scan.varies(f.INLINE) or not (scan.varies(f.SHOT) and scan.varies(f.CHANNEL)):
+        return False
+    if scan.varies(f.POSITIONS["receiver_x"]) or not (np.diff(scan[f.CDP]) > 0).all():
+        return False
+    pair = Pair(scan, f.SHOT, f.CHANNEL)
+    return pair.is_unique and (pair.axes[1].values[0] > 1 or kind_by_traces(scan, pair) == "line")
 
 
 def _numbers_the_bins(scan: Scan, pair: Pair) -> bool:

@@ -82,7 +82,7 @@ def _index_of(scan: Scan, probed: Probed) -> _Index:
         notes.add("Every trace with samples has the code of a dead one, so the codes are ignored.")
     auxiliary = padding.find_auxiliary(scan)
     if auxiliary.size:
-        notes.add(f"{auxiliary.size:,} auxiliary trace(s), by their codes, are set aside and copied as they are.")
+        notes.add(f"{auxiliary.size:,} auxiliary trace(s) are set aside and copied as they are.")
     seismic = scan.without(auxiliary)
 
     no_grid = probed.has_no_grid

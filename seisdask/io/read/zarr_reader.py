@@ -45,6 +45,7 @@ from seisdask.io.segy.trace_file import Notes
 
 # Reading more than this would make opening slow. The engine treats traces of zeros as dead in any case.
 LARGEST_SCANNED_BYTES = 2**32
+_USUAL_NAMES = (AMPLITUDE, "data", "seismic", "cube")
 _FINEST_MS = 0.0101  # No recorder samples finer, so a time axis with no unit and a smaller step is in seconds.
 
 
@@ -92,7 +93,8 @@ def beside_the_survey(path: str) -> set[str]:
             array = node[name]
     except (ValueError, KeyError):
         return names
-    if not foreign.could_be_a_survey(array):
+    # With no names for its dimensions, only its own name says that an array is not a map or a table.
+    if not foreign.could_be_a_survey(array) or not (foreign.dimension_names(array) or name in _USUAL_NAMES):
         return names
     coordinates = str(array.attrs.get("coordinates", "")).split()
     ours = (TRACE_HEADERS, FILE_HEADERS, RAW_SAMPLES, SPARE_SAMPLES) if MANIFEST in node.attrs else ()

@@ -42,14 +42,18 @@ _TIME_STEPS = [
 # Before "SAMPLE INTERVAL" or "DEPTH STEP", these make it some other distance.
 _OTHER_DISTANCE = re.compile(
     r"\b(?:CDP|CMP|BIN|TRACE|SPATIAL|LATERAL|HORIZONTAL|\w*LINE|IL|XL|X|Y|SHOT\w*|SP|SOURCE|RECEIVER|GROUP|STATION"
-    r"|OFFSET|VELOCITY|MODEL|GRID|GUN|CABLE|STREAMER|WATER|HOLE|CHARGE|WELL)[ .:-]*$"
+    r"|OFFSET|VELOCITY|MODEL|GRID|GUN|CABLE|STREAMER|WATER|HOLE|CHARGE|WELL"
+    r"|\w*PHONE|SENSOR|NODE|CHANNEL|ARRAY|DISTANCE|ELEVATION|SURFACE)[ .:-]*$"
 )
 _DOMAIN = re.compile(r"DOMAIN[ .]*[:=] *(DEPTH|TIME|TWT)")
 # "Depth min:" and "Time min:" are Petrel's.
 _DEPTH = re.compile(
     r"DOMAIN[ .]+DEPTH|DEPTH[ -]DOMAIN|(?:Z|VERTICAL)[ -](?:AXIS|UNITS?)[ .:=]+(?:DEPTH|MET(?:ER|RE)|FEET)|^DEPTH MIN:"
 )
-_TIME = re.compile(r"DOMAIN[ .]+(?:TIME|TWT)$|(?:CONVERTED|STRETCHED|STRETCH|CONVERSION|BACK|DEPTH) TO TIME|^TIME MIN:")
+_TIME = re.compile(
+    r"DOMAIN[ .]+(?:TIME|TWT)$|(?:CONVERTED|STRETCHED|STRETCH|CONVERSION|BACK|DEPTH) TO TIME|^TIME MIN:"
+    r"|(?:OUTPUT|DELIVERED|DISPLAYED)[ :]+(?:IN |TO )?(?:TIME|TWT)\b"
+)
 _DIMENSIONS = {2: re.compile(r"\b2-?D\b"), 3: re.compile(r"\b3-?D\b|\b(?:CROSS|X)[ -]?LINE")}
 # What is named first or spread out, and what is too long for a card.
 _NOT_DETAILS = ("version", "operation", "method", "settings", "controls", "estimates", "reasons")

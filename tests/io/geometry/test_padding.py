@@ -116,3 +116,12 @@ def test_a_fault_among_padding_names_the_trace_by_its_place_in_the_file():
 def test_padding_at_the_start_does_not_hide_the_sample_interval():
     path, _ = padded("a.sgy", LAYOUTS["round the whole outline"], binary={3217: ("H", 0)})
     assert_array_equal(sd.open(path).time, range(0, 40, 2))
+
+
+def test_auxiliary_channels_with_no_code_are_known_by_their_numbers_and_the_binary_header(round_trips):
+    shot, channel = np.divmod(np.arange(40), 10)
+    fields, data = {9: 1 + shot, 13: channel - 2 + (channel > 1)}, made.noise(4, 10, 20)
+    survey = round_trips(made.write("a.sgy", data, fields, binary={3215: ("h", 2)}))
+    assert_array_equal(survey, data[:, 2:])
+    sd.save(2 * survey.sel(shot=[2]), "b.sgy")
+    assert_array_equal(made.samples("b.sgy"), data[1] * np.r_[1, 1, [2] * 8][:, None])

@@ -141,6 +141,29 @@ def test_geology_that_is_fainter_than_the_noise_still_tells_a_line_from_a_cube(f
         assert sd.open(made.write("a.sgy", gentle(place), COUNTERS | fields)).shape[:-1] == shape
 
 
+@pytest.mark.parametrize(
+    ("fields", "inline", "crossline"),
+    [
+        ({193: 700 + PLACE}, 1, 700),
+        ({13: 1 + PLACE}, 1, 1),
+        ({21: 1000 + 40 * LINE + PLACE}, 1, 1),
+        ({9: 300 + LINE, 13: 700 + PLACE}, 300, 700),
+        ({189: made.float_bits(253 + LINE / 2), 193: made.float_bits(700 + PLACE)}, 1, 1),
+    ],
+    ids=["crosslines alone", "a count in each row", "bin numbers", "bytes 9/13", "half lines"],
+)
+def test_a_stacks_rows_are_found_by_whatever_marks_them(fields, inline, crossline):
+    data = gentle(9 * (LINE + PLACE)).astype(np.float32)
+    survey = sd.open(made.write("a.sgy", data, COUNTERS | fields))
+    assert_array_equal(survey, data.reshape(12, 15, -1))
+    assert_array_equal(survey.inline, inline + np.arange(12))
+    assert_array_equal(survey.crossline, crossline + np.arange(15))
+
+
+def test_a_stacked_line_that_kept_shots_and_channels_is_a_line():
+    assert sd.open(made.write("a.sgy", gentle(COUNT), COUNTERS | {9: 300 + LINE, 13: 1 + PLACE})).dims[0] == "cdp"
+
+
 FLAT = made.layers(180, 24)
 BY_HEADERS = {
     "inlines at byte 9": ({9: 300 + LINE}, [], (12, 15)),

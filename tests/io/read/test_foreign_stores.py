@@ -74,3 +74,9 @@ def test_an_arrays_axis_can_be_given_and_one_in_seconds_is_known():
     assert_array_equal(sd.open("a.npy", sample_interval=5, first_sample=100, vertical="depth").depth[:2], [100, 105])
     xr.DataArray(made.noise(4, 20), {"twt": 0.002 * np.arange(20)}, ("cdp", "twt"), name="a").to_zarr("a.zarr")
     assert_array_equal(sd.open("a.zarr").time, 2 * np.arange(20))
+
+
+def test_a_group_of_one_nameless_grid_is_not_replaced():
+    zarr.open_group("maps.zarr", mode="w").create_array("thickness", shape=(5, 7), dtype="f4")
+    with pytest.raises(sd.SeisdaskError, match="thickness"):
+        sd.save(made.noise(3, 4, 8), "maps.zarr", dt_ms=4, overwrite=True)

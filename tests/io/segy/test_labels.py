@@ -146,6 +146,8 @@ def test_su_with_no_interval_is_copied_as_it_is_and_refused_wherever_the_interva
     [
         (["CDP SAMPLE INTERVAL 25 M"], "time"),
         (["SPATIAL SAMPLING INTERVAL: 2 M"], "time"),
+        (["GEOPHONE SAMPLE INTERVAL 2 M"], "time"),
+        (["DEPTH DOMAIN MIGRATION, OUTPUT IN TIME"], "time"),
         (["SAMPLE INTERVAL 12.5 M"], "time"),
         (["MIGRATION DEPTH STEP 10 M"], "time"),
         (["VELOCITY MODEL BUILT IN THE DEPTH DOMAIN"], "time"),
