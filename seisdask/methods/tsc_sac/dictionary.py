@@ -1,129 +1,124 @@
-"""Learning a dictionary under the t-product. Shapes are those of `ops.pursuit`."""
+"""Learning each window's dictionary under the t-product. Shapes are those of `pursuit.py`."""
 
-import math
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from seisdask.methods.tsc_sac.patches import PatchStack
-from seisdask.ops.arrays import Array, adjoint, asarray_like, namespace, power, take, to_numpy
+from seisdask.methods.tsc_sac.band import TINY, patch_energies
+from seisdask.methods.tsc_sac.patches import among_first, first_true, picked
+from seisdask.ops.arrays import Array, asarray_like, constant_like, contiguous, namespace, power, to_numpy
+from seisdask.ops.fused import fused_in
+from seisdask.ops.per_window import counts
 
-_TINY = 1e-20
 _CANDIDATES = 200  # Patches that may become first atoms.
-_LEAKAGE = 0.01  # No frequency is trusted to have less noise than this share of the noisiest's power.
-_NEGLIGIBLE = 0.02  # The share of that floor under which a signal is not worth coding.
+_FEWEST_USERS = 4  # Patches, for an atom to be kept.
+# An atom's fit is taken to hold this many times the variance of one wavenumber, as overlapping patches bring the same
+# noise many times.
+REPEATS = 10
+
+_fused = fused_in("seisdask.methods.tsc_sac.dictionary_cuda")
 
 
-@dataclass(frozen=True)
-class TubeBand:
-    """The frequencies of a tube that hold signal, each scaled to count for what it says about the atoms."""
-
-    bins: np.ndarray
-    gains: np.ndarray
-    """The factor on each bin."""
-    noise: np.ndarray
-    """The variance of the window's typical noise in each bin, after its gain."""
-    signal: np.ndarray
-    """The share of the signal's energy in each bin, after its gain."""
-
-    @property
-    def unit(self) -> float:
-        """The energy of that noise in one trace."""
-        return float(self.noise.sum())
-
-    @property
-    def freedom(self) -> float:
-        """The independent complex values in a tube of noise. A sine taper correlates neighbours by a half."""
-        shared = self.noise[1:] * self.noise[:-1] * (np.diff(self.bins) == 1)
-        return float(self.noise.sum() ** 2 / (np.sum(self.noise**2) + shared.sum() / 2))
-
-
-def find_tube_band(patches: PatchStack, independent: float) -> TubeBand | None:
-    """The band, from the covariance between traces at each frequency. None if all of it is noise.
-
-    Noise makes the small eigenvalues, and signal the large. The patches overlap, so they count as only
-    `independent` draws, which sets how far the eigenvalues of noise spread (Marchenko and Pastur).
-    """
-    traces, energy = patches.live.shape[1], patches.energies()
-    # Loud patches are turned down, or a burst of noise would pass for signal at every frequency.
-    covariance = patches.covariance(np.minimum(energy.mean() / (energy + _TINY), 1))
-    values = np.linalg.eigvalsh(covariance) * traces / int(patches.live.sum())
-    spread = min(math.sqrt(traces / independent), 0.7)
-    noise = values[:, : traces // 2].mean(axis=1) / (1 - 0.85 * spread)
-    noise = np.maximum(noise, 1e-6 * values.max() + _TINY)
-    coherent = values[:, -1] > 1.2 * (1 + spread) ** 2 * noise
-    signal = np.maximum(values[:, -traces // 4 :].mean(axis=1) - (1 + 1.3 * spread) * noise, 0.01 * noise)
-
-    # Beside a band of noise lies its leakage, mostly from the few frames that a mute or the window's end cuts.
-    # Whitened, those frames would set the typical noise, and the quiet frequencies would outvote the band.
-    doubt = np.maximum(noise, _LEAKAGE * noise.max())
-    useful = coherent & ((doubt == noise) | (signal > _NEGLIGIBLE * doubt))
-    # Nyquist's bin alone would take the compiled loops another pass.
-    useful[-1] &= not useful.all() or signal[-1] > doubt[-1]
-    bins = np.flatnonzero(useful)
-    if not bins.size:
-        return None
-    noise, doubt, snr = noise[bins], doubt[bins], signal[bins] / doubt[bins]
-    # The best test for a faint atom weights each frequency by its Wiener gain. Faint is a peak SNR of 5.
-    weights = snr / (snr + snr.max() / 5)
-    parts = np.sqrt(weights / doubt), weights * noise / doubt, snr * weights / np.sum(snr * weights)
-    return TubeBand(bins, *(part.astype(np.float32) for part in parts))
-
-
-def first_atoms(patches: Array, frames: np.ndarray, sides: tuple[int, ...], count: int, chance: float) -> Array:
-    """The patches that between them best explain the patches of other `frames`.
+def first_atoms(
+    spectra: Array, places: Array, sizes: np.ndarray, frames: Array, sides: tuple[int, ...], count: int, chance: Array
+) -> Array:
+    """Of each window's `sizes` patches, those that between them best explain the patches of other `frames`.
 
     A patch of noise explains only those that overlap it. `chance` is the share of a patch's energy that an
     atom may explain by luck. The patches must be in random order.
     """
-    xp = namespace(patches)
-    energy = xp.sum(power(patches), axis=(0, 2)) + _TINY
-    focus = power(patches @ asarray_like(_fourier_across(sides, 1), patches)) / energy[:, None]
-    promise = to_numpy(xp.sum(focus**2, axis=(0, 2)) * xp.sqrt(energy))
-    pool = np.flatnonzero(promise >= np.median(promise))[: max(_CANDIDATES, 2 * count)]
+    xp, counted = namespace(spectra), among_first(sizes, spectra)
+    energy = patch_energies(spectra, places) + TINY
+    scales = xp.astype(counted, xp.float32) / energy
+    waves = constant_like(np.tile(fourier_across(sides, 1).conj(), (1, spectra.shape[-1], 1, 1)), spectra)
+    promise = xp.sum(matches(spectra, places, scales, waves, True), axis=-1) * xp.sqrt(energy)
+    # The patches that only make up the number have no promise, so they are sorted first.
+    middle = asarray_like(places.shape[1] - (sizes[:, None] + 1) // 2, spectra)
+    promising = counted & (promise >= picked(xp.sort(promise, axis=1, stable=False), middle))
+    pools = np.clip(counts(promising), 1, max(_CANDIDATES, 2 * count))
+    pool = first_true(promising, int(pools.max()))
+
     # An atom that began as zero at some frequency would stay so.
-    candidates = take(patches, pool, axis=1) + 1e-6
-    candidates = candidates / xp.linalg.vector_norm(candidates, axis=-1, keepdims=True)
-    shares = to_numpy(xp.sum(power(patches @ adjoint(candidates)), axis=0) / energy[:, None])
+    candidates = picked(spectra, picked(places, pool)) + 1e-6
+    candidates = candidates * xp.sum(power(candidates), axis=2, keepdims=True) ** -0.5
+    shares = matches(spectra, places, scales, contiguous(xp.permute_dims(candidates, (0, 3, 2, 1))), False)
     # Where a lone frame holds all the signal, its own patches must decide.
-    shares = shares * np.where(frames[:, None] == frames[pool], np.float32(1e-3), np.float32(1))
-
-    excess, tie_break, chosen = np.maximum(shares - np.float32(chance), 0), 1e-6 * shares.sum(axis=0), []
-    ones = np.ones(len(excess), np.float32)
-    for _ in range(min(count, pool.size)):
-        best = np.argmax(ones @ excess + tie_break)
-        gained = np.flatnonzero(excess[:, best])
-        excess[gained], tie_break[best] = np.maximum(excess[gained] - excess[gained, best, None], 0), -1
-        chosen.append(best)
-    return take(candidates, np.array(chosen), axis=1)
+    shares = xp.where(frames[:, :, None] == picked(frames, pool)[:, None, :], 1e-3 * shares, shares)
+    chosen = best_cover(shares, chance, asarray_like(pools, shares), min(count, int(pools.max())))
+    atoms = (
+        picked(candidates, chosen)
+        * xp.astype(among_first(np.minimum(pools, count), shares), xp.float32)[..., None, None]
+    )
+    return contiguous(xp.permute_dims(atoms, (0, 3, 1, 2)))
 
 
-def update_atoms(dictionary: Array, products: Array, targets: Array, noise: Array, sides: tuple[int, ...]) -> Array:
+@_fused
+def matches(spectra: Array, places: Array, scales: Array, patterns: Array, squared: bool) -> Array:
+    """The power of each patch along each pattern, times the patch's scale, squared or not, and summed over frequency.
+
+    The patterns are (windows, frequencies, traces, patterns). Their first axis is 1 if the windows share them.
+    """
+    xp, total = namespace(spectra), 0.0
+    patches = contiguous(xp.permute_dims(picked(spectra, places), (3, 0, 1, 2)))
+    for frequency in range(spectra.shape[-1]):
+        shares = power(patches[frequency, ...] @ xp.conj(patterns[:, frequency, ...])) * scales[..., None]
+        total += shares * shares if squared else shares
+    return total
+
+
+@_fused
+def best_cover(shares: Array, chance: Array, pools: Array, count: int) -> Array:
+    """For each window, candidates in turn, each the one that adds most to what is explained beyond `chance`.
+
+    `shares` is (windows, patches, candidates), and `pools` says how many candidates each window has.
+    """
+    chosen = np.zeros((shares.shape[0], count), np.int64)
+    for row, own, luck, pool in zip(chosen, *map(to_numpy, (shares, chance, pools)), strict=True):
+        excess, tie_break = np.maximum(own[:, :pool] - luck, 0), 1e-6 * own[:, :pool].sum(axis=0)
+        ones = np.ones(len(excess), np.float32)
+        for k in range(min(count, pool)):
+            row[k] = best = np.argmax(ones @ excess + tie_break)
+            gained = np.flatnonzero(excess[:, best])
+            excess[gained], tie_break[best] = np.maximum(excess[gained] - excess[gained, best, None], 0), -1
+    return asarray_like(chosen, shares)
+
+
+@_fused
+def update_atoms(dictionary: Array, moments: Array, noise: Array, sides: tuple[int, ...]) -> Array:
     """Refit each atom in turn to what the others leave, by one power step of that error's rank-one t-SVD.
 
-    `products` and `targets` are from `Coder.moments`, by whose weights the noise's variance is `noise` at each
-    frequency. An atom gathers in a few wavenumbers and the noise in its fit does not, so the rest are shrunk.
+    By the weights of `pursuit.moments`, the noise's variance is `noise` at each frequency. An atom gathers in a few
+    wavenumbers and the noise in its fit does not, so the rest are shrunk.
     """
-    xp = namespace(dictionary)
-    transform = asarray_like(_fourier_across(sides, 2), dictionary)
-    inverse = asarray_like(_fourier_across(sides, 2).conj().T, dictionary)
-    usage = xp.real(xp.linalg.diagonal(products))[..., None] + 1e-6
-    products, targets = products / usage, dictionary + targets / usage
-    # Ten times the variance of one wavenumber, as overlapping patches bring the same noise many times.
-    doubt = 10 * noise[:, None, None] / 2 ** len(sides)
+    xp, traces = namespace(dictionary), dictionary.shape[-1]
+    transform = constant_like(fourier_across(sides, 2), dictionary)
+    inverse = constant_like(fourier_across(sides, 2).conj().T, dictionary)
+    moments = contiguous(xp.permute_dims(moments, (0, 3, 1, 2)))
+    usage = xp.real(xp.linalg.diagonal(moments[..., traces:]))[..., None] + 1e-6
+    products, targets = moments[..., traces:] / usage, dictionary + moments[..., :traces] / usage
+    doubt = REPEATS * noise[..., None, None] / 2 ** len(sides)
     doubt = doubt / (usage + doubt) + 1e-8
     dictionary = xp.asarray(dictionary, copy=True)
-    for k in range(dictionary.shape[1]):
-        spectrum = (targets[:, k, :] - (products[:, k : k + 1, :] @ dictionary)[:, 0, :]) @ transform
+    for k in range(dictionary.shape[2]):
+        spectrum = (targets[..., k, :] - (products[..., k : k + 1, :] @ dictionary)[..., 0, :]) @ transform
         strength = xp.abs(spectrum) ** 2
-        atom = (spectrum * (strength / (strength + doubt[:, k, :]))) @ inverse
-        dictionary[:, k, :] = atom * (xp.real(xp.vecdot(atom, atom))[:, None] + _TINY) ** -0.5
+        atom = (spectrum * (strength / (strength + doubt[..., k, :]))) @ inverse
+        dictionary[..., k, :] = atom * (xp.real(xp.vecdot(atom, atom))[..., None] + TINY) ** -0.5
     return dictionary
 
 
+def without_rare_atoms(dictionary: Array, users: Array) -> Array:
+    """Each window's atoms that enough patches took, and then zeros up to the most that any window keeps."""
+    xp = namespace(dictionary)
+    used = (users >= _FEWEST_USERS) | (users == xp.max(users, axis=1, keepdims=True))
+    sizes = counts(used)
+    atoms = picked(contiguous(xp.permute_dims(dictionary, (0, 2, 1, 3))), first_true(used, int(sizes.max())))
+    atoms = atoms * xp.astype(among_first(sizes, atoms), xp.float32)[..., None, None]
+    return contiguous(xp.permute_dims(atoms, (0, 2, 1, 3)))
+
+
 @lru_cache(maxsize=8)
-def _fourier_across(sides: tuple[int, ...], oversampling: int) -> np.ndarray:
+def fourier_across(sides: tuple[int, ...], oversampling: int) -> np.ndarray:
     """The Fourier transform across a patch's traces, as a matrix with orthonormal rows."""
     matrix: np.ndarray = np.ones((1, 1))
     for side in sides:

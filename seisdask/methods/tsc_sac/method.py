@@ -14,28 +14,55 @@ constraint", IEEE Access 9 (2021). The equation numbers are theirs.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
-from scipy.special import betainccinv
 
-from seisdask.core.method import Window
-from seisdask.methods.tsc_sac.dictionary import TubeBand, find_tube_band, first_atoms, update_atoms
-from seisdask.methods.tsc_sac.patches import Patches, PatchStack
-from seisdask.methods.tsc_sac.pursuit import Prior, Pursuit, coder_for
+from seisdask.methods.tsc_sac.band import TubeBands, find_tube_bands
+from seisdask.methods.tsc_sac.dictionary import first_atoms, update_atoms, without_rare_atoms
+from seisdask.methods.tsc_sac.patches import FEWEST_TRACES, Frames, Patches, frame_count, patch_count, picked
+from seisdask.methods.tsc_sac.pursuit import Atoms, Prior, Pursuit, fit, misfits, moments, overlap_add, pursue
+from seisdask.methods.tsc_sac.thresholds import chance_coherence
 from seisdask.noise.denoiser import Denoiser
-from seisdask.ops.arrays import Array, asarray_like, namespace, take, to_numpy
+from seisdask.ops.arrays import Array, asarray_like, at_least, constant_like, is_numpy, namespace, zeros
 from seisdask.ops.extents import whole_or_usual
+from seisdask.ops.simd.lanes import WIDTH
+from seisdask.ops.stack import Stack, chosen_from
+from seisdask.ops.tapers import sine_taper
 
 _SIDES = {1: 16, 2: 7, 3: 4}  # Traces along a patch's side, by the number of space axes.
 _TRAINING = (1500, 6000)  # The fewest and the most patches to learn from.
 _TRAINING_ATOMS, _TRAINING_ALARMS = 3, 0.01  # Strict while learning, so that atoms do not learn noise.
 _ALARM_CHOICES = (0.01, 0.1, 1.0, 4.0)
 _BAND_PATCHES, _JUDGES, _ALARM_PATCHES = 3000, 800, 1000  # Those that choose the band, first atoms and threshold.
-_FEWEST_USERS = 4
+_WITHHELD = 1 / 6  # The share of those last patches' traces that the rest must predict.
+_IN_CACHE = 2048  # Patches that NumPy codes at once.
 _STEP = 2  # Traces between one patch and the next.
+
+
+@dataclass(frozen=True)
+class _Signal:
+    """A stack's tubes in their bands, and what the coding needs of those bands on the device."""
+
+    spectra: Array
+    bands: TubeBands
+    noise: Array
+    shares: Array
+    units: Array
+
+    @classmethod
+    def of(cls, frames: Frames, bands: TubeBands) -> "_Signal":
+        spectra = frames.spectra(bands.bins, bands.gains)
+        return cls(
+            spectra, bands, *(asarray_like(each, spectra) for each in (bands.noise, bands.signal, bands.units[:, None]))
+        )
+
+    def prior(self, pursuit: Pursuit) -> Prior:
+        """The band's spectra, with each patch's noise at the level of its own residual."""
+        return Prior(self.noise, self.shares, pursuit.variances / self.units)
 
 
 class TscSac(Denoiser):
@@ -86,97 +113,102 @@ class TscSac(Denoiser):
         side = {1: 256, 2: cube_side}.get(len(shape) - 1, 24)
         return whole_or_usual(shape, (*[side] * (len(shape) - 1), 256), slack=4 / 3)
 
-    def apply(self, window: Window) -> Array | None:
-        xp = namespace(window.data)
-        *space, samples = window.data.shape
-        sides = tuple(min(self.patch_traces or _SIDES[len(space)], (n + 1) // 2) for n in space)
+    def takes(self, stack: Stack) -> np.ndarray:
+        (*space, samples), sides = stack.shape, self._sides(stack)
         if math.prod(sides) < 4 or samples < 8:
-            return None
-        rng = np.random.default_rng(window.seed)
-        patches = Patches(window.data, window.live, sides, min(self.patch_samples, samples // 2 * 2))
-        sample, frames = patches.sample(int(np.clip(patches.draws / 12, *_TRAINING)), rng)
-        if len(sample) < 2 * math.prod(sides):
-            return None
-        few = sample.first(_BAND_PATCHES)
-        band = find_tube_band(few, min(len(few), patches.draws / 3))
-        if band is None:
-            return xp.zeros_like(window.data)
-        sample = sample.in_band(band.bins, band.gains)
-        # Equation 8. A frame that reaches past the window's end holds that much less noise.
-        enough = self.tolerance**2 * band.unit
+            return np.zeros(len(stack), bool)
+        patches = patch_count(tuple(space), sides) * frame_count(samples, self._length(stack))
+        return (min(patches, _TRAINING[1]) >= 2 * math.prod(sides)) & (stack.live_samples >= FEWEST_TRACES * samples)
 
-        dictionary = self._learn(sample, frames, sides, band, enough)
-        false_alarms = self.false_alarms or self._best_alarms(dictionary, sample, band, enough, rng)
-        coherence = self._coherence(band, math.prod(sides), false_alarms)
+    def clean(self, stack: Stack) -> Array:
+        sides = self._sides(stack)
+        frames = Frames(stack.data, None if stack.is_complete else stack.live, sides, self._length(stack))
+        sample, sizes = frames.sample(np.clip(frames.draws // 12, *_TRAINING), stack.seeds)
+        learnable, sizes = sizes >= 2 * math.prod(sides), np.maximum(sizes, 1)
+        if not learnable.any():
+            return stack.data
+        few = np.minimum(sizes, _BAND_PATCHES)
+        bands = find_tube_bands(frames.spectra(), sample.first(few), few, np.minimum(few, frames.draws / 3))
+        if not bands.bins.size:  # All is noise.
+            return chosen_from(learnable, zeros(stack.data.shape, stack.data), stack.data)
+        signal = _Signal.of(frames, bands)
+        atoms = Atoms.of(self._learn(signal, sample, sizes, frames.count, sides))
+        coherence = self._best_coherence(signal, sample.first(np.minimum(sizes, _ALARM_PATCHES)), atoms)
+        return chosen_from(learnable, self._rebuild(signal, frames, atoms, coherence, sides), stack.data)
 
-        def clean(block: PatchStack, taper: np.ndarray) -> tuple[Array, np.ndarray]:
-            coder = coder_for(dictionary, block)
-            pursuit = coder.pursue(self.max_atoms, coherence, enough * block.inside)  # Algorithm 2, equations 13 to 15.
-            prior = _prior(pursuit, band)
-            tubes = coder.fit(pursuit, prior)  # Equation 16, then Wiener's fit.
-            # A patch that fits badly counts for less where it overlaps others.
-            weights = np.maximum(prior.levels[:, None], 0.3) ** -0.5 * taper
-            return coder.overlap_add(pursuit.support, tubes, weights), weights
+    def _sides(self, stack: Stack) -> tuple[int, ...]:
+        space = stack.shape[:-1]
+        return tuple(min(self.patch_traces or _SIDES[len(space)], (n + 1) // 2) for n in space)
 
-        return patches.blend(clean, band.bins, band.gains, _STEP)
+    def _length(self, stack: Stack) -> int:
+        return min(self.patch_samples, stack.shape[-1] // 2 * 2)
 
-    def _learn(
-        self, sample: PatchStack, frames: np.ndarray, sides: tuple[int, ...], band: TubeBand, enough: float
-    ) -> Array:
-        """Algorithm 1."""
-        chance = 0.8 * float(self._thresholds(band, math.prod(sides), 0.1)[-1])
-        dictionary = first_atoms(sample.first(_JUDGES).values(), frames[:_JUDGES], sides, self.atoms, chance)
-        noise, users = asarray_like(band.noise, dictionary), np.full(dictionary.shape[1], _FEWEST_USERS)
-        coherence = self._coherence(band, math.prod(sides), _TRAINING_ALARMS)
+    def _learn(self, signal: _Signal, sample: Patches, sizes: np.ndarray, frames: int, sides: tuple[int, ...]) -> Array:
+        """Algorithm 1, on `sizes` patches of each window."""
+        spectra, traces, judges = signal.spectra, math.prod(sides), np.minimum(sizes, _JUDGES)
+        chance = asarray_like(0.8 * chance_coherence(signal.bands.freedom, traces, 0.1 / self.atoms)[:, -1], spectra)
+        places = sample.first(judges).places
+        dictionary = first_atoms(spectra, places, judges, places[..., 0] % frames, sides, self.atoms, chance)
+        coherence = asarray_like(self._coherence(signal, traces, _TRAINING_ALARMS), spectra)
         for remaining in reversed(range(self.iterations)):
             # Early passes find the atoms' rough shapes, for which a part of the sample is enough.
-            part = sample.first(max(len(sample) >> remaining, _TRAINING[0]))
-            coder = coder_for(dictionary, part)
-            pursuit = coder.pursue(min(self.max_atoms, _TRAINING_ATOMS), coherence, enough * part.inside)  # Line 4.
-            weights = 1 / np.maximum(pursuit.variances() / band.unit, 0.5)
-            products, targets = coder.moments(pursuit.support, coder.fit(pursuit), weights)
-            dictionary = update_atoms(dictionary, products, targets, noise, sides)  # Lines 6 to 12.
-            users = np.bincount(to_numpy(pursuit.support).ravel() + 1, minlength=users.size + 1)[1:]
-        used = np.flatnonzero(users >= min(_FEWEST_USERS, users.max()))
-        return take(dictionary, used, axis=1)
+            part = sample.first(np.minimum(np.maximum(sizes >> min(remaining, 16), _TRAINING[0]), sizes))
+            atoms = Atoms.of(dictionary)
+            pursuit = self._pursue(signal, part, atoms, min(self.max_atoms, _TRAINING_ATOMS), coherence)  # Line 4.
+            weights = 1 / at_least(pursuit.variances / signal.units, 0.5)
+            sums, users = moments(spectra, part, atoms, pursuit.support, fit(part.live, atoms, pursuit), weights)
+            dictionary = update_atoms(dictionary, sums, signal.noise, sides)  # Lines 6 to 12.
+        return without_rare_atoms(dictionary, users) if self.iterations else dictionary
 
-    def _coherence(self, band: TubeBand, traces: int, false_alarms: float) -> np.ndarray:
-        """The coherence at which a patch stops, by its traces of freedom."""
-        thresholds = self._thresholds(band, traces, false_alarms) * self.coherence
-        thresholds[:2] = 2  # One trace is always left to show the noise.
+    def _rebuild(
+        self, signal: _Signal, frames: Frames, atoms: Atoms, coherence: Array, sides: tuple[int, ...]
+    ) -> Array:
+        """The windows, from patches a few traces apart, each tapered and weighted."""
+        spectra, (windows, tubes, bins) = signal.spectra, signal.spectra.shape
+        taper = constant_like(np.ravel(math.prod(np.ix_(*map(sine_taper, sides)))) ** 0.7, spectra)
+        # On the host it has whole lanes, or each load would wait for the store to the row before it.
+        sums = zeros((windows, tubes, -(-bins // WIDTH) * WIDTH if is_numpy(spectra) else bins), spectra)
+        totals = zeros((windows, tubes), taper)
+        for corners in frames.covering(_STEP, _IN_CACHE if is_numpy(spectra) else None):
+            patches = frames.at(corners)
+            pursuit = self._pursue(signal, patches, atoms, self.max_atoms, coherence)
+            prior = signal.prior(pursuit)
+            codes = fit(patches.live, atoms, pursuit, prior)  # Equation 16, then Wiener's fit.
+            weights = at_least(prior.levels, 0.3) ** -0.5  # A patch that fits badly counts for less.
+            sums, totals = overlap_add(sums, totals, patches.places, atoms, pursuit.support, codes, weights, taper)
+        return frames.windows(sums, totals, signal.bands.bins, signal.bands.gains)
+
+    def _pursue(self, signal: _Signal, patches: Patches, atoms: Atoms, most: int, coherence: Array) -> Pursuit:
+        """Algorithm 2, equations 13 to 15."""
+        # Equation 8. A frame that reaches past the window's end holds that much less noise.
+        enough = self.tolerance**2 * signal.units * patches.inside
+        return pursue(signal.spectra, patches, atoms, most, coherence, enough)
+
+    def _coherence(self, signal: _Signal, traces: int, false_alarms: float) -> np.ndarray:
+        """The coherence at which a patch stops, by its window and its traces of freedom."""
+        thresholds = chance_coherence(signal.bands.freedom, traces, false_alarms / self.atoms) * self.coherence
+        thresholds[:, :2] = 2  # One trace is always left to show the noise.
         return thresholds
 
-    def _thresholds(self, band: TubeBand, traces: int, false_alarms: float) -> np.ndarray:
-        """In place of equation 32: the squared coherence that noise rarely exceeds, by its traces of freedom.
-
-        The share of noise's energy that lies along one atom has a beta distribution.
-        """
-        others = np.maximum(np.arange(traces + 1) - 1, 1)
-        rate = min(false_alarms / self.atoms, 1.0)
-        return betainccinv(band.freedom, band.freedom * others, rate).astype(np.float32)
-
-    def _best_alarms(
-        self, dictionary: Array, sample: PatchStack, band: TubeBand, enough: float, rng: np.random.Generator
-    ) -> float:
-        """The threshold at which patches best predict a sixth of their traces, withheld from them."""
-        if not self.coherence:
-            return _TRAINING_ALARMS
-        sample = sample.first(_ALARM_PATCHES)
-        withheld = sample.live & (rng.random(sample.live.shape) < 1 / 6)
-        coder = coder_for(dictionary, replace(sample, live=sample.live & ~withheld))
-        coherence = {choice: self._coherence(band, withheld.shape[1], choice) for choice in _ALARM_CHOICES}
-        loosest = coder.pursue(self.max_atoms, coherence[max(coherence)], enough * sample.inside)
-
-        def error(choice: float) -> float:
-            pursuit = loosest.stricter(coherence[choice])
-            return coder.misfit(pursuit.support, coder.fit(pursuit, _prior(pursuit, band)), withheld)
-
-        return min(_ALARM_CHOICES, key=error)
+    def _best_coherence(self, signal: _Signal, sample: Patches, atoms: Atoms) -> Array:
+        """The thresholds at which each window's patches best predict a few of their traces, withheld from them."""
+        xp, spectra, (_, count, traces) = namespace(signal.spectra), signal.spectra, sample.live.shape
+        if self.false_alarms or not self.coherence:
+            return asarray_like(self._coherence(signal, traces, self.false_alarms or _TRAINING_ALARMS), spectra)
+        choices = [asarray_like(self._coherence(signal, traces, choice), spectra) for choice in _ALARM_CHOICES]
+        withheld = sample.live & constant_like(_withheld(traces)[:count], spectra)
+        sample = sample._replace(live=sample.live & ~withheld)
+        loosest, errors = self._pursue(signal, sample, atoms, self.max_atoms, choices[-1]), []
+        for pursuit in [*map(loosest.stricter, choices[:-1]), loosest]:
+            tubes = fit(sample.live, atoms, pursuit, signal.prior(pursuit))
+            errors.append(misfits(spectra, sample.places, atoms, pursuit.support, tubes, withheld))
+        return picked(xp.stack(choices, axis=1), xp.argmin(xp.stack(errors, axis=1), axis=1))
 
 
-def _prior(pursuit: Pursuit, band: TubeBand) -> Prior:
-    """The band's spectra, with each patch's noise at the level of its own residual."""
-    return Prior(band.noise, band.signal, pursuit.variances() / band.unit)
+@lru_cache(maxsize=8)
+def _withheld(traces: int) -> np.ndarray:
+    """The patches are in random order, so one choice of traces serves every window."""
+    return np.random.default_rng(0).random((_ALARM_PATCHES, traces)) < _WITHHELD
 
 
 class KTsvd(TscSac):

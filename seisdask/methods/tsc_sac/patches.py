@@ -1,217 +1,199 @@
-"""Overlapping patches of a window, with their tubes in the Fourier domain.
+"""Overlapping patches of a stack's windows, with their tubes in the Fourier domain.
 
-Each trace is cut into tapered frames and transformed once. A patch is then a few neighbouring traces of
-one frame.
+Each trace is cut into tapered frames, and each frame is transformed once, into a tube. The spectra are (windows, tubes,
+frequencies). A patch is a few neighbouring traces of one frame, and is read from the spectra in place.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, adjoint, asarray_like, contiguous, is_numpy, namespace, take, to_numpy, zeros
+from seisdask.ops.arrays import Array, as_complex, as_parts, asarray_like, constant_like, contiguous, namespace
 from seisdask.ops.fourier import bin_copies
+from seisdask.ops.per_window import counts
+from seisdask.ops.short_time import framed, times_matrix
 from seisdask.ops.tapers import sine_taper
 
-_BLOCK = 1024  # Frames are taken together up to this many patches, which stay in cache.
+FEWEST_TRACES = 3  # Live ones, in a patch that is to be learned from.
+_MOST_TRIES = 20  # For each patch wanted from a window with gaps.
+_STRIDE = 7919  # A prime, by which seeds that are close give places that are not.
 
 
-@dataclass(frozen=True)
-class FrameSpectra:
-    """The tubes that patches are made of, as (frequencies, tubes)."""
+class Patches(NamedTuple):
+    """The same number of patches in each window. Those that only make up the number have no live trace."""
 
-    values: Array
-
-    @cached_property
-    def by_tube(self) -> np.ndarray:
-        """The transpose, for compiled loops."""
-        return np.ascontiguousarray(self.values.T)
-
-
-@dataclass(frozen=True)
-class Places:
-    """Which of `count` tubes are in each patch."""
-
-    traces: np.ndarray
-    """(patches, traces of a patch)."""
-    count: int
-
-    def overlap_add(self, patches: Array) -> Array:
-        """(..., patches, traces) summed into (..., tubes). The array API has no scatter."""
-        xp = namespace(patches)
-        flat = xp.reshape(patches, (*patches.shape[:-2], -1))
-        flat = xp.concat([flat, zeros((*flat.shape[:-1], 1), flat)], axis=-1)
-        taken = take(flat, self._inverse.ravel(), axis=flat.ndim - 1)
-        return xp.sum(xp.reshape(taken, (*flat.shape[:-1], *self._inverse.shape)), axis=-2)
-
-    @cached_property
-    def _inverse(self) -> np.ndarray:
-        """Each tube's places among the patches. Spare places point past the end."""
-        order = np.argsort(self.traces.ravel(), kind="stable")
-        tubes = self.traces.ravel()[order]
-        rank = np.arange(tubes.size) - np.searchsorted(tubes, tubes)
-        inverse = np.full((rank.max() + 1, self.count), self.traces.size)
-        inverse[rank, tubes] = order
-        return inverse
-
-
-@dataclass(frozen=True)
-class PatchStack:
-    """Patches as places in their spectra, which they share where they overlap."""
-
-    spectra: FrameSpectra
-    places: Places
-    live: np.ndarray
+    places: Array
+    """Their tubes, as (windows, patches, traces of a patch). The first axis is 1 if the windows share them."""
+    live: Array
     """One bool a trace of each patch."""
-    inside: np.ndarray
+    inside: Array
     """The share of each patch's taper that lies within the window."""
 
-    def __len__(self) -> int:
-        return len(self.live)
-
-    def values(self) -> Array:
-        """The patches, as (frequencies, patches, traces)."""
-        taken = take(self.spectra.values, self.places.traces.ravel(), axis=1)
-        return namespace(taken).reshape(taken, (taken.shape[0], *self.live.shape))
-
-    def energies(self) -> np.ndarray:
-        """The energy of each patch."""
-        xp = namespace(self.spectra.values)
-        tubes = xp.zeros_like(xp.real(self.spectra.values[0, :]))
-        for row in xp.unstack(self.spectra.values):
-            tubes += xp.abs(row) ** 2
-        return to_numpy(tubes)[self.places.traces].sum(axis=1)
-
-    def covariance(self, weights: np.ndarray) -> np.ndarray:
-        """The products between traces, summed over the patches by their weights: (frequencies, traces, traces)."""
-        roots = np.sqrt(weights, dtype=np.float32)[:, None]
-        if not is_numpy(self.spectra.values):
-            patches = self.values() * asarray_like(roots, self.spectra.values)
-            return to_numpy(adjoint(patches) @ patches)
-        # One frequency stays in cache, and as real values its product is symmetric, which halves the work.
-        parts = (row.take(self.places.traces).view(np.float32) * roots for row in self.spectra.values)
-        real = np.array([part.T @ part for part in parts])
-        return real[:, ::2, ::2] + real[:, 1::2, 1::2] + 1j * (real[:, ::2, 1::2] - real[:, 1::2, ::2])
-
-    def first(self, count: int) -> "PatchStack":
-        """Up to this many patches."""
-        places = Places(self.places.traces[:count], self.places.count)
-        return PatchStack(self.spectra, places, self.live[:count], self.inside[:count])
-
-    def in_band(self, bins: np.ndarray, gains: np.ndarray) -> "PatchStack":
-        """These frequencies alone, each times its gain."""
-        return replace(self, spectra=_in_band(self.spectra.values, bins, gains))
+    def first(self, sizes: np.ndarray) -> "Patches":
+        """This many of each window's patches."""
+        places, live, inside = (contiguous(each[:, : int(sizes.max()), ...]) for each in self)
+        if sizes.min() < sizes.max():
+            live = live & among_first(sizes, live)[..., None]
+        return Patches(places, live, inside)
 
 
-class Patches:
-    """A window's patches of `sides` traces and `length` samples, which overlap by half along time."""
+class Frames:
+    """Windows cut into frames of `length` samples, which overlap by half, for patches of `sides` traces."""
 
-    def __init__(self, data: Array, live: Array, sides: tuple[int, ...], length: int) -> None:
-        xp = namespace(data)
-        self._shape, self._sides, self._length = data.shape, sides, length
+    def __init__(self, data: Array, live: Array | None, sides: tuple[int, ...], length: int) -> None:
+        """Leave `live` out where no window has a gap."""
+        xp, (windows, *space, samples) = namespace(data), data.shape
+        self._shape, self._length, self.count = data.shape, length, frame_count(samples, length)
+        self._grid = (*space, self.count), (*sides, 1)
+        self._members = constant_like(_members(*self._grid), data)
         # The far tails of synthetic wavelets would lead to subnormal numbers, which are many times slower.
-        data = data * xp.astype(xp.abs(data) > 1e-6, data.dtype)
-        self._spectra = _frame_spectra(_half_frames(xp.reshape(data, (-1, data.shape[-1])), length // 2))
-        live = to_numpy(live).reshape(-1, data.shape[-1])
-        self._inside = _taper_shares(np.ones_like(live[:1]), length)[:, 0]
-        self._live = np.ones((len(self._inside), len(live)), bool)
-        if not live.all():
-            # A trace that is mostly muted in a frame is missing from it. The window's own ends are no mute.
-            self._live = _taper_shares(live, length) > 0.1 * self._inside[:, None]
-        self.draws = int(self._live.sum())  # Live frames of single traces.
-
-    def sample(self, count: int, rng: np.random.Generator) -> tuple[PatchStack, np.ndarray]:
-        """Up to `count` patches that are not empty, in random order, and their frames."""
-        members, live = _places(self._shape[:-1], self._sides, 1).traces, self._live
-        total = live.shape[0] * len(members)
-        tries = min(total, math.ceil(count * live.size / max(self.draws, 1)), 20 * count)
-        frames, corners = np.divmod(rng.choice(total, tries, replace=False), len(members))
-        places = frames[:, None] * live.shape[1] + members[corners]
-        alive = live.ravel()[places]
-        useful = alive.sum(axis=1) >= 3
-        places, frames = Places(places[useful], live.size), frames[useful]
-        return PatchStack(FrameSpectra(self._spectra), places, alive[useful], self._inside[frames]), frames
-
-    def blend(
-        self,
-        clean: Callable[[PatchStack, np.ndarray], tuple[Array, np.ndarray]],
-        bins: np.ndarray,
-        gains: np.ndarray,
-        step: int,
-    ) -> Array:
-        """The window rebuilt from patches `step` traces apart, each tapered and weighted.
-
-        `clean` takes patches, cut to `bins` and times `gains`, and a taper across their traces. It returns the
-        weighted sum of new patches where they overlap, and the weight of each trace of each patch.
-        """
-        xp, space, length = namespace(self._spectra), self._shape[:-1], self._length
-        (frames, traces), hop = self._live.shape, length // 2
-        taper = np.ravel(math.prod(np.ix_(*map(sine_taper, self._sides)))) ** 0.7
-        back = (_tapered_fourier(length).conj() * bin_copies(length)[:, None])[bins] / gains[:, None]
-        back = asarray_like(np.concatenate([back.real, -back.imag]).T.astype(np.float32), self._spectra)
-        energy = asarray_like(sine_taper(length)[:, None] ** 2, back)
-        total, weight = (zeros(((frames + 1) * hop, traces), back) for _ in range(2))
-
-        at_once = max(1, _BLOCK // len(_places((1, *space), (1, *self._sides), step).traces))
-        for start in range(0, frames, at_once):
-            live = self._live[start : start + at_once]
-            places = _places((len(live), *space), (1, *self._sides), step)
-            spectra = _in_band(self._spectra[:, start * traces : start * traces + live.size], bins, gains)
-            inside = self._inside[start + places.traces[:, 0] // traces]
-            summed, weights = clean(PatchStack(spectra, places, live.ravel()[places.traces], inside), taper)
-            in_time = back @ xp.concat([xp.real(summed), xp.imag(summed)])
-            weights = asarray_like(np.bincount(places.traces.ravel(), weights.ravel()).astype(np.float32), back)
-            for k in range(len(live)):
-                times, tubes = slice((start + k) * hop, (start + k + 2) * hop), slice(k * traces, (k + 1) * traces)
-                total[times, :] += in_time[:, tubes]
-                weight[times, :] += energy * weights[tubes]
-        times = slice(hop, hop + self._shape[-1])
-        return xp.reshape(contiguous((total[times, :] / weight[times, :]).T), self._shape)
-
-
-def _in_band(spectra: Array, bins: np.ndarray, gains: np.ndarray) -> FrameSpectra:
-    return FrameSpectra(take(spectra, bins) * asarray_like(gains[:, None], spectra))
-
-
-def _half_frames(traces: Array, hop: int) -> Array:
-    """(traces, samples) as (half frames, hop, traces). Every sample is in two frames, so the ends get zeros."""
-    count, samples = traces.shape
-    padded = zeros(((-(-samples // hop) + 2) * hop, count), traces)
-    padded[hop : hop + samples, :] = traces.T
-    return namespace(traces).reshape(padded, (-1, hop, count))
-
-
-def _frame_spectra(halves: Array) -> Array:
-    """The spectra of the tapered frames, as (frequencies, frames x traces)."""
-    xp, (count, hop, traces) = namespace(halves), halves.shape
-    fourier = _tapered_fourier(2 * hop)
-    parts = asarray_like(np.concatenate([fourier.real, fourier.imag]).astype(np.float32), halves)
-    spectra = zeros((hop + 1, count - 1, traces), halves, xp.complex64)
-    for frame in range(count - 1):
-        product = parts @ xp.reshape(halves[frame : frame + 2, ...], (2 * hop, traces))
-        if is_numpy(product):
-            spectra.real[:, frame], spectra.imag[:, frame] = product[: hop + 1], product[hop + 1 :]
+        self._frames = xp.reshape(self._cut(data * xp.astype(xp.abs(data) > 1e-6, data.dtype)), (windows, -1, length))
+        self.tubes = self._frames.shape[1]
+        shares = sine_taper(length)[:, None] ** 2 / (length // 2)
+        inside = (self._cut(np.ones(samples, np.float32)) @ shares)[:, 0]
+        self._inside = constant_like(inside, data)
+        if live is None:
+            self._live = xp.ones_like(self._frames[..., 0], dtype=xp.bool)
         else:
-            spectra[:, frame, :] = product[: hop + 1, :] + 1j * xp.astype(product[hop + 1 :, :], xp.complex64)
-    return xp.reshape(spectra, (hop + 1, -1))
+            # A trace that is mostly muted in a frame is missing from it. The window's own ends are no mute.
+            seen = times_matrix(self._cut(xp.astype(live, data.dtype)), shares)[..., 0]
+            self._live = xp.reshape(seen > 0.1 * self._inside, (windows, -1))
+        self.draws = np.full(windows, self.tubes) if live is None else counts(self._live)
+        """Each window's live tubes."""
+
+    def spectra(self, bins: np.ndarray | None = None, gains: np.ndarray | None = None) -> Array:
+        """Those of all frequencies, or of each window's own `bins`, each times its gain."""
+        waves = _tapered_fourier(self._length)
+        if bins is None or gains is None:
+            return as_complex(times_matrix(self._frames, waves.T))
+        chosen = self._waves_at(waves, bins, gains)
+        return as_complex(self._frames @ contiguous(namespace(chosen).matrix_transpose(chosen)))
+
+    def sample(self, wanted: np.ndarray, seeds: np.ndarray) -> tuple[Patches, np.ndarray]:
+        """About this many of each window's patches that are not empty, in random order, and how many there are."""
+        xp, total = namespace(self._live), patch_count(*self._grid)
+        tries = np.ceil(wanted * self.tubes / np.maximum(self.draws, 1)).astype(int)
+        tries = np.minimum(tries, np.minimum(total, _MOST_TRIES * wanted))
+        # One shuffle serves all windows, each from a start of its own.
+        order = constant_like(_shuffled(total)[: tries.max()], self._live)
+        starts = asarray_like((seeds % total).astype(np.int64)[:, None] * _STRIDE, order)
+        tried = _corners_at((order + starts) % total, *self._grid)
+        if self.draws.min() == self.tubes:
+            return self._patches(tried).first(tries), tries
+        alive = xp.astype(self._patches(tried).live, xp.float32) @ xp.ones_like(self._members, dtype=xp.float32)
+        useful = (alive >= FEWEST_TRACES) & among_first(tries, alive)
+        sizes = counts(useful)
+        found = self._patches(picked(tried, first_true(useful, max(int(sizes.max()), 1))))
+        return found._replace(live=found.live & among_first(np.maximum(sizes, 1), alive)[..., None]), sizes
+
+    def covering(self, step: int, at_once: int | None) -> list[Array]:
+        """The corners of patches `step` traces apart, for `at`, in blocks of this many or in one."""
+        corners = constant_like(_corners(*self._grid, step), self._live)
+        at_once = at_once or corners.shape[0]
+        return [
+            corners[start : min(start + at_once, corners.shape[0])] for start in range(0, corners.shape[0], at_once)
+        ]
+
+    def at(self, corners: Array) -> Patches:
+        """The patches that have these corners in every window."""
+        xp, places = namespace(corners), corners[:, None] + self._members
+        live = xp.reshape(xp.take(self._live, xp.reshape(places, (-1,)), axis=1), (-1, *places.shape))
+        return Patches(places[None, ...], live, xp.take(self._inside, corners % self.count)[None, :])
+
+    def windows(self, sums: Array, weights: Array, bins: np.ndarray, gains: np.ndarray) -> Array:
+        """The inverse of `spectra`, from sums of tubes and the sums of their weights."""
+        xp, hop, samples = namespace(sums), self._length // 2, self._shape[-1]
+        spare = [(0, 0), (0, sums.shape[-1] - bins.shape[1])]
+        back = np.divide(bin_copies(self._length)[bins], gains, out=np.zeros_like(gains), where=gains > 0)
+        frames = as_parts(sums) @ self._waves_at(
+            _tapered_fourier(self._length), np.pad(bins, spare), np.pad(back, spare)
+        )
+        frames, weights = xp.reshape(frames, (-1, self.count, 2 * hop)), xp.reshape(weights, (-1, self.count))
+        energy = (sine_taper(2 * hop) ** 2).reshape(2, hop)
+        total = frames[:, :-1, hop:] + frames[:, 1:, :hop]
+        total /= times_matrix(xp.stack([weights[:, 1:], weights[:, :-1]], axis=-1), energy)
+        return xp.reshape(contiguous(xp.reshape(total, (total.shape[0], -1))[:, :samples]), self._shape)
+
+    def _cut(self, traces: Array) -> Array:
+        return framed(traces, self._length // 2, 2, self._length // 2, self.count)
+
+    def _patches(self, corners: Array) -> Patches:
+        xp, places = namespace(corners), corners[..., None] + self._members
+        inside = xp.reshape(xp.take(self._inside, xp.reshape(corners % self.count, (-1,))), corners.shape)
+        return Patches(places, picked(self._live, places), inside)
+
+    def _waves_at(self, waves: np.ndarray, bins: np.ndarray, gains: np.ndarray) -> Array:
+        """For each window, the two rows of `waves` for each of its bins, times that bin's gain."""
+        pairs = constant_like(waves.reshape(len(waves) // 2, -1), self._frames)
+        xp = namespace(pairs)
+        rows = xp.take(pairs, asarray_like(bins.ravel(), pairs), axis=0) * asarray_like(gains.reshape(-1, 1), pairs)
+        return xp.reshape(rows, (len(bins), -1, self._length))
 
 
-def _taper_shares(live: np.ndarray, length: int) -> np.ndarray:
-    """The share of the taper's energy that falls on live samples, as (frames, traces)."""
-    hop = length // 2
-    halves, energy = _half_frames(live.astype(np.float32), hop), sine_taper(length) ** 2 / hop
-    return energy[:hop] @ halves[:-1] + energy[hop:] @ halves[1:]
+def frame_count(samples: int, length: int) -> int:
+    """Every sample is in two frames, so the first and the last reach past the window."""
+    return -(-samples // (length // 2)) + 1
 
 
+def patch_count(shape: tuple[int, ...], sides: tuple[int, ...]) -> int:
+    return math.prod(n - side + 1 for n, side in zip(shape, sides, strict=True))
+
+
+def picked(values: Array, indices: Array) -> Array:
+    """Each window's values at its own indices, along the second axis."""
+    xp, (windows, length, *rest) = namespace(values), values.shape
+    if windows > 1:
+        indices = indices + constant_like(np.arange(windows).reshape(-1, *[1] * (indices.ndim - 1)) * length, values)
+    taken = xp.take(xp.reshape(values, (-1, *rest)), xp.reshape(indices, (-1,)), axis=0)
+    return xp.reshape(taken, (*indices.shape, *rest))
+
+
+def among_first(sizes: np.ndarray, like: Array) -> Array:
+    """For each window, true at this many places, and false up to the largest size."""
+    return constant_like(np.arange(sizes.max()), like) < asarray_like(sizes[:, None], like)
+
+
+def first_true(flags: Array, count: int) -> Array:
+    """The places of each window's first true flags. Where it has too few, its last place makes up the count."""
+    xp, (windows, length) = namespace(flags), flags.shape
+    ones = xp.astype(flags, xp.int64)
+    running = xp.cumulative_sum(xp.reshape(ones, (-1,)))
+    ranks = xp.reshape(running, flags.shape)[:, :1] - ones[:, :1] + constant_like(np.arange(1, count + 1), flags)
+    places = xp.reshape(xp.searchsorted(running, xp.reshape(ranks, (-1,))), ranks.shape)
+    return xp.minimum(
+        places - constant_like(np.arange(windows)[:, None] * length, flags),
+        constant_like(np.array([length - 1]), flags),
+    )
+
+
+@lru_cache(maxsize=8)
 def _tapered_fourier(length: int) -> np.ndarray:
-    """A sine taper and then `rfft`, as a matrix. On frames this short that is faster."""
-    return np.fft.rfft(np.diag(sine_taper(length)), axis=0, norm="ortho")
+    """A sine taper and then `rfft`, as a real and an imaginary row a bin. On frames this short that is faster."""
+    waves = np.fft.rfft(np.diag(sine_taper(length)), axis=0, norm="ortho")
+    return np.stack([waves.real, waves.imag], axis=1).reshape(-1, length).astype(np.float32)
+
+
+def _members(shape: tuple[int, ...], sides: tuple[int, ...]) -> np.ndarray:
+    """A patch's tubes, counted from its corner."""
+    return np.ravel_multi_index(np.ix_(*map(np.arange, sides)), shape).ravel()
 
 
 @lru_cache(maxsize=16)
-def _places(shape: tuple[int, ...], sides: tuple[int, ...], step: int) -> Places:
+def _corners(shape: tuple[int, ...], sides: tuple[int, ...], step: int) -> np.ndarray:
     starts = [np.unique([*range(0, n - s, min(step, s)), n - s]) for n, s in zip(shape, sides, strict=True)]
-    corners = np.ravel_multi_index(np.ix_(*starts), shape).reshape(-1, 1)
-    return Places(corners + np.ravel_multi_index(np.ix_(*map(np.arange, sides)), shape).ravel(), math.prod(shape))
+    return np.ravel_multi_index(np.ix_(*starts), shape).ravel()
+
+
+def _corners_at(numbers: Array, shape: tuple[int, ...], sides: tuple[int, ...]) -> Array:
+    """`_corners(shape, sides, 1)[numbers]`, with no table to send to the device."""
+    corners, stride = 0, 1
+    for n, side in zip(shape[::-1], sides[::-1], strict=True):
+        corners, numbers, stride = corners + numbers % (n - side + 1) * stride, numbers // (n - side + 1), stride * n
+    return corners
+
+
+@lru_cache(maxsize=8)
+def _shuffled(count: int) -> np.ndarray:
+    return np.random.default_rng(0).permutation(count)

@@ -1,4 +1,4 @@
-"""The compiled form of `ops.pursuit` for NumPy. Each patch stops at its own last atom, and stays in cache.
+"""The loops of `pursuit.py` on the host, for one window. Each patch stops at its own last atom, and stays in cache.
 
 Frequency is the last axis: the dictionary is (atoms, traces, frequencies), its Gram matrix (atoms, atoms,
 frequencies), the spectra (tubes of the window, frequencies), and tubes (patches, atoms of a patch, frequencies).
@@ -93,7 +93,7 @@ def pursue(
     lefts: np.ndarray,
     chosen: np.ndarray,
 ) -> None:
-    """See `Coder.pursue`. It fills `support` (of -1), `lefts` (of 0), and the `chosen` atoms' correlations."""
+    """See `pursuit.pursue`. It fills `support` (of -1), `lefts` (of 0), and the `chosen` atoms' correlations."""
     (frequencies, traces, count), (patches, most) = dictionary.shape, support.shape
     atoms, products = _in_lanes(dictionary), _in_lanes(gram)
     groups = len(atoms)
@@ -172,7 +172,7 @@ def fit(
     levels: np.ndarray,
     tubes: np.ndarray,
 ) -> None:
-    """See `Coder.fit`. With no `levels` there is no Wiener fit. It leaves `tubes` alone past a patch's last atom."""
+    """See `pursuit.fit`. With no `levels` there is no Wiener fit. It leaves `tubes` alone past a patch's last atom."""
     atoms, products = _in_lanes(dictionary), _in_lanes(gram)
     groups, (patches, most) = len(atoms), support.shape
     # The upper triangle of each Hermitian system, with its right side as the last column.
@@ -244,18 +244,22 @@ def overlap_add(
     support: np.ndarray,
     tubes: np.ndarray,
     weights: np.ndarray,
+    taper: np.ndarray,
     sums: np.ndarray,
+    totals: np.ndarray,
 ) -> None:
-    """See `Coder.overlap_add`. `sums` has the layout of the spectra."""
+    """See `pursuit.overlap_add`."""
     atoms = _in_lanes(dictionary)
     model = complexes((len(atoms), places.shape[1]))
     for p in range(len(support)):
+        for i in range(places.shape[1]):
+            totals[places[p, i]] += weights[p] * taper[i]
         if support[p, 0] >= 0:
             _rebuild(atoms, support, tubes, p, model)
             for g in range(len(atoms)):
                 for i in range(places.shape[1]):
                     at = (places[p, i], g * WIDTH)
-                    store(sums, at, load(sums, at) + model[g, i] * weights[p, i])
+                    store(sums, at, load(sums, at) + model[g, i] * (weights[p] * taper[i]))
 
 
 @compiled
@@ -267,7 +271,7 @@ def misfit(
     tubes: np.ndarray,
     judged: np.ndarray,
 ) -> float:
-    """See `Coder.misfit`."""
+    """See `pursuit.misfits`."""
     atoms, total = _in_lanes(dictionary), 0.0
     model = complexes((len(atoms), places.shape[1]))
     for p in range(len(support)):
@@ -291,7 +295,7 @@ def add_moments(
     weights: np.ndarray,
     moments: np.ndarray,
 ) -> None:
-    """See `Coder.moments`. `moments` is (atoms, traces and then atoms, frequencies)."""
+    """See `pursuit.moments`. `moments` is (atoms, traces and then atoms, frequencies)."""
     atoms, sums = _in_lanes(dictionary), _in_lanes(moments)
     groups, traces = len(atoms), places.shape[1]
     patch, dead = complexes((groups, traces)), np.empty(traces, np.int64)

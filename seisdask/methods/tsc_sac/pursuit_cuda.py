@@ -1,0 +1,385 @@
+"""The loops of `pursuit.py` on a GPU. A block pursues one patch. Elsewhere a thread has one frequency of a patch."""
+
+import math
+
+from numba import complex64, cuda, float32, float64
+
+from seisdask.methods.tsc_sac.launching import SHARED_BYTES, for_each, power, scaled
+from seisdask.methods.tsc_sac.patches import Patches
+from seisdask.methods.tsc_sac.pursuit import Atoms, Prior, Pursuit
+from seisdask.methods.tsc_sac.pursuit_loops import DAMPING, LEAST_SIGNAL, OWN_SPECTRUM, RIDGE
+from seisdask.ops.arrays import Array, as_complex, as_parts, contiguous, namespace, zeros
+from seisdask.ops.fused import launch
+from seisdask.ops.per_window import sums as window_sums
+
+_LANES, _MOST_ROWS = 32, 8  # A block's threads along atoms, and along frequencies.
+_LARGE_BLOCKS = 512  # Those that share out the patches where their work is too large for shared memory.
+_FEW, _MANY = 8, 32  # A thread's memory has a fixed size, so there are two kernels, for these most atoms a patch.
+_FEW_ENTRIES, _MANY_ENTRIES = _FEW * (_FEW + 1), _MANY * (_MANY + 1)
+
+
+def pursue(spectra: Array, patches: Patches, atoms: Atoms, most: int, coherence: Array, enough: Array) -> Pursuit:
+    xp, shape = namespace(spectra), tuple(patches.live.shape[:2])
+    _, frequencies, traces, count = atoms.by_frequency.shape
+    found = Pursuit(
+        zeros((*shape, most), spectra, xp.int64),
+        zeros((*shape, most + 1), enough),
+        zeros(shape, spectra, xp.int64),
+        zeros(shape, enough),
+        zeros((*shape, most, frequencies), spectra),
+    )
+    threads = min(count, _LANES), -(-frequencies // -(-frequencies // _MOST_ROWS))
+    size = 1 + count + math.prod(threads) + frequencies * (3 * count + max((most - 1) * count, traces))
+    given = spectra, patches.places, patches.live, atoms.by_frequency, atoms.gram_by_frequency, coherence, enough
+    given = *map(contiguous, given), *found
+    if 8 * size <= SHARED_BYTES:
+        launch(_pursue_in_shared, math.prod(shape), threads, *given, shared_bytes=8 * size)
+    else:
+        blocks = min(math.prod(shape), _LARGE_BLOCKS)
+        launch(_pursue_in_global, blocks, threads, zeros((blocks, size), spectra), *given)
+    return found
+
+
+def _pursue_in_shared(
+    spectra: Array,
+    places: Array,
+    live: Array,
+    dictionary: Array,
+    gram: Array,
+    coherence: Array,
+    enough: Array,
+    support: Array,
+    lefts: Array,
+    live_traces: Array,
+    variances: Array,
+    chosen: Array,
+) -> None:
+    given = spectra, places, live, dictionary, gram, coherence, enough
+    _pursue_patch(
+        cuda.blockIdx.x, cuda.shared.array(0, complex64), given, (support, lefts, live_traces, variances, chosen)
+    )
+
+
+def _pursue_in_global(
+    work: Array,
+    spectra: Array,
+    places: Array,
+    live: Array,
+    dictionary: Array,
+    gram: Array,
+    coherence: Array,
+    enough: Array,
+    support: Array,
+    lefts: Array,
+    live_traces: Array,
+    variances: Array,
+    chosen: Array,
+) -> None:
+    given = spectra, places, live, dictionary, gram, coherence, enough
+    for number in range(cuda.blockIdx.x, live.shape[0] * live.shape[1], cuda.gridDim.x):
+        _pursue_patch(number, work[cuda.blockIdx.x], given, (support, lefts, live_traces, variances, chosen))
+        cuda.syncthreads()
+
+
+@cuda.jit(device=True)
+def _pursue_patch(number: int, work: Array, given: tuple[Array, ...], found: tuple[Array, ...]) -> None:
+    """Algorithm 2. `work` is complex, so where two real figures go together they share an entry."""
+    spectra, places, live, dictionary, gram, coherence, enough = given
+    support, lefts, live_traces, variances, chosen = found
+    w = number // live.shape[1]
+    p, (_, frequencies, traces, count), most = number - w * live.shape[1], dictionary.shape, support.shape[2]
+    x, y, lanes, rows = cuda.threadIdx.x, cuda.threadIdx.y, cuda.blockDim.x, cuda.blockDim.y
+    tubes, alive, plane = places[min(w, len(places) - 1), p], live[w, p], frequencies * count
+    # Where each part of `work` starts. Entry 0 holds the atom to take, and the count of dead traces.
+    gains, partial = 1, 1 + count
+    initial = partial + lanes * rows
+    current, lengths, basis = initial + plane, initial + 2 * plane, initial + 3 * plane
+
+    # The patch lies where the basis will.
+    energy = missing = float32(0)
+    for i in range(x, traces, lanes):
+        for f in range(y, frequencies, rows):
+            value = spectra[w, tubes[i], f] if alive[i] else complex64(0)
+            work[basis + f * traces + i], energy = value, energy + power(value)
+        if y == 0 and not alive[i]:
+            missing += float32(1)
+    work[partial + y * lanes + x] = complex(energy, missing)
+    cuda.syncthreads()
+    if y == 0:
+        for row in range(1, rows):
+            work[partial + x] += work[partial + row * lanes + x]
+        for k in range(x, count, lanes):
+            work[gains + k] = 0
+    cuda.syncthreads()
+    total = complex64(0)
+    for lane in range(lanes):
+        total += work[partial + lane]
+    left, dead = total.real, int(total.imag)
+
+    for f in range(y, frequencies, rows):
+        for k in range(x, count, lanes):
+            atom, patch = dictionary[w, f], work[basis + f * traces :]
+            re, im, length = float32(0), float32(0), float32(1 + RIDGE)
+            for i in range(traces):
+                a, b = atom[i, k], patch[i]
+                re, im = re + a.real * b.real + a.imag * b.imag, im + a.real * b.imag - a.imag * b.real
+            for i in range(traces if dead else 0):
+                if not alive[i]:
+                    length -= power(atom[i, k])
+            at, length = f * count + k, max(length, float32(RIDGE))
+            work[initial + at] = work[current + at] = complex(re, im)
+            work[lengths + at] = complex(length, (re * re + im * im) / length)  # And what the atom would remove.
+
+    first, taken = x == 0 and y == 0, 0
+    if first:
+        lefts[w, p, 0] = left
+    for step in range(most):
+        cuda.syncthreads()
+        for k in range(y * lanes + x, count, rows * lanes):
+            if work[gains + k].real >= 0:  # An atom that has been taken is marked by -1.
+                gain = float32(0)
+                for f in range(frequencies):
+                    gain += work[lengths + f * count + k].imag
+                work[gains + k] = gain
+        cuda.syncthreads()
+        if first:
+            best, gain, freedom = 0, work[gains].real, traces - dead - step
+            for k in range(1, count):  # Equation 13.
+                if work[gains + k].real > gain:
+                    best, gain = k, work[gains + k].real
+            if freedom > 0 and gain > coherence[w, freedom] * left and left > enough[w, p] * float32(freedom):
+                left, work[gains + best] = max(left - gain, float32(0)), -1
+                work[0], support[w, p, step], lefts[w, p, step + 1] = best, best, left
+            else:
+                work[0] = -1
+        cuda.syncthreads()
+        best = int(work[0].real)
+        if best < 0:
+            break
+        taken += 1
+        for f in range(y * lanes + x, frequencies, rows * lanes):
+            chosen[w, p, step, f] = work[initial + f * count + best]
+        # Gram-Schmidt, equation 14: the basis holds the products of each orthonormal direction with every atom.
+        for f in range(y, frequencies if taken < most else 0, rows):
+            own = f * count + best
+            scale = float32(1) / float32(math.sqrt(work[lengths + own].real))
+            along = scaled(work[current + own], scale)
+            for k in range(x, count, lanes):
+                if k == best:  # Other threads are reading its entries, which need no update.
+                    continue
+                at, product = f * count + k, gram[w, f, best, k]
+                for i in range(traces if dead else 0):
+                    if not alive[i]:
+                        product -= dictionary[w, f, i, k].conjugate() * dictionary[w, f, i, best]
+                for earlier in range(basis, basis + step * plane, plane):
+                    product -= work[earlier + at] * work[earlier + own].conjugate()
+                product = scaled(product, scale)
+                correlation = work[current + at] - product * along
+                length = max(work[lengths + at].real - power(product), float32(RIDGE))
+                work[basis + step * plane + at], work[current + at] = product, correlation
+                work[lengths + at] = complex(length, power(correlation) / length)
+    if first:
+        for step in range(taken, most):
+            support[w, p, step] = -1
+        live_traces[w, p], variances[w, p] = traces - dead, left / float32(max(traces - dead - taken, 1))
+
+
+@cuda.jit(device=True)
+def _thread(support: Array, frequencies: int) -> tuple[int, int, int, int]:
+    """This thread's window, patch and frequency, and the patch's count of atoms, which is -1 for a spare thread."""
+    number = cuda.grid(1) // frequencies
+    w, taken = number // support.shape[1], 0
+    p = number - w * support.shape[1]
+    if w >= len(support):
+        return 0, 0, 0, -1
+    while taken < support.shape[2] and support[w, p, taken] >= 0:
+        taken += 1
+    return w, p, cuda.grid(1) - number * frequencies, taken
+
+
+@cuda.jit(device=True)
+def _modelled(dictionary: Array, support: Array, tubes: Array, taken: int, i: int, f: int) -> complex:
+    """What one patch's tubes make of one of its traces."""
+    value = complex64(0)
+    for a in range(taken):
+        value += tubes[a, f] * dictionary[support[a], i, f]
+    return value
+
+
+def fit(live: Array, atoms: Atoms, pursuit: Pursuit, prior: Prior | None = None) -> Array:
+    windows, patches, most, frequencies = pursuit.correlations.shape
+    kernel, threads = _fit_few if most <= _FEW else _fit_many, (windows, patches, frequencies)
+    given = live, atoms.by_atom, atoms.gram_by_atom, pursuit.support, pursuit.live_traces, pursuit.correlations
+    given, tubes = tuple(map(contiguous, given)), zeros(pursuit.correlations.shape, pursuit.correlations)
+    unused = (pursuit.variances,) * 3
+    for_each(kernel, threads, *given, False, *unused, tubes, tubes)
+    if prior is None:
+        return tubes
+    plain, tubes = tubes, zeros(tubes.shape, tubes)
+    for_each(kernel, threads, *given, True, *map(contiguous, prior), plain, tubes)
+    return tubes
+
+
+def _fit_few(
+    live: Array,
+    dictionary: Array,
+    gram: Array,
+    support: Array,
+    live_traces: Array,
+    correlations: Array,
+    wiener: bool,
+    noise: Array,
+    signal: Array,
+    levels: Array,
+    plain: Array,
+    tubes: Array,
+) -> None:
+    given = live, dictionary, gram, support, live_traces, correlations, wiener, noise, signal, levels, plain, tubes
+    _fit_patch(cuda.local.array(_FEW_ENTRIES, complex64), given)
+
+
+def _fit_many(
+    live: Array,
+    dictionary: Array,
+    gram: Array,
+    support: Array,
+    live_traces: Array,
+    correlations: Array,
+    wiener: bool,
+    noise: Array,
+    signal: Array,
+    levels: Array,
+    plain: Array,
+    tubes: Array,
+) -> None:
+    given = live, dictionary, gram, support, live_traces, correlations, wiener, noise, signal, levels, plain, tubes
+    _fit_patch(cuda.local.array(_MANY_ENTRIES, complex64), given)
+
+
+@cuda.jit(device=True)
+def _fit_patch(factors: Array, given: tuple[Array, ...]) -> None:
+    """Equation 16, by Gaussian elimination. `factors` is the upper triangle, with the right side as its last column.
+
+    Its diagonal holds the inverses of the pivots.
+    """
+    live, dictionary, gram, support, live_traces, correlations, wiener, noise, signal, levels, plain, tubes = given
+    frequencies, traces = tubes.shape[3], live.shape[2]
+    w, p, f, taken = _thread(support, frequencies)
+    width = taken + 1
+    for a in range(taken):
+        damping, first = float32(DAMPING), support[w, p, a]
+        if wiener:
+            own = noisy = float32(0)
+            for other in range(frequencies):
+                own, noisy = own + power(plain[w, p, a, other]), noisy + noise[w, other] * levels[w, p]
+            usual = signal[w, f] * max(own - noisy, float32(LEAST_SIGNAL) * own)
+            expected = usual + float32(OWN_SPECTRUM) * (power(plain[w, p, a, f]) - usual)
+            damping = noise[w, f] * levels[w, p] / max(expected, float32(1e-12)) + float32(RIDGE)
+        for b in range(a, width):
+            value = gram[w, support[w, p, b], first, f] if b < taken else correlations[w, p, a, f]
+            for i in range(traces if b < taken and live_traces[w, p] < traces else 0):
+                if not live[w, p, i]:
+                    value -= dictionary[w, first, i, f].conjugate() * dictionary[w, support[w, p, b], i, f]
+            for c in range(a):
+                value -= (
+                    scaled(factors[c * width + a].conjugate(), factors[c * width + c].real) * factors[c * width + b]
+                )
+            factors[a * width + b] = value
+        factors[a * width + a] = float32(1) / (max(factors[a * width + a].real, float32(0)) + damping)
+    for a in range(taken - 1, -1, -1):
+        value = factors[a * width + taken]
+        for b in range(a + 1, taken):
+            value -= factors[a * width + b] * factors[b * width + taken]
+        tubes[w, p, a, f] = factors[a * width + taken] = scaled(value, factors[a * width + a].real)
+
+
+def moments(
+    spectra: Array, patches: Patches, atoms: Atoms, support: Array, tubes: Array, weights: Array
+) -> tuple[Array, Array]:
+    xp, (windows, count, traces, frequencies) = namespace(spectra), atoms.by_atom.shape
+    # In float64, so that the order in which threads arrive does not reach the atoms, and two runs take the same ones.
+    sums = zeros((windows, count, traces + count, 2, frequencies), spectra, xp.float64)
+    users = zeros((windows, count), weights)
+    given = spectra, patches.places, patches.live, atoms.by_atom, support, tubes, weights
+    for_each(_add_moments, (*support.shape[:2], frequencies), *map(contiguous, given), sums, users)
+    pairs = contiguous(xp.matrix_transpose(xp.astype(sums, xp.float32)))
+    return as_complex(xp.reshape(pairs, (*sums.shape[:3], -1))), users
+
+
+def _add_moments(
+    spectra: Array,
+    places: Array,
+    live: Array,
+    dictionary: Array,
+    support: Array,
+    tubes: Array,
+    weights: Array,
+    sums: Array,
+    users: Array,
+) -> None:
+    w, p, f, taken = _thread(support, spectra.shape[2])
+    traces, own, codes = live.shape[2], support[w, p], tubes[w, p]
+    for i in range(traces + taken if taken > 0 else 0):
+        if i >= traces:
+            column, value = traces + own[i - traces], codes[i - traces, f]
+            if f == 0:
+                cuda.atomic.add(users, (w, own[i - traces]), float32(1))
+        elif live[w, p, i]:
+            column, value = i, spectra[w, places[min(w, len(places) - 1), p, i], f]
+        else:
+            column, value = i, _modelled(dictionary[w], own, codes, taken, i, f)
+        for a in range(taken):
+            product = scaled(codes[a, f].conjugate() * value, weights[w, p])
+            cuda.atomic.add(sums, (w, own[a], column, 0, f), float64(product.real))
+            cuda.atomic.add(sums, (w, own[a], column, 1, f), float64(product.imag))
+
+
+def misfits(spectra: Array, places: Array, atoms: Atoms, support: Array, tubes: Array, judged: Array) -> Array:
+    energies = zeros((*support.shape[:2], spectra.shape[2]), spectra, namespace(spectra).float32)
+    given = spectra, places, atoms.by_atom, support, tubes, judged
+    for_each(_add_misfits, energies.shape, *map(contiguous, given), energies)
+    return window_sums(energies)
+
+
+def _add_misfits(
+    spectra: Array, places: Array, dictionary: Array, support: Array, tubes: Array, judged: Array, energies: Array
+) -> None:
+    w, p, f, taken = _thread(support, spectra.shape[2])
+    if taken < 0:
+        return
+    energy = float32(0)
+    for i in range(places.shape[2]):
+        if judged[w, p, i]:
+            recorded = spectra[w, places[min(w, len(places) - 1), p, i], f]
+            energy += power(recorded - _modelled(dictionary[w], support[w, p], tubes[w, p], taken, i, f))
+    energies[w, p, f] = energy
+
+
+def overlap_add(
+    sums: Array, totals: Array, places: Array, atoms: Atoms, support: Array, tubes: Array, weights: Array, taper: Array
+) -> tuple[Array, Array]:
+    given = map(contiguous, (places, atoms.by_atom, support, tubes, weights, taper))
+    for_each(_add_patches, (*support.shape[:2], tubes.shape[3]), *given, as_parts(sums), totals)
+    return sums, totals
+
+
+def _add_patches(
+    places: Array,
+    dictionary: Array,
+    support: Array,
+    tubes: Array,
+    weights: Array,
+    taper: Array,
+    sums: Array,
+    totals: Array,
+) -> None:
+    w, p, f, taken = _thread(support, tubes.shape[3])
+    if taken < 0:
+        return
+    own, weight = places[min(w, len(places) - 1), p], weights[w, p]
+    for i in range(f, len(taper), tubes.shape[3]):
+        cuda.atomic.add(totals, (w, own[i]), weight * taper[i])
+    for i in range(len(taper) if taken else 0):
+        value = scaled(_modelled(dictionary[w], support[w, p], tubes[w, p], taken, i, f), weight * taper[i])
+        cuda.atomic.add(sums, (w, own[i], 2 * f), value.real)
+        cuda.atomic.add(sums, (w, own[i], 2 * f + 1), value.imag)
