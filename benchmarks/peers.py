@@ -160,6 +160,12 @@ def _against(peer: str, by_name: dict[str, Score]) -> str:
     return f"`{name}`: +{better[name].snr - theirs.snr:.1f} dB, {speed}"
 
 
+def _losses(method: str, by_name: dict[str, Score]) -> str:
+    leads = [score.snr - by_name[method].snr for name, score in by_name.items() if name not in METHODS]
+    ahead = sum(lead > 0 for lead in leads)
+    return f"**{ahead} of {len(leads)}**, by {max(leads):.1f} dB" if ahead else "none"
+
+
 def run(quick: bool) -> list[Table]:
     cases, peers = require_cases(), list(_peers())
     methods = METHODS[-1:] if quick else METHODS
@@ -174,7 +180,7 @@ def run(quick: bool) -> list[Table]:
             scores[title] |= {peer.name: _tuned(peer, case, cases.snr, 0 if quick else 30) for peer in peers}
     if not quick:
         _draw(scores)
-    real = [title for title in scores if title.startswith("Penobscot")]
+    real = [title for title in scores if title.startswith(("Penobscot", "F3"))]
     absent = "" if pydrr_peer.available() else f" {pydrr_peer.ABSENT}"
     return [
         Table(
@@ -196,8 +202,16 @@ def run(quick: bool) -> list[Table]:
         ),
         Table(
             "Each peer against the fastest of our methods that beats it",
-            "On Penobscot, from the same runs.",
+            "On the recorded cubes, from the same runs. The defaults were tuned on Penobscot, on the four synthetic "
+            "cases and on the sections of the field table, one of which is a line of F3. They were not tuned on this "
+            "case of F3.",
             ["", *real],
             [[peer.name, *(_against(peer.name, scores[title]) for title in real)] for peer in peers],
+        ),
+        Table(
+            "Where each of our methods loses",
+            "The peers that give a higher SNR, out of all of them, and by how much the best one leads.",
+            ["", *real],
+            [[name, *(_losses(name, scores[title]) for title in real)] for name in methods],
         ),
     ]
