@@ -24,6 +24,11 @@ def test_stacked_windows_equal_single_ones(method, shape, gaps, fill):
     assert_stacked_equals_single(method, unlike_windows(method, shape, gaps=gaps, fill=fill))
 
 
+def test_a_stack_that_is_taken_in_parts_keeps_its_order(monkeypatch):
+    monkeypatch.setattr("seisdask.methods.drr.method._SPARE_BYTES", 0)
+    assert_stacked_equals_single(Drr(), unlike_windows(Drr(), (24, 32), count=5))
+
+
 @pytest.mark.parametrize(("gaps", "calls", "uploads", "waits"), [(0.0, 45, 6, 2), (0.3, 1100, 65, 35)])
 def test_a_stack_costs_few_calls_however_many_windows_it_has(gaps, calls, uploads, waits):
     counts = counts_of(Drr(), unlike_windows(Drr(), (24, 32), count=16, gaps=gaps, fill=True))

@@ -45,8 +45,7 @@ _UNDAMPED_MARGIN = 1.2
 _MODEL_MARGIN = 1.1
 # Singular values below this share of a slice's largest are rounding.
 _RESOLUTION = 1e-3
-# The room for singular vectors on a GPU, in copies of the stack, or in bytes if that is more.
-_VECTOR_COPIES, _SPARE_BYTES = 12, 1 << 28
+_SPARE_BYTES = 1 << 28  # Any GPU has this much room for singular vectors, beyond `working_copies`.
 
 
 class Drr(Denoiser):
@@ -112,10 +111,11 @@ class Drr(Denoiser):
         return (live_traces >= _FEWEST_LIVE_TRACES) & (len(self._bins(stack)) > 0)
 
     def clean(self, stack: Stack) -> Array:
-        # A GPU sets room aside for the most vectors that a slice could have. It takes a large stack in parts.
+        # A GPU sets room aside for the most vectors that a slice could have, the last and the next. So it takes
+        # a large stack in parts, to stay within `working_copies`.
         columns = prod(column_shape(stack.shape[:-1]))
         copies = 2 * min(MOST_STEPS, columns) * columns * len(self._bins(stack)) / prod(stack.shape)
-        parts = 1 if is_numpy(stack.data) else ceil(copies / _VECTOR_COPIES)
+        parts = 1 if is_numpy(stack.data) else 1 + ceil(2 * copies / self.working_copies)
         at_once = max(ceil(len(stack) / parts), int(_SPARE_BYTES / (4 * copies * prod(stack.shape))))
         return by_kind(stack, np.arange(len(stack)) // at_once, self._alternate)
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from seisdask.core.method import Window
 from seisdask.methods.drr.method import Drr, Mssa
 from seisdask.methods.drr.rank_reduction import RankReduction
 from seisdask.ops.arrays import to_numpy
+from seisdask.ops.stack import Stack
 from tests.twins import drr as twin
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -60,6 +63,19 @@ def test_damping_removes_more_noise_when_the_rank_is_too_high():
 def test_back_ends_agree(to_backend):
     data, live = noisy(planes((10, 9))), np.random.default_rng(1).random((10, 9, 1)) > 0.2
     assert snr(apply(Drr(), data, live), apply(Drr(), data, live, to_backend)) > 60
+
+
+def test_gathers_in_a_stack_come_back_as_they_do_alone(to_backend):
+    """Flat or dipping, and complete or not: they start differently, and leave the passes at different times."""
+    dipping, rng, windows = planes((8, 7), 48), np.random.default_rng(2), []
+    for clean, missing in [(dipping[:, [0] * 7], 0.5), (dipping, 0), (planes((8, 70), 48)[:, ::10], 0.2)]:
+        live = np.broadcast_to(rng.random((8, 7, 1)) >= missing, clean.shape)
+        axes = ("cdp", "offset", "time")
+        windows.append(Window(data=noisy(clean, 0.2) * live, live=live, dt_ms=2.0, fill=True, axes=axes))
+    stack = Stack.of(*windows)
+    together = Drr().clean(replace(stack, data=to_backend(stack.data), live=to_backend(stack.live)))
+    for window, result in zip(windows, to_numpy(together), strict=True):
+        assert snr(Drr().apply(window), result) > 50
 
 
 @pytest.mark.parametrize("method", [Drr(), Mssa(), Drr(rank=3), Drr(rank=64, max_hz=250)])
