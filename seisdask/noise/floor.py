@@ -11,10 +11,10 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, asarray_like, at_least, constant_like, namespace, power, span, to_numpy, zeros
+from seisdask.ops.arrays import Array, asarray_like, at_least, constant_like, namespace, power, span, zeros
 from seisdask.ops.fourier import bin_copies, fftn, rfft
 from seisdask.ops.matrices import along
-from seisdask.ops.per_window import counts, means, sums
+from seisdask.ops.per_window import counts, means, quantiles, sums
 from seisdask.ops.tapers import tukey_taper
 
 _TINY = 1e-30
@@ -98,9 +98,7 @@ def typical_noise_levels(cubes: Array, live: Array | None = None) -> np.ndarray:
     if live is not None:
         whole = by_block(xp.astype(~live, xp.float32), 1, xp.abs) == 0
         variances, places = xp.where(whole, variances, xp.full_like(variances, math.inf)), counts(whole)
-    middles = asarray_like(np.stack([np.maximum(places - 1, 0) // 2, places // 2], axis=1), cubes)
-    medians = to_numpy(xp.take_along_axis(xp.sort(variances, stable=False), middles, axis=1)).mean(axis=1)
-    return np.where(places >= _FEWEST_PLACES, np.sqrt(medians), np.inf)
+    return np.where(places >= _FEWEST_PLACES, np.sqrt(quantiles(variances, 0.5)), np.inf)
 
 
 def complex_noise(shape: tuple[int, ...], seed: int) -> np.ndarray:

@@ -15,6 +15,7 @@ import numpy as np
 from pydantic import Field
 
 from seisdask.methods.fk.whole_window import fk_wiener
+from seisdask.noise.blocks import space_axes_of
 from seisdask.noise.denoiser import Denoiser
 from seisdask.noise.model import NoiseModel
 from seisdask.noise.wiener import wiener_filtered
@@ -81,7 +82,7 @@ class Fk(Denoiser):
             return fk_wiener(stack, np.full(len(stack), self.strength))
         blocks, frequencies = LocalSpectra(stack.shape, _BLOCK, overlap=0.5), np.fft.rfftfreq(stack.shape[-1])
         hertz = blocks.frequencies * 1000 / stack.dt_ms
-        power = NoiseModel.among(stack.estimates).power(stack.axes[:-1] or ("",), blocks.wavenumbers, hertz)
+        power = NoiseModel.among(stack.estimates).power(space_axes_of(stack), blocks.wavenumbers, hertz)
         spectra = np.array([np.interp(blocks.frequencies, frequencies, each) for each in stack.noise**2], np.float32)
         noise = self.strength * spectra[:, None] * (power / power.mean(axis=0)) + 1e-14
         return wiener_filtered(stack.data, blocks.over_bins(noise), blocks)

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -71,9 +72,9 @@ class _Sample:
     data: np.ndarray
     live: np.ndarray
 
-    @property
+    @cached_property
     def traces(self) -> np.ndarray:
-        return np.asarray(self.live.any(axis=-1))
+        return np.ones(self.live.shape[:-1], bool) if self.live.all() else np.asarray(self.live.any(axis=-1))
 
     def sinusoids(self, wavenumber: np.ndarray) -> Sinusoids:
         return Sinusoids(Outline(self.data[None], self.traces[None]), wavenumber)

@@ -46,6 +46,7 @@ from seisdask.methods.tlsm.strip import (
 )
 from seisdask.methods.tlsm.stripes import FEWEST_LINES
 from seisdask.methods.tlsm.tsvd import TensorShrinkage
+from seisdask.noise.blocks import space_axes_of
 from seisdask.noise.denoiser import Denoiser
 from seisdask.noise.floor import noise_spectra, typical_noise_levels
 from seisdask.noise.model import NoiseModel
@@ -54,7 +55,7 @@ from seisdask.ops.arrays import Array, namespace, power, to_numpy
 from seisdask.ops.cosine import at_cosine_frequencies
 from seisdask.ops.kept_frequencies import Bands
 from seisdask.ops.per_window import maxima, spread
-from seisdask.ops.stack import Stack, by_kind, merged
+from seisdask.ops.stack import Stack, by_kind, padded
 
 _SWEEPS = 5  # Gradient steps for each step of the singular values. They work on an eighth of the window, so cost less.
 _MOMENTUM = 0.6  # Speeds the gradient steps up. They converge for any value below 1.
@@ -87,7 +88,7 @@ class Tlsm(Denoiser):
     space_axes = (1, 2)
     library = "any"
     default_overlap = 0.125
-    working_copies = 14.0
+    working_copies = 18.0
     _rank_mixture: ClassVar[bool] = True
     _gradient_mixtures: ClassVar[bool] = True
     # The variance that the closing Wiener filter assumes, over the noise's. Each preset has its best over nine cases.
@@ -247,14 +248,14 @@ class Tlsm(Denoiser):
         patterns = data - stack_without_patterns(data, traces, regular, found.irregular, self.footprint_strength)
         if not given.is_complete:
             patterns *= xp.astype(given.live, xp.float32)
-        return patterns if taken.all() else merged(xp.zeros_like(stack.data), taken, patterns)
+        return padded(taken, patterns)
 
     def takes_shared_noise(self, stack: Stack) -> bool:
         """What neighbours share along the stripes alone is the footprint's, so it is not whitened as random noise."""
         axes, model = AXES[self._footprint(stack).stripes], NoiseModel.among(stack.estimates)
         if len(axes) != 1 or len(stack.shape) != 3:
             return False
-        names = stack.axes or ("", "")
+        names = space_axes_of(stack)
         along, across = (model.correlation_traces.get(names[i], 0) for i in (axes[0], 1 - axes[0]))
         return along > _STRIPE_LIKE * across
 

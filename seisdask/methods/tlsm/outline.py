@@ -19,7 +19,8 @@ class Outline:
 
     def __init__(self, maps: Array, live_traces: Array | None = None) -> None:
         xp = namespace(maps)
-        if live_traces is None or bool(xp.all(live_traces)):
+        self._complete = live_traces is None or bool(xp.all(live_traces))
+        if self._complete:
             self.live = constant_like(np.ones((1, *maps.shape[1:-1]), np.float32), maps)
         else:
             self.live = xp.astype(live_traces, xp.float32)
@@ -51,6 +52,8 @@ class Outline:
     @cached_property
     def _inside(self) -> Array:
         """1 for the live traces and the small holes among them."""
+        if self._complete:
+            return self.live
         inside = self.live
         for _ in range(2):  # The live traces spread, and then the dead ones that are left.
             for axis in self._axes:

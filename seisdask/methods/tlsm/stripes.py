@@ -16,7 +16,7 @@ import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
 from seisdask.ops.along_axis import mean_along, sum_along
-from seisdask.ops.arrays import Array, at_least, namespace, power, to_numpy
+from seisdask.ops.arrays import Array, at_least, namespace, power, to_numpy, total_energy
 from seisdask.ops.cosine import dct_matrix, sine_matrix, wavenumbers
 from seisdask.ops.gaps import fill_from_neighbours
 from seisdask.ops.matrices import along, blur_matrix
@@ -34,7 +34,7 @@ _LEAST_SHARE_OF_WINDOWS = 0.25  # Footprint is often only in the shallow part.
 
 
 def stripe_direction(windows: Iterable[tuple[np.ndarray, np.ndarray]]) -> Direction:
-    """The way that stripes run, from pairs of data and `live`, each shaped (inline, crossline, time)."""
+    """The way that stripes run, from pairs of data, zero where dead, and `live`, shaped (inline, crossline, time)."""
     cubes = [(data, live) for data, live in windows if data.ndim == 3 and min(data.shape) >= FEWEST_LINES]
     needed = max(math.ceil(_LEAST_SHARE_OF_WINDOWS * len(cubes)), 1)
 
@@ -66,7 +66,7 @@ def stripe_contrast(data: np.ndarray, live: np.ndarray, axis: int) -> float:
     strip = scipy.fft.dctn(columns[:, :smooth], axes=(0, 2), norm="ortho").transpose(2, 0, 1)[None]
     left, right = _power_by_dip(columns, rough_band(strip)[0])
     beyond_dips = power_beyond_one_dip(strip)
-    faintest = _FAINTEST**2 * length * float(np.mean(data[live] ** 2)) + 1e-30
+    faintest = _FAINTEST**2 * length * total_energy(data) / np.count_nonzero(live) + 1e-30
 
     def on_most_lines(powers: np.ndarray) -> float:
         """The mean over time of the lower quartile over recorded lines."""
