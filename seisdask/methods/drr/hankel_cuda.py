@@ -6,6 +6,7 @@ transforms along the others, which needs fewer products than either way alone. E
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -68,7 +69,7 @@ def _blocks(slices: Array, scratch_values: int = 0) -> int:
     return max(1, min(slices.shape[-1], _MOST_BLOCKS, _MOST_SCRATCH_BYTES // block_bytes))
 
 
-def _launch(kernel: object, blocks: int, slices: Array, *arguments: object) -> None:
+def _launch(kernel: Callable[..., None], blocks: int, slices: Array, *arguments: object) -> None:
     shape = tuple(slices.shape[:-1])
     size, (stages, tables) = math.prod(shape), _stages(shape)
     work_bytes = 8 * _BUFFERS * size
@@ -98,7 +99,7 @@ def _stages(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
 
 
 @cuda.jit(device=True)
-def _divided(number: int, divisor: int) -> tuple[int, int]:
+def _divided(number: int | int64, divisor: int) -> tuple[int64, int64]:
     quotient = int64(uint32(number) // uint32(divisor))  # Several times quicker than with 64 bits and a sign.
     return quotient, number - quotient * divisor
 
@@ -192,13 +193,13 @@ def _remove(vector: Array, units: Array, count: int, length: int, parts: Array) 
 
 
 @cuda.jit(device=True)
-def _norm(vector: Array, length: int, parts: Array) -> float:
+def _norm(vector: Array, length: int, parts: Array) -> float32:
     _overlaps(vector, vector, 1, length, parts)
     return float32(math.sqrt(parts[0].real))
 
 
 @cuda.jit(device=True)
-def _scaled(source: Array, factor: float, target: Array, length: int) -> None:
+def _scaled(source: Array, factor: float32, target: Array, length: int) -> None:
     for i in range(cuda.threadIdx.x, length, cuda.blockDim.x):
         target[uint64(i)] = source[uint64(i)] * factor
     cuda.syncthreads()

@@ -39,7 +39,7 @@ class Passes:
         self.slices = self._measured = self._previous = slices
         self.used = recorded.held.copy()  # The slices that are still in the passes.
         self.afresh = np.ones(len(stack), bool)  # The windows whose last singular vectors will not serve.
-        self._falling, self._done = noise.any(axis=1), 0
+        self._falling, self._done = np.any(noise, axis=1), 0
         self._results: list[tuple[np.ndarray, Array]] = []
 
     @property

@@ -35,7 +35,7 @@ class Recorded:
 
     def keep(self, needed: np.ndarray, *others: Array) -> list[Array]:
         """Drop the windows and the frequencies that have no `needed` slice, here and in other such slices."""
-        windows, bins = needed.any(axis=1), needed.any(axis=0)
+        windows, bins = np.any(needed, axis=1), np.any(needed, axis=0)
         arrays = [self.slices, *others]
         if not (kept := windows[self.windows]).all():
             self._gaps, *arrays = (_only(each, kept, -2) for each in (self._gaps, *arrays))
