@@ -8,6 +8,7 @@ pytest.importorskip("torch")
 from seisdask.methods.stisr import decompositions, local_tucker, residuals
 from seisdask.methods.stisr.erratic_traces import trace_weights
 from seisdask.methods.stisr.method import Stisr, Tucker
+from seisdask.methods.stisr.tucker import gram_matrix
 from seisdask.ops.anisotropic_tv import ascend
 from tests.gpu.simulator import assert_fused_equals_array_form
 from tests.gpu.stacks import assert_stacked_equals_single, counts_of, unlike_windows
@@ -82,10 +83,18 @@ def test_fused_trace_weights_equal_the_array_code(space):
     assert_fused_equals_array_form(trace_weights, *sums, counts)
 
 
+@pytest.mark.parametrize(("shape", "axis"), [((1, 3, 34, 2), 1), ((2, 37, 3), 1), ((1, 2, 515), 0)])
+def test_fused_gram_matrices_equal_the_array_code(shape, axis):
+    values = normal(*shape)
+    weights = values.std(axis=axis + 1, keepdims=True) if axis else None
+    assert_fused_equals_array_form(gram_matrix, values, axis, weights, tolerance=1e-6)
+
+
 def test_fused_blocks_are_cut_and_added_as_by_the_array_code():
     values, starts = normal(2, 4, 5, 4), ((0, 0, 0), (1, 2, 1), (1, 1, 2))
     assert_fused_equals_array_form(local_tucker.cut_blocks, values, starts, (3, 3, 2))
     assert_fused_equals_array_form(local_tucker.add_blocks, values, normal(2, 3, 3, 3, 2), starts)
+    assert_fused_equals_array_form(local_tucker.wiener_core, values[:1], values[1:], 0.7)
 
 
 def test_a_fused_step_of_total_variation_equals_the_array_code():

@@ -10,16 +10,18 @@ from functools import lru_cache
 import numpy as np
 
 from seisdask.methods.stisr.decompositions import orthonormal, principal_axes
-from seisdask.methods.stisr.tucker import blur_within, cut_to, gram_matrix
+from seisdask.methods.stisr.tucker import blur_within, cut_to, gram_matrix, mode_product
+from seisdask.ops.along_axis import sum_along
 from seisdask.ops.arrays import Array, asarray_like, at_least, constant_like, namespace, to_numpy
 from seisdask.ops.cosine import dct_matrix
 from seisdask.ops.matrices import widening_blur_matrix
+from seisdask.ops.per_window import spread
 
 _SPARE_RANK = 4  # Columns beyond those that stand above the noise, so that a rank can grow.
 _COSINE_DECAY = 4.0  # This and the next are in units of the noise, so they hold at any SNR.
 _WEIGHT_DECAY = 1.5
 _TIE_BREAK = 0.02
-_LEAST_ENERGY = 1.02  # In noise variances. Every column of the data counts as if it had this much.
+_LEAST_ENERGY = 1.02  # In noise variances. Every line of the data counts as if it had this much.
 
 
 @lru_cache(maxsize=64)
@@ -29,18 +31,24 @@ def cosine_basis(length: int) -> np.ndarray:
 
 
 def cosine_factor(
-    lines: Array, columns: np.ndarray, previous: tuple[Array, np.ndarray] | None, rank: int | None, doubled: bool
+    values: Array,
+    axis: int,
+    columns: np.ndarray,
+    previous: tuple[Array, np.ndarray] | None,
+    rank: int | None,
+    doubled: bool,
 ) -> tuple[Array, np.ndarray, np.ndarray]:
-    """Smooth orthonormal columns that span the signal in the columns of `lines`, their ranks, and their numbers.
+    """Smooth orthonormal columns that span the signal in the lines along `axis`, their ranks, and their numbers.
 
-    `lines` holds noise of variance 1, and `columns` counts those that are not padding. `previous` is the last factor
-    with its ranks, if any. A rank of None is found from the data. A `doubled` factor also holds what weight decay took
-    from each column, as far as the axis's length allows, so that a second decomposition can mix back what is signal.
+    `values` hold noise of variance 1, and `columns` counts the lines that are not padding. `previous` is the last
+    factor with its ranks, if any. A rank of None is found from the data. A `doubled` factor also holds what weight
+    decay took from each column, as far as the axis's length allows, so that a second decomposition can mix back the
+    part that is signal.
     """
-    xp, (windows, length, _) = namespace(lines), lines.shape
-    cosines, identity = constant_like(cosine_basis(length), lines), constant_like(np.eye(length), lines)
-    gram, noise_mean, noise_variance = _weighted_gram(lines, columns, previous)
-    gram = cosines.mT @ gram @ cosines
+    xp, windows, length = namespace(values), values.shape[0], values.shape[axis + 1]
+    cosines, identity = constant_like(cosine_basis(length), values), constant_like(np.eye(length), values)
+    gram, noise_mean, noise_variance = _weighted_gram(values, axis, columns, previous)
+    gram = constant_like(cosine_basis(length).T, values) @ gram @ cosines
 
     # Cosines that hold no more than noise decay before the columns are chosen.
     noise_spread = np.sqrt(noise_variance)
@@ -49,7 +57,7 @@ def cosine_factor(
     kept = (held + 0.05 * noise_spread) / (held + _COSINE_DECAY * noise_spread)
     # Among equals the smoother wins, not whichever rounding favours.
     roughness = _TIE_BREAK * noise_spread * np.linspace(0, 1, length)
-    scales, offsets = (asarray_like(each[:, None], lines) for each in (np.sqrt(kept), noise_mean * kept + roughness))
+    scales, offsets = (asarray_like(each[:, None], values) for each in (np.sqrt(kept), noise_mean * kept + roughness))
     energies, weights = principal_axes(gram * scales * scales.mT - offsets * identity)
     energies = to_numpy(energies)
     if rank is None:
@@ -61,8 +69,8 @@ def cosine_factor(
 
     # Each weight decays by its error, from the perturbation of an eigenvector, over its neighbours' size.
     error = _WEIGHT_DECAY * (noise_variance / noise_mean + noise_variance / energies) / energies
-    error = asarray_like(np.clip(error, 1e-12, 2 / length)[:, None] ** 2, lines)
-    size = constant_like(widening_blur_matrix(length, 1.5, 0.08), lines) @ (weights * weights)
+    error = asarray_like(np.clip(error, 1e-12, 2 / length)[:, None] ** 2, values)
+    size = constant_like(widening_blur_matrix(length, 1.5, 0.08), values) @ (weights * weights)
     size = size @ blur_within(ranks, 0.7, size).mT
     decayed = weights * error / (size * size + error)
     weights, widths = weights - decayed, np.minimum(2 * ranks, length) if doubled else ranks
@@ -72,21 +80,25 @@ def cosine_factor(
 
 
 def _weighted_gram(
-    lines: Array, columns: np.ndarray, previous: tuple[Array, np.ndarray] | None
+    values: Array, axis: int, columns: np.ndarray, previous: tuple[Array, np.ndarray] | None
 ) -> tuple[Array, np.ndarray, np.ndarray]:
-    """A Gram matrix in which columns count by the share of signal that the last factor finds in them.
+    """A Gram matrix in which lines count by the share of signal that the last factor finds in them.
 
     Also the mean and the variance that noise gives its diagonal, with a row for each window.
     """
-    xp = namespace(lines)
-    inside = lines if previous is None else previous[0].mT @ lines
-    rows = np.full(len(columns), lines.shape[1]) if previous is None else previous[1]
-    found = xp.sum(inside * inside, axis=1) / asarray_like(rows[:, None].astype(np.float32), lines)
+    xp, windows = namespace(values), values.shape[0]
+    inside = values if previous is None else mode_product(previous[0].mT, values, axis)
+    energies = sum_along(inside * inside, axis + 1)
+    found = energies / (values.shape[axis + 1] if previous is None else spread(previous[1].astype(float), energies))
     shares = 1 - 1 / at_least(found, _LEAST_ENERGY)
-    precise = xp.astype(shares, xp.float64)
-    sums = to_numpy(xp.sum(xp.stack([precise, precise * precise]), axis=-1, keepdims=True))
-    padding, least = lines.shape[2] - columns[:, None], float(1 - 1 / np.float32(_LEAST_ENERGY))
-    return gram_matrix(lines * xp.sqrt(shares)[:, None, :]), sums[0] - padding * least, sums[1] - padding * least**2
+    precise = xp.astype(xp.reshape(shares, (windows, -1)), xp.float64)
+    mean, variance = (to_numpy(xp.sum(each, axis=1)) for each in (precise, precise * precise))
+    padding, least = precise.shape[1] - columns, float(1 - 1 / np.float32(_LEAST_ENERGY))
+    return (
+        gram_matrix(values, axis, shares),
+        (mean - padding * least)[:, None],
+        (variance - padding * least**2)[:, None],
+    )
 
 
 def _side_by_side(first: Array, second: Array, ranks: np.ndarray, width: int) -> Array:

@@ -11,12 +11,15 @@ import numpy as np
 from numba import cuda
 
 from seisdask.methods.stisr import decompositions
-from seisdask.ops.arrays import Array, contiguous, namespace, zeros
+from seisdask.ops.arrays import Array, contiguous, namespace
+from seisdask.ops.flat_cuda import unset
 from seisdask.ops.fused import launch
 
 _LONGEST = 256  # Rows. Larger matrices go to the library.
 _THREADS = 512
 _ROWS_A_THREAD = 32
+_COLUMNS_A_BLOCK = 16
+_ROWS_AT_ONCE = 4
 _BATCH_ENTRIES = 2**25  # Each takes 32 bytes while it is worked on.
 # These are relative to the largest eigenvalue.
 _HALVINGS = 50
@@ -33,11 +36,11 @@ def principal_axes(gram: Array) -> tuple[Array, Array]:
         parts = [principal_axes(gram[first : first + most, ...]) for first in range(0, count, most)]
         return xp.concat([energies for energies, _ in parts]), xp.concat([vectors for _, vectors in parts])
     reflectors = xp.astype(contiguous(gram), xp.float64, copy=True)
-    bands, energies = zeros((count, 2, length), reflectors), zeros((count, length), reflectors)
-    vectors, work = xp.empty_like(reflectors), zeros((count, 2, length, length), reflectors)
+    bands, energies = unset((count, 2, length), reflectors), unset((count, length), reflectors)
+    vectors, work = xp.empty_like(reflectors), unset((count, 2, length, length), reflectors)
     launch(_tridiagonalise, count, _threads(length, length), reflectors, bands)
     launch(_eigenpairs, count, length, bands, energies, vectors, work)
-    launch(_reflect_back, count, _threads(length, length), reflectors, vectors, 1)
+    _apply_reflectors(reflectors, vectors, 1)
     return xp.astype(energies, gram.dtype, copy=False), xp.astype(vectors, gram.dtype, copy=False)
 
 
@@ -48,8 +51,15 @@ def orthonormal(columns: Array) -> Array:
     reflectors = xp.asarray(contiguous(columns), copy=True)
     vectors = xp.empty_like(reflectors)
     launch(_triangularise, count, _threads(length, width), reflectors, vectors)
-    launch(_reflect_back, count, _threads(length, width), reflectors, vectors, 0)
+    _apply_reflectors(reflectors, vectors, 0)
     return vectors
+
+
+def _apply_reflectors(reflectors: Array, vectors: Array, below: int) -> None:
+    """Long columns are shared among several blocks, since each is reflected by itself."""
+    count, length, width = vectors.shape
+    columns = width if length <= _ROWS_A_THREAD else min(width, _COLUMNS_A_BLOCK)
+    launch(_reflect_back, (count, math.ceil(width / columns)), _threads(length, columns), reflectors, vectors, below)
 
 
 def _threads(rows: int, columns: int) -> tuple[int, int]:
@@ -96,21 +106,33 @@ def _make_mirror(matrix: Array, column: int, first: int, mirror: Array, partial:
 
 
 @cuda.jit(device=True)
-def _along_mirror(matrix: Array, first: int, mirror: Array, partial: Array, active: bool) -> float:
-    """The product of this thread's column with the mirror's u."""
+def _along_mirror(matrix: Array, j: int, first: int, mirror: Array, partial: Array, active: bool) -> float:
+    """The product of column `j` with the mirror's u."""
     total = 0.0
     if active:
         for i in range(first + cuda.threadIdx.y, matrix.shape[0], cuda.blockDim.y):
-            total += matrix[i, cuda.threadIdx.x] * mirror[i]
+            total += matrix[i, j] * mirror[i]
     return _summed_over_rows(total, partial)
 
 
 @cuda.jit(device=True)
-def _reflect(matrix: Array, first: int, mirror: Array, partial: Array, active: bool) -> None:
-    product = _along_mirror(matrix, first, mirror, partial, active)
+def _subtract(matrix: Array, j: int, first: int, one: Array, times: float, other: Array, other_times: float) -> None:
+    """Takes multiples of two vectors from column `j`. It reads several rows first, so that it waits for them once."""
+    step, last, held = cuda.blockDim.y, matrix.shape[0] - 1, cuda.local.array(_ROWS_AT_ONCE, np.float64)
+    for start in range(first + cuda.threadIdx.y, last + 1, _ROWS_AT_ONCE * step):
+        for n in range(_ROWS_AT_ONCE):
+            held[n] = matrix[min(start + n * step, last), j]
+        for n in range(_ROWS_AT_ONCE):
+            i = start + n * step
+            if i <= last:
+                matrix[i, j] = held[n] - one[i] * times - other[i] * other_times
+
+
+@cuda.jit(device=True)
+def _reflect(matrix: Array, j: int, first: int, mirror: Array, partial: Array, active: bool) -> None:
+    product = _along_mirror(matrix, j, first, mirror, partial, active)
     if active:
-        for i in range(first + cuda.threadIdx.y, matrix.shape[0], cuda.blockDim.y):
-            matrix[i, cuda.threadIdx.x] -= product * mirror[i]
+        _subtract(matrix, j, first, mirror, product, mirror, 0.0)
 
 
 def _triangularise(matrices: Array, identities: Array) -> None:
@@ -122,7 +144,7 @@ def _triangularise(matrices: Array, identities: Array) -> None:
         identities[cuda.blockIdx.x, i, j] = 1.0 if i == j else 0.0
     for k in range(matrix.shape[1]):
         _make_mirror(matrix, k, k, mirror, partial)
-        _reflect(matrix, k, mirror, partial, j > k)
+        _reflect(matrix, j, k, mirror, partial, j > k)
 
 
 def _tridiagonalise(matrices: Array, bands: Array) -> None:
@@ -136,7 +158,7 @@ def _tridiagonalise(matrices: Array, bands: Array) -> None:
         matrix[i, j] = matrix[j, i]
     for k in range(1, length):
         beside = _make_mirror(matrix, k - 1, k, mirror, partial)
-        own = _along_mirror(matrix, k, mirror, partial, j >= k)
+        own = _along_mirror(matrix, j, k, mirror, partial, j >= k)
         if part == 0:
             image[j] = own
             if j == k:
@@ -147,21 +169,20 @@ def _tridiagonalise(matrices: Array, bands: Array) -> None:
             both += mirror[i] * image[i]
         both = _summed_over_rows(both, partial)
         if j >= k:  # (I - u u') A (I - u u') = A - u (p - (u'p) u)' - p u', with p = A u.
-            across, own = mirror[j], own - both * mirror[j]
-            for i in range(k + part, length, cuda.blockDim.y):
-                matrix[i, j] -= mirror[i] * own + image[i] * across
+            _subtract(matrix, j, k, mirror, own - both * mirror[j], image, mirror[j])
     cuda.syncthreads()
     if part == 0:
-        bands[cuda.blockIdx.x, 0, j] = matrix[j, j]
+        bands[cuda.blockIdx.x, 0, j], bands[cuda.blockIdx.x, 1, 0] = matrix[j, j], 0.0
 
 
 def _reflect_back(reflectors: Array, vectors: Array, below: int) -> None:
     """Applies the reflectors, last first. Each starts `below` rows under the diagonal."""
     mirror = cuda.shared.array(_LONGEST, np.float64)
     partial = cuda.shared.array(_THREADS, np.float64)
+    j = cuda.blockIdx.y * cuda.blockDim.x + cuda.threadIdx.x
     for k in range(reflectors.shape[2] - 1 - below, -1, -1):
         _load(reflectors[cuda.blockIdx.x], k, k + below, mirror)
-        _reflect(vectors[cuda.blockIdx.x], k + below, mirror, partial, True)
+        _reflect(vectors[cuda.blockIdx.x], j, k + below, mirror, partial, j < vectors.shape[2])
 
 
 def _eigenpairs(bands: Array, energies: Array, vectors: Array, work: Array) -> None:
@@ -203,12 +224,15 @@ def _eigenpairs(bands: Array, energies: Array, vectors: Array, work: Array) -> N
 
 @cuda.jit(device=True)
 def _count_above(diagonal: Array, beside: Array, length: int, value: float) -> int:
-    """How many eigenvalues exceed `value`: as many as the positive pivots of T - value I."""
-    pivot, count = 1.0, 0
+    """How many eigenvalues exceed `value`: as many as the leading minors of T - value I that keep their sign."""
+    before, minor, count = 0.0, 1.0, 0
     for i in range(length):
-        pivot = diagonal[i] - value - beside[i] * beside[i] / pivot
-        pivot = pivot if abs(pivot) > _LEAST_PIVOT else -_LEAST_PIVOT
-        count += pivot > 0
+        least = _LEAST_PIVOT * minor
+        before, minor = minor, (diagonal[i] - value) * minor - beside[i] * beside[i] * before
+        minor = minor if abs(minor) > abs(least) else -least
+        count += (minor > 0) == (before > 0)
+        if abs(minor) < 1e-100:
+            before, minor = 1e100 * before, 1e100 * minor
     return count
 
 

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from seisdask.methods.stisr.decompositions import principal_axes
-from seisdask.methods.stisr.tucker import cut_to
+from seisdask.methods.stisr.tucker import cut_to, gram_matrix, mode_product
 from seisdask.ops.arrays import Array, constant_like, is_numpy, namespace, to_numpy, zeros
 from seisdask.ops.cosine import dct_matrix
 from seisdask.ops.fused import fused_in
@@ -85,23 +85,27 @@ def _blocks_along(length: int) -> list[tuple[int, np.ndarray]]:
 
 
 def _wiener_tucker(data: Array, pilot: Array, tapers: list[Array]) -> Array:
-    """Each product takes the first axis of every block and leaves it last, so none needs a transposed copy."""
-    xp = namespace(data)
-    shape, factors = data.shape, []
-    for side in shape[2:]:
-        data, pilot = (xp.reshape(values, (*shape[:2], side, -1)) for values in (data, pilot))
+    xp, (windows, blocks, *sides) = namespace(data), data.shape
+    data, pilot = (xp.reshape(values, (windows * blocks, *sides)) for values in (data, pilot))
+    factors = {}
+    for axis in [0, *range(len(sides) - 1, 0, -1)]:  # The middle axes are the slowest, so they wait for a smaller core.
         # A block of a line has too few traces to learn factors from.
-        factors.append(_pilot_factor(pilot) if len(shape) > 4 else constant_like(dct_matrix(side).T, data))
-        data, pilot = data.mT @ factors[-1], pilot.mT @ factors[-1]
+        cosines = dct_matrix(sides[axis]).T[None]
+        factors[axis] = _pilot_factor(pilot, axis) if len(sides) > 2 else constant_like(cosines, data)
+        data, pilot = (mode_product(factors[axis].mT, values, axis) for values in (data, pilot))
+    core = wiener_core(data, pilot, _CAUTION)
+    for axis, factor in reversed(factors.items()):
+        taper = xp.broadcast_to(tapers[axis], (windows, blocks, sides[axis]))
+        core = mode_product(xp.reshape(taper, (windows * blocks, -1, 1)) * factor, core, axis)
+    return xp.reshape(core, (windows, blocks, *sides))
+
+
+@_fused
+def wiener_core(data: Array, pilot: Array, noise: float) -> Array:
     energy = pilot * pilot
-    core = data * (energy / (energy + _CAUTION))
-    for factor, taper in zip(reversed(factors), reversed(tapers), strict=True):
-        core = (taper[..., None] * factor) @ xp.reshape(core, (*shape[:2], -1, factor.shape[-1])).mT
-    return xp.reshape(core, shape)
+    return data * (energy / (energy + noise))
 
 
-def _pilot_factor(lines: Array) -> Array:
-    xp, side = namespace(lines), lines.shape[2]
-    energies, vectors = principal_axes(xp.reshape(lines @ lines.mT, (-1, side, side)))
-    ranks = np.maximum(np.count_nonzero(to_numpy(energies) > _NEGLIGIBLE_ENERGY, axis=1), 1)
-    return xp.reshape(cut_to(vectors, ranks), (*lines.shape[:3], -1))
+def _pilot_factor(pilot: Array, axis: int) -> Array:
+    energies, vectors = principal_axes(gram_matrix(pilot, axis, precise=False))
+    return cut_to(vectors, np.maximum(np.count_nonzero(to_numpy(energies) > _NEGLIGIBLE_ENERGY, axis=1), 1))

@@ -6,14 +6,15 @@ import numpy as np
 from numba import cuda
 
 from seisdask.methods.stisr.local_tucker import Corners
-from seisdask.ops.arrays import Array, constant_like, contiguous, namespace, zeros
+from seisdask.ops.arrays import Array, constant_like, contiguous, namespace
+from seisdask.ops.flat_cuda import for_each, unset
 from seisdask.ops.fused import launch
 
 _THREADS = 256
 
 
 def cut_blocks(values: Array, starts: Corners, sides: tuple[int, ...]) -> Array:
-    blocks = zeros((values.shape[0], len(starts), *sides), values)
+    blocks = unset((values.shape[0], len(starts), *sides), values)
     launch(_cut, values.shape[0] * len(starts), *_arguments(contiguous(values), blocks, starts))
     return blocks
 
@@ -21,6 +22,19 @@ def cut_blocks(values: Array, starts: Corners, sides: tuple[int, ...]) -> Array:
 def add_blocks(total: Array, blocks: Array, starts: Corners) -> Array:
     launch(_add, tuple(total.shape[:2]), *_arguments(total, contiguous(blocks), starts))
     return total
+
+
+def wiener_core(data: Array, pilot: Array, noise: float) -> Array:
+    core = unset(data.shape, data)
+    for_each(_shrink, core, data, pilot, np.float32(noise))
+    return core
+
+
+def _shrink(core: Array, data: Array, pilot: Array, noise: float) -> None:
+    i = cuda.grid(1)
+    if i < len(core):
+        energy = pilot[i] * pilot[i]
+        core[i] = data[i] * (energy / (energy + noise))
 
 
 def _arguments(values: Array, blocks: Array, starts: Corners) -> tuple[int, Array, Array, Array, Array]:

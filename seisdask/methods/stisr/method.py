@@ -37,7 +37,6 @@ from seisdask.methods.stisr.tucker import (
     decompose_core,
     mode_product,
     singular_factor,
-    unfold,
 )
 from seisdask.methods.stisr.withheld import Withheld
 from seisdask.noise.denoiser import Denoiser
@@ -173,13 +172,14 @@ class Stisr(Denoiser):
                     else along(dct_matrix(shape[other]), held, other + 1)
                 )
             # Time comes first, and is whitened in its lines and its factor, which are smaller than the data.
-            lines = unfold(target.whiten(held) if axis == time else held, axis)
+            held = target.whiten(held) if axis == time else held
             columns, rank = widths.prod(axis=1) // widths[:, axis], self.ranks[axis] if self.ranks else None
             if self.networks:
                 previous = (factors[axis], ranks[:, axis]) if last else None
-                factors[axis], ranks[:, axis], widths[:, axis] = cosine_factor(lines, columns, previous, rank, stacked)
+                found = cosine_factor(held, axis, columns, previous, rank, stacked)
             else:
-                factors[axis], ranks[:, axis], widths[:, axis] = singular_factor(lines, columns, rank, stacked)
+                found = singular_factor(held, axis, columns, rank, stacked)
+            factors[axis], ranks[:, axis], widths[:, axis] = found
             core = mode_product(target.whiten(factors[axis].mT) if axis == time else factors[axis].mT, core, axis)
 
         # Equation 7: the core C, with its weight decay. Equation 8: C = G x1 A x2 B x3 C.

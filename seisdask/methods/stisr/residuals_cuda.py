@@ -6,6 +6,7 @@ import numpy as np
 from numba import cuda
 
 from seisdask.ops.arrays import Array, contiguous, namespace, zeros
+from seisdask.ops.flat_cuda import unset
 from seisdask.ops.fused import launch
 
 _THREADS = 512
@@ -16,7 +17,7 @@ _DIGITS = 256
 
 
 def summed_sizes(data: Array, signal: Array, live: Array) -> Array:
-    sums = zeros(data.shape[:-1], data)
+    sums = unset(data.shape[:-1], data)
     launch(_sum_sizes, *_by_traces(data), _rows(data), _rows(signal), _rows(live), _flat(sums))
     return sums
 
@@ -29,7 +30,7 @@ def stepped(data: Array, signal: Array, live: Array, levels: Array, factors: Arr
 
 
 def ranked(sizes: Array, places: Array) -> Array:
-    values = zeros(places.shape, sizes)
+    values = unset(places.shape, sizes)
     launch(_select, tuple(places.shape), _threads_for(sizes), contiguous(sizes), places, values)
     return values
 

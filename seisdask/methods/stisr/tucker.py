@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from seisdask.methods.stisr.decompositions import principal_axes
-from seisdask.ops.arrays import Array, asarray_like, at_least, constant_like, is_numpy, namespace, to_numpy
+from seisdask.ops.arrays import Array, asarray_like, at_least, constant_like, namespace, to_numpy
+from seisdask.ops.fused import fused_in
 from seisdask.ops.matrices import along, widening_blur_matrix
 
 _CORE_DECAY = 1.1  # In noise variances: entries with less energy around them are dropped.
@@ -36,8 +37,8 @@ class TuckerModel:
 def mode_product(matrices: Array, values: Array, axis: int) -> Array:
     """Each window's own matrix, applied to its lines along `axis`."""
     xp, (windows, *shape) = namespace(values), values.shape
-    if windows == 1 and is_numpy(values):
-        return along(matrices[0], values[0], axis)[None]
+    if matrices.shape[0] == 1:
+        return along(matrices[0, ...], values, axis + 1)
     if axis == len(shape) - 1:
         product = xp.reshape(values, (windows, -1, shape[axis])) @ matrices.mT
     elif axis == 0:
@@ -47,7 +48,7 @@ def mode_product(matrices: Array, values: Array, axis: int) -> Array:
     return xp.reshape(product, (windows, *shape[:axis], matrices.shape[1], *shape[axis + 1 :]))
 
 
-def unfold(values: Array, axis: int) -> Array:
+def _unfold(values: Array, axis: int) -> Array:
     """The matrices with one row for each position along `axis`."""
     xp, windows, length = namespace(values), values.shape[0], values.shape[axis + 1]
     if axis == values.ndim - 2:
@@ -55,47 +56,47 @@ def unfold(values: Array, axis: int) -> Array:
     return xp.reshape(xp.moveaxis(values, axis + 1, 1), (windows, length, -1))
 
 
-def first_columns(ranks: np.ndarray, like: Array) -> Array:
-    """Ones for each window's columns and zeros for its padding, as (windows, 1, largest rank), typed as `like`."""
-    kind = np.float64 if like.dtype == namespace(like).float64 else np.float32
-    return asarray_like((np.arange(ranks.max()) < ranks[:, None, None]).astype(kind), like)
-
-
 def cut_to(factor: Array, ranks: np.ndarray) -> Array:
     """Each window's leading columns."""
     factor = factor[..., : int(ranks.max())]
-    return factor if ranks.min() == ranks.max() else factor * first_columns(ranks, factor)
+    if ranks.min() == ranks.max():
+        return factor
+    return factor * asarray_like((np.arange(ranks.max()) < ranks[:, None, None]).astype(np.float32), factor)
 
 
 def blur_within(ranks: np.ndarray, width: float, like: Array) -> Array:
     """For each window, the matrix that smooths across its own columns, and leaves its padding at zero."""
-    xp = namespace(like)
-    blur = widening_blur_matrix(int(ranks.max()), width)[None]
-    blur = constant_like(blur if like.dtype == xp.float64 else blur.astype(np.float32), like)
-    if len(ranks) == 1:
-        return blur
-    inside = first_columns(ranks, like)
-    blur = blur * inside
-    return blur * (inside.mT / at_least(xp.sum(blur, axis=-1, keepdims=True), 1e-6))
+    kind = np.float64 if like.dtype == namespace(like).float64 else np.float32
+    if ranks.min() == ranks.max():
+        return constant_like(widening_blur_matrix(int(ranks[0]), width)[None].astype(kind), like)
+    blur = widening_blur_matrix(int(ranks.max()), width).astype(kind)
+    inside = (np.arange(len(blur)) < ranks[:, None]).astype(kind)
+    columns = asarray_like(np.stack([inside, inside / np.maximum(inside @ blur.T, 1e-6)]), like)
+    return constant_like(blur, like) * columns[0, :, None, :] * columns[1, :, :, None]
 
 
-def gram_matrix(lines: Array) -> Array:
-    """The products between rows, in float64: rounding in the strongest outputs would scramble the weakest."""
-    xp = namespace(lines)
-    precise = xp.astype(lines, xp.float64, copy=False)
-    return precise @ precise.mT
+@fused_in("seisdask.methods.stisr.tucker_cuda")
+def gram_matrix(values: Array, axis: int, weights: Array | None = None, precise: bool = True) -> Array:
+    """The products between the slices across `axis`. Each line along it may have a weight.
+
+    They are in float64 if `precise`: rounding in the strongest slices would scramble the weakest.
+    """
+    xp = namespace(values)
+    lines = _unfold(values if weights is None else values * xp.sqrt(weights), axis)
+    lines = xp.astype(lines, xp.float64) if precise else lines
+    return lines @ lines.mT
 
 
 def singular_factor(
-    lines: Array, columns: np.ndarray, rank: int | None, doubled: bool
+    values: Array, axis: int, columns: np.ndarray, rank: int | None, doubled: bool
 ) -> tuple[Array, np.ndarray, np.ndarray]:
-    """The leading left singular vectors, the ranks, and how many vectors there are: twice the rank if `doubled`.
+    """The leading singular vectors along `axis`, the ranks, and how many vectors there are: twice as many if `doubled`.
 
-    `columns` counts those of `lines` that are not padding. A rank of None counts the vectors that stand above noise of
-    variance 1, and one more so that it can grow.
+    `columns` counts the lines along it that are not padding. A rank of None counts the vectors that stand above noise
+    of variance 1, and one more so that it can grow.
     """
-    xp, length = namespace(lines), lines.shape[1]
-    energies, vectors = principal_axes(gram_matrix(lines))
+    xp, length = namespace(values), values.shape[axis + 1]
+    energies, vectors = principal_axes(gram_matrix(values, axis))
     most = np.minimum(columns, length)
     if rank is None:
         noise_edges = (math.sqrt(length) + np.sqrt(columns)) ** 2
@@ -103,7 +104,7 @@ def singular_factor(
     else:
         ranks = np.minimum(rank, most)
     widths = np.minimum(2 * ranks, most) if doubled else ranks
-    return xp.astype(cut_to(vectors, widths), lines.dtype), ranks, widths
+    return xp.astype(cut_to(vectors, widths), values.dtype), ranks, widths
 
 
 def decompose_core(model: TuckerModel, widths: np.ndarray, ranks: np.ndarray) -> TuckerModel:
@@ -117,7 +118,7 @@ def decompose_core(model: TuckerModel, widths: np.ndarray, ranks: np.ndarray) ->
         # Weight decay empties some slices. Among those the first are kept, not whichever rounding favours.
         slices = np.arange(core.shape[axis + 1])
         preference = asarray_like(1 - slices / np.maximum(widths[:, axis, None, None] - 1, 1), core)
-        gram = gram_matrix(unfold(core, axis)) + preference * constant_like(np.eye(slices.size), core)
+        gram = gram_matrix(core, axis) + preference * constant_like(np.eye(slices.size), core)
         inner = xp.astype(cut_to(principal_axes(gram)[1], ranks[:, axis]), core.dtype)
         core = mode_product(inner.mT, core, axis)
         factors.append(outer @ inner)

@@ -14,7 +14,7 @@ from seisdask.methods.stisr.local_tucker import refit_in_blocks
 from seisdask.methods.stisr.missing_lines import bridges, skipped_lines, trace_densities
 from seisdask.methods.stisr.residuals import clipped_sums, stepped, summed_sizes
 from seisdask.methods.stisr.robust_fit import Samples
-from seisdask.methods.stisr.tucker import TuckerModel, core_gains, decompose_core, singular_factor, unfold
+from seisdask.methods.stisr.tucker import TuckerModel, core_gains, decompose_core, singular_factor
 from seisdask.methods.stisr.withheld import Withheld, huber_losses
 from seisdask.ops.anisotropic_tv import tv_smooth
 from seisdask.ops.arrays import to_numpy
@@ -52,7 +52,7 @@ def test_a_core_of_half_the_rank_survives_its_second_decomposition(to_backend):
 def test_a_rank_counts_what_stands_above_the_noise_and_one_more():
     signal = TuckerModel(normal(1, 3, 5, 4), [normal(1, 30, rank, seed=rank) for rank in (3, 5, 4)]).expand()
     noisy = signal + normal(30, 30, 30, seed=9)
-    assert [singular_factor(unfold(noisy, axis), np.array([900]), None, False)[1][0] for axis in range(3)] == [4, 6, 5]
+    assert [singular_factor(noisy, axis, np.array([900]), None, False)[1][0] for axis in range(3)] == [4, 6, 5]
 
 
 def test_core_gains_drop_noise_and_keep_signal():
@@ -75,15 +75,15 @@ def test_cosines_find_a_smooth_factor_better_than_singular_vectors_do():
     smooth = np.sin(np.linspace(0, 5, 100, dtype=np.float32))[:, None]
     smooth /= np.linalg.norm(smooth)
     lines = 3 * smooth * normal(1, 50) + normal(1, 100, 50, seed=1)
-    free, ranks, _ = singular_factor(lines, np.array([50]), 1, False)
-    fitted, _, _ = cosine_factor(lines, np.array([50]), (free, ranks), 1, False)
+    free, ranks, _ = singular_factor(lines, 0, np.array([50]), 1, False)
+    fitted, _, _ = cosine_factor(lines, 0, np.array([50]), (free, ranks), 1, False)
     missed_free, missed_fitted = (1 - (factor.mT @ smooth).item() ** 2 for factor in (free, fitted))
     assert missed_fitted < missed_free / 4
 
 
 def test_a_doubled_factor_has_twice_the_columns_as_far_as_the_axis_allows():
     for rank, outputs in ((3, 6), (7, 10), (12, 10)):
-        factor = cosine_factor(5 * normal(1, 10, 40), np.array([40]), None, rank, True)[0][0]
+        factor = cosine_factor(5 * normal(1, 10, 40), 0, np.array([40]), None, rank, True)[0][0]
         np.testing.assert_allclose(factor.T @ factor, np.eye(outputs), atol=1e-5)
 
 
