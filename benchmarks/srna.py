@@ -1,12 +1,15 @@
-"""SRNA-SPL-MN: the paper's table, what each idea adds, and speed beside the published algorithm."""
+"""SRNA-SPL-MN: the paper's table, what each idea adds, and the time to reach the published algorithm's SNR."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import convolve1d
 
 import seisdask as sd
-from benchmarks.harness import Table, best_timed, require_cases
+from benchmarks import same_snr
+from benchmarks.harness import Table, require_cases
+from seisdask.methods.srna.published import SrnaPublished
 
 # Each run's settings, and its figure in the paper's Table 1.
 RUNS = {
@@ -17,6 +20,7 @@ RUNS = {
     "`srna-published`": ("srna-published", {}, 13.48),
     "`srna`": ("srna", {}, 13.48),
 }
+QUICK_SETTINGS = [{}, {"iterations": 1}, {"iterations": 1, "self_paced": False}]
 ABLATIONS = {
     "`srna`": {},
     "`self_paced=False`": {"self_paced": False},
@@ -28,7 +32,7 @@ ABLATIONS = {
 
 def run(quick: bool) -> list[Table]:
     cases = require_cases()
-    return [_quality(cases, quick), _ablations(cases, quick), _speed(cases, quick)]
+    return [_quality(cases, quick), _ablations(cases, quick), _same_snr(cases, quick)]
 
 
 def _quality(cases, quick: bool) -> Table:
@@ -96,23 +100,26 @@ def _ablations(cases, quick: bool) -> Table:
     )
 
 
-def _speed(cases, quick: bool) -> Table:
-    def timed(case, name: str, **settings) -> tuple[float, float]:
-        result, seconds = best_timed(sd.denoise, case.noisy, name, dt_ms=1.0, **settings)
-        return cases.snr(case.clean, result), seconds
-
-    case = cases.traces(16 if quick else 256)
+def _same_snr(cases, quick: bool) -> Table:
+    count = 16 if quick else 128
+    trials = {
+        f"`traces({count}, 5)`": cases.traces(count, 5),
+        f"`traces({count}, 20)`": cases.traces(count, 20),
+        f"`traces({count}, 5)`, with spikes": cases.spiked(cases.traces(count, 5), 10),
+    }
     for name in ("srna", "srna-published"):
-        sd.denoise(case.noisy[:2], name, dt_ms=1.0)
-    tuned, seconds = timed(case, "srna")
-    rows = [["`srna`", tuned, len(case.noisy) / seconds, 1.0]]
-    for iterations in (5,) if quick else (5, 10, 20, 40):
-        score, slow = timed(case, "srna-published", iterations=iterations)
-        rows.append([f"`srna-published`, {iterations} iterations", score, len(case.noisy) / slow, slow / seconds])
-    return Table(
-        "Beside the published algorithm",
-        "Traces of 601 samples at 5 dB, on one thread. Both methods are timed whole, and find the noise's level "
-        "themselves.",
-        ["Method", "SNR, dB", "Traces a CPU-second", "Times as long as `srna`"],
-        rows,
+        sd.denoise(cases.traces(2).noisy, name, dt_ms=1.0)  # Loads the compiled loops.
+    rows = [
+        same_snr.race(label, case, _published_iterates(case.noisy), "srna", QUICK_SETTINGS)
+        for label, case in list(trials.items())[: 1 if quick else None]
+    ]
+    return same_snr.table("srna", rows)
+
+
+def _published_iterates(traces: np.ndarray) -> Iterator[np.ndarray]:
+    """In its own windows, which stay in cache."""
+    method = SrnaPublished()
+    windows = np.split(traces, len(traces) // method.default_window(traces.shape, 1.0)[0])
+    return map(
+        np.concatenate, zip(*(method.iterates(each, np.ones(each.shape, bool)) for each in windows), strict=True)
     )

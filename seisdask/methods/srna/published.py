@@ -9,6 +9,8 @@ Yang, Wang, Gao, Liu and Li (2022). Sparse inversion-based seismic random noise 
 Artificial Intelligence in Geosciences, doi:10.1016/j.aiig.2022.03.003. Equation numbers are this paper's.
 """
 
+from collections import deque
+from collections.abc import Iterator
 from typing import ClassVar
 
 import numpy as np
@@ -67,17 +69,20 @@ class SrnaPublished(Method):
     """The steps in which the age grows from the first to the last."""
 
     def apply(self, window: Window) -> np.ndarray | None:
-        samples = window.data.shape[-1]
-        if samples < _FEWEST_SAMPLES:
+        if window.data.shape[-1] < _FEWEST_SAMPLES:
             return None
-        y, live = window.data.reshape(-1, samples).astype(float), window.live.reshape(-1, samples)
+        return deque(self.iterates(window.data, window.live), maxlen=1)[0]
+
+    def iterates(self, data: np.ndarray, live: np.ndarray) -> Iterator[np.ndarray]:
+        """The result after each iteration."""
+        samples = data.shape[-1]
+        y, live = data.reshape(-1, samples).astype(float), live.reshape(-1, samples)
         sigma = _noise_rms(y)
         padding = [(0, 0), (_MIRRORED, fft.next_fast_len(samples + 2 * _MIRRORED, True) - samples - _MIRRORED)]
-        result = self.algorithm_1(np.pad(y / sigma, padding, "reflect"), np.pad(live, padding, "reflect"))
-        result = sigma * result[:, _MIRRORED : _MIRRORED + samples]
-        return result.astype(np.float32).reshape(window.data.shape)
+        for fx in self.algorithm_1(np.pad(y / sigma, padding, "reflect"), np.pad(live, padding, "reflect")):
+            yield (sigma * fx[:, _MIRRORED : _MIRRORED + samples]).astype(np.float32).reshape(data.shape)
 
-    def algorithm_1(self, y: np.ndarray, live: np.ndarray) -> np.ndarray:
+    def algorithm_1(self, y: np.ndarray, live: np.ndarray) -> Iterator[np.ndarray]:
         filters = tight_frame(y.shape[-1], self.alpha, self.beta)
         # The wavelets of equation 1 have unit length, and those of a tight frame do not.
         lengths = np.sqrt(filters**2 @ bin_copies(y.shape[-1]) / y.shape[-1])[:, None]
@@ -94,7 +99,7 @@ class SrnaPublished(Method):
             u = shrink(x + b, self.lambda1 / self.mu1 * lengths, self.p)
             v = tvd(fx + c, self.lambda2 / self.mu2)
             b, c = b + x - u, c + fx - v
-        return fx
+            yield fx
 
     def default_window(self, shape: tuple[int, ...], dt_ms: float) -> tuple[int, ...]:
         sides = {0: (), 1: (16,), 2: (4, 4)}.get(len(shape) - 1, (*[1] * (len(shape) - 2), 16))
