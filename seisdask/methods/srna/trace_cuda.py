@@ -12,6 +12,7 @@ from seisdask.methods.srna.spikes import HUGE
 from seisdask.methods.srna.spikes_cuda import deviation_from
 from seisdask.methods.srna.thresholds import NOISE_IN_DIFFERENCE
 from seisdask.ops.arrays import Array, constant_like, contiguous, namespace, zeros
+from seisdask.ops.flat_cuda import split
 
 
 def without_huge_spikes(traces: Array) -> Array:
@@ -22,7 +23,7 @@ def without_huge_spikes(traces: Array) -> Array:
 
 def _drop_huge(traces: Array, result: Array) -> None:
     samples = traces.shape[1]
-    i, t = divmod(cuda.grid(1), samples)
+    i, t = split(cuda.grid(1), samples)
     if i < len(traces):
         before = abs(traces[i, t - 1]) if t > 0 else float32(0)
         beside = before + (abs(traces[i, t + 1]) if t + 1 < samples else float32(0))
@@ -39,7 +40,7 @@ def cell_levels(traces: Array, live: Array) -> tuple[Array, Array]:
 
 
 def _mean_roots(traces: Array, live: Array, edges: Array, counts: Array, whole: Array, high: Array) -> None:
-    i, cell = divmod(cuda.grid(1), counts.shape[1])
+    i, cell = split(cuda.grid(1), counts.shape[1])
     if i >= len(traces):
         return
     row, count, roots, high_roots = traces[i], float32(0), float32(0), float32(0)
@@ -144,10 +145,10 @@ def most_noise_power(lines: Array, live: Array, rms: Array) -> Array:
 def _sum_differences(lines: Array, live: Array, rms: Array, sums: Array) -> None:
     """A trace's threads take its samples in turn."""
     (_, traces, samples), parts = lines.shape, sums.shape[1]
-    i, part = divmod(cuda.grid(1), parts)
+    i, part = split(cuda.grid(1), parts)
     if i >= len(rms):
         return
-    line, own = divmod(i, traces)
+    line, own = split(i, traces)
     before, after = abs(own - 1), own + 1 if own + 1 < traces else own - 1
     roots, count, unit = float32(0), float32(0), max(rms[i], float32(1e-35))
     for t in range(part, samples, parts):

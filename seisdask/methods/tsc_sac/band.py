@@ -12,7 +12,6 @@ from seisdask.ops.per_window import counts
 TINY = 1e-20
 _LEAKAGE = 0.01  # No frequency is trusted to have less noise than this share of the noisiest's power.
 _NEGLIGIBLE = 0.02  # The share of that floor under which a signal is not worth coding.
-_IN_CACHE = 128  # Patches.
 
 _fused = fused_in("seisdask.methods.tsc_sac.band_cuda")
 
@@ -91,14 +90,12 @@ def patch_energies(spectra: Array, places: Array) -> Array:
 @_fused
 def covariances(spectra: Array, places: Array, weights: Array) -> Array:
     """The products between traces, summed over the patches by their weights: (windows, frequencies, traces, traces)."""
-    xp, count, roots, real = namespace(spectra), places.shape[1], weights**0.5, 0.0
-    for start in range(0, count, _IN_CACHE):
-        block = slice(start, min(start + _IN_CACHE, count))
-        patches = xp.permute_dims(picked(spectra, places[:, block, :]), (0, 3, 1, 2))
-        # As real values the product is symmetric, which halves the work.
-        parts = as_parts(contiguous(patches))
-        parts *= roots[:, None, block, None]
-        real += xp.matrix_transpose(parts) @ parts
+    xp, roots, products = namespace(spectra), weights[..., None] ** 0.5, []
+    # One frequency stays in cache, and as real values its product is symmetric, which halves the work.
+    for frequency in xp.unstack(contiguous(xp.permute_dims(spectra, (2, 0, 1)))):
+        parts = as_parts(picked(frequency, places)) * roots
+        products.append(xp.matrix_transpose(parts) @ parts)
+    real = xp.stack(products, axis=1)
     imaginary = xp.astype(real[..., ::2, 1::2] - real[..., 1::2, ::2], xp.complex64)
     return real[..., ::2, ::2] + real[..., 1::2, 1::2] + 1j * imaginary
 

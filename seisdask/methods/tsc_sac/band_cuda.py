@@ -4,9 +4,11 @@ import math
 
 from numba import complex64, cuda, float32
 
-from seisdask.methods.tsc_sac.launching import for_each, power, scaled
+from seisdask.methods.tsc_sac.launching import for_each
 from seisdask.ops.arrays import Array, contiguous, namespace, zeros
+from seisdask.ops.flat_cuda import split, squared
 from seisdask.ops.fused import launch
+from seisdask.ops.hermitian_cuda import scaled
 
 _THREADS = 64  # For each matrix.
 _HALVINGS = 30  # Of the range that holds an eigenvalue: past the precision of float32.
@@ -19,12 +21,12 @@ def patch_energies(spectra: Array, places: Array) -> Array:
 
 
 def _add_energies(spectra: Array, places: Array, energies: Array) -> None:
-    w, p = divmod(cuda.grid(1), places.shape[1])
+    w, p = split(cuda.grid(1), places.shape[1])
     if w < len(places):
         energy = float32(0)
         for i in range(places.shape[2]):
             for f in range(spectra.shape[2]):
-                energy += power(spectra[w, places[w, p, i], f])
+                energy += squared(spectra[w, places[w, p, i], f])
         energies[w, p] = energy
 
 
@@ -36,9 +38,9 @@ def covariances(spectra: Array, places: Array, weights: Array) -> Array:
 
 
 def _add_products(spectra: Array, places: Array, weights: Array, result: Array) -> None:
-    rest, f = divmod(cuda.grid(1), spectra.shape[2])
-    rest, j = divmod(rest, places.shape[2])
-    w, i = divmod(rest, places.shape[2])
+    rest, f = split(cuda.grid(1), spectra.shape[2])
+    rest, j = split(rest, places.shape[2])
+    w, i = split(rest, places.shape[2])
     if w >= len(places) or j < i:
         return
     total, tubes, own = complex64(0), spectra[w], places[w]
@@ -74,8 +76,8 @@ def _find_eigenvalues(matrices: Array, vectors: Array, values: Array) -> None:
         cuda.syncthreads()
         squares, lead = float32(0), a[k + 1, k]
         for i in range(k + 1, size):
-            squares += power(a[i, k])
-        norm, lead_size = float32(math.sqrt(squares)), float32(math.sqrt(power(lead)))
+            squares += squared(a[i, k])
+        norm, lead_size = float32(math.sqrt(squares)), float32(math.sqrt(squared(lead)))
         shift = scaled(lead, norm / lead_size) if lead_size > float32(1e-18) else complex64(norm)
         # The reflection is I - v v*.
         scale = float32(1) / float32(math.sqrt(squares + norm * lead_size)) if norm > float32(1e-12) else float32(0)

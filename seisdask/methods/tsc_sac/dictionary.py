@@ -53,16 +53,17 @@ def first_atoms(
 
 
 @_fused
-def matches(spectra: Array, places: Array, scales: Array, patterns: Array, squared: bool) -> Array:
-    """The power of each patch along each pattern, times the patch's scale, squared or not, and summed over frequency.
+def matches(spectra: Array, places: Array, scales: Array, patterns: Array, twice: bool) -> Array:
+    """The power of each patch along each pattern, times the patch's scale, and summed over frequency.
 
-    The patterns are (windows, frequencies, traces, patterns). Their first axis is 1 if the windows share them.
+    With `twice`, each term is squared again. The patterns are (windows, frequencies, traces, patterns), and their first
+    axis is 1 if the windows share them.
     """
     xp, total = namespace(spectra), 0.0
     patches = contiguous(xp.permute_dims(picked(spectra, places), (3, 0, 1, 2)))
     for frequency in range(spectra.shape[-1]):
         shares = power(patches[frequency, ...] @ xp.conj(patterns[:, frequency, ...])) * scales[..., None]
-        total += shares * shares if squared else shares
+        total += shares * shares if twice else shares
     return total
 
 

@@ -7,22 +7,24 @@ from numba import complex64, cuda, float32
 
 from seisdask.methods.tsc_sac.band import TINY
 from seisdask.methods.tsc_sac.dictionary import REPEATS, fourier_across
-from seisdask.methods.tsc_sac.launching import for_each, power, scaled
+from seisdask.methods.tsc_sac.launching import for_each
 from seisdask.ops.arrays import Array, constant_like, contiguous, namespace, zeros
+from seisdask.ops.flat_cuda import split, squared
 from seisdask.ops.fused import launch
+from seisdask.ops.hermitian_cuda import scaled
 
 _THREADS = 256  # The most in a block.
 
 
-def matches(spectra: Array, places: Array, scales: Array, patterns: Array, squared: bool) -> Array:
+def matches(spectra: Array, places: Array, scales: Array, patterns: Array, twice: bool) -> Array:
     result = zeros((*places.shape[:2], patterns.shape[-1]), scales)
-    for_each(_match, result.shape, *map(contiguous, (spectra, places, scales, patterns)), squared, result)
+    for_each(_match, result.shape, *map(contiguous, (spectra, places, scales, patterns)), twice, result)
     return result
 
 
-def _match(spectra: Array, places: Array, scales: Array, patterns: Array, squared: bool, result: Array) -> None:
-    rest, k = divmod(cuda.grid(1), result.shape[2])
-    w, p = divmod(rest, result.shape[1])
+def _match(spectra: Array, places: Array, scales: Array, patterns: Array, twice: bool, result: Array) -> None:
+    rest, k = split(cuda.grid(1), result.shape[2])
+    w, p = split(rest, result.shape[1])
     if w >= len(result):
         return
     total, tubes, own = float32(0), spectra[w], places[w, p]
@@ -30,8 +32,8 @@ def _match(spectra: Array, places: Array, scales: Array, patterns: Array, square
         product, pattern = complex64(0), patterns[min(w, len(patterns) - 1), f]
         for i in range(len(own)):
             product += tubes[own[i], f] * pattern[i, k].conjugate()
-        share = power(product) * scales[w, p]
-        total += share * share if squared else share
+        share = squared(product) * scales[w, p]
+        total += share * share if twice else share
     result[w, p, k] = total
 
 
@@ -84,7 +86,7 @@ def _update(
     moments: Array, noise: Array, repeats: float, transform: Array, inverse: Array, work: Array, dictionary: Array
 ) -> None:
     """Lines 6 to 12 of Algorithm 1, with a block for each frequency of each window. A thread keeps to its traces."""
-    w, f = divmod(cuda.blockIdx.x, dictionary.shape[1])
+    w, f = split(cuda.blockIdx.x, dictionary.shape[1])
     atoms, first, threads = dictionary[w, f], cuda.threadIdx.x, cuda.blockDim.x
     count, traces = atoms.shape
     own = work[cuda.blockIdx.x]
@@ -102,7 +104,7 @@ def _update(
             value = complex64(0)
             for i in range(traces):
                 value += error[i] * transform[i, m]
-            spectrum[m] = scaled(value, power(value) / (power(value) + doubt))
+            spectrum[m] = scaled(value, squared(value) / (squared(value) + doubt))
         cuda.syncthreads()
         for i in range(first, traces, threads):
             value = complex64(0)
@@ -113,5 +115,5 @@ def _update(
         for i in range(first, traces, threads):
             energy = float32(TINY)
             for other in range(traces):
-                energy += power(atom[other])
+                energy += squared(atom[other])
             atoms[k, i] = scaled(atom[i], float32(1) / float32(math.sqrt(energy)))

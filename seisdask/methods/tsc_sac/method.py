@@ -132,7 +132,7 @@ class TscSac(Denoiser):
         if not bands.bins.size:  # All is noise.
             return chosen_from(learnable, zeros(stack.data.shape, stack.data), stack.data)
         signal = _Signal.of(frames, bands)
-        atoms = Atoms.of(self._learn(signal, sample, sizes, frames.count, sides))
+        atoms = Atoms.of(self._learn(signal, sample, sizes, frames.traces, sides))
         coherence = self._best_coherence(signal, sample.first(np.minimum(sizes, _ALARM_PATCHES)), atoms)
         return chosen_from(learnable, self._rebuild(signal, frames, atoms, coherence, sides), stack.data)
 
@@ -143,12 +143,14 @@ class TscSac(Denoiser):
     def _length(self, stack: Stack) -> int:
         return min(self.patch_samples, stack.shape[-1] // 2 * 2)
 
-    def _learn(self, signal: _Signal, sample: Patches, sizes: np.ndarray, frames: int, sides: tuple[int, ...]) -> Array:
-        """Algorithm 1, on `sizes` patches of each window."""
+    def _learn(
+        self, signal: _Signal, sample: Patches, sizes: np.ndarray, per_frame: int, sides: tuple[int, ...]
+    ) -> Array:
+        """Algorithm 1, on `sizes` patches of each window. A frame has `per_frame` tubes."""
         spectra, traces, judges = signal.spectra, math.prod(sides), np.minimum(sizes, _JUDGES)
         chance = asarray_like(0.8 * chance_coherence(signal.bands.freedom, traces, 0.1 / self.atoms)[:, -1], spectra)
         places = sample.first(judges).places
-        dictionary = first_atoms(spectra, places, judges, places[..., 0] % frames, sides, self.atoms, chance)
+        dictionary = first_atoms(spectra, places, judges, places[..., 0] // per_frame, sides, self.atoms, chance)
         coherence = asarray_like(self._coherence(signal, traces, _TRAINING_ALARMS), spectra)
         for remaining in reversed(range(self.iterations)):
             # Early passes find the atoms' rough shapes, for which a part of the sample is enough.
@@ -169,7 +171,8 @@ class TscSac(Denoiser):
         # On the host it has whole lanes, or each load would wait for the store to the row before it.
         sums = zeros((windows, tubes, -(-bins // WIDTH) * WIDTH if is_numpy(spectra) else bins), spectra)
         totals = zeros((windows, tubes), taper)
-        for corners in frames.covering(_STEP, _IN_CACHE if is_numpy(spectra) else None):
+        # A device takes as many patches as keep their tubes within twice the size of the spectra.
+        for corners in frames.covering(_STEP, _IN_CACHE if is_numpy(spectra) else 1 + 2 * tubes // self.max_atoms):
             patches = frames.at(corners)
             pursuit = self._pursue(signal, patches, atoms, self.max_atoms, coherence)
             prior = signal.prior(pursuit)

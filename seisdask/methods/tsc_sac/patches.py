@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, as_complex, as_parts, asarray_like, constant_like, contiguous, namespace
+from seisdask.ops.arrays import Array, as_complex, as_parts, asarray_like, constant_like, contiguous, namespace, zeros
 from seisdask.ops.fourier import bin_copies
 from seisdask.ops.per_window import counts
-from seisdask.ops.short_time import framed, times_matrix
+from seisdask.ops.short_time import times_matrix
 from seisdask.ops.tapers import sine_taper
 
 FEWEST_TRACES = 3  # Live ones, in a patch that is to be learned from.
@@ -46,20 +46,23 @@ class Frames:
         """Leave `live` out where no window has a gap."""
         xp, (windows, *space, samples) = namespace(data), data.shape
         self._shape, self._length, self.count = data.shape, length, frame_count(samples, length)
-        self._grid = (*space, self.count), (*sides, 1)
+        self._grid = (self.count, *space), (1, *sides)
+        self.traces = math.prod(space)
         self._members = constant_like(_members(*self._grid), data)
         # The far tails of synthetic wavelets would lead to subnormal numbers, which are many times slower.
-        self._frames = xp.reshape(self._cut(data * xp.astype(xp.abs(data) > 1e-6, data.dtype)), (windows, -1, length))
+        self._frames = self._cut(data * xp.astype(xp.abs(data) > 1e-6, data.dtype))
         self.tubes = self._frames.shape[1]
         shares = sine_taper(length)[:, None] ** 2 / (length // 2)
-        inside = (self._cut(np.ones(samples, np.float32)) @ shares)[:, 0]
+        inside = (self._cut(np.ones((1, samples), np.float32)) @ shares)[0, :, 0]
         self._inside = constant_like(inside, data)
         if live is None:
             self._live = xp.ones_like(self._frames[..., 0], dtype=xp.bool)
         else:
             # A trace that is mostly muted in a frame is missing from it. The window's own ends are no mute.
-            seen = times_matrix(self._cut(xp.astype(live, data.dtype)), shares)[..., 0]
-            self._live = xp.reshape(seen > 0.1 * self._inside, (windows, -1))
+            seen = times_matrix(self._cut(xp.astype(live, data.dtype)), shares)
+            self._live = xp.reshape(
+                xp.reshape(seen, (windows, self.count, -1)) > 0.1 * self._inside[:, None], (windows, -1)
+            )
         self.draws = np.full(windows, self.tubes) if live is None else counts(self._live)
         """Each window's live tubes."""
 
@@ -88,10 +91,9 @@ class Frames:
         found = self._patches(picked(tried, first_true(useful, max(int(sizes.max()), 1))))
         return found._replace(live=found.live & among_first(np.maximum(sizes, 1), alive)[..., None]), sizes
 
-    def covering(self, step: int, at_once: int | None) -> list[Array]:
-        """The corners of patches `step` traces apart, for `at`, in blocks of this many or in one."""
+    def covering(self, step: int, at_once: int) -> list[Array]:
+        """The corners of patches `step` traces apart, for `at`, in blocks of this many."""
         corners = constant_like(_corners(*self._grid, step), self._live)
-        at_once = at_once or corners.shape[0]
         return [
             corners[start : min(start + at_once, corners.shape[0])] for start in range(0, corners.shape[0], at_once)
         ]
@@ -100,7 +102,7 @@ class Frames:
         """The patches that have these corners in every window."""
         xp, places = namespace(corners), corners[:, None] + self._members
         live = xp.reshape(xp.take(self._live, xp.reshape(places, (-1,)), axis=1), (-1, *places.shape))
-        return Patches(places[None, ...], live, xp.take(self._inside, corners % self.count)[None, :])
+        return Patches(places[None, ...], live, xp.take(self._inside, corners // self.traces)[None, :])
 
     def windows(self, sums: Array, weights: Array, bins: np.ndarray, gains: np.ndarray) -> Array:
         """The inverse of `spectra`, from sums of tubes and the sums of their weights."""
@@ -110,18 +112,30 @@ class Frames:
         frames = as_parts(sums) @ self._waves_at(
             _tapered_fourier(self._length), np.pad(bins, spare), np.pad(back, spare)
         )
-        frames, weights = xp.reshape(frames, (-1, self.count, 2 * hop)), xp.reshape(weights, (-1, self.count))
+        frames, weights = (
+            xp.reshape(frames, (-1, self.count, self.traces, 2 * hop)),
+            xp.reshape(weights, (-1, self.count, self.traces)),
+        )
         energy = (sine_taper(2 * hop) ** 2).reshape(2, hop)
-        total = frames[:, :-1, hop:] + frames[:, 1:, :hop]
-        total /= times_matrix(xp.stack([weights[:, 1:], weights[:, :-1]], axis=-1), energy)
-        return xp.reshape(contiguous(xp.reshape(total, (total.shape[0], -1))[:, :samples]), self._shape)
+        halves = frames[:, :-1, :, hop:] + frames[:, 1:, :, :hop]
+        halves /= times_matrix(xp.stack([weights[:, 1:, :], weights[:, :-1, :]], axis=-1), energy)
+        traces = xp.reshape(xp.permute_dims(halves, (0, 2, 1, 3)), (-1, (self.count - 1) * hop))
+        return xp.reshape(contiguous(traces[:, :samples]), self._shape)
 
-    def _cut(self, traces: Array) -> Array:
-        return framed(traces, self._length // 2, 2, self._length // 2, self.count)
+    def _cut(self, data: Array) -> Array:
+        """As (windows, tubes, samples). A frame's tubes lie together, so that a patch is a few runs of memory."""
+        xp, (windows, *_, samples), hop = namespace(data), data.shape, self._length // 2
+        if samples % hop:
+            data = xp.concat([data, zeros((*data.shape[:-1], -samples % hop), data)], axis=-1)
+        halves = xp.permute_dims(xp.reshape(data, (windows, -1, self.count - 1, hop)), (0, 2, 1, 3))
+        frames = zeros((windows, self.count, halves.shape[2], 2 * hop), data)
+        frames[:, 1:, :, :hop] = halves
+        frames[:, :-1, :, hop:] = halves
+        return xp.reshape(frames, (windows, -1, 2 * hop))
 
     def _patches(self, corners: Array) -> Patches:
         xp, places = namespace(corners), corners[..., None] + self._members
-        inside = xp.reshape(xp.take(self._inside, xp.reshape(corners % self.count, (-1,))), corners.shape)
+        inside = xp.reshape(xp.take(self._inside, xp.reshape(corners // self.traces, (-1,))), corners.shape)
         return Patches(places, picked(self._live, places), inside)
 
     def _waves_at(self, waves: np.ndarray, bins: np.ndarray, gains: np.ndarray) -> Array:

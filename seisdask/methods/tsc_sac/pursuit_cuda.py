@@ -4,14 +4,17 @@ import math
 
 from numba import complex64, cuda, float32, float64
 
-from seisdask.methods.tsc_sac.launching import SHARED_BYTES, for_each, power, scaled
+from seisdask.methods.tsc_sac.launching import for_each
 from seisdask.methods.tsc_sac.patches import Patches
 from seisdask.methods.tsc_sac.pursuit import Atoms, Prior, Pursuit
 from seisdask.methods.tsc_sac.pursuit_loops import DAMPING, LEAST_SIGNAL, OWN_SPECTRUM, RIDGE
 from seisdask.ops.arrays import Array, as_complex, as_parts, contiguous, namespace, zeros
+from seisdask.ops.flat_cuda import split, squared
 from seisdask.ops.fused import launch
+from seisdask.ops.hermitian_cuda import scaled
 from seisdask.ops.per_window import sums as window_sums
 
+SHARED_BYTES = 48 * 1024  # The most that a block can have.
 _LANES, _MOST_ROWS = 32, 8  # A block's threads along atoms, and along frequencies.
 _LARGE_BLOCKS = 512  # Those that share out the patches where their work is too large for shared memory.
 _FEW, _MANY = 8, 32  # A thread's memory has a fixed size, so there are two kernels, for these most atoms a patch.
@@ -29,7 +32,7 @@ def pursue(spectra: Array, patches: Patches, atoms: Atoms, most: int, coherence:
         zeros((*shape, most, frequencies), spectra),
     )
     threads = min(count, _LANES), -(-frequencies // -(-frequencies // _MOST_ROWS))
-    size = 1 + count + math.prod(threads) + frequencies * (3 * count + max((most - 1) * count, traces))
+    size = 1 + count + traces + math.prod(threads) + frequencies * (3 * count + max((most - 1) * count, traces))
     given = spectra, patches.places, patches.live, atoms.by_frequency, atoms.gram_by_frequency, coherence, enough
     given = *map(contiguous, given), *found
     if 8 * size <= SHARED_BYTES:
@@ -86,12 +89,11 @@ def _pursue_patch(number: int, work: Array, given: tuple[Array, ...], found: tup
     """Algorithm 2. `work` is complex, so where two real figures go together they share an entry."""
     spectra, places, live, dictionary, gram, coherence, enough = given
     support, lefts, live_traces, variances, chosen = found
-    w = number // live.shape[1]
-    p, (_, frequencies, traces, count), most = number - w * live.shape[1], dictionary.shape, support.shape[2]
+    (w, p), (_, frequencies, traces, count), most = split(number, live.shape[1]), dictionary.shape, support.shape[2]
     x, y, lanes, rows = cuda.threadIdx.x, cuda.threadIdx.y, cuda.blockDim.x, cuda.blockDim.y
     tubes, alive, plane = places[min(w, len(places) - 1), p], live[w, p], frequencies * count
-    # Where each part of `work` starts. Entry 0 holds the atom to take, and the count of dead traces.
-    gains, partial = 1, 1 + count
+    # Where each part of `work` starts. Entry 0 holds the atom to take.
+    gains, gaps, partial = 1, 1 + count, 1 + count + traces
     initial = partial + lanes * rows
     current, lengths, basis = initial + plane, initial + 2 * plane, initial + 3 * plane
 
@@ -100,7 +102,7 @@ def _pursue_patch(number: int, work: Array, given: tuple[Array, ...], found: tup
     for i in range(x, traces, lanes):
         for f in range(y, frequencies, rows):
             value = spectra[w, tubes[i], f] if alive[i] else complex64(0)
-            work[basis + f * traces + i], energy = value, energy + power(value)
+            work[basis + f * traces + i], energy = value, energy + squared(value)
         if y == 0 and not alive[i]:
             missing += float32(1)
     work[partial + y * lanes + x] = complex(energy, missing)
@@ -114,7 +116,13 @@ def _pursue_patch(number: int, work: Array, given: tuple[Array, ...], found: tup
     total = complex64(0)
     for lane in range(lanes):
         total += work[partial + lane]
-    left, dead = total.real, int(total.imag)
+    left, dead, first = total.real, int(total.imag), x == 0 and y == 0
+    if dead:
+        listed = 0
+        for i in range(traces if first else 0):
+            if not alive[i]:
+                work[gaps + listed], listed = i, listed + 1
+        cuda.syncthreads()
 
     for f in range(y, frequencies, rows):
         for k in range(x, count, lanes):
@@ -123,14 +131,13 @@ def _pursue_patch(number: int, work: Array, given: tuple[Array, ...], found: tup
             for i in range(traces):
                 a, b = atom[i, k], patch[i]
                 re, im = re + a.real * b.real + a.imag * b.imag, im + a.real * b.imag - a.imag * b.real
-            for i in range(traces if dead else 0):
-                if not alive[i]:
-                    length -= power(atom[i, k])
+            for gap in range(dead):
+                length -= squared(atom[int(work[gaps + gap].real), k])
             at, length = f * count + k, max(length, float32(RIDGE))
             work[initial + at] = work[current + at] = complex(re, im)
             work[lengths + at] = complex(length, (re * re + im * im) / length)  # And what the atom would remove.
 
-    first, taken = x == 0 and y == 0, 0
+    taken = 0
     if first:
         lefts[w, p, 0] = left
     for step in range(most):
@@ -168,16 +175,17 @@ def _pursue_patch(number: int, work: Array, given: tuple[Array, ...], found: tup
                 if k == best:  # Other threads are reading its entries, which need no update.
                     continue
                 at, product = f * count + k, gram[w, f, best, k]
-                for i in range(traces if dead else 0):
-                    if not alive[i]:
-                        product -= dictionary[w, f, i, k].conjugate() * dictionary[w, f, i, best]
-                for earlier in range(basis, basis + step * plane, plane):
-                    product -= work[earlier + at] * work[earlier + own].conjugate()
+                for gap in range(dead):
+                    trace = dictionary[w, f, int(work[gaps + gap].real)]
+                    product -= trace[k].conjugate() * trace[best]
+                for earlier in range(step):
+                    direction = basis + earlier * plane
+                    product -= work[direction + at] * work[direction + own].conjugate()
                 product = scaled(product, scale)
                 correlation = work[current + at] - product * along
-                length = max(work[lengths + at].real - power(product), float32(RIDGE))
+                length = max(work[lengths + at].real - squared(product), float32(RIDGE))
                 work[basis + step * plane + at], work[current + at] = product, correlation
-                work[lengths + at] = complex(length, power(correlation) / length)
+                work[lengths + at] = complex(length, squared(correlation) / length)
     if first:
         for step in range(taken, most):
             support[w, p, step] = -1
@@ -187,14 +195,13 @@ def _pursue_patch(number: int, work: Array, given: tuple[Array, ...], found: tup
 @cuda.jit(device=True)
 def _thread(support: Array, frequencies: int) -> tuple[int, int, int, int]:
     """This thread's window, patch and frequency, and the patch's count of atoms, which is -1 for a spare thread."""
-    number = cuda.grid(1) // frequencies
-    w, taken = number // support.shape[1], 0
-    p = number - w * support.shape[1]
+    number, f = split(cuda.grid(1), frequencies)
+    (w, p), taken = split(number, support.shape[1]), 0
     if w >= len(support):
         return 0, 0, 0, -1
     while taken < support.shape[2] and support[w, p, taken] >= 0:
         taken += 1
-    return w, p, cuda.grid(1) - number * frequencies, taken
+    return w, p, f, taken
 
 
 @cuda.jit(device=True)
@@ -267,19 +274,25 @@ def _fit_patch(factors: Array, given: tuple[Array, ...]) -> None:
     w, p, f, taken = _thread(support, frequencies)
     width = taken + 1
     for a in range(taken):
-        damping, first = float32(DAMPING), support[w, p, a]
+        for b in range(a, taken):
+            factors[a * width + b] = gram[w, support[w, p, b], support[w, p, a], f]
+        factors[a * width + taken] = correlations[w, p, a, f]
+    for i in range(traces if live_traces[w, p] < traces else 0):
+        for a in range(0 if live[w, p, i] else taken):
+            lost = dictionary[w, support[w, p, a], i, f].conjugate()
+            for b in range(a, taken):
+                factors[a * width + b] -= lost * dictionary[w, support[w, p, b], i, f]
+    for a in range(taken):
+        damping = float32(DAMPING)
         if wiener:
             own = noisy = float32(0)
             for other in range(frequencies):
-                own, noisy = own + power(plain[w, p, a, other]), noisy + noise[w, other] * levels[w, p]
+                own, noisy = own + squared(plain[w, p, a, other]), noisy + noise[w, other] * levels[w, p]
             usual = signal[w, f] * max(own - noisy, float32(LEAST_SIGNAL) * own)
-            expected = usual + float32(OWN_SPECTRUM) * (power(plain[w, p, a, f]) - usual)
+            expected = usual + float32(OWN_SPECTRUM) * (squared(plain[w, p, a, f]) - usual)
             damping = noise[w, f] * levels[w, p] / max(expected, float32(1e-12)) + float32(RIDGE)
         for b in range(a, width):
-            value = gram[w, support[w, p, b], first, f] if b < taken else correlations[w, p, a, f]
-            for i in range(traces if b < taken and live_traces[w, p] < traces else 0):
-                if not live[w, p, i]:
-                    value -= dictionary[w, first, i, f].conjugate() * dictionary[w, support[w, p, b], i, f]
+            value = factors[a * width + b]
             for c in range(a):
                 value -= (
                     scaled(factors[c * width + a].conjugate(), factors[c * width + c].real) * factors[c * width + b]
@@ -351,7 +364,7 @@ def _add_misfits(
     for i in range(places.shape[2]):
         if judged[w, p, i]:
             recorded = spectra[w, places[min(w, len(places) - 1), p, i], f]
-            energy += power(recorded - _modelled(dictionary[w], support[w, p], tubes[w, p], taken, i, f))
+            energy += squared(recorded - _modelled(dictionary[w], support[w, p], tubes[w, p], taken, i, f))
     energies[w, p, f] = energy
 
 

@@ -27,7 +27,7 @@ def test_samples_come_from_the_live_part_of_a_window_and_never_twice():
     live[:, :8, 32:] = True
     frames = Frames(live.astype(np.float32), live, (4,), 16)
     sample, sizes = frames.sample(np.array([500]), np.array([3]))
-    assert (sample.places % frames.count).min() == 4
+    assert (sample.places // frames.traces).min() == 4
     np.testing.assert_array_equal(np.abs(frames.spectra()[0, sample.places, 0]) > 0, sample.live)
     assert sample.live.sum(axis=-1).min() == 3
     assert len(np.unique(sample.places[..., 0])) == sizes[0] == 6 * 5
