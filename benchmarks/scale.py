@@ -154,9 +154,9 @@ def _small_job(folder: Path) -> Table:
 
 
 def _five_d_row(folder: Path) -> list[object]:
-    sd.save(planes5d(missing=0.6, shape=(24, 24, 10, 10, 200)).noisy, folder / "in.zarr", dt_ms=4, progress=False)
+    sd.save(planes5d(missing=0.6, shape=(64, 64, 8, 8, 128)).noisy, folder / "in.zarr", dt_ms=4, progress=False)
     run = measure(folder, step='operation = "reconstruct", method = "rcpd"', suffix="zarr")
-    return _dry_run_row(folder, "`rcpd` filling 24 x 24 x 10 x 10 x 200", run)
+    return _dry_run_row(folder, "`rcpd` filling 64 x 64 x 8 x 8 x 128", run)
 
 
 def run(quick: bool) -> list[Table]:

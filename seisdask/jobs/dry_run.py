@@ -30,7 +30,8 @@ def describe(prepared: Prepared, waited_seconds: float = 0.0) -> str:
     job, surveys, plans = prepared.job, prepared.surveys, prepared.plans
     lines = [f"Input: {sizes_text(surveys[0])}"]
     total_seconds = waited_seconds + WORKER_START_SECONDS * (not prepared.threads_serve and not job.cluster.address)
-    scratch, untimed = 0.0, []
+    scratch = 0.0
+    untimed: list[str] = []  # Pre-stack steps are timed as part of the next method's reading.
     writers = [make_writer(surveys[-1], output.path, **output.formats) for output in prepared.outputs]
     write_seconds = WRITE_SECONDS_A_SAMPLE["object store" if is_url(prepared.outputs[0].path) else "disk"]
     with _timing_pool(prepared) as (pool, slots):

@@ -27,7 +27,7 @@ class Merger:
         target, width = self._target, self._target.encoding.record_bytes
         low, high = max(0, (start - len(target.head)) // width), -((len(target.head) - stop) // width)
         reads = []
-        for index in np.flatnonzero((self._firsts < high) & (self._lasts >= low)):
+        for index in np.flatnonzero((self._firsts < high) & (self._lasts >= low)).tolist():
             name, places = self._parts[index]
             first, last = np.searchsorted(places, [low, high]).tolist()
             if last > first:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -140,7 +141,8 @@ class _Traces:
         return self.at(rows, slice(None))
 
     def at(self, rows: slice | np.ndarray, times: slice) -> np.ndarray:
-        return np.ascontiguousarray(self._block[(*(index[rows] for index in self._index), times)])
+        where: tuple[Any, ...] = (*(index[rows] for index in self._index), times)
+        return np.ascontiguousarray(self._block[where])
 
 
 @dataclass(frozen=True, eq=False)

@@ -87,6 +87,7 @@ class SegyWriter:
             self._rules.append(rules)
         self._require_replaceable()
         self._staging = ""
+        self._chosen_chunks: blocks.Chunks = ()
 
     @cached_property
     def _order(self) -> Order:
@@ -100,8 +101,16 @@ class SegyWriter:
             for (origin, path), rules, count in zip(self._paths.items(), self._rules, counts, strict=True)
         ]
 
-    @cached_property
+    @property
     def chunks(self) -> blocks.Chunks:
+        return self._chosen_chunks or self._slabs
+
+    @chunks.setter
+    def chunks(self, chunks: blocks.Chunks) -> None:
+        self._chosen_chunks = chunks
+
+    @cached_property
+    def _slabs(self) -> blocks.Chunks:
         record_bytes = max(4 * self._shape[-1], *(rules.encoding.record_bytes for rules in self._rules))
         return blocks.slabs(self._shape, [axis for axis, _ in blocks.sort_order(self._order.places)], record_bytes)
 
