@@ -34,7 +34,7 @@ class TileSamples:
             data, self._muted = data[..., times], muted_samples(data)[..., times]
             zero_already = self._find_recorded(data, live)
             self.is_complete = bool(self.recorded.all())
-        self._traces = live if self.is_complete else self.recorded.any(axis=-1)
+        self._traces = live if self.is_complete else np.asarray(self.recorded.any(axis=-1))
         self.values = data if zero_already else np.where(self.recorded, data, np.float32(0))
         self._gain = controls.gain(self.values, self.recorded)
         if self._gain is not None:

@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import shutil
 import signal
 import subprocess
 from contextlib import ExitStack, contextmanager
@@ -118,7 +119,8 @@ def test_a_full_disk_ends_the_job_with_a_message_and_it_resumes_once_there_is_ro
     if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=40m", "tmpfs", disk], capture_output=True).returncode:
         pytest.skip("needs the right to mount a small file system")
     try:
-        (disk / "ballast").write_bytes(bytes(28_000_000))
+        # Room for the output, but not for the margins beside it.
+        (disk / "ballast").write_bytes(bytes(shutil.disk_usage(disk).free - job.source.stat().st_size - 100_000))
         job.output = disk / "out.sgy"
         done = command(*job.arguments())
         assert done.returncode == 1
