@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from distributed import Client, LocalCluster
+from distributed import Client
 
 import seisdask as sd
 from benchmarks.harness import Table
 from seisdask.synthetic import synthetic
-from tests.client_load import client_load
+from tests.client_load import client_load, quiet_cluster
 
-CUBE = (50, 50, 500)
+CUBE = (40, 40, 500)
 
 
 def _chain(survey: xr.DataArray, folder: Path) -> None:
@@ -37,25 +37,22 @@ WORK: dict[str, Callable[[xr.DataArray, Path], Any]] = {
 def run(quick: bool) -> list[Table]:
     cube = synthetic((8, 8, 64) if quick else CUBE, noise=0.5, footprint=0)[1].values
     rows: dict[str, list[Any]] = {name: [name] for name in list(WORK)[: 1 if quick else None]}
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1, "processes": not quick}
-    with tempfile.TemporaryDirectory() as name, LocalCluster(n_workers=1, **local) as cluster:
+    with tempfile.TemporaryDirectory() as name, quiet_cluster(workers=1, processes=not quick) as cluster:
         folder = Path(name)
-        for copies in ((1, 1), (2, 5)):
-            sd.save(np.tile(cube, (*copies, 1)), folder / "in.sgy", dt_ms=4, overwrite=True)
+        # The first survey only loads the modules.
+        for samples in (cube[:24, :24, :64], cube, np.tile(cube, (2, 5, 1)))[quick:]:
+            sd.save(samples, folder / "in.sgy", dt_ms=4, overwrite=True)
             survey = sd.open(folder / "in.sgy")
-            with Client(cluster):
-                for work, row in rows.items():
-                    if copies == (1, 1) and not quick:  # Loading modules is no part of it.
-                        WORK[work](survey[:16, :16], folder)
-                    with client_load() as load:
-                        WORK[work](survey, folder)
-                    row += [load.bytes / 1e6, load.cpu_seconds]
+            for work, row in rows.items():
+                with client_load() as load, Client(cluster):
+                    WORK[work](survey, folder)
+                row += [load.bytes / 1e6, load.cpu_seconds] * (samples.size >= cube.size)
     small, large = (f"{4 * cube.size * copies / 1e6:.0f} MB survey" for copies in (1, 10))
     return [
         Table(
             "The client",
             "Bytes that the client reads from files, sends and receives, and its CPU time, with one worker process. "
-            "The scheduler runs in the client's process and is counted too, so each message counts about three times. "
+            "The CPU time includes that of the scheduler, which runs in the same process. "
             "The report's pictures grow with the survey up to 500 traces a side.",
             ["Work", f"{small}: MB", "CPU s", f"{large}: MB", "CPU s"],
             list(rows.values()),

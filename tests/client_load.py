@@ -3,36 +3,53 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from unittest import mock
 
+import dask
 import psutil
+from distributed import LocalCluster
 from distributed.comm import tcp
+
+# The scheduler is in this process too. These are the connections on which the client submits and gathers.
+CLIENTS_CONNECTIONS = ("Client->Scheduler", "ConnectionPool.gather")
 
 
 @dataclass
 class Load:
-    bytes: int = 0  # Read from files, and sent or received by Dask. A scheduler in this process adds its own.
-    cpu_seconds: float = 0.0
+    bytes: int = 0  # Read from files, sent and received.
+    cpu_seconds: float = 0.0  # With the scheduler's.
+
+
+def quiet_cluster(workers: int, **more) -> LocalCluster:
+    """It does not watch the machine, which would count as reading files."""
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with dask.config.set({"distributed.admin.system-monitor.interval": "1h"}):
+        return LocalCluster(n_workers=workers, threads_per_worker=1, memory_limit=0, **local, **more)
 
 
 @contextmanager
 def client_load() -> Iterator[Load]:
-    load, process = Load(), psutil.Process()
-    to_frames, from_frames = tcp.to_frames, tcp.from_frames
+    """Make the client inside this block, so that all its reading is seen."""
+    load, process, connection = Load(), psutil.Process(), ContextVar("connection", default=None)
+    read, write, from_frames = tcp.TCP.read, tcp.TCP.write, tcp.from_frames
 
-    def counted(frames):
-        load.bytes += sum(memoryview(frame).nbytes for frame in frames)
-        return frames
+    async def writing(comm, *arguments, **keywords):
+        count = await write(comm, *arguments, **keywords)
+        load.bytes += count * (comm.name in CLIENTS_CONNECTIONS)
+        return count
 
-    async def sending(*arguments, **keywords):
-        return counted(await to_frames(*arguments, **keywords))
+    async def reading(comm, *arguments, **keywords):
+        connection.set(comm.name)
+        return await read(comm, *arguments, **keywords)
 
-    async def receiving(frames, **keywords):
-        return await from_frames(counted(frames), **keywords)
+    async def unpacking(frames, **keywords):
+        load.bytes += sum(memoryview(each).nbytes for each in frames) * (connection.get() in CLIENTS_CONNECTIONS)
+        return await from_frames(frames, **keywords)
 
-    read, started = process.io_counters().read_chars, time.process_time()
-    with mock.patch.object(tcp, "to_frames", sending), mock.patch.object(tcp, "from_frames", receiving):
+    from_files, started = process.io_counters().read_chars, time.process_time()
+    with mock.patch.multiple(tcp.TCP, read=reading, write=writing), mock.patch.object(tcp, "from_frames", unpacking):
         yield load
-    load.bytes += process.io_counters().read_chars - read
+    load.bytes += process.io_counters().read_chars - from_files
     load.cpu_seconds = time.process_time() - started

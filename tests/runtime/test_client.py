@@ -5,12 +5,12 @@ import sys
 import dask.array as da
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster, get_task_stream
+from distributed import Client, get_task_stream
 
 import seisdask as sd
 from seisdask.core.survey import as_survey
 from seisdask.runtime.pools import current_pool
-from tests.client_load import client_load
+from tests.client_load import client_load, quiet_cluster
 from tests.toys import Fussy, Scale, noise
 
 WINDOW = (16, 16, 600)
@@ -18,8 +18,7 @@ WINDOW = (16, 16, 600)
 
 @pytest.fixture(scope="module")
 def cluster():
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
+    with quiet_cluster(workers=2) as cluster:
         yield cluster
 
 
@@ -71,7 +70,7 @@ def test_the_samples_stay_on_the_workers_for_a_chain_for_auto_and_for_qc(cluster
         before, after = (tmp_path / f"{name}-{lines}.sgy" for name in ("in", "out"))
         sd.save(np.broadcast_to(np.sin(np.arange(1, 1001) / 5), (lines, 24, 1000)), before, dt_ms=4)
         survey = sd.open(before)
-        with Client(cluster), client_load() as load:
+        with client_load() as load, Client(cluster):
             # On clean data `auto` reads and diagnoses its cubes, and tries nothing.
             sd.save(2 * sd.denoise(sd.denoise(survey, "auto", footprint=False), Scale(factor=0.35)), after)
             assert sd.qc.leakage(survey, after).lost == pytest.approx(0.3, abs=0.03)
@@ -79,7 +78,8 @@ def test_the_samples_stay_on_the_workers_for_a_chain_for_auto_and_for_qc(cluster
 
     work(11)  # Imports are reads too.
     (small, small_survey), (large, large_survey) = work(12), work(120)
-    assert large - small < 0.2 * (large_survey - small_survey)
+    assert small > 0
+    assert large - small < 0.1 * (large_survey - small_survey)
 
 
 def test_a_reduction_over_the_survey_is_not_repeated_for_each_tile(tmp_path):
