@@ -14,7 +14,7 @@ from benchmarks.harness import Table
 from seisdask.synthetic import synthetic
 from tests.client_load import client_load, quiet_cluster
 
-CUBE = (40, 40, 500)
+CUBE = (26, 26, 400)
 
 
 def _chain(survey: xr.DataArray, folder: Path) -> None:
@@ -40,7 +40,7 @@ def run(quick: bool) -> list[Table]:
     with tempfile.TemporaryDirectory() as name, quiet_cluster(workers=1, processes=not quick) as cluster:
         folder = Path(name)
         # The first survey only loads the modules.
-        for samples in (cube[:24, :24, :64], cube, np.tile(cube, (2, 5, 1)))[quick:]:
+        for samples in (cube[:24, :24, :32], cube, np.tile(cube, (2, 5, 1)))[quick:]:
             sd.save(samples, folder / "in.sgy", dt_ms=4, overwrite=True)
             survey = sd.open(folder / "in.sgy")
             for work, row in rows.items():
@@ -53,7 +53,7 @@ def run(quick: bool) -> list[Table]:
             "The client",
             "Bytes that the client reads from files, sends and receives, and its CPU time, with one worker process. "
             "The CPU time includes that of the scheduler, which runs in the same process. "
-            "The report's pictures grow with the survey up to 500 traces a side.",
+            "The report's bytes are mostly fonts, and its pictures, which grow up to 500 traces a side.",
             ["Work", f"{small}: MB", "CPU s", f"{large}: MB", "CPU s"],
             list(rows.values()),
         )

@@ -33,7 +33,7 @@ def deferred(
 def as_planned(variable: xr.Variable) -> xr.Variable:
     """A copy that takes the `planned` values if it has any, and has not found the true ones yet.
 
-    So a further lazy step starts no work. Only a deep copy reaches through the selections made since.
+    A save finds those itself. Only a deep copy reaches through the selections made since.
     """
     return copy.deepcopy(variable, {_WANTS_PLANNED: True})
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from seisdask.core.deferred import as_planned, with_coordinates_found
+from seisdask.core.deferred import with_coordinates_found
 from seisdask.core.errors import SeisdaskError
 
 VERTICAL = ("time", "depth")
@@ -51,9 +51,6 @@ def as_survey(data: Any, dt_ms: float | None = None, live: Any = None) -> xr.Dat
         raise SeisdaskError(f"A survey holds real numbers, but this array holds {survey.dtype}.")
     if survey.size == 0:
         raise SeisdaskError(f"The survey is empty: its sizes are {dict(survey.sizes)}. Check the selection.")
-    if survey.chunks is not None:
-        flags = {name: as_planned(survey.coords.variables[name]) for name in FLAGS if name in survey.coords}
-        survey = survey.assign_coords(flags)
     survey = _with_standard_dims(with_coordinates_found(survey))
     vertical = next(dim for dim in VERTICAL if dim in survey.dims)
     if survey.ndim == 1:

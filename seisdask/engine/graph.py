@@ -14,6 +14,7 @@ from dask.task_spec import Task, TaskRef
 
 from seisdask.core.errors import SeisdaskWarning
 from seisdask.core.region import Blocks, Region, common_part, shape_of
+from seisdask.engine.gap_search import note_same_gaps
 from seisdask.engine.plan import BlockWork, Plan
 from seisdask.engine.tally import Tally
 from seisdask.engine.tile_work import TileWork
@@ -97,6 +98,8 @@ class Graph:
         layer = _ResultLayer(self.tasks)
         _PLANS[layer] = self.plan
         sources = [self.plan.source.data] if isinstance(self.plan.source.data, da.Array) else []
+        if sources and not self.plan.filling:
+            note_same_gaps(layer, sources[0])
         graph = HighLevelGraph.from_collections(self.name, layer, dependencies=sources)
         meta = np.empty((0,) * self.plan.source.ndim, np.float32)
         return da.Array(graph, self.name, self.plan.tiling.chunks, meta=meta)

@@ -35,6 +35,7 @@ from seisdask.engine.abutting_gates import gate_reach
 from seisdask.engine.controls import Controls
 from seisdask.engine.devices import require_library
 from seisdask.engine.fill_flags import in_full_windows
+from seisdask.engine.gap_search import traces_with_samples
 from seisdask.engine.gpu_trial import Trial
 from seisdask.engine.halving import halved
 from seisdask.engine.horizons import gate_times
@@ -103,7 +104,7 @@ class Plan:
         self.live = live_traces(source)
         if self.filling and source.chunks is not None and self.live.all():
             # Nothing says where the gaps are, as in a Dask array of the user's own, so they must be found.
-            self.live = ((source.data != 0) & np.isfinite(source.data)).any(axis=-1).compute()
+            self.live = traces_with_samples(source.data)
 
         saved = estimates.load(options.estimates, method)
         self.given_estimates = {name: value for name, value in saved.values.items() if name != WITHHELD}

@@ -14,6 +14,7 @@ from seisdask._version import __version__
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.region import whole
 from seisdask.engine import devices
+from seisdask.engine.apply import with_tested_flags
 from seisdask.engine.catalog import Chooser, chosen
 from seisdask.engine.graph import plan_of
 from seisdask.engine.plan import Plan
@@ -57,7 +58,7 @@ class Summary:
 
 
 class Prepared:
-    """A job whose input is open, and whose steps and outputs have been checked against it. No work is done."""
+    """A job whose input is open, and whose steps and outputs have been checked against it. No tile is run."""
 
     def __init__(self, job: Job, opened: xr.DataArray | None = None) -> None:
         """`opened` is the job's input, if the caller has it already."""
@@ -74,7 +75,10 @@ class Prepared:
                     batch.check_outputs(self.surveys[-1], self.outputs, key=None)
                 step = MethodStep(*chosen(self.surveys[-1], step.method, step.options))
             steps.append(step)
-            self.surveys.append(step.apply(self.surveys[-1]))
+            result = step.apply(self.surveys[-1])
+            if len(steps) < len(job.steps) and (plan := plan_of(result)):
+                result = with_tested_flags(result, plan)  # The next step must know which gaps stay dead.
+            self.surveys.append(result)
             if isinstance(step, PrestackStep) and step.operation == "bin":
                 from seisdask.prestack import describe_bins
 

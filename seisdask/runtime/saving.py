@@ -10,8 +10,10 @@ from dask.base import tokenize
 
 from seisdask._version import __version__
 from seisdask.core import history
+from seisdask.core.deferred import as_planned
 from seisdask.core.errors import SeisdaskWarning
-from seisdask.core.survey import SAMPLES_FROM, USUAL_DT_MS, as_survey
+from seisdask.core.survey import FLAGS, SAMPLES_FROM, USUAL_DT_MS, as_survey
+from seisdask.engine.graph import plan_of
 from seisdask.io import storage
 from seisdask.io.headers.file_header import head_of
 from seisdask.io.headers.link import with_live_flags
@@ -52,7 +54,7 @@ def save(
     storage.absolute(path)  # Refuses arguments in the wrong order.
     assumed = dt_ms is None and not isinstance(survey, xr.DataArray)
     if isinstance(survey, xr.DataArray):
-        survey = _with_edit_recorded(with_live_flags(survey))
+        survey = _with_edit_recorded(with_live_flags(_untested(survey)))
     survey = as_survey(survey, dt_ms=USUAL_DT_MS if assumed else dt_ms)
     if assumed:
         message = f"{os.fspath(path)} will say that it is sampled at {USUAL_DT_MS:g} ms. Pass dt_ms if it is not."
@@ -69,6 +71,14 @@ def save(
         chain = batch.write(survey)
     for notice in chain.tally().notices():
         warnings.warn(notice, SeisdaskWarning, stacklevel=2)
+
+
+def _untested(survey: xr.DataArray) -> xr.DataArray:
+    """A reconstruction that is saved as it is has its flags set by the job, which runs its test in any case."""
+    if plan_of(survey) is None:
+        return survey
+    flags = {name: as_planned(survey.coords.variables[name]) for name in FLAGS if name in survey.coords}
+    return survey.assign_coords(flags)
 
 
 def _with_edit_recorded(survey: xr.DataArray) -> xr.DataArray:

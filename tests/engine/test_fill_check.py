@@ -48,7 +48,6 @@ def test_a_lazy_results_flags_are_tested_once_and_only_when_they_are_looked_at(m
     monkeypatch.setattr(fill_check, "find_and_test", lambda *each: tests.append(1) or find_and_test(*each))
     survey = as_survey(noise(20, 20, 30), dt_ms=4, live=noise(20, 20) > -1).chunk()
     result = 2 * sd.reconstruct(survey, Smooth())[5:]
-    sd.denoise(result, Smooth())
     assert not tests
     np.testing.assert_array_equal(result.compute().live, survey.live[5:])
     assert (result.interpolated.sum().item(), len(tests)) == (0, 1)

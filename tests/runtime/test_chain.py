@@ -5,10 +5,14 @@ import pytest
 
 import seisdask as sd
 from seisdask.core import history
+from seisdask.core.survey import as_survey
 from seisdask.engine import tiles
+from seisdask.engine.options import FillOptions, Options
+from seisdask.jobs.run import Prepared, run
+from seisdask.jobs.spec import Input, Job, MethodStep, Output, PrestackStep
 from seisdask.runtime import chunk_store
 from tests.prestack.shots import VELOCITY, Shots
-from tests.toys import Fussy, Scale, Watched, noise
+from tests.toys import Fussy, Scale, Smooth, Watched, noise
 
 WINDOW = (8, 8, 32)
 WINDOWS = 3 * 3
@@ -104,6 +108,29 @@ def test_a_store_is_deleted_once_the_next_method_has_finished(survey, tmp_path, 
         result = cleaned(result, Scale())
     np.testing.assert_allclose(saved(result, tmp_path / "out.sgy"), survey / 16, atol=1e-6)
     assert list(stores.values()) == [0, 1, 1]
+
+
+def test_a_reconstruction_finds_its_gaps_without_running_the_method_before_it(survey, tmp_path):
+    method, mask = watched(tmp_path, "calls"), np.ones((20, 20, 1), np.float32)
+    mask[7, 7] = 0
+    result = sd.reconstruct(cleaned(survey * mask, method), Smooth(), fill="all")
+    assert not method.calls()
+    assert np.argwhere(saved(result, tmp_path / "out.zarr").interpolated.values).tolist() == [[7, 7]]
+    assert len(method.calls()) == WINDOWS
+
+
+@pytest.mark.filterwarnings("ignore::seisdask.SeisdaskWarning")
+@pytest.mark.parametrize("as_job", [False, True])
+def test_gaps_that_stay_dead_are_dead_for_the_steps_that_follow(tmp_path, as_job):
+    live = noise(8, 8, 6) > -1
+    sd.save(as_survey(noise(8, 8, 6, 20), dt_ms=4, live=live), tmp_path / "in.zarr")  # Noise cannot be predicted.
+    if as_job:
+        steps = MethodStep(Smooth(), FillOptions()), MethodStep(Scale(), Options()), PrestackStep("stack", {})
+        run(Prepared(Job(Input(path=str(tmp_path / "in.zarr")), steps, (Output(path=str(tmp_path / "out.zarr")),))))
+    else:
+        gathers = sd.denoise(sd.reconstruct(sd.open(tmp_path / "in.zarr"), Smooth()), Scale())
+        sd.save(sd.stack(gathers), tmp_path / "out.zarr")
+    np.testing.assert_array_equal(sd.open(tmp_path / "out.zarr").fold, live.sum(axis=-1))
 
 
 def test_binning_moveout_and_the_stack_run_between_methods_and_resume(tmp_path, stores):
