@@ -97,5 +97,12 @@ def test_fused_blocks_are_cut_and_added_as_by_the_array_code():
     assert_fused_equals_array_form(local_tucker.wiener_core, values[:1], values[1:], 0.7)
 
 
+@pytest.mark.parametrize(("blocks", "lines", "factors"), [(2, 5, 2), (2, 3, 1), (1, 130, 1)])
+def test_fused_products_with_a_blocks_factors_equal_the_array_code(blocks, lines, factors):
+    factors = normal(factors, 4, 3, seed=1)
+    assert_fused_equals_array_form(local_tucker.first_to_last, normal(blocks, 4, lines), factors)
+    assert_fused_equals_array_form(local_tucker.last_to_first, normal(blocks, lines, 3), factors)
+
+
 def test_a_fused_step_of_total_variation_equals_the_array_code():
     assert_fused_equals_array_form(ascend, normal(4, 5, 3), 0.1 * normal(4, 5, 3, seed=1), np.float32([0.2, 0.5]), 0.4)

@@ -26,7 +26,10 @@ def trace_weights(residual_sums: Array, data_sums: Array, counts: Array) -> Arra
     sizes, data = (
         np.where(numbers > 0, to_numpy(sums) / np.maximum(numbers, 1), np.inf) for sums in (residual_sums, data_sums)
     )
-    around, weights = _around(sizes), np.ones(sizes.shape, np.float32)
+    weights = np.ones(sizes.shape, np.float32)
+    if sizes.max(where=numbers > 0, initial=0) <= TIMES_NEIGHBOURS * sizes.min():
+        return asarray_like(weights, counts)
+    around = _around(sizes)
     # Counting finds the few traces that pass their neighbours' median, with no need to sort for the rest.
     limits, below, present = sizes / TIMES_NEIGHBOURS, np.zeros(sizes.shape, np.uint8), (numbers > 0).astype(np.uint8)
     for offset in np.ndindex(around.shape[sizes.ndim :]):

@@ -12,13 +12,13 @@ from functools import lru_cache
 import numpy as np
 
 from seisdask.methods.stisr.decompositions import principal_axes
-from seisdask.methods.stisr.tucker import cut_to, gram_matrix, mode_product
+from seisdask.methods.stisr.tucker import cut_to, gram_matrix
 from seisdask.ops.arrays import Array, constant_like, is_numpy, namespace, to_numpy, zeros
 from seisdask.ops.cosine import dct_matrix
 from seisdask.ops.fused import fused_in
 from seisdask.ops.tapers import sine_taper
 
-_SIDE = 32
+SIDE = 32
 _STEP = 20
 _CAUTION = 0.7  # Below Wiener's 1, since the pilot is already shrunk.
 _BATCH_SAMPLES = 2**18  # NumPy's blocks are batched up to the size of a processor's cache.
@@ -36,7 +36,7 @@ def refit_in_blocks(data: Array, pilot: Array) -> Array:
     that the pilot's own core implies.
     """
     windows, *shape = data.shape
-    sides = tuple(min(_SIDE, length) for length in shape)
+    sides = tuple(min(SIDE, length) for length in shape)
     starts, tapers = _blocks(*shape)
     samples = _BATCH_SAMPLES / windows if is_numpy(data) else _BATCH_STACKS * math.prod(shape)
     total, batch_size = zeros(data.shape, data), max(1, int(samples / math.prod(sides)))
@@ -76,7 +76,7 @@ def _blocks(*shape: int) -> tuple[Corners, list[np.ndarray]]:
 
 def _blocks_along(length: int) -> list[tuple[int, np.ndarray]]:
     """Each block's start on one axis, and its taper. The tapers sum to one."""
-    side = min(_SIDE, length)
+    side = min(SIDE, length)
     starts = [round(start) for start in np.linspace(0, length - side, math.ceil((length - side) / _STEP) + 1)]
     coverage = np.zeros(length, np.float32)
     for start in starts:
@@ -86,18 +86,29 @@ def _blocks_along(length: int) -> list[tuple[int, np.ndarray]]:
 
 def _wiener_tucker(data: Array, pilot: Array, tapers: list[Array]) -> Array:
     xp, (windows, blocks, *sides) = namespace(data), data.shape
-    data, pilot = (xp.reshape(values, (windows * blocks, *sides)) for values in (data, pilot))
-    factors = {}
-    for axis in [0, *range(len(sides) - 1, 0, -1)]:  # The middle axes are the slowest, so they wait for a smaller core.
+    count, factors = windows * blocks, []
+    for side in sides:
+        data, pilot = (xp.reshape(values, (count, side, -1)) for values in (data, pilot))
         # A block of a line has too few traces to learn factors from.
-        cosines = dct_matrix(sides[axis]).T[None]
-        factors[axis] = _pilot_factor(pilot, axis) if len(sides) > 2 else constant_like(cosines, data)
-        data, pilot = (mode_product(factors[axis].mT, values, axis) for values in (data, pilot))
+        factors.append(_pilot_factor(pilot) if len(sides) > 2 else constant_like(dct_matrix(side).T[None], data))
+        data, pilot = first_to_last(data, factors[-1]), first_to_last(pilot, factors[-1])
     core = wiener_core(data, pilot, _CAUTION)
-    for axis, factor in reversed(factors.items()):
-        taper = xp.broadcast_to(tapers[axis], (windows, blocks, sides[axis]))
-        core = mode_product(xp.reshape(taper, (windows * blocks, -1, 1)) * factor, core, axis)
+    for factor, taper in zip(reversed(factors), reversed(tapers), strict=True):
+        tapered = xp.reshape(xp.broadcast_to(taper, (windows, *taper.shape)), (count, -1, 1)) * factor
+        core = last_to_first(xp.reshape(core, (count, -1, factor.shape[2])), tapered)
     return xp.reshape(core, (windows, blocks, *sides))
+
+
+@_fused
+def first_to_last(blocks: Array, factors: Array) -> Array:
+    """Projects the first axis of each block on its factor, and leaves it last. That needs no transposed copy."""
+    return blocks.mT @ factors
+
+
+@_fused
+def last_to_first(cores: Array, factors: Array) -> Array:
+    """The way back."""
+    return factors @ cores.mT
 
 
 @_fused
@@ -106,6 +117,6 @@ def wiener_core(data: Array, pilot: Array, noise: float) -> Array:
     return data * (energy / (energy + noise))
 
 
-def _pilot_factor(pilot: Array, axis: int) -> Array:
-    energies, vectors = principal_axes(gram_matrix(pilot, axis, precise=False))
+def _pilot_factor(pilot: Array) -> Array:
+    energies, vectors = principal_axes(gram_matrix(pilot, 0, precise=False))
     return cut_to(vectors, np.maximum(np.count_nonzero(to_numpy(energies) > _NEGLIGIBLE_ENERGY, axis=1), 1))

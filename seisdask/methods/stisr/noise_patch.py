@@ -3,7 +3,6 @@
 import itertools
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -11,9 +10,10 @@ import numpy as np
 from seisdask.methods.stisr.parts import ByWindow, Places
 from seisdask.methods.stisr.residuals import stepped
 from seisdask.noise.floor import noise_spectra
-from seisdask.ops.arrays import Array, asarray_like, constant_like, namespace, to_numpy
-from seisdask.ops.fourier import bin_copies
+from seisdask.ops.arrays import Array, asarray_like, namespace, to_numpy
+from seisdask.ops.matrices import along
 from seisdask.ops.per_window import energies
+from seisdask.ops.tapers import tukey_taper
 
 _SIDE = 48  # Traces.
 
@@ -45,10 +45,8 @@ class NoisePatch(ByWindow):
             indices = np.array([numbers[patch].ravel() for patch in patches])[totals.argmax(axis=0)]
             traces = Places(asarray_like(indices, data), numbers.size)
             data, live = (xp.reshape(traces.of(each), (windows, *sides, -1)) for each in (data, live))
-        live_samples, seen = totals.max(axis=0), np.ones(windows)
-        if (has_gaps := live_samples < math.prod(sides) * samples).any():
-            spectra = to_numpy(noise_spectra(constant_like(_white_noise(*sides, samples), data) * live))
-            seen[has_gaps] = np.sqrt(spectra**2 @ bin_copies(samples) / samples)[has_gaps]
+        live_samples = totals.max(axis=0)
+        seen = np.ones(windows) if live_samples.min() == math.prod(sides) * samples else _share_seen(live)
         return cls(traces, data, live, np.maximum(live_samples, 1), np.maximum(seen, 1e-6))
 
     def spectra(self, signal: Array, levels: Array, factors: Array) -> tuple[np.ndarray, np.ndarray | None]:
@@ -63,6 +61,9 @@ class NoisePatch(ByWindow):
         return to_numpy(spectra) / self.seen[:, None], step
 
 
-@lru_cache(maxsize=2)
-def _white_noise(*shape: int) -> np.ndarray:
-    return np.random.default_rng(0).standard_normal(shape, np.float32)
+def _share_seen(live: Array) -> np.ndarray:
+    """The RMS of the weights, under the tapers that `noise_spectra` applies."""
+    *space, samples = live.shape[1:]
+    for axis, taper in enumerate([*map(tukey_taper, space), tukey_taper(samples, flat_share=0.5)], start=1):
+        live = along((taper**2 / np.sum(taper**2))[None], live, axis) if taper.size > 1 else live
+    return np.sqrt(to_numpy(live).ravel())

@@ -139,6 +139,12 @@ def test_blocks_blend_back_to_data_far_above_the_noise(shape):
     np.testing.assert_allclose(refit_in_blocks(data, data), data, atol=2.0)
 
 
+def test_a_mute_does_not_change_the_level_that_is_found_for_the_noise():
+    live = np.broadcast_to(np.arange(64) >= np.arange(40)[:, None, None], (1, 40, 40, 64))
+    noise = 3 * normal(*live.shape) * live
+    assert samples_of(noise, live).linearise(np.zeros_like(noise), np.inf).noise[0] == pytest.approx(3, rel=0.05)
+
+
 def test_withheld_traces_are_whole_live_ones_and_find_the_best_mix():
     data, error = normal(1, 20, 20, 16), normal(1, 20, 20, 16, seed=1)
     live = np.broadcast_to(np.arange(20)[:, None, None] < 10, data.shape)
