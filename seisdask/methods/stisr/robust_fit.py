@@ -16,7 +16,7 @@ from seisdask.methods.stisr.parts import ByWindow
 from seisdask.methods.stisr.probes import Probes
 from seisdask.methods.stisr.residuals import stepped, summed_sizes
 from seisdask.methods.stisr.tucker import mode_product
-from seisdask.ops.arrays import Array, asarray_like, constant_like, namespace
+from seisdask.ops.arrays import Array, asarray_like, constant_like, namespace, zeros
 from seisdask.ops.cosine import dct_matrix
 from seisdask.ops.gaps import faded_into_gaps
 from seisdask.ops.per_window import spread
@@ -88,7 +88,7 @@ class Samples(ByWindow):
             data=data,
             live=weights,
             counts=xp.astype(on_device, xp.float32),
-            data_sizes=summed_sizes(data, xp.zeros_like(data), weights),
+            data_sizes=summed_sizes(data, zeros(data.shape, data), weights),
             probes=Probes.spread_over(data, weights, traces),
             patch=NoisePatch.fullest(data, weights, counts),
             bridges=tuple(bridges(lines, data) if lines.any() else None for lines in skipped),
@@ -105,7 +105,7 @@ class Samples(ByWindow):
         xp, probes = namespace(self.data), self.probes
         # Below the signal's own size, faults and strong events would count as erratic.
         if signal is None:
-            start, sizes, trace_sizes = xp.zeros_like(self.data), xp.abs(probes.data), self.data_sizes
+            start, sizes, trace_sizes = zeros(self.data.shape, self.data), xp.abs(probes.data), self.data_sizes
             least = probes.usual_peak(sizes)
         else:
             start, probed, trace_sizes = signal, probes.of(signal), summed_sizes(self.data, signal, self.live)
