@@ -13,8 +13,10 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+import psutil
 import segyio
 
 import seisdask as sd
@@ -140,14 +142,37 @@ def _index(folder: Path, side: int) -> Table:
     for order in ("inline", "shuffled"):
         path = generate(folder / "short.sgy", (side, side, 1), samples.IEEE, order)
         tracemalloc.start()
-        survey = sd.open(path)
+        survey = sd.open(path, read_through=True)
         kept, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         rows.append([order, kept / survey.live.size, peak / survey.live.size, kept / survey.live.size / 10])
     return Table(
         "The trace index",
-        f"Bytes allocated by opening a file of {side**2:,} traces with map positions, divided by its traces.",
+        f"Bytes allocated by scanning a file of {side**2:,} traces with map positions, divided by its traces.",
         ["Trace order", "Kept, bytes a trace", "Peak while opening, bytes a trace", "Kept for 100 million traces, GB"],
+        rows,
+    )
+
+
+def _opening(path: Path, shape: tuple[int, ...]) -> Table:
+    region = {"inline": slice(1, shape[0] // 10), "crossline": slice(1, shape[1] // 10)}
+    calls = {
+        "`sd.open(path)`": lambda: sd.open(path),
+        "A hundredth of it, by `.sel(...).compute()`": lambda: sd.open(path).sel(region).compute(),
+        "`sd.open(path, read_through=True)`": lambda: sd.open(path, read_through=True),
+    }
+    rows = []
+    for name, call in calls.items():
+        with mock.patch.dict(os.environ, SEISDASK_CACHE_DIR=""):
+            call()  # It loads modules.
+            before, started = psutil.Process().io_counters().read_chars, time.process_time()
+            call()
+        share = (psutil.Process().io_counters().read_chars - before) / path.stat().st_size
+        rows.append([name, 100 * share, time.process_time() - started])
+    return Table(
+        "Opening a regular cube",
+        f"A {path.stat().st_size / 1e6:,.0f} MB file in the page cache, with no scan of it kept.",
+        ["Call", "Bytes read, % of the file", "CPU s"],
         rows,
     )
 
@@ -168,6 +193,7 @@ def run(quick: bool) -> list[Table]:
             large = generate(folder / "large.sgy", shape, FORMATS[form], order)
             if order == "inline":
                 reading.extend(_reading(form, large))
+                opening = _opening(large, shape)
             if quick:
                 continue
             small = generate(folder / "small.sgy", (100, 100, shape[2]), FORMATS[form], order)
@@ -189,11 +215,12 @@ def run(quick: bool) -> list[Table]:
         reading,
     )
     if quick:
-        return [read, index]
+        return [read, opening, index]
     absent = "" if MDIO_PYTHON in os.environ else f" MDIO was left out, because {MDIO_PYTHON} is not set."
     columns = ["seisdask, s", "MDIO, s", "Times as fast", "seisdask, CPU s", "MDIO, CPU s"]
     return [
         read,
+        opening,
         Table(
             "SEG-Y to Zarr",
             f"The same file, by each tool's defaults, in a new process on the same cores. Imports are untimed.{absent}",

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from distributed import Client
 
 import seisdask as sd
 from benchmarks.harness import Table, cpu_timed
@@ -18,6 +19,7 @@ from seisdask.core.positions import SCATTER, SHIFTS
 from seisdask.core.spread import within_spread
 from seisdask.io import open_traces
 from seisdask.synthetic.land import LandSurvey
+from tests.client_load import client_load, quiet_cluster
 from tests.prestack.shots import VELOCITY, Shots
 
 FIELD = Shots(shape=(21, 10, 16, 24), samples=400, start_ms=1600, live_share=0.2, noise=0.25)
@@ -57,6 +59,7 @@ def run(quick: bool) -> list[Table]:
             quality,
         ),
         _land_table(quick),
+        _client_table(quick),
     ]
 
 
@@ -80,6 +83,26 @@ def _land_table(quick: bool) -> Table:
         "traces at the bins' centres. The withheld traces' figure is what the run itself reports.",
         ["Survey", "Live bins, dB", "Filled bins, dB", "Withheld, dB", "CPU seconds"],
         rows,
+    )
+
+
+def _client_table(quick: bool) -> Table:
+    rows, samples = [], 32 if quick else 500
+    with tempfile.TemporaryDirectory() as name, quiet_cluster(workers=1, processes=not quick) as cluster:
+        for inlines in (2,) if quick else (2, 8, 80):  # Of three, the first only loads the modules.
+            path = Shots(shape=(inlines, 20, 6, 8), samples=samples, live_share=0.7).write(
+                Path(name) / f"{inlines}.sgy"
+            )
+            with client_load() as load, Client(cluster):
+                sd.bin(open_traces(path), velocity=VELOCITY)
+            alone = cpu_timed(lambda path: sd.bin(open_traces(path), velocity=VELOCITY), path)[1]
+            rows.append([path.stat().st_size / 1e6, load.bytes / 1e6, load.cpu_seconds, alone])
+    return Table(
+        "The scan and the index of a binning",
+        f"Opening shots of {samples} samples and finding their bins, with one worker process. The client's bytes are "
+        "those that it reads, sends and receives, and its CPU time includes the scheduler's.",
+        ["File, MB", "Client, MB", "Client, CPU s", "With no cluster, CPU s"],
+        rows[-2:],
     )
 
 

@@ -6,7 +6,6 @@ import importlib
 import logging
 import math
 import queue
-import sys
 import time
 import traceback
 import uuid
@@ -24,6 +23,7 @@ from seisdask.core.errors import SeisdaskError
 from seisdask.engine import devices
 from seisdask.io.folder import Folder
 from seisdask.io.storage import is_worth_retrying
+from seisdask.io.workers import current_client
 from seisdask.runtime.forecast import local_memory, local_slots
 
 RETRY_PAUSES_SECONDS = (0.5, 2.0, 5.0)
@@ -331,18 +331,6 @@ async def _load(modules: Sequence[str]) -> None:
 
 def _lost_scheduler() -> SeisdaskError:
     return SeisdaskError("Lost the Dask scheduler. Once it is back, give the same command again to resume.")
-
-
-def current_client() -> Any:
-    """The `distributed` client in use, or None."""
-    if "distributed" not in sys.modules:  # Then there is none, and it is slow to load.
-        return None
-    from distributed import get_client
-
-    try:
-        return get_client()
-    except ValueError:
-        return None
 
 
 @contextmanager
