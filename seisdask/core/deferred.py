@@ -26,7 +26,7 @@ def deferred(
     planned: np.ndarray | None = None,
 ) -> xr.Variable:
     """A variable that calls `find` for just the places that have been selected. `planned` is for `as_planned`."""
-    lazy = indexing.LazilyIndexedArray(_Found(tuple(sizes.values()), np.dtype(dtype), find, planned))
+    lazy: Any = indexing.LazilyIndexedArray(_Found(tuple(sizes.values()), np.dtype(dtype), find, planned))
     return xr.Variable(tuple(sizes), indexing.MemoryCachedArray(_Editable(lazy)), attrs)
 
 

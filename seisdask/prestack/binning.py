@@ -134,7 +134,7 @@ def bin_traces(
     client = workers.client_for(input_paths(survey), survey.nbytes)
     index = workers.run(client, partial(_index_of, headers_alone(survey), settings, moveout))
     vertical, shape = survey[survey.dims[-1]], index.members.shape
-    coords = {**index.coords, vertical.name: (vertical.name, vertical.values, attrs_for_new_traces(survey))}
+    coords = {**index.coords, str(vertical.name): (vertical.name, vertical.values, attrs_for_new_traces(survey))}
     chunks = blocks.slabs((*shape, vertical.size), range(len(shape)), 4 * vertical.size)
     data = derived_array(survey, tokenize("bin", survey.data, index.token), index.members.reader, chunks)
     binned = assemble(data, (*index.dims, str(vertical.name)), coords, {**survey.attrs, **index.attrs})

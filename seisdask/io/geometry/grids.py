@@ -120,7 +120,7 @@ def _from_fractions(scan: Scan, fields: Sequence[Field]) -> list[np.ndarray]:
     """Floats with halves, quarters or tenths, as interpolated lines have, are counted from 1. Else there are none."""
     if {each.type for each in fields} not in ({"i4"}, {"i4", "f4"}):
         return []
-    if not are_floats(*(np.array([scan.first(each)]) for each in fields), 1)[0]:
+    if not are_floats(np.array([scan.first(fields[0])]), np.array([scan.first(fields[1])]), 1)[0]:
         return []
     words = [scan[Field(each.byte)] for each in fields]
     with np.errstate(invalid="ignore", over="ignore"):

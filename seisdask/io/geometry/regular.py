@@ -78,13 +78,11 @@ def regular_grid(sample: Scan, chosen: tuple[Field, Field] | None, is_reconstruc
     grids = [grid for grid in (usual, *others) if grid]
     if not grids or len({(grid.slow_axis, *(lines.step > 0 for lines in grid.lines)) for grid in grids}) > 1:
         return None
-    grid, pair = grids[0], Pair(sample, *grids[0].fields)
+    grid, pair = grids[0], Pair(sample, grids[0].fields[0], grids[0].fields[1])
     # As many files as lines may be separate 2D lines.
     if min(map(len, grid.lines)) <= max(4, len(sample.files)) or (pair.looks_like_map_positions and not chosen):
         return None
-    if not pair.is_in_headers:
-        return None
-    if grid is not usual and not _is_a_stack_on_the_map(sample, grid):
+    if not pair.is_in_headers or (grid is not usual and not _is_a_stack_on_the_map(sample, grid)):
         return None
     unset = [field for field in (f.INLINE, f.CROSSLINE, *f.POSITIONS.values()) if not sample.is_set(field)]
     return RegularGrid(

@@ -93,7 +93,7 @@ class Scan:
             pieces = np.split(self._numbers, np.searchsorted(self._numbers, self.starts[1:-1]))
             own = [piece - first for piece, first in zip(pieces, self.starts, strict=False)]
         kept = [scan_cache.load(entry) if entry else None for entry in entries]
-        jobs = [[] if arrays else _jobs(*job) for arrays, *job in zip(kept, self.files, own, strict=True)]
+        jobs = [[] if arrays else _jobs(file, each) for arrays, file, each in zip(kept, self.files, own, strict=True)]
         client = self.client() if any(jobs) else None
         with closing(workers.each(client, partial(_scan, self.fields), chain.from_iterable(jobs))) as scanned:
             for entry, arrays, count in zip(entries, kept, map(len, jobs), strict=True):
