@@ -116,6 +116,14 @@ def without_unpredictable(result: xr.DataArray, plan: Plan, estimates: Mapping[s
     return result if dead is None else fill_flags.without(result, dead)
 
 
+def with_later_flags_mended(survey: xr.DataArray, plan: Plan, estimates: Mapping[str, Any] | None) -> xr.DataArray:
+    """`without_unpredictable`, for a survey that was made from a plan's result."""
+    if plan.fillable is None or (dead := unpredictable(plan.gap_distance, estimates)) is None:
+        return survey
+    axes = {dim: plan.source[dim].values for dim in plan.source.dims[:-1]}
+    return fill_flags.without_further_on(survey, xr.DataArray(plan.live | plan.fillable, axes), dead)
+
+
 def with_tested_flags(result: xr.DataArray, plan: Plan) -> xr.DataArray:
     """A reconstruction for the user. A lazy one runs its test on withheld traces when its flags are first looked at."""
     if result.chunks is None or plan.gap_distance is None:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from seisdask.core.deferred import Places, deferred
 from seisdask.core.method import Method
-from seisdask.core.survey import FLAGS
+from seisdask.core.survey import FLAGS, over_traces, values_at
 from seisdask.engine.windows import AxisWindows
 
 _LEAST_SHARE = 0.5  # Of a filled trace's weight. The windows that are passed through add zeros to it.
@@ -43,6 +43,20 @@ def without(result: xr.DataArray, dead: np.ndarray) -> xr.DataArray:
     """The result with these traces flagged as dead."""
     kept = ~xr.Variable(result.dims[:-1], dead)
     return result.assign_coords({name: result[name].variable & kept for name in FLAGS if name in result.coords})
+
+
+def without_further_on(survey: xr.DataArray, planned: xr.DataArray, dead: np.ndarray) -> xr.DataArray:
+    """As `without`, for a selection or a stack of the result whose flags were `planned`.
+
+    A survey whose flags are not those, as after it was renumbered, stays as it is.
+    """
+    stacked = [dim for dim in planned.dims if dim not in survey.coords]
+    before, after = (values_at(flags.sum(stacked), survey, elsewhere=-1) for flags in (planned, planned & ~dead))
+    counted = survey.coords.get("fold" if stacked else "live")
+    if counted is None or not np.array_equal(before, over_traces(survey, counted)):
+        return survey
+    survey = without(survey, after == 0)
+    return survey.assign_coords(fold=(survey.dims[:-1], after.astype(np.int32))) if stacked else survey
 
 
 def without_deferred(result: xr.DataArray, find_dead: Callable[[], np.ndarray | None]) -> xr.DataArray:

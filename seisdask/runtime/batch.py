@@ -12,9 +12,10 @@ import xarray as xr
 from seisdask.core import history
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.region import whole
-from seisdask.engine.apply import without_unpredictable
+from seisdask.engine.apply import with_later_flags_mended, without_unpredictable
 from seisdask.engine.graph import plan_of
 from seisdask.io import make_writer, output_exists, output_stamp
+from seisdask.io.read.lazy import sources_read_by
 from seisdask.io.storage import is_storage_error
 from seisdask.runtime.bundler import Target
 from seisdask.runtime.chain import Chain
@@ -148,5 +149,10 @@ def _with_estimates(survey: xr.DataArray, chain: Chain) -> xr.DataArray:
             step["estimates"] = found
     if steps != history.steps(survey):
         survey = history.with_steps(survey, steps)
-    last = plan_of(survey)
-    return survey if last is None else without_unpredictable(survey, last, chain.estimates()[-1])
+    if (last := plan_of(survey)) and last.filling:
+        return without_unpredictable(survey, last, chain.estimates()[-1])
+    filling = [pair for pair in zip(chain.plans, chain.estimates(), strict=True) if pair[0].filling]
+    # Another survey or another reconstruction may have put samples in the gaps that this one left.
+    if len(filling) == 1 and len({source.token for source in sources_read_by(survey)}) <= 1:
+        return with_later_flags_mended(survey, *filling[0])
+    return survey

@@ -55,6 +55,17 @@ def test_a_lazy_results_flags_are_tested_once_and_only_when_they_are_looked_at(m
 
 
 @pytest.mark.filterwarnings("ignore::seisdask.SeisdaskWarning")
+@pytest.mark.parametrize("then", [lambda full: 2 * full[::-1, 3:], lambda full: sd.denoise(full, Smooth()), sd.stack])
+def test_rejected_fills_stay_dead_through_the_steps_that_follow(then, tmp_path):
+    survey = as_survey(noise(20, 20, 30), dt_ms=4, live=noise(20, 20) > -1).rename(crossline="offset")
+    sd.save(then(sd.reconstruct(survey.chunk(), Smooth())), tmp_path / "a.zarr")
+    saved, expected = sd.open(tmp_path / "a.zarr"), then(survey)
+    assert not saved.interpolated.any()
+    for name in {"live", "fold"} & set(expected.coords):
+        np.testing.assert_array_equal(saved[name], expected[name])
+
+
+@pytest.mark.filterwarnings("ignore::seisdask.SeisdaskWarning")
 @pytest.mark.parametrize("method", ["drr", "rcpd", "stisr", "fk-fill"])
 def test_gaps_in_windows_too_empty_for_the_method_are_not_flagged_as_filled(method):
     trace = np.arange(48)
