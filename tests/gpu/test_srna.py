@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from seisdask.methods.srna import beta_wavelets, columns, gain, self_pacing, spikes, thresholds
 from seisdask.methods.srna.method import GbwL1, GbwM, Srna, Tv
+from seisdask.ops.stack import Stack
 from tests.gpu.simulator import assert_fused_equals_array_form
 from tests.gpu.stacks import assert_stacked_equals_single, counts_of, unlike_windows
 
@@ -20,6 +23,17 @@ def disturbed(method, shape, count=4):
 @pytest.mark.parametrize("shape", [(32, 96), (6, 16, 64)])
 def test_a_stack_gives_what_each_window_would_alone(method, shape):
     assert_stacked_equals_single(method, disturbed(method, shape))
+
+
+def test_single_traces_are_not_each_others_neighbours():
+    stack = disturbed(Srna(), (32, 96), 1)
+    assert np.ptp(stack.estimates["noise"])  # So neighbours would be consulted.
+    traces = Stack.of(*(replace(stack.window(0), data=trace, live=trace != 0) for trace in stack.data[0, :5]))
+    assert_stacked_equals_single(Srna(), traces)
+
+
+def test_traces_too_long_for_matrices_are_cleaned_alike():
+    assert_stacked_equals_single(Srna(), disturbed(Srna(), (6, 1300), 2))
 
 
 @pytest.mark.parametrize("count", [2, 12])

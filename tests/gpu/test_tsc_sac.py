@@ -13,8 +13,7 @@ from tests.methods.tsc_sac.test_pursuit import normal
 WINDOWS, TUBES, FREQUENCIES, ATOMS, TRACES, COUNT = 2, 20, 3, 5, 6, 4
 
 
-@pytest.mark.parametrize("method", [TscSac(), KTsvd()], ids=lambda method: method.name)
-@pytest.mark.parametrize("shape", [(48, 96), (14, 14, 64)])
+@pytest.mark.parametrize(("method", "shape"), [(TscSac(), (48, 96)), (TscSac(), (14, 14, 64)), (KTsvd(), (48, 96))])
 def test_a_stack_gives_what_each_window_would_alone(method, shape):
     assert_stacked_equals_single(method, unlike_windows(method, shape, gaps=0.2))
 

@@ -83,9 +83,9 @@ class Frame:
             traces = np.ascontiguousarray(traces)
             return wavelet_loops.analyse(traces, self._plan, self._first_bins, self._widths, self._forward, bands)
         if suits_matrices(self.samples, traces):
-            rows = 2 * int(self._edges[bands])
-            analysis = matrix_like((self, "analysis"), self._analysis_matrix, traces)[:rows, :]
-            return xp.reshape(analysis @ traces, (rows // 2, 2, traces.shape[1]))
+            count = int(self._edges[bands])
+            analysis = matrix_like((self, "analysis"), self._analysis_matrix, traces)[: 2 * count, :]
+            return xp.reshape(analysis @ traces, (count, 2, traces.shape[1]))
         spectrum, parts = xp.fft.rfft(traces, axis=0), []
         for rows, bins in self._spans(bands):
             gains = constant_like(self._forward[rows][: bins.stop - bins.start, None], traces)

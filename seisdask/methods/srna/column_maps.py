@@ -21,7 +21,7 @@ def suits_matrices(samples: int, like: Array) -> bool:
 
 def matrix_like(key: Hashable, make: Callable[[], np.ndarray], like: Array) -> Array:
     """The matrix that `make` gives, on the device of `like`. It is made and sent once for each `key`."""
-    kept = _kept(key, type(like), str(array_api_compat.device(like)))
+    kept = _kept(key, str(type(like)), str(array_api_compat.device(like)))
     if not kept:
         kept.append(asarray_like(make().astype(np.float32), like))
     return kept[0]

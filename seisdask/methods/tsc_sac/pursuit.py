@@ -4,7 +4,8 @@ In the Fourier domain the t-product is one matrix product a frequency. A diction
 traces), each atom of unit length at each frequency, or else zero and never taken. The tubes of a patch's atoms are
 (windows, patches, atoms of a patch, frequencies). Dead traces are left out of every fit.
 
-Each patch stops at its own step, so these are loops: `pursuit_loops.py` on the host, `pursuit_cuda.py` on a GPU.
+Each patch stops at its own step, so these are loops: `pursuit_loops.py` on the host, and `pursuit_cuda.py` and
+`tubes_cuda.py` on a GPU.
 """
 
 from collections.abc import Iterator
@@ -17,7 +18,7 @@ from seisdask.methods.tsc_sac.patches import Patches, picked
 from seisdask.ops.arrays import Array, adjoint, asarray_like, at_least, constant_like, contiguous, namespace, to_numpy
 from seisdask.ops.fused import fused_in
 
-_fused = fused_in("seisdask.methods.tsc_sac.pursuit_cuda")
+_fused = fused_in("seisdask.methods.tsc_sac.tubes_cuda")
 
 
 class Atoms(NamedTuple):
@@ -73,7 +74,7 @@ class Pursuit(NamedTuple):
         return self._replace(support=xp.where(steps[:-1] < taken, self.support, -steps[1:2]), variances=variances)
 
 
-@_fused
+@fused_in("seisdask.methods.tsc_sac.pursuit_cuda")
 def pursue(spectra: Array, patches: Patches, atoms: Atoms, most: int, coherence: Array, enough: Array) -> Pursuit:
     """Orthogonal matching pursuit, for at most this many atoms a patch.
 
@@ -127,7 +128,8 @@ def moments(
 def misfits(spectra: Array, places: Array, atoms: Atoms, support: Array, tubes: Array, judged: Array) -> Array:
     """The energy that the tubes leave in the `judged` traces of each window's patches, live or not."""
     given = atoms.by_atom, spectra, places, support, tubes, judged
-    return asarray_like(np.float32([pursuit_loops.misfit(*window) for window in _by_window(*given)]), spectra)
+    energies = [pursuit_loops.misfit(*window) for window in _by_window(*given)]
+    return asarray_like(np.array(energies, np.float32), spectra)
 
 
 @_fused

@@ -27,7 +27,7 @@ def test_white_noise_has_its_own_power_in_every_band():
     np.testing.assert_allclose(np.exp(np.log(quiet[1:]).mean(axis=1)), 4, rtol=0.06)
 
 
-@pytest.mark.parametrize("samples", [72, 75, 640])
+@pytest.mark.parametrize("samples", [72, 75, 1280])
 def test_back_ends_agree(to_backend, samples):
     frame, traces = Frame(samples, 10, 60), noise(samples, 37)
     live = np.arange(samples)[:, None] >= np.linspace(0, samples, 37)  # The last trace is dead.
