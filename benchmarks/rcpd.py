@@ -1,11 +1,13 @@
 """RCPD beside its baseline, the paper's algorithm, tensorly, rank reduction and linear interpolation."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.interpolate import griddata
 
 import seisdask as sd
+from benchmarks import same_snr
 from benchmarks.harness import Table, Unavailable, best_timed, cpu_timed, require_cases
 
 # Each with its arguments to `planes5d`, then the SNR that the paper gives for CPD and for RCPD.
@@ -24,6 +26,7 @@ def run(quick: bool) -> list[Table]:
     return [
         _paper_table(cases, shape, seeds=1 if quick else 3),
         _peer_table(cases, shape, quick),
+        _same_snr_table(cases, quick),
         _amplitude_table(cases, shape),
         _hard_table(cases, quick),
         _penobscot_table(cases, quick),
@@ -79,21 +82,43 @@ def _peer_table(cases, shape, quick):
         }
         if not quick:
             runs["tensorly, rank 3, `tol=1e-4`"] = best_timed(masked_parafac, case, max_hz, rank=3, tol=1e-4)
-        if arguments[1] == 0.8:
-            for most in (3,) if quick else (10, 25, 150):
-                given = {"max_hz": max_hz, "iterations": most, "fill": "all", "peak": 1}
-                runs[f"`rcpd-published`, up to {most} iterations"] = _reconstruct(case, "rcpd-published", **given)
         for method, (result, seconds) in runs.items():
             rows.append([name, method, cases.snr(case.clean, result), seconds, seconds / runs["`rcpd`"][1]])
     ratios = [row[-1] for row in rows if row[1].startswith("tensorly")]
+    gains = [next(own[2] for own in rows if own[0] == row[0]) - row[2] for row in rows if row[1].startswith("tensorly")]
     return Table(
         "Beside tensorly's masked `parafac`",
         "One seed, and the band that `rcpd` finds. `rcpd` is timed through `sd.reconstruct`, with "
         "finding the band and blending. tensorly runs in single precision from a random start, which is its "
         "quicker one: at the paper's rank with its own stopping rule, and given the true rank and an early stop. "
-        f"Over all these cases it takes {min(ratios):.1f} to {max(ratios):.1f} times as long as `rcpd`. Runs of under "
-        "a second are timed as the best of several.",
+        f"Over all these cases it takes {min(ratios):.1f} to {max(ratios):.1f} times as long as `rcpd`, and its SNR is "
+        f"{min(gains):.0f} to {max(gains):.0f} dB lower. Runs of under a second are timed as the best of several.",
         ["Case", "Method", "SNR (dB)", "CPU seconds", "Time over `rcpd`'s"],
+        rows,
+    )
+
+
+def _same_snr_table(cases, quick):
+    """The paper's algorithm takes each frequency to its end in turn, so it is run afresh for each count."""
+    shape, counts = ((5, 5, 5, 5, 96), (2, 4)) if quick else ((10, 10, 10, 10, 301), (10, 20, 30, 40, 60))
+    rows = []
+    for name, (arguments, *_) in list(PAPER_CASES.items())[: 1 if quick else 2]:
+        case = cases.planes5d(*arguments, shape=shape)
+        given = {"dt_ms": case.dt * 1000, "live": case.live}
+        max_hz = sd.estimate(case.noisy, "rcpd", **given)["estimates"]["max_hz"]
+        history = []
+        for count in counts:
+            result, seconds = _reconstruct(case, "rcpd-published", max_hz=max_hz, iterations=count, fill="all", peak=1)
+            history.append((cases.snr(case.clean, result), count, seconds))
+        tuned = partial(best_timed, sd.reconstruct, case.noisy, "rcpd", **given)
+        rows.append(same_snr.row(name, case, history, tuned, [{}, {"iterations": 1}]))
+    return Table(
+        "Time to reach the same SNR",
+        f"One thread, on a grid of {_size(shape)}. `rcpd-published` is given the band that `rcpd` finds, and is "
+        f"stopped after {', '.join(map(str, counts[:-1]))} or {counts[-1]} iterations. The SNR to reach is "
+        f"{same_snr.NEAR_DB} dB under the best of those. Both are timed whole, through `sd.reconstruct`: `rcpd` on its "
+        "defaults or with one last iteration, whichever gets there sooner.",
+        same_snr.COLUMNS,
         rows,
     )
 
