@@ -10,7 +10,7 @@ import numpy as np
 
 from seisdask.core.compiling import compiled
 from seisdask.ops import fourier
-from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace, take
+from seisdask.ops.arrays import Array, adjoint, asarray_like, is_numpy, namespace, take
 from seisdask.ops.simd.lanes import (
     WIDTH,
     Lanes,
@@ -66,7 +66,8 @@ def solve_toeplitz(lags: Array, diagonal: Array, right: Array) -> tuple[Array, A
     matrices = _unpacked(lags, np.abs(row - column)) + identity * diagonal.T[:, :, None]
     both = xp.concat([right.T[:, :, None], xp.broadcast_to(identity, matrices.shape)], axis=2)
     solved = xp.linalg.solve(matrices, both)
-    inverse = solved[:, :, 1:]
+    # The triangles' rounding errors cancel in a sum over both, where either alone would swamp the smallest powers.
+    inverse = (solved[:, :, 1:] + adjoint(solved[:, :, 1:])) * 0.5
     on_diagonal = ((row - column).ravel() == np.arange(size)[:, None]).astype(np.complex64)
     sums = asarray_like(on_diagonal, lags) @ xp.reshape(inverse, (-1, size * size)).T
     return solved[:, :, 0].T, xp.real(xp.linalg.diagonal(inverse)).T, sums

@@ -16,9 +16,9 @@ from seisdask.ops.arrays import Array
 from seisdask.ops.flat_cuda import THREADS, flattened, split
 from seisdask.ops.fused import launch
 
-LARGEST = 96  # Rows. More would not fit in 48 kB of shared memory.
 SCRATCH = 6  # Lines.
 _LINE = THREADS + 2  # With this remainder, the entries of a matrix's column lie in different banks.
+LARGEST = (48 * 1024 // (4 * _LINE) - SCRATCH) // 2 * 2 - 1  # The rows that fit in 48 kB of shared memory.
 
 
 def for_each_system(kernel: Callable[..., None], systems: int, size: int, *arguments: Any) -> None:

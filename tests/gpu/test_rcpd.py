@@ -2,11 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 
 from seisdask.core.method import Window
 from seisdask.methods.rcpd import cp, products, scan, shrink
 from seisdask.methods.rcpd.method import Cpd, Rcpd
 from seisdask.methods.rcpd.radon import RadonBasis
+from seisdask.ops import fused
 from seisdask.ops.stack import Stack
 from seisdask.synthetic.experiments import planes5d
 from tests.gpu.simulator import assert_fused_equals_array_form
@@ -61,10 +63,10 @@ def test_a_stack_too_large_for_its_memory_is_fitted_in_parts(monkeypatch):
 
 def test_calls_and_waits_do_not_grow_with_the_stack():
     few = unlike_windows(Rcpd(), (14, 11, 48), gaps=0.3)
-    small, large = (counts_of(Rcpd(), stack) for stack in (few, Stack.of(*few.windows() * 4)))
-    assert large.calls < min(3000, 1.05 * small.calls)
-    assert large.uploads < 100
-    assert large.waits == small.waits < 40
+    small, large = (counts_of(Rcpd(rank=4, iterations=2), stack) for stack in (few, Stack.of(*few.windows() * 4)))
+    assert large.calls < min(1000, 1.05 * small.calls)
+    assert large.uploads < 25
+    assert large.waits == small.waits < 20
 
 
 @pytest.mark.parametrize(("rank", "axis", "conjugate"), [(1, 0, True), (1, 1, True), (2, 0, False), (2, 1, True)])
@@ -111,6 +113,15 @@ def test_fused_wiener_fit(traces):
         return *results[:2], results[2][:, :, ::2], results[3]
 
     assert_fused_equals_array_form(shrink.wiener_fit, *given, compare=of_components)
+
+
+@pytest.mark.parametrize("traces", [87, 88])
+def test_no_axis_asks_for_more_shared_memory_than_a_block_has(monkeypatch, traces):
+    asked = []
+    monkeypatch.setattr(fused, "_start", lambda kernel, blocks, threads, shared, given: asked.append(shared))
+    noisy, ones = torch.tensor(random_complex(1, 1, traces, 1)), torch.ones(1, 1, traces, 1)
+    shrink.wiener_fit.fused_form(noisy, ones, ones + 0j, ones[:, :, 0], ones[:, :, 0, 0], 1.0)
+    assert [shared <= 48 * 1024 for shared in asked] == [True] * (traces == 87)
 
 
 def test_fused_mackay_update():

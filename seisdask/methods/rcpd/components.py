@@ -26,7 +26,7 @@ _WEAKEST_IN_ROUND = 0.3
 # A component is dropped when its energy over all frequencies falls below this many noise variances.
 _FADED = 2.0
 # Near 0 Hz all plane waves are alike. Unless their factors start a little apart, rounding decides how they part.
-_JITTER = 0.03
+_JITTER = 0.06
 # What the components leave counts as noise, up to this many times the noise model's. The rest is signal still to fit.
 _MOST_MISFIT = 1.15
 _LEAKED = 0.25  # The share of the mean noise allowed for at every frequency, since the window's ends spread it.

@@ -2,13 +2,13 @@
 
 import operator
 from collections.abc import Iterator
-from functools import reduce
+from functools import cache, reduce
 
 import numpy as np
 
 from seisdask.methods.rcpd.live_traces import LiveTraces
-from seisdask.methods.rcpd.products import contract, khatri_rao, pair_products
-from seisdask.ops.arrays import Array, namespace, power, take
+from seisdask.methods.rcpd.products import contract, khatri_rao, pair_products, pairs
+from seisdask.ops.arrays import Array, namespace, take
 from seisdask.ops.fused import fused_in
 from seisdask.ops.hermitian import solve_packed
 
@@ -48,20 +48,32 @@ def relaxed_fit(
     An entry's penalty is the weight of the live data behind it, plus its window's `least_penalty`. The multipliers are
     scaled by the penalty.
     """
-    xp, (windows, rank, _, frequencies), matrices = namespace(gram), factor.shape, gram.shape[2]
-    penalty = xp.real(take(gram, np.arange(rank) * (np.arange(rank) + 3) // 2, 1)) + least_penalty[:, None, None, None]
+    xp, (windows, rank, traces, frequencies) = namespace(gram), factor.shape
+    penalty = xp.real(take(gram, _diagonal(rank), 1)) + least_penalty[:, None, None, None]
     constrained = factor * amplitudes[:, :, None, :]  # phi_n S_n
-    right = xp.reshape(right + penalty * (constrained - multipliers), (windows, rank, -1, matrices * frequencies))
-    lower, diagonal = (xp.reshape(xp.permute_dims(a, (1, 0, 2, 3)), (a.shape[1], -1)) for a in (gram, penalty))
-    fitted = solve_packed(lower, diagonal, xp.reshape(xp.permute_dims(right, (1, 2, 0, 3)), (*right.shape[1:3], -1)))
-    fitted = xp.permute_dims(xp.reshape(fitted, (*right.shape[1:3], windows, -1)), (2, 0, 1, 3))
-    noisy = constrained + RELAXATION * (xp.reshape(fitted, factor.shape) - constrained) + multipliers
-    return noisy, xp.broadcast_to(noise[:, None, None, :] / penalty, factor.shape)
+    pulled = constrained - multipliers
+    pulled *= penalty
+    pulled += right
+    sides = traces // gram.shape[2]
+    lower, diagonal, pulled = (xp.permute_dims(each, (1, 2, 0, 3)) for each in (gram, penalty, pulled))
+    system = xp.reshape(lower, (gram.shape[1], -1)), xp.reshape(diagonal, (rank, -1))
+    noisy = solve_packed(*system, xp.reshape(pulled, (rank, sides, -1)))
+    noisy = xp.permute_dims(xp.reshape(noisy, (rank, traces, windows, frequencies)), (2, 0, 1, 3)) - constrained
+    noisy *= RELAXATION
+    noisy += constrained
+    noisy += multipliers
+    variances = noise[:, None, None, :] / penalty
+    return noisy, variances if sides == 1 else xp.broadcast_to(variances, factor.shape)
+
+
+@cache
+def _diagonal(rank: int) -> np.ndarray:
+    return np.flatnonzero(np.equal(*pairs(rank)))
 
 
 @fused_in(_CUDA)
 def normalised(shrunk: Array, noisy: Array) -> tuple[Array, Array, Array]:
     """A factor at unit norm, its amplitudes, and the next multipliers (equation 27)."""
     xp = namespace(shrunk)
-    amplitudes = xp.sqrt(xp.sum(power(shrunk), axis=2) + 1e-24)
+    amplitudes = xp.sqrt(xp.sum(xp.abs(shrunk) ** 2, axis=2) + 1e-24)
     return shrunk * (1 / amplitudes[:, :, None, :]), amplitudes, noisy - shrunk

@@ -194,8 +194,8 @@ class Rcpd(Denoiser):
 
         Rounds add components to a window, up to doubling them, until none is left. It then has `iterations` more.
         """
-        numbers = places = np.arange(len(fit.ranks))
-        growing, left = np.ones(len(places), bool), np.full(len(places), self.iterations)
+        windows = len(fit.ranks)
+        places, growing, left = np.arange(windows), np.ones(windows, bool), np.full(windows, self.iterations)
         while True:
             growing &= fit.add_planes(growing * np.minimum(np.maximum(fit.ranks, 4), self.rank - fit.added)) > 0
             for _ in range(_ITERATIONS_A_ROUND):
@@ -203,7 +203,7 @@ class Rcpd(Denoiser):
                     self._iterate(fit)
                 left -= ~growing
                 if (done := left == 0).any():
-                    yield np.isin(numbers, places[done]), fit.model(done)
+                    yield np.bincount(places[done], minlength=windows) > 0, fit.model(done)
                     if done.all():
                         return
                     fit, places, growing, left = fit.only(~done), places[~done], growing[~done], left[~done]

@@ -8,7 +8,7 @@ from functools import cache, reduce
 
 import numpy as np
 
-from seisdask.ops.arrays import Array, namespace, power, take
+from seisdask.ops.arrays import Array, contiguous, namespace, power, take
 from seisdask.ops.fused import fused_in
 
 _CUDA = "seisdask.methods.rcpd.products_cuda"
@@ -47,10 +47,13 @@ def contract(values: Array, factor: Array, axis: int, conjugate: bool = True) ->
 @fused_in(_CUDA)
 def pair_products(factor: Array, summed: bool = False) -> Array:
     """For components r >= s in the order of `np.tril_indices`, s times the conjugate of r. `summed` adds the traces."""
-    xp, (later, earlier) = namespace(factor), pairs(factor.shape[1])
-    products = take(xp.conj(factor), later, 1)
-    products *= take(factor, earlier, 1)
-    return xp.sum(products, axis=2, keepdims=True) if summed else products
+    xp, (windows, rank, _, frequencies) = namespace(factor), factor.shape
+    if not summed:
+        conjugate = xp.conj(factor)
+        return xp.concat([conjugate[:, r : r + 1, ...] * factor[:, : r + 1, ...] for r in range(rank)], axis=1)
+    rows, (later, earlier) = contiguous(xp.permute_dims(factor, (0, 3, 1, 2))), pairs(rank)
+    sums = xp.reshape(xp.conj(rows) @ xp.matrix_transpose(rows), (windows, frequencies, -1))
+    return take(xp.matrix_transpose(sums), later * rank + earlier, 1)[:, :, None, :]
 
 
 @cache

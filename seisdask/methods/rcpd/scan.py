@@ -8,7 +8,7 @@ import numpy as np
 from seisdask.methods.rcpd.live_traces import LiveTraces
 from seisdask.methods.rcpd.products import contract, khatri_rao
 from seisdask.methods.rcpd.radon import RadonBasis
-from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace, power, take
+from seisdask.ops.arrays import Array, asarray_like, is_numpy, namespace
 from seisdask.ops.fused import fused_in
 from seisdask.ops.hermitian import autocorrelation
 
@@ -29,7 +29,8 @@ def strongest_plane(
     xp = namespace(slices)
     slopes = dict(enumerate(_strongest_pair(slices, live, bases[0], bases[1], weights, quick)))
     waves = {axis: bases[axis].wave(slope) for axis, slope in slopes.items()}
-    for half in (1, 0, 1) if len(bases) > 2 else (0, 1):
+    # A line's second axis has one trace, and so one slope.
+    for half in (1, 0, 1) if len(bases) > 2 else (0, 1) if bases[1].traces > 1 else (0,):
         near, far = live.halves[half], live.halves[1 - half]
         block = live.stacked(slices, half, khatri_rao([waves[axis] for axis in far]))
         for axis in [axis for axis in near if axis not in waves] or near:
@@ -48,7 +49,8 @@ def _strongest_pair(
     xp, windows, (count, slopes, _) = namespace(slices), slices.shape[0], first.coarse_stack.shape
     few = slice(min(_QUICK_STEP, count) // 2, count, _QUICK_STEP)
     chosen = few if quick.all() else slice(0, count)
-    scanned, weights = (take(each, first.scanned[chosen], each.ndim - 1) for each in (slices, weights))
+    bins = first.scanned[chosen]
+    scanned, weights = (each[..., bins[0] : bins[-1] + 1 : bins.step] for each in (slices, weights))
     if quick.any() and not quick.all():
         counted = np.repeat(~quick[:, None], count, axis=1).astype(np.float32)
         counted[:, few] = 1
@@ -73,7 +75,7 @@ def _strongest_pair(
 def weighted_power(stacks: Array, weights: Array) -> Array:
     """The (window, plane) power of stacks of (frequency, plane, window, line), with weights on the frequencies."""
     xp = namespace(stacks)
-    powers = xp.real(xp.vecdot(stacks, stacks)) if stacks.shape[3] > 1 else power(stacks[..., 0])
+    powers = xp.real(xp.vecdot(stacks, stacks)) if stacks.shape[3] > 1 else xp.abs(stacks[..., 0]) ** 2
     return (weights[:, None, :] @ xp.permute_dims(powers, (2, 0, 1)))[:, 0, :]
 
 

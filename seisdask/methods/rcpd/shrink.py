@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seisdask.methods.rcpd.radon import RadonBasis
-from seisdask.ops.arrays import Array, at_least, clipped, constant_like, namespace
+from seisdask.ops.arrays import Array, at_least, at_most, constant_like, namespace
 from seisdask.ops.fused import fused_in
 from seisdask.ops.hermitian import autocorrelation, solve_toeplitz
 
@@ -83,7 +83,7 @@ def wiener_fit(
     """
     xp, (windows, rank, traces, frequencies) = namespace(noisy), noisy.shape
     per_scale = traces / strength
-    ratio = clipped(noise * (sparsity * per_scale[:, :, None, :]), 1 / WIDEST_RATIO, WIDEST_RATIO)
+    ratio = _within(noise * (sparsity * per_scale[:, :, None, :]), WIDEST_RATIO)
     covariance, ratio, noisy = (
         xp.reshape(xp.permute_dims(each, (2, 0, 1, 3)), (traces, -1)) for each in (covariance, ratio, noisy)
     )
@@ -115,10 +115,12 @@ def _smoothing(frequencies: int) -> np.ndarray:
     return 0.5 * padded[1:-1] + 0.25 * (padded[2:] + padded[:-2])
 
 
-def _step(seen_and_expected: Array) -> Array:
-    return clipped(
-        seen_and_expected[0, ...] / at_least(seen_and_expected[1, ...], LEAST_FREEDOM), 1 / LARGEST_STEP, LARGEST_STEP
-    )
+def _step(pair: Array) -> Array:
+    return _within(pair[0, ...] / at_least(pair[1, ...], LEAST_FREEDOM), LARGEST_STEP)
+
+
+def _within(ratios: Array, factor: float) -> Array:
+    return at_most(at_least(ratios, 1 / factor), factor)
 
 
 def _at_each_frequency(values: Array, matrices: Array) -> Array:
