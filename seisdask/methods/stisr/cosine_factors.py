@@ -94,11 +94,8 @@ def _weighted_gram(
     precise = xp.astype(xp.reshape(shares, (windows, -1)), xp.float64)
     mean, variance = (to_numpy(xp.sum(each, axis=1)) for each in (precise, precise * precise))
     padding, least = precise.shape[1] - columns, float(1 - 1 / np.float32(_LEAST_ENERGY))
-    return (
-        gram_matrix(values, axis, shares),
-        (mean - padding * least)[:, None],
-        (variance - padding * least**2)[:, None],
-    )
+    mean, variance = mean - padding * least, variance - padding * least**2
+    return gram_matrix(values, axis, shares), mean[:, None], variance[:, None]
 
 
 def _side_by_side(first: Array, second: Array, ranks: np.ndarray, width: int) -> Array:

@@ -20,7 +20,7 @@ _THREADS = 512
 _ROWS_A_THREAD = 32
 _COLUMNS_A_BLOCK = 16
 _ROWS_AT_ONCE = 4
-_BATCH_ENTRIES = 2**25  # Each takes 32 bytes while it is worked on.
+_BATCH_ENTRIES = 2**23  # Each takes 32 bytes while it is worked on.
 # These are relative to the largest eigenvalue.
 _HALVINGS = 50
 _SHIFT = 1e-14  # Past the rounding in equal eigenvalues, so that inverse iteration favours none of their vectors.

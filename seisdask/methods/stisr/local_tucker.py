@@ -36,15 +36,12 @@ def refit_in_blocks(data: Array, pilot: Array) -> Array:
     that the pilot's own core implies.
     """
     windows, *shape = data.shape
-    sides = tuple(min(SIDE, length) for length in shape)
     starts, tapers = _blocks(*shape)
     samples = _BATCH_SAMPLES / windows if is_numpy(data) else _BATCH_STACKS * math.prod(shape)
-    total, batch_size = zeros(data.shape, data), max(1, int(samples / math.prod(sides)))
+    total, batch_size = zeros(data.shape, data), max(1, int(samples / math.prod(each.shape[1] for each in tapers)))
     for first in range(0, len(starts), batch_size):
-        batch = slice(first, first + batch_size)
-        blocks, pilots = (cut_blocks(values, starts[batch], sides) for values in (data, pilot))
-        fitted = _wiener_tucker(blocks, pilots, [constant_like(each[batch], data) for each in tapers])
-        total = add_blocks(total, fitted, starts[batch])
+        corners, weights = starts[first : first + batch_size], [each[first : first + batch_size] for each in tapers]
+        total = add_blocks(total, _wiener_tucker(data, pilot, corners, weights), corners)
     return total
 
 
@@ -84,8 +81,10 @@ def _blocks_along(length: int) -> list[tuple[int, np.ndarray]]:
     return [(start, sine_taper(side) / coverage[start : start + side]) for start in starts]
 
 
-def _wiener_tucker(data: Array, pilot: Array, tapers: list[Array]) -> Array:
-    xp, (windows, blocks, *sides) = namespace(data), data.shape
+def _wiener_tucker(data: Array, pilot: Array, starts: Corners, tapers: list[np.ndarray]) -> Array:
+    """The fitted and tapered blocks that have these corners."""
+    xp, windows, blocks, sides = namespace(data), data.shape[0], len(starts), tuple(each.shape[1] for each in tapers)
+    data, pilot = cut_blocks(data, starts, sides), cut_blocks(pilot, starts, sides)
     count, factors = windows * blocks, []
     for side in sides:
         data, pilot = (xp.reshape(values, (count, side, -1)) for values in (data, pilot))
@@ -93,8 +92,11 @@ def _wiener_tucker(data: Array, pilot: Array, tapers: list[Array]) -> Array:
         factors.append(_pilot_factor(pilot) if len(sides) > 2 else constant_like(dct_matrix(side).T[None], data))
         data, pilot = first_to_last(data, factors[-1]), first_to_last(pilot, factors[-1])
     core = wiener_core(data, pilot, _CAUTION)
+    del data, pilot
     for factor, taper in zip(reversed(factors), reversed(tapers), strict=True):
-        tapered = xp.reshape(xp.broadcast_to(taper, (windows, *taper.shape)), (count, -1, 1)) * factor
+        tapered = (
+            xp.reshape(xp.broadcast_to(constant_like(taper, core), (windows, *taper.shape)), (count, -1, 1)) * factor
+        )
         core = last_to_first(xp.reshape(core, (count, -1, factor.shape[2])), tapered)
     return xp.reshape(core, (windows, blocks, *sides))
 

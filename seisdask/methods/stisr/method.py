@@ -46,12 +46,13 @@ from seisdask.ops.cosine import dct_matrix
 from seisdask.ops.extents import long_space_axes, whole_or_usual
 from seisdask.ops.matrices import along
 from seisdask.ops.per_window import maxima, sums
-from seisdask.ops.stack import Stack
+from seisdask.ops.stack import Stack, by_kind
 
 _FEWEST_TRACES = 8
 _FEWEST_SCATTERED_TRACES = 32
 _FEWEST_SAMPLES = 8
 _MOST_SWEEPS = 40
+_MOST_LINES_AT_ONCE = 64  # Windows. So few take about 100 MB.
 _LARGEST_TV_WEIGHT = 1.5  # In units of the model's own error.
 
 
@@ -133,6 +134,11 @@ class Stisr(Denoiser):
         return (traces >= np.where(scattered, _FEWEST_SCATTERED_TRACES, _FEWEST_TRACES)) & (samples >= _FEWEST_SAMPLES)
 
     def clean(self, stack: Stack) -> Array:
+        # A line's Gram matrices are as large as its samples, so it needs nearly twice the `working_copies`.
+        in_halves = len(stack.shape) == 2 and len(stack) > _MOST_LINES_AT_ONCE
+        return by_kind(stack, in_halves & (np.arange(len(stack)) >= len(stack) / 2), self._fit)
+
+    def _fit(self, stack: Stack) -> Array:
         data, live, counts = stack.data, stack.live, _live_samples_in_traces(stack)
         withheld, rest = Withheld.chosen(data, live, counts, stack.seeds)
         trial = _Trial(Samples.of(data, live, rest), withheld)
