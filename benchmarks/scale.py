@@ -29,7 +29,7 @@ steps = [{{ {step} }}]
 outputs = [{{ path = "out.{suffix}", overwrite = true }}]
 cluster = {{ {cluster} }}
 """
-LIMIT_MB = 500
+LIMIT_MB = 550
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def _growth(folder: Path, quick: bool, forecasts: list[list[object]]) -> Table:
         overhead = f"{run.job_seconds * run.slots / max(run.kernel_seconds, 0.1) - 1:.0%}"
         return [_by(shape), f"`{method}`", run.slots, run.whole_seconds, run.job_seconds, overhead, run.peak_mb, note]
 
-    small, large, huge = (24, 24, 64) if quick else (240, 240, 160), (760, 760, 160), (1050, 1050, 400)
+    small, large, huge = (24, 24, 64) if quick else (240, 240, 112), (760, 760, 112), (1000, 1000, 400)
     write_survey(folder / "in.sgy", small)
     tenth = measure(folder)
     rows = [row(small, "tlsm", "", tenth)]

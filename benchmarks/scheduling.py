@@ -99,10 +99,10 @@ def _counting_bytes() -> Iterator[list[int]]:
 
 def client_cost(folder: Path) -> Table:
     rows, skipped = [], ""
+    sources = [write_survey(folder / f"{side}.sgy", (side, side, 500)) for side in (20, 100, 316)]
     try:
         with running_minio(folder / "minio") as minio, _cluster(folder, 2):
-            for number, side in enumerate((20, 100, 316)):
-                source = write_survey(folder / "in.sgy", (side, side, 500))
+            for number, source in enumerate(sources):
                 fs, key = storage.filesystem(url := minio.url(f"{number}.sgy"))
                 fs.put_file(str(source), key)
                 with _counting_bytes() as counts:
