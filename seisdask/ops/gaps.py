@@ -47,7 +47,7 @@ def faded_into_gaps(values: Array, weights: Array) -> Array:
     Unlike stand-ins these are a first guess at the signal: they draw on nearer traces, and fade in a wide gap.
     """
     total, count = _nearby_sums(values, weights, [1.0] * (values.ndim - 2), falloff=3)
-    return values + (1 - weights) * total / (count + _DAMPING)
+    return values + total * ((1 - weights) / (count + _DAMPING))
 
 
 def _nearby_sums(values: Array, weights: Array, reaches: Sequence[float], falloff: int) -> tuple[Array, Array]:
