@@ -20,6 +20,7 @@ SECTIONS = (
     "files",
     "prestack",
     "scale",
+    "gpu_counts",
     "gpu",
     "gpu_job",
     "client",
