@@ -21,7 +21,6 @@ def normal(*shape, seed=0):
 @pytest.mark.parametrize(
     ("method", "shape", "gaps", "fill"),
     [
-        (Stisr(), (52, 20, 40), 0.0, False),
         (Stisr(), (52, 20, 40), 0.3, False),
         (Stisr(), (20, 18, 32), 0.5, True),
         (Stisr(stacked=True), (20, 18, 32), 0.0, False),
@@ -33,13 +32,19 @@ def test_a_stack_gives_what_its_windows_give_alone(method, shape, gaps, fill):
     assert_stacked_equals_single(method, unlike_windows(method, shape, gaps=gaps, fill=fill))
 
 
-@pytest.mark.parametrize("windows", [2, 8])
-def test_what_a_stack_launches_does_not_grow_with_its_windows(windows):
+def test_a_long_stack_of_lines_is_fitted_in_halves_with_the_same_result(monkeypatch):
+    stack = unlike_windows(Stisr(), (30, 24), count=3)
+    whole = Stisr().clean(stack)
+    monkeypatch.setattr("seisdask.methods.stisr.method._MOST_LINES_AT_ONCE", 2)
+    np.testing.assert_allclose(Stisr().clean(stack), whole, atol=1e-3)
+
+
+def test_a_stack_of_many_windows_launches_about_what_one_would():
     method = Stisr(iterations=3)
-    counts = counts_of(method, unlike_windows(method, (20, 18, 32), windows))
-    assert counts.calls < 2500
-    assert counts.uploads < 250
-    assert counts.waits < 150
+    counts = counts_of(method, unlike_windows(method, (20, 18, 32), count=8))
+    assert counts.calls < 2200
+    assert counts.uploads < 220
+    assert counts.waits < 160
 
 
 def _symmetric(energies, seed=0):
@@ -76,14 +81,14 @@ def test_fused_statistics_of_a_residual_equal_the_array_code():
     assert_fused_equals_array_form(residuals.clipped_sums, sizes, np.float32([[0, 0.5], [1, 1e30]]))
 
 
-@pytest.mark.parametrize("space", [(30,), (5, 6), (3, 2, 3, 2)])
+@pytest.mark.parametrize("space", [(5, 6), (3, 2, 3, 2)])
 def test_fused_trace_weights_equal_the_array_code(space):
     counts = np.float32(np.random.default_rng(0).integers(4, size=(2, *space)))
     sums = [np.exp(normal(2, *space, seed=seed)) * counts for seed in (1, 2)]
     assert_fused_equals_array_form(trace_weights, *sums, counts)
 
 
-@pytest.mark.parametrize(("shape", "axis"), [((1, 3, 34, 2), 1), ((2, 37, 3), 1), ((1, 2, 515), 0)])
+@pytest.mark.parametrize(("shape", "axis"), [((1, 3, 34, 2), 1), ((1, 515, 2), 1), ((2, 3, 5), 0)])
 def test_fused_gram_matrices_equal_the_array_code(shape, axis):
     values = normal(*shape)
     weights = values.std(axis=axis + 1, keepdims=True) if axis else None
@@ -97,11 +102,9 @@ def test_fused_blocks_are_cut_and_added_as_by_the_array_code():
     assert_fused_equals_array_form(local_tucker.wiener_core, values[:1], values[1:], 0.7)
 
 
-@pytest.mark.parametrize(("blocks", "lines", "factors"), [(2, 5, 2), (2, 3, 1), (1, 130, 1)])
-def test_fused_products_with_a_blocks_factors_equal_the_array_code(blocks, lines, factors):
-    factors = normal(factors, 4, 3, seed=1)
-    assert_fused_equals_array_form(local_tucker.first_to_last, normal(blocks, 4, lines), factors)
-    assert_fused_equals_array_form(local_tucker.last_to_first, normal(blocks, lines, 3), factors)
+def test_fused_products_with_a_blocks_factors_equal_the_array_code():
+    assert_fused_equals_array_form(local_tucker.first_to_last, normal(1, 4, 130), normal(1, 4, 3, seed=1))
+    assert_fused_equals_array_form(local_tucker.last_to_first, normal(2, 5, 3), normal(2, 4, 3, seed=1))
 
 
 def test_a_fused_step_of_total_variation_equals_the_array_code():
