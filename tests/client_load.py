@@ -24,14 +24,15 @@ class Load:
 
 def quiet_cluster(workers: int, **more) -> LocalCluster:
     """It does not watch the machine, which would count as reading files."""
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with dask.config.set({"distributed.admin.system-monitor.interval": "1h"}):
-        return LocalCluster(n_workers=workers, threads_per_worker=1, memory_limit=0, **local, **more)
+    local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    watches = ("distributed.admin.system-monitor.interval", "distributed.worker.memory.monitor-interval")
+    with dask.config.set(dict.fromkeys(watches, "1h")):
+        return LocalCluster(n_workers=workers, threads_per_worker=1, **local, **more)
 
 
 @contextmanager
 def client_load() -> Iterator[Load]:
-    """Make the client inside this block, so that all its reading is seen."""
+    """Make the client inside this block, so that all its messages are seen."""
     load, process, connection = Load(), psutil.Process(), ContextVar("connection", default=None)
     read, write, from_frames = tcp.TCP.read, tcp.TCP.write, tcp.from_frames
 

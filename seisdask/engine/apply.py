@@ -75,7 +75,7 @@ def estimates_of(plan: Plan) -> dict[str, Any]:
 def from_probes(samples: Any, probes: Sequence[Probe], finish: Callable[..., Result]) -> Result:
     """`finish` of what each probe cuts from its region. On a cluster, only that value comes to this process."""
     name, parts = f"seisdask-probe-{uuid.uuid4().hex}", [samples[region] for region, _ in probes]
-    cuts = {
+    cuts: dict[Any, Task] = {
         (name, k): Task((name, k), cut, ArrayRegions(part).samples_of(whole(part.shape)))
         for k, (part, (_, cut)) in enumerate(zip(parts, probes, strict=True))
     }

@@ -226,7 +226,8 @@ def _selected(source: _Chunk | None, index: Any) -> _Chunk | None:
     picks = [None if each is None else range(next(sizes))[each] for each in index]
 
     def cut(recipe: Recipe, region: Region) -> TaskRef:
-        spans, box, within = iter(region), [], []
+        spans, box = iter(region), []
+        within: list[slice | int | None] = []
         for pick in picks:
             if pick is None:
                 next(spans)

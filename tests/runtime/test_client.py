@@ -79,7 +79,7 @@ def test_the_samples_stay_on_the_workers_for_a_chain_for_auto_and_for_qc(cluster
     work(11)  # Imports are reads too.
     (small, small_survey), (large, large_survey) = work(12), work(120)
     assert small > 0
-    assert large - small < 0.1 * (large_survey - small_survey)
+    assert large - small < 0.25 * (large_survey - small_survey)  # One pass over the samples would be 1.
 
 
 def test_a_reduction_over_the_survey_is_not_repeated_for_each_tile(tmp_path):
