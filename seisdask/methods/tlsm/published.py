@@ -1,8 +1,9 @@
 """TLSM as printed: Algorithm 1 in float64, an ADMM from a cold start with a full t-SVD in each iteration.
 
-    minimise |X - Y|^2 / 2 + tau |X|_LSM,* + lambda1 |grad_2 X|_LSM + lambda2 |grad_1 (X - Y)|_LSM     (10)
+    minimise |X - Y|^2 / 2 + tau |X|_LSM,* + lambda1 |grad_1 (X - Y)|_LSM + lambda2 |grad_2 X|_LSM     (10)
 
-docs/design/published.md lists what we chose where the paper is silent or wrong.
+The lambdas are those of equations 14 and 15, which Algorithm 1 solves; equation 10 prints them the other way round.
+docs/design/published.md lists what we chose where the paper is silent or wrong, and why its figures are higher.
 
 References
 ----------
@@ -32,9 +33,10 @@ class TlsmPublished(AtUnitPeak):
     --------
     >>> import seisdask as sd
     >>> from seisdask.synthetic.experiments import footprint
+    >>> from seisdask.synthetic.measures import inline_psnr
     >>> case = footprint(shape=(24, 32, 64))
     >>> result = sd.denoise(case.noisy, "tlsm-published", dt_ms=2)
-    >>> sd.qc.snr(case.clean, result) > sd.qc.snr(case.clean, case.noisy) + 3
+    >>> inline_psnr(case.clean, result) > inline_psnr(case.clean, case.noisy) + 3
     True
     """
 
@@ -51,9 +53,9 @@ class TlsmPublished(AtUnitPeak):
     tau: float = Field(default=0.5, ge=0, le=100)
     """The weight of the tensor's singular values."""
     lambda1: float = Field(default=0.05, ge=0, le=100)
-    """The weight of the result's gradient across the stripes."""
+    """The weight of the gradient, along the stripes, of what is removed. At 0 more random noise is removed."""
     lambda2: float = Field(default=1.0, ge=0, le=100)
-    """The weight of the gradient, along the stripes, of what is removed."""
+    """The weight of the result's gradient across the stripes."""
     T: int = Field(default=20, ge=1, le=200)
     """The number of iterations."""
     along: int = Field(default=1, ge=0, le=1)
@@ -89,7 +91,7 @@ class TlsmPublished(AtUnitPeak):
             x = fft.irfft2(fft.rfft2(right, axes=(0, 1)) / diagonal, (rows, columns), axes=(0, 1))  # Equation 20.
             z = shrink_tensor(x + b0, lambda s: low_rank(s, a, self.tau))  # Equation 21.
             k, h = gradient(x, along) - y_along + b1, gradient(x, across) + b2
-            d1, d2 = sparse(k, c, self.lambda2), sparse(h, b, self.lambda1)  # Equations 31 and 34.
+            d1, d2 = sparse(k, c, self.lambda1), sparse(h, b, self.lambda2)  # Equations 31 and 34.
             b0, b1, b2 = b0 - (z - x), k - d1, h - d2  # Equations 16 to 18.
             yield x
 

@@ -15,14 +15,17 @@ PAPER = Paper(
     "Pan, Zha, Wang, Li, Fan, Yan, Nguyen, Wen and Zhu. Triply Laplacian scale mixture modeling for seismic data "
     "noise suppression.",
     differences=[
-        "The paper does not give its events' dips, its stripes' pattern or their decay. Ours are our own.",
-        "With lambda2 = 1, the threshold on the gradient along the stripes is 2.8, in data whose peak is 1. Nothing "
-        "passes it, so the iterations force what is removed to be constant along the stripes, and random noise comes "
-        "back in. The PSNR then swings, where the paper's Figure 6 rises steadily. The table of PSNR also gives the "
-        "best iterate, and the last with lambda2 = 0.0001.",
-        "The authors' own code multiplies the weight on each coefficient g by (g / 20)^2, which the paper does not "
-        "print. So the printed weights are far stronger than those behind its figures.",
-        "Their code also stretches the result to the clean data's range before it is scored. Here both have one scale.",
+        "The printed weights are too strong for data whose peak is 1. The gradient along the stripes stays under its "
+        "threshold of 0.63, so what is removed is forced to be constant along them, and the random noise comes back. "
+        "The table of PSNR shows what lambda1 = 0 gains.",
+        "The gradient across the stripes stays under its threshold of 6.3, so each iteration smooths more. The PSNR "
+        "peaks early and swings, where the paper's Figure 6 rises steadily.",
+        "The authors' program multiplies the weight on each coefficient g by (g / 20)^2, which the paper does not "
+        "print. That all but switches off the singular values' term and the gradient along the stripes, and leaves a "
+        "linear filter across the lines. The column with lambda1 = tau = 0 is close to it.",
+        "Their program also stretches the result to the clean data's range before scoring. Here both have one scale.",
+        "The paper does not give its events' dips, its stripes' pattern or their decay. Smoothing wears down dips: "
+        "with half of ours across the stripes, lambda1 = 0 scores 10 dB more in weak noise.",
         "Noise has larger singular values in a larger cube, so the paper's tau suits only cubes of about its size.",
         "The paper tunes the weights of each ablation, and does not give them. Here all have TLSM's.",
     ],
@@ -50,6 +53,7 @@ PRINTED = {
     (0.5, 0.04): (20.31, 0.5145, 36.19, 0.9338, 29.58, 30.76, 33.95),
 }
 _ABLATIONS = {"UTV-LRTA": "neither", "TLSM-UTV": "utv", "TLSM-TNN": "tnn"}
+_CHANGES = {"With lambda1 = 0": {"lambda1": 0}, "With lambda1 = tau = 0": {"lambda1": 0, "tau": 0}}
 
 
 @dataclass(frozen=True)
@@ -76,8 +80,8 @@ def experiments(plan: Plan) -> Iterator[Part]:
         curves[name] = [inline_psnr(case.clean, x) for x in TlsmPublished().iterates(case.noisy)]
         printed = PRINTED[level]
         first, last, ours = (inline_psnr(case.clean, each.result) for each in runs)
-        weaker = inline_psnr(case.clean, _published(case, lambda2=1e-4).result)
-        psnr.append([name, printed[0], first, printed[2], last, max(curves[name]), weaker, ours])
+        changed = [inline_psnr(case.clean, _published(case, **change).result) for change in _CHANGES.values()]
+        psnr.append([name, printed[0], first, printed[2], last, max(curves[name]), *changed, ours])
         first, last, ours = (inline_ssim(case.clean, each.result) for each in runs)
         ssim.append([name, printed[1], first, printed[3], last, ours])
         seconds.append([each.cpu_seconds for each in runs])
@@ -87,7 +91,7 @@ def experiments(plan: Plan) -> Iterator[Part]:
 
     size, shared = size_text(plan.shape), ["Noise", "DRR, paper", "drr", "TLSM, paper", "tlsm-published"]
     note = f"In dB, on a cube of {size} scaled to run from 0 to 1, as the mean over its inline sections."
-    yield Table("Table II: PSNR", note, [*shared, "Its best iterate", "With lambda2 = 0.0001", "tlsm"], psnr)
+    yield Table("Table II: PSNR", note, [*shared, "Its best iterate", *_CHANGES, "tlsm"], psnr)
     yield Table("Table II: SSIM", "The mean over the inline sections.", [*shared, "tlsm"], ssim)
     yield Table(
         "Tables II and V: ablations",

@@ -4,7 +4,7 @@ import pytest
 import seisdask as sd
 from seisdask.methods.tlsm.published import TlsmPublished, gradient, hidden_scale, mixture
 from seisdask.synthetic.experiments import footprint
-from seisdask.synthetic.measures import gain, stripes
+from seisdask.synthetic.measures import gain, inline_psnr, stripes
 from tests.toys import noise
 
 CASE = footprint(0.2, 0.01, (24, 32, 48))
@@ -32,6 +32,21 @@ def test_the_first_iterate_minimises_equation_12():
 
     step = np.random.default_rng(1).standard_normal(y.shape)
     assert cost(x + step) == pytest.approx(cost(x - step))
+
+
+def test_lambda1_weighs_the_gradient_along_the_stripes_as_in_equation_14():
+    y = noise(6, 7, 3).astype(float)
+    *_, x = TlsmPublished(tau=0, lambda1=100, lambda2=0.1, T=200, lsm="neither").iterates(y)
+    assert np.abs(gradient(x - y, 1)).max() < 1e-3 < 0.05 < np.abs(gradient(x - y, 0)).max()
+
+
+def test_without_that_gradient_it_removes_far_more_of_strong_noise():
+    case = footprint(0.5, 0.04, (24, 32, 48))
+    printed, changed = (
+        inline_psnr(case.clean, sd.denoise(case.noisy, "tlsm-published", dt_ms=2, tau=0.1, **change))
+        for change in ({}, {"lambda1": 0})
+    )
+    assert changed > printed + 5
 
 
 def test_it_removes_stripes_along_either_axis():
