@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import seisdask as sd
 from seisdask.synthetic.events import ricker
-from seisdask.synthetic.experiments import Case, curved, planes5d, spiked
+from seisdask.synthetic.experiments import Case, curved, footprint, planes5d, spiked
 from tests.shared import ABSENT, load_field
 from tests.shots import SPLIT, roll, shot
 
@@ -77,8 +77,18 @@ def filled(method: str) -> tuple[dict[str, np.ndarray], float, float]:
     return sections, 1000 * case.dt, 0.6 * np.abs(case.clean).max()
 
 
+def published_and_tuned(method: str) -> tuple[dict[str, np.ndarray], float, float]:
+    case = footprint(0.5, 0.04, (64, 48, 160))
+    results = {name: sd.denoise(case.noisy, name, dt_ms=1000 * case.dt) for name in (method, "tlsm")}
+    panels = {"Input": case.noisy} | {f"After {name}": result for name, result in results.items()}
+    return {title: values[:, 24] for title, values in panels.items()}, 1000 * case.dt, 0.5
+
+
+PANELS = dict.fromkeys(INPUTS, denoised) | dict.fromkeys(GAPPED, filled) | {"tlsm-published": published_and_tuned}
+
+
 def draw(method: str) -> None:
-    panels, dt_ms, limit = filled(method) if method in GAPPED else denoised(method)
+    panels, dt_ms, limit = PANELS[method](method)
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     traces, samples = panels["Input"].shape
     for axes, (title, values) in zip(figure.subplots(1, 3, sharey=True), panels.items(), strict=True):
@@ -89,5 +99,5 @@ def draw(method: str) -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or [*INPUTS, *GAPPED]:
+    for name in sys.argv[1:] or PANELS:
         draw(name)
