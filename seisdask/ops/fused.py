@@ -16,6 +16,7 @@ import array_api_compat
 from seisdask.ops.arrays import Array, is_numpy
 
 Extent = int | tuple[int, ...]
+_MOST_VIEWS = 4096  # More than the arrays in one iteration of any method. Each takes 2 kB.
 
 
 def is_on_gpu(array: Array) -> bool:
@@ -46,19 +47,40 @@ def launch(
     kernel: Callable[..., None], blocks: Extent, threads: Extent, *arguments: Any, shared_bytes: int = 0
 ) -> None:
     """Queue a plain function as a CUDA kernel. Arrays are CuPy's or torch's, and floats should be `np.float32`."""
-    _start(kernel, blocks, threads, shared_bytes, arguments)
+    grid, block = _as_ints(blocks), _as_ints(threads)
+    if all(grid):  # CUDA refuses an empty grid.
+        _start(kernel, grid, block, int(shared_bytes), arguments)
+
+
+def _as_ints(extent: Extent) -> tuple[int, ...]:
+    """The driver's bindings refuse NumPy's integers."""
+    return tuple(map(int, extent)) if isinstance(extent, tuple) else (int(extent),)
 
 
 def _start(
     kernel: Callable[..., None], blocks: Extent, threads: Extent, shared: int, arguments: tuple[Any, ...]
 ) -> None:
-    from numba import cuda
-
-    # All work is on the default stream, so Numba need not wait for the host before it takes an array.
-    given = [cuda.as_cuda_array(each, sync=False) if is_on_gpu(each) else each for each in arguments]
+    given = [_for_numba(each) if is_on_gpu(each) else each for each in arguments]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*Grid size .* under-utilization")
         _compiled(kernel)[blocks, threads, 0, shared](*given)
+
+
+def _for_numba(array: Array) -> Any:
+    found = array.__cuda_array_interface__
+    return _memory_at(found["data"][0], found["shape"], found.get("strides"), found["typestr"])
+
+
+@functools.lru_cache(maxsize=_MOST_VIEWS)
+def _memory_at(address: int, shape: tuple[int, ...], strides: tuple[int, ...] | None, dtype: str) -> Any:
+    """Numba's view of an array takes longer to make than a launch, and a memory pool's addresses recur.
+
+    It does not own the memory, and names no stream to wait for: all work is queued on the default one.
+    """
+    from numba import cuda
+
+    layout = {"data": (address, False), "shape": shape, "strides": strides, "typestr": dtype, "version": 3}
+    return cuda.from_cuda_array_interface(layout, sync=False)
 
 
 @functools.cache
