@@ -22,6 +22,7 @@ CPU_STACK_BYTES = 32_000_000
 # Reading, converting and writing a tile take a core longer than its kernels take a GPU, so several workers share one.
 WORKERS_A_GPU = 6
 _STACK_SHARE = 1 / (2 * WORKERS_A_GPU)  # Of a GPU's memory.
+_POOL_SHARE = 0.8 / WORKERS_A_GPU  # What a worker may hold between tiles. CUDA's own libraries take the rest.
 _TILES_IN_A_STACK = 40  # The copies of a tile that its overlapping windows and their temporaries come to.
 
 gpu_turn = threading.RLock()
@@ -145,7 +146,13 @@ def _cupy_backend(gpu: int) -> Iterator[Backend]:
 
     # CuPy ignores failures in linear algebra unless told otherwise.
     with cupy.cuda.Device(gpu) as device, cupyx.errstate(linalg="raise"):
-        yield Backend(cupy.asarray, int(_STACK_SHARE * device.mem_info[1]))
+        memory, pool = device.mem_info[1], cupy.get_default_memory_pool()
+        try:
+            yield Backend(cupy.asarray, int(_STACK_SHARE * memory))
+        finally:
+            # A pool keeps what it has freed, and the other workers on this GPU cannot ask for it.
+            if pool.total_bytes() > _POOL_SHARE * memory:
+                pool.free_all_blocks()
 
 
 @lru_cache(maxsize=1)

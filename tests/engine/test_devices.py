@@ -1,6 +1,8 @@
 """The engine's GPU paths, with other array libraries and pretended GPUs standing in for the hardware."""
 
+import sys
 from contextlib import contextmanager
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -104,3 +106,17 @@ def test_in_a_mixed_cluster_kernels_go_to_the_gpu_workers(tmp_path, monkeypatch,
         sd.save(sd.denoise(survey.chunk(), Scale(), window=WINDOW, device="cuda"), tmp_path / "out.zarr")
     assert ran_on == ["gpu"] * 10  # The tiles, and the question of their size.
     np.testing.assert_allclose(sd.open(tmp_path / "out.zarr"), survey / 2, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("held", "freed"), [(10**9, False), (20 * 10**9, True)])
+def test_a_worker_hands_back_gpu_memory_beyond_its_share(monkeypatch, held, freed):
+    cupy = mock.MagicMock()
+    cupy.cuda.Device().__enter__().mem_info = (0, 80 * 10**9)
+    pool = cupy.get_default_memory_pool()
+    pool.total_bytes.return_value = held
+    monkeypatch.setitem(sys.modules, "cupy", cupy)
+    monkeypatch.setitem(sys.modules, "cupyx", mock.MagicMock())
+    monkeypatch.setattr(devices, "gpu_count", lambda library: 1)
+    with devices.backend_for(Scale(), "cuda"):
+        assert not pool.free_all_blocks.called
+    assert pool.free_all_blocks.called == freed
