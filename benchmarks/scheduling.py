@@ -58,9 +58,14 @@ def scheduler_cost(folder: Path, quick: bool) -> Table:
     with mock.patch.multiple(tiles, FEWEST_TILE_SAMPLES=0, MOST_TILE_SAMPLES=0):  # Many small tiles.
         idle = sd.denoise(sd.open(write_survey(folder / "in.sgy", (side, side, 32))), Identity(), window=(16, 16, 32))
     tasks, start = [], ClusterPool._start
+
+    def counting(pool: ClusterPool, jobs: list[Any], kernel: bool, brief: bool) -> list[Any]:
+        tasks.append(len(jobs))
+        return start(pool, jobs, kernel, brief)
+
     with (
         _cluster(folder, workers) as scheduler,
-        mock.patch.object(ClusterPool, "_start", lambda *task: tasks.append(1) or start(*task)),
+        mock.patch.object(ClusterPool, "_start", counting),
     ):
         processes = [scheduler, psutil.Process()]
         before = [sum(each.cpu_times()[:2]) for each in processes]
@@ -75,7 +80,7 @@ def scheduler_cost(folder: Path, quick: bool) -> Table:
         "column is worked out from the larger cost, not run: the workers that keep that process half busy "
         "when a tile takes 5 s. So many would get up to 8 tiles in a task.",
         ["Tiles a task", "Scheduler, ms a tile", "Client, ms a tile", "Workers that one scheduler can feed"],
-        [[count / len(tasks), *costs, round(0.5 * 5000 / max(costs))]],
+        [[count / sum(tasks), *costs, round(0.5 * 5000 / max(costs))]],
     )
 
 

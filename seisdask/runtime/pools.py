@@ -1,17 +1,16 @@
 """Where the batch runner's tasks go: threads of this process, or a Dask cluster."""
 
-import asyncio
 import concurrent.futures
-import importlib
 import logging
 import math
+import operator
+import pickle
 import queue
 import time
 import traceback
 import uuid
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -24,7 +23,9 @@ from seisdask.engine import devices
 from seisdask.io.folder import Folder
 from seisdask.io.storage import is_worth_retrying
 from seisdask.io.workers import current_client
+from seisdask.runtime import on_worker
 from seisdask.runtime.forecast import local_memory, local_slots
+from seisdask.runtime.on_worker import Announced, Outcome
 
 RETRY_PAUSES_SECONDS = (0.5, 2.0, 5.0)
 
@@ -32,23 +33,14 @@ log = logging.getLogger("seisdask")
 Job = Callable[[], Any]
 
 
-@dataclass
-class _Outcome:
-    """An error travels as a value, so that it is reported once, by the client, and not in every log."""
-
-    value: Any = None
-    error: Exception | None = None
-    retries: int = 0
-
-
-def _attempt(job: Job) -> _Outcome:
+def _attempt(job: Job) -> Outcome:
     retries = 0
     while True:
         try:
-            return _Outcome(value=job(), retries=retries)
+            return Outcome(value=job(), retries=retries)
         except Exception as error:
             if not is_worth_retrying(error) or retries == len(RETRY_PAUSES_SECONDS):
-                return _Outcome(error=error, retries=retries)
+                return Outcome(error=error, retries=retries)
         time.sleep(RETRY_PAUSES_SECONDS[retries])
         retries += 1
 
@@ -109,7 +101,15 @@ class Pool:
         """Have every worker import these."""
 
     def submit(self, key: Hashable, job: Job, kernel: bool = False) -> None:
-        self._pending[key] = future = self._start(job, kernel)
+        self._watch(key, self._start([job], kernel, brief=False)[0])
+
+    def submit_together(self, jobs: Sequence[Job], kernel: bool) -> None:
+        """Jobs whose values are small, and say which job they come from. This costs a scheduler less."""
+        for future in self._start(jobs, kernel, brief=True) if jobs else ():
+            self._watch(object(), future)
+
+    def _watch(self, key: Hashable, future: Any) -> None:
+        self._pending[key] = future
         future.add_done_callback(lambda _: self._finished.put(key))
 
     def next_finished(self) -> tuple[Any, Any]:
@@ -154,10 +154,10 @@ class Pool:
         """Drop what has not finished. The pool takes no more tasks."""
         self._threads.shutdown(cancel_futures=True)
 
-    def _start(self, job: Job, kernel: bool) -> Any:
-        return self._threads.submit(_attempt, job)
+    def _start(self, jobs: Sequence[Job], kernel: bool, brief: bool) -> list[Any]:
+        return [self._threads.submit(_attempt, job) for job in jobs]
 
-    def _outcome(self, future: Any) -> _Outcome:
+    def _outcome(self, future: Any) -> Outcome:
         return future.result()
 
     def _check_health(self) -> None:
@@ -177,12 +177,15 @@ class ClusterPool(Pool):
         self._with_a_gpu: set[str] = set()  # The workers that kernels are sent to, if not to any.
         self._slots, self._slots_asked = 0, -float("inf")
         self._told_of_waiting = False
-        # Dask repeats the task of a worker that dies without telling the client, so each start is announced.
         self._started: set[str] = set()
-        client.subscribe_topic(self._topic, self._on_start)
+        self._announced: dict[str, bytes] = {}  # Outcomes, by task.
+        client.subscribe_topic(self._topic, self._on_news)
 
-    def _on_start(self, event: tuple[float, dict[str, str]]) -> None:
+    def _on_news(self, event: tuple[float, dict[str, Any]]) -> None:
         key = event[1]["task"]
+        if "outcome" in event[1]:
+            self._announced[key] = event[1]["outcome"]
+            return
         self.retries += key in self._started
         self._started.add(key)
 
@@ -201,7 +204,7 @@ class ClusterPool(Pool):
 
     def slot_bytes(self) -> float:
         with self._watching_the_scheduler():
-            usable = self._client.run(_usable_bytes_a_thread, on_error="ignore")
+            usable = self._client.run(on_worker.usable_bytes_a_thread, on_error="ignore")
         placed = [each for address, each in usable.items() if address in self._with_a_gpu]
         return min(placed or usable.values(), default=math.inf)
 
@@ -248,7 +251,7 @@ class ClusterPool(Pool):
     def load(self, modules: Sequence[str]) -> None:
         with self._watching_the_scheduler():
             # A worker that lacks one says so at its first task.
-            self._client.run(_load, modules, on_error="ignore")
+            self._client.run(on_worker.load, modules, on_error="ignore")
 
     def cancel(self) -> None:
         with suppress(Exception):
@@ -257,16 +260,20 @@ class ClusterPool(Pool):
                 self._client.unsubscribe_topic(self._topic)
         self._pending.clear()
 
-    def _start(self, job: Job, kernel: bool) -> Any:
-        key = f"seisdask-{'tile' if kernel else 'block'}-{uuid.uuid4().hex}"
+    def _start(self, jobs: Sequence[Job], kernel: bool, brief: bool) -> list[Any]:
+        keys = [f"seisdask-{'tile' if kernel else 'block'}-{uuid.uuid4().hex}" for _ in jobs]
+        pickled = (cloudpickle.dumps(partial(_attempt_on_a_worker, job)) for job in jobs)
+        tasks = [Announced(job, self._topic, key, brief) for job, key in zip(pickled, keys, strict=True)]
         # Blocks go first: writing them is what frees the scratch.
         placement = self._placement if kernel else {"priority": 1}
         with self._watching_the_scheduler():
-            return self._client.submit(_Announced(cloudpickle.dumps(job), self._topic, key), key=key, **placement)
+            return list(self._client.map(operator.call, tasks, key=keys, **placement))
 
-    def _outcome(self, future: Any) -> _Outcome:
+    def _outcome(self, future: Any) -> Outcome:
         from distributed import KilledWorker
 
+        if announced := self._announced.pop(future.key, None):
+            return pickle.loads(announced)
         try:
             with self._watching_the_scheduler():
                 return future.result()
@@ -295,38 +302,11 @@ class ClusterPool(Pool):
             raise
 
 
-@dataclass(frozen=True)
-class _Announced:
-    # Pickled here: the scheduler then need not import it, and a worker that cannot load it says so and lives.
-    job: bytes
-    topic: str
-    key: str
-
-    def __call__(self) -> _Outcome:
-        from distributed import get_worker
-
-        get_worker().log_event(self.topic, {"task": self.key})
-        try:
-            job = cloudpickle.loads(self.job)
-        except Exception as error:
-            fix = "Install the same Python and seisdask, and any method of your own, on every worker."
-            return _Outcome(error=SeisdaskError(f"A worker could not load its task ({error}). {fix}"))
-        outcome = _attempt(job)
-        if outcome.error:  # A traceback does not survive the journey.
-            outcome.error.add_note("On the worker:\n" + "".join(traceback.format_exception(outcome.error)))
-        return outcome
-
-
-def _usable_bytes_a_thread(dask_worker: Any) -> float:
-    """Dask pauses a worker, or kills it, at a share of its limit. A paused worker with nothing to spill stays so."""
-    shares = [dask.config.get(f"distributed.worker.memory.{name}") for name in ("pause", "terminate")]
-    limit = dask_worker.memory_manager.memory_limit or math.inf
-    return float(limit * min(filter(None, shares), default=1) / dask_worker.state.nthreads)
-
-
-async def _load(modules: Sequence[str]) -> None:
-    for module in modules:
-        await asyncio.to_thread(importlib.import_module, module)
+def _attempt_on_a_worker(job: Job) -> Outcome:
+    outcome = _attempt(job)
+    if outcome.error:  # A traceback does not survive the journey.
+        outcome.error.add_note("On the worker:\n" + "".join(traceback.format_exception(outcome.error)))
+    return outcome
 
 
 def _lost_scheduler() -> SeisdaskError:

@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import xarray as xr
@@ -27,6 +28,8 @@ from seisdask.runtime.pools import Pool, retried
 from seisdask.runtime.progress import progress_of
 from seisdask.runtime.scratch import Scratch
 from seisdask.runtime.tasks import Report, copy_block, find_estimates
+
+MOST_TASKS_A_MESSAGE = 32  # More would only keep workers waiting for the first.
 
 log = logging.getLogger("seisdask")
 
@@ -78,8 +81,7 @@ class Run:
         bundler = Bundler(plan, estimates, scratch, ledger, lacking, self.pool)
         with progress_of(plan.method._label(), "tiles", done, total, self.show_progress) as advance:
             while ledger.tiles or ledger.ready or len(self.pool):
-                while len(self.pool) < self.pool.capacity() and (bundle := bundler.next()):
-                    self.pool.submit(object(), bundle, kernel=bool(bundle.tiles))
+                self._fill_the_pool(bundler)
                 report: Report = self.pool.next_finished()[1]
                 self.made_progress()
                 bundler.note(report)
@@ -90,6 +92,15 @@ class Run:
                     ledger.computed(tile, wrote_its_blocks)
                     advance()
         return tally
+
+    def _fill_the_pool(self, bundler: Bundler) -> None:
+        """Several tasks at a time on a large cluster, whose workers have others queued meanwhile."""
+        count = min(1 + self.pool.slots() // 8, MOST_TASKS_A_MESSAGE)
+        while len(self.pool) + count <= self.pool.capacity():
+            if not (bundles := list(islice(iter(bundler.next, None), count))):
+                return
+            for kernel in (False, True):
+                self.pool.submit_together([each for each in bundles if bool(each.tiles) == kernel], kernel)
 
     def commit(self, target: Target) -> None:
         """Make a finished output appear. What is left to move is moved by the workers."""
