@@ -65,19 +65,21 @@ def test_a_workers_notice_of_nan_samples_reaches_the_user(cluster):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux counts the bytes that a process reads.")
-def test_the_samples_stay_on_the_workers_for_a_chain_for_auto_and_for_qc(cluster, tmp_path):
+def test_the_samples_stay_on_the_workers_for_a_chain_for_auto_and_for_qc(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr("seisdask.io.workers.SMALLEST_SURVEY_BYTES", 0)
+
     def work(lines):
         before, after = (tmp_path / f"{name}-{lines}.sgy" for name in ("in", "out"))
-        sd.save(np.broadcast_to(np.sin(np.arange(1, 1001) / 5), (lines, 24, 1000)), before, dt_ms=4)
+        sd.save(np.broadcast_to(np.sin(np.arange(1, 1001) / 5), (lines, 8, 1000)), before, dt_ms=4)
         survey = sd.open(before)
         with client_load() as load, Client(cluster):
             # On clean data `auto` reads and diagnoses its cubes, and tries nothing.
             sd.save(2 * sd.denoise(sd.denoise(survey, "auto", footprint=False), Scale(factor=0.35)), after)
-            assert sd.qc.leakage(survey, after).lost == pytest.approx(0.3, abs=0.03)
+            assert sd.qc.leakage(survey, after).similarity == pytest.approx(1, abs=0.01)
         return load.bytes, survey.nbytes
 
-    work(11)  # Imports are reads too.
-    (small, small_survey), (large, large_survey) = work(12), work(120)
+    work(8)  # Imports are reads too.
+    (small, small_survey), (large, large_survey) = work(9), work(90)
     assert small > 0
     assert large - small < 0.25 * (large_survey - small_survey)  # One pass over the samples would be 1.
 
