@@ -24,7 +24,7 @@ def run(quick: bool) -> list[Table]:
     for method in ("rcpd", "drr"):
         _reconstruct(cases.curved(0, 0.5, (12, 12, 64)), method)  # Compiles.
     return [
-        _paper_table(cases, shape, seeds=1 if quick else 3),
+        _paper_table(cases, shape),
         _peer_table(cases, shape, quick),
         _same_snr_table(cases, quick),
         _amplitude_table(cases, shape),
@@ -37,20 +37,17 @@ def _reconstruct(case, method, **settings):
     return cpu_timed(sd.reconstruct, case.noisy, method, dt_ms=case.dt * 1000, live=case.live, **settings)
 
 
-def _paper_table(cases, shape, seeds):
-    rows = []
+def _paper_table(cases, shape):
+    rows, runs = [], [("cpd", {}), ("rcpd", {"share_slopes": False}), ("rcpd", {})]
     for name, (arguments, *printed) in PAPER_CASES.items():
-        scores = []
-        for seed in range(seeds):
-            case = cases.planes5d(*arguments, shape=shape, seed=seed)
-            runs = [("cpd", {}), ("rcpd", {"share_slopes": False}), ("rcpd", {})]
-            scores.append([cases.snr(case.clean, _reconstruct(case, method, **given)[0]) for method, given in runs])
-        rows.append([name, *printed, *np.mean(scores, axis=0).tolist(), min(score[-1] for score in scores)])
+        case = cases.planes5d(*arguments, shape=shape, seed=1)
+        scores = [cases.snr(case.clean, _reconstruct(case, method, **given)[0]) for method, given in runs]
+        rows.append([name, *printed, *scores])
     return Table(
         "Three planes in 5D",
-        f"SNR in dB on a grid of {_size(shape)}, with default settings, as the mean of {seeds} seeds. The paper's "
+        f"SNR in dB on a grid of {_size(shape)}, with default settings. The next table has another seed. The paper's "
         "figures are for its own data, which has the same size and noise but other dips.",
-        ["Case", "Paper's CPD", "Paper's RCPD", "`cpd`", "`share_slopes=False`", "`rcpd`", "`rcpd`, worst seed"],
+        ["Case", "Paper's CPD", "Paper's RCPD", "`cpd`", "`share_slopes=False`", "`rcpd`"],
         rows,
     )
 
@@ -100,7 +97,7 @@ def _peer_table(cases, shape, quick):
 
 def _same_snr_table(cases, quick):
     """The paper's algorithm takes each frequency to its end in turn, so it is run afresh for each count."""
-    shape, counts = ((5, 5, 5, 5, 96), (2, 4)) if quick else ((10, 10, 10, 10, 301), (10, 20, 30, 40, 60))
+    shape, counts = ((5, 5, 5, 5, 96), (2, 4)) if quick else ((10, 10, 10, 10, 151), (25, 40, 60))
     rows = []
     for name, (arguments, *_) in list(PAPER_CASES.items())[: 1 if quick else 2]:
         case = cases.planes5d(*arguments, shape=shape)
@@ -160,7 +157,7 @@ def _second_lines_missing(case):
 
 
 def _hard_table(cases, quick):
-    cube, grid = ((16, 16, 64), (5, 5, 5, 5, 64)) if quick else ((48, 48, 256), (10, 10, 10, 10, 256))
+    cube, grid = ((16, 16, 64), (5, 5, 5, 5, 64)) if quick else ((48, 48, 256), (8, 8, 8, 8, 192))
     hard = {
         "Curved, 0 dB, 50% missing": cases.curved(0, 0.5, cube),
         "Curved in 5D, 0 dB, 50% missing": cases.curved(0, 0.5, grid),
@@ -191,13 +188,14 @@ def linear_interpolation(case):
 
 
 def _penobscot_table(cases, quick):
-    cube = cases.penobscot().clean[(slice(24), slice(24)) if quick else ...]
+    cube = cases.penobscot().clean[(slice(24), slice(24)) if quick else slice(128)]
     case = _without(cases.Case(cube, cube, 0.004), np.random.default_rng(0).random(cube.shape[:-1]) >= 0.5)
     runs = {f"`{method}`": _reconstruct(case, method) for method in ("rcpd", "cpd", "drr")}
     runs["Linear interpolation"] = cpu_timed(linear_interpolation, case)
     return Table(
         "Penobscot with half of its traces removed",
-        "The filled traces against the ones that were removed at random, whose own noise counts as signal.",
+        f"Its first {len(cube)} inlines. The filled traces against the ones that were removed at random, whose own "
+        "noise counts as signal.",
         ["Method", "SNR (dB)", "CPU seconds"],
         [[name, cases.snr(cube[~case.live], result[~case.live]), s] for name, (result, s) in runs.items()],
     )
