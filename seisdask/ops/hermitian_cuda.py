@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 from numba import cuda
-from numpy import float32, int64, uint32
+from numpy import float32, uint32
 
 from seisdask.ops.arrays import Array
 from seisdask.ops.flat_cuda import THREADS, flattened, split
@@ -77,10 +77,10 @@ def sweep(table: Array, size: int, row: int, first: int, right: complex, wanted:
         if wanted:
             entry = scaled(entry, get(table, 4, first).real)
             right -= entry * get(table, 2, first)
-            partner, line = uint32(own), int64(SCRATCH)
-            for _ in range(size // 2 + 1):
+            partner = uint32(own)
+            for band in range(size // 2 + 1):
+                line = SCRATCH + 2 * band
                 put(table, line, own, get(table, line, own) - entry * get(table, 0, partner).conjugate())
                 partner = uint32(first if uint32(partner + 1) == uint32(first + size) else partner + 1)
-                line += 2
     cuda.syncthreads()
     return right
