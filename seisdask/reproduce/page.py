@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib import import_module
 from typing import Any
 
@@ -34,7 +34,7 @@ def page_of(paper: Paper, parts: Iterable[Part], quick: bool) -> str:
     for part in parts:
         log.info("Done: %s", part.title)
         if isinstance(part, Table):
-            rows = [[_cell(value) for value in row] for row in part.rows]
+            rows = list(zip(*map(_cells, zip(*part.rows, strict=True)), strict=True))
             shown.append({"title": part.title, "note": part.note, "columns": part.columns, "rows": rows})
         else:
             figure = _charts(part, colours) if isinstance(part, Charts) else _sections(part)
@@ -42,10 +42,13 @@ def page_of(paper: Paper, parts: Iterable[Part], quick: bool) -> str:
     return render("paper.html", paper=paper, parts=shown, quick=quick)
 
 
-def _cell(value: float | str | None) -> str:
-    if value is None or isinstance(value, str | int):
-        return "" if value is None else str(value)
-    return f"{value:.2f}" if abs(value) >= 1 else f"{value:.3f}"
+def _cells(column: Sequence[float | str | None]) -> list[str]:
+    """A column as text. One that stays under 1, as SSIM does, has a third decimal."""
+    decimals = 3 if all(abs(value) <= 1 for value in column if isinstance(value, float)) else 2
+    return [
+        "" if value is None else str(value) if isinstance(value, str | int) else f"{value:.{decimals}f}"
+        for value in column
+    ]
 
 
 def _charts(part: Charts, colours: dict[str, str]) -> Figure:
@@ -60,6 +63,8 @@ def _charts(part: Charts, colours: dict[str, str]) -> Figure:
             axes.set_xscale("log")
             axes.set_xticks(chart.x, [f"{value:g}" for value in chart.x])
             axes.minorticks_off()
+        elif all(isinstance(value, int) for value in chart.x):
+            axes.locator_params("x", integer=True)
         axes.grid(color="#e6e9ed", linewidth=0.6)
         axes.legend(fontsize=8)
         label(axes, chart.across, chart.unit)

@@ -27,7 +27,9 @@ PAPER = Paper(
         "The paper does not give its events' dips, its stripes' pattern or their decay. Smoothing wears down dips: "
         "with half of ours across the stripes, lambda1 = 0 scores 10 dB more in weak noise.",
         "Noise has larger singular values in a larger cube, so the paper's tau suits only cubes of about its size.",
-        "The paper tunes the weights of each ablation, and does not give them. Here all have TLSM's.",
+        "The paper tunes the weights of each ablation, and does not give them. Here all have TLSM's. An L1 norm on the "
+        "gradients puts back less random noise than the mixture does, so in strong noise the published UTV-LRTA and "
+        "TLSM-TNN beat the published TLSM, which is the reverse of the paper's order.",
     ],
     left_out=[
         "SGRDL, FR-Net, DNLR and S2S-WTV are other papers' methods, and are not implemented.",
