@@ -15,7 +15,7 @@ PAPER = Paper(
     differences=[
         "The paper does not give its events' dips, its wavelet or its trace spacing. Ours are our own.",
         "It does not give its data's amplitude either, and lambda = 1 holds for one amplitude only. Here the peak "
-        "is 1. At that amplitude the Radon term is weak: the sweep shows what a larger lambda gains.",
+        "is 1. At that amplitude the Radon term is weak: the table shows what a larger lambda gains.",
         "Our CPD is seisdask's cpd at the paper's rank and band, which fits the live traces directly. The paper's "
         "alternates with filling them (equation 31).",
     ],
@@ -49,7 +49,7 @@ FULL = Plan(
     range(3, 14),
     [10.0**k for k in range(-2, 5)],
 )
-QUICK = Plan((7, 7, 7, 7, 128), (-4, 2), (0.3, 0.6), (3, 5, 9), (0.01, 1, 100, 1e4))
+QUICK = Plan((7, 7, 7, 7, 128), (-4, 2), (0.3, 0.6), (3, 5, 7), (1, 100, 1e4))
 
 
 def experiments(plan: Plan) -> Iterator[Part]:
@@ -65,12 +65,13 @@ def experiments(plan: Plan) -> Iterator[Part]:
     for name, (arguments, printed_cpd, printed_rcpd) in PRINTED.items():
         case, runs = compared(*arguments)
         yield sections(name, case, runs)
-        cpd_db, *rcpd_db = (each.snr_db for each in runs.values())
-        rows.append([name, printed_cpd, cpd_db, printed_rcpd, *rcpd_db])
+        cpd_db, published_db, tuned_db = (each.snr_db for each in runs.values())
+        stronger_db = published(case, lambda_=100).snr_db
+        rows.append([name, printed_cpd, cpd_db, printed_rcpd, published_db, stronger_db, tuned_db])
     yield Table(
         "The three experiments",
         f"SNR in dB, on three plane events in {size_text(plan.shape)} samples. CPD has no Radon constraint.",
-        ["Case", "CPD, paper", "cpd", "RCPD, paper", "rcpd-published", "rcpd"],
+        ["Case", "CPD, paper", "cpd", "RCPD, paper", "rcpd-published", "With lambda = 100", "rcpd"],
         rows,
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 from seisdask.methods.tsc_sac.published import TscSacPublished
 from seisdask.reproduce.baselines.sparse_coding import k_svd, k_tensor_svd, two_dsc
 from seisdask.reproduce.parts import Chart, Charts, Paper, Part, Sections, Table
-from seisdask.reproduce.runs import inline_ssim, run, run_whole, size_text
+from seisdask.reproduce.runs import inline_ssim, run, size_text
 from seisdask.synthetic.experiments import Case, crossing
 from seisdask.synthetic.measures import snr
 
@@ -62,7 +62,8 @@ def experiments(plan: Plan) -> Iterator[Part]:
         [[name, *finals[0][name], *finals[1][name]] for name in finals[0]],
     )
     case = crossing(shape=plan.shape)
-    curve = [run_whole(case, "tsc-sac-published", r=r, N_it=plan.iterations).snr_db for r in plan.atoms]
+    results = (list(TscSacPublished(r=r, N_it=plan.iterations).iterates(case.noisy))[-1] for r in plan.atoms)
+    curve = [snr(case.clean, result) for result in results]
     yield Charts(
         "The number of atoms",
         f"In even noise. The paper asks for an overcomplete dictionary: more than {plan.shape[0]} atoms.",
