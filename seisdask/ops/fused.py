@@ -17,6 +17,9 @@ from seisdask.ops.arrays import Array, is_numpy
 
 Extent = int | tuple[int, ...]
 _MOST_VIEWS = 4096  # More than the arrays in one iteration of any method. Each takes 2 kB.
+# For each thread, so that a multiprocessor has room for 1,024. Left free, the compiler takes 140 for the longest
+# kernels, and one block then waits at its barriers with no other to run. Held to this, they spill under 200 bytes.
+_MOST_REGISTERS = 64
 
 
 def is_on_gpu(array: Array) -> bool:
@@ -85,9 +88,10 @@ def _memory_at(address: int, shape: tuple[int, ...], strides: tuple[int, ...] | 
 
 @functools.cache
 def _compiled(kernel: Callable[..., None]) -> Any:
-    from numba import cuda
+    from numba import config, cuda
 
+    limits = {} if config.ENABLE_CUDASIM else {"max_registers": _MOST_REGISTERS}
     try:
-        return cuda.jit(kernel, cache=True)
+        return cuda.jit(kernel, cache=True, **limits)
     except RuntimeError:  # No folder can be written to. Each process then compiles.
-        return cuda.jit(kernel)
+        return cuda.jit(kernel, **limits)
