@@ -68,8 +68,10 @@ def solve_toeplitz(lags: Array, diagonal: Array, right: Array) -> tuple[Array, A
     solved = xp.linalg.solve(matrices, both)
     # The triangles' rounding errors cancel in a sum over both, where either alone would swamp the smallest powers.
     inverse = (solved[:, :, 1:] + adjoint(solved[:, :, 1:])) * 0.5
-    on_diagonal = ((row - column).ravel() == np.arange(size)[:, None]).astype(np.complex64)
-    sums = asarray_like(on_diagonal, lags) @ xp.reshape(inverse, (-1, size * size)).T
+    # Row d of these is the d-th lower diagonal, which wraps round at its end.
+    diagonals = take(xp.reshape(inverse, (-1, size * size)), ((row + column) % size * size + column).ravel(), 1)
+    inside = (row + column < size).astype(np.complex64)
+    sums = xp.sum(xp.reshape(diagonals, inverse.shape) * asarray_like(inside, lags), axis=2).T
     return solved[:, :, 0].T, xp.real(xp.linalg.diagonal(inverse)).T, sums
 
 
