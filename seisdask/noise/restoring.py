@@ -20,12 +20,12 @@ from seisdask.noise.own_noise import STRETCH, find_bursts, stretch_means
 from seisdask.noise.wiener import averaged
 from seisdask.ops.arrays import (
     Array,
-    add_at,
     as_floats,
     at_least,
     at_most,
     clipped,
     constant_like,
+    histogram_of,
     namespace,
     power,
     to_numpy,
@@ -163,9 +163,9 @@ def _thresholds(ratios: Array, powers: Array | None, safe: np.ndarray, bold: np.
     windows = xp.broadcast_to(spread(np.arange(len(safe)), ratios), ratios.shape)[high]
     logs = xp.log(ratios[high]) - xp.take(safe_logs[:, 0], windows)
     places = xp.where(logs < 0, logs / xp.take(steps[:, 0], windows), logs * (_BINS_ABOVE / math.log(4))) + below
-    histogram = zeros((len(safe) * bins,), ratios)
     weights = xp.ones_like(logs) if powers is None else xp.broadcast_to(powers, ratios.shape)[high]
-    add_at(histogram, windows * bins + xp.astype(clipped(places, 0, bins - 1), xp.int64), weights)
+    places = windows * bins + xp.astype(clipped(places, 0, bins - 1), xp.int64)
+    histogram = histogram_of(places, weights, len(safe) * bins)
 
     middles = np.arange(bins, dtype=np.float32) + 0.5 - below
     centres = steps * constant_like(np.minimum(middles, 0), ratios) + safe_logs

@@ -12,6 +12,7 @@ from seisdask.core.method import Array
 
 _LARGEST_CONSTANT_BYTES = 1 << 21
 _MOST_CONSTANTS = 1024
+_HISTOGRAM_COPIES = 128  # One for each thread of a block.
 _constants: OrderedDict[tuple[Any, ...], Array] = OrderedDict()
 _constants_lock = threading.Lock()
 
@@ -128,6 +129,16 @@ def add_at(total: Array, rows: Array, values: Array) -> None:
         on_host = to_numpy(total).copy()
         np.add.at(on_host, to_numpy(rows), to_numpy(values))
         total[...] = asarray_like(on_host, total)
+
+
+def histogram_of(places: Array, weights: Array, bins: int) -> Array:
+    """The sum of the weights at each place. A GPU adds to one address in turn, so there it fills many copies."""
+    xp, copies = namespace(weights), 1 if is_numpy(weights) else _HISTOGRAM_COPIES
+    if copies > 1:
+        places = places + xp.arange(places.shape[0], device=array_api_compat.device(places)) % copies * bins
+    totals = zeros((copies * bins,), weights)
+    add_at(totals, places, weights)
+    return xp.sum(xp.reshape(totals, (copies, bins)), axis=0)
 
 
 def as_floats(flags: Array) -> Array:
