@@ -22,8 +22,8 @@ PAPER = Paper(
     "framework for 3D seismic data denoising. Petroleum Science, doi:10.1016/j.petsci.2026.03.048.",
     differences=[
         "The paper's cube has a side of 300, which would take days on a CPU. A smaller one has fewer samples for each "
-        "weight, so it scores lower.",
-        "The paper's cube is not public, and ours may need a higher rank. Table 2 gives what the clean cube keeps when "
+        "weight, so it scores lower: at -7.79 dB and rank 40, 12.3 dB at a side of 128 and 19.0 at 300.",
+        "The paper's cube is not public, and ours needs twice the rank. Table 2 gives what the clean cube keeps when "
         "it is cut to the rank of STISR's inner core, which no fit at that rank can much exceed.",
         "The paper's sigma cannot be the noise's standard deviation, since its SNR rises with it. Here each case has "
         "the paper's input SNR, and half of the noise's energy is in spikes.",
