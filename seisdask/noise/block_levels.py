@@ -57,7 +57,7 @@ class _Blocks:
 
 def shows_levels(stack: Stack) -> np.ndarray:
     """The windows that have enough live blocks."""
-    return np.ones(len(stack), bool) if stack.is_complete else _Blocks(stack).usable.any(axis=1)
+    return np.ones(len(stack), bool) if stack.is_complete else _Blocks(stack).usable.sum(axis=1) > 0
 
 
 def block_levels(stack: Stack, model: NoiseModel) -> BlockLevels | None:

@@ -95,7 +95,7 @@ class Stack:
             return self
         arrays = ("data", "live", "live_samples", "seeds", "scales", "starts_ms", "noise")
         parts: dict[str, Any] = {n: only(each, chosen) for n in arrays if (each := getattr(self, n)) is not None}
-        return replace(self, coords=[self.coords[index] for index in np.flatnonzero(chosen)], **parts)
+        return replace(self, coords=[self.coords[index] for index in np.flatnonzero(chosen).tolist()], **parts)
 
     def at_unit_rms(self, chosen: np.ndarray | None = None, in_place: bool = False) -> Self:
         """Each window, or each chosen one, over the RMS of its live samples."""
