@@ -34,8 +34,8 @@ def _weigh(residual_sums: Array, data_sums: Array, counts: Array, weights: Array
         return
     size, number = residual_sums[place] / counts[place], _gather(residual_sums, counts, place, far, near)
     if _count_below(near, number, size / np.float32(TIMES_NEIGHBOURS)) > number // 2:
-        limit = TIMES_NEIGHBOURS * _median(near, number)
-        limit = max(limit, SHARE_OF_DATA * _median(near, _gather(data_sums, counts, place, far, near)))
+        limit = np.float64(TIMES_NEIGHBOURS * _median(near, number))
+        limit = max(limit, np.float64(SHARE_OF_DATA * _median(near, _gather(data_sums, counts, place, far, near))))
         if limit > 0:
             weights[place] = min(limit / size, 1.0) ** 4
 
@@ -63,7 +63,7 @@ def _count_below(near: Array, number: int, limit: float) -> int:
 
 
 @cuda.jit(device=True)
-def _median(near: Array, number: int) -> float:
+def _median(near: Array, number: int) -> np.float32:
     median = np.float32(0)
     for i in range(number):
         if _count_below(near, number, near[i]) <= number // 2:

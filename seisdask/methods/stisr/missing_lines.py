@@ -22,7 +22,7 @@ def skipped_lines(live_traces: np.ndarray, axis: int) -> np.ndarray:
 
     Over wider gaps kriging amplifies noise.
     """
-    used = live_traces.any(axis=tuple(other for other in range(1, live_traces.ndim) if other != axis + 1))
+    used = np.asarray(live_traces.any(axis=tuple(other for other in range(1, live_traces.ndim) if other != axis + 1)))
     padded = np.zeros((len(used), used.shape[1] + 4), bool)
     padded[:, 2:-2] = used
     far_left, left, right, far_right = padded[:, :-4], padded[:, 1:-3], padded[:, 3:-1], padded[:, 4:]

@@ -66,7 +66,7 @@ def cut_to(factor: Array, ranks: np.ndarray) -> Array:
 
 def blur_within(ranks: np.ndarray, width: float, like: Array) -> Array:
     """For each window, the matrix that smooths across its own columns, and leaves its padding at zero."""
-    kind = np.float64 if like.dtype == namespace(like).float64 else np.float32
+    kind: type[np.floating] = np.float64 if like.dtype == namespace(like).float64 else np.float32
     if ranks.min() == ranks.max():
         return constant_like(widening_blur_matrix(int(ranks[0]), width)[None].astype(kind), like)
     blur = widening_blur_matrix(int(ranks.max()), width).astype(kind)
