@@ -17,9 +17,10 @@ from seisdask.ops.arrays import take, to_numpy
 from seisdask.ops.per_window import energies
 from seisdask.ops.stack import Stack
 
-# The results' energy over that of their difference. Rounding can flip a kernel's choice, which leaves 40 dB or more.
+# A result's energy over that of its difference from the CPU's. Rounding leaves over 60 dB.
 LEAST_AGREEMENT_DB = 30.0
-_WINDOWS = 2
+# Rounding can also flip a rank in the odd window, so the one that agrees least is let off. A fault spoils more.
+_WINDOWS = 4
 _TINY_SIDES, _TINY_SAMPLES = {1: 64, 2: 32, 3: 12}, 96
 _LEAST_GAIN = 1.3  # Transfers, and the cores that feed a GPU, are not in the timing.
 _WORTH_STARTING_SECONDS = 20.0  # A job that the CPUs finish sooner would be done before the GPU's kernels had compiled.
@@ -89,7 +90,10 @@ class Trial:
         for device in ("cpu", "cuda"):
             with devices.backend_for(self.method, device) as backend:
                 results.append(to_numpy(guarded(self.method, self._on(backend, _WINDOWS)).signal).astype(float))
-        return 10 * float(np.log10((np.sum(results[0] ** 2) + 1e-9) / (np.sum(np.subtract(*results) ** 2) + 1e-18)))
+        if not np.isfinite(results).all():
+            return -math.inf
+        ratios = (energies(results[0]) + 1e-9) / (energies(results[0] - results[1]) + 1e-18)
+        return 10 * math.log10(np.sort(ratios)[1])
 
     def _seconds(self, device: str, most_windows: int) -> float:
         with devices.backend_for(self.method, device) as backend:
