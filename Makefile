@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILD_DOCS := PATH="$(CURDIR)/$(BIN):$$PATH" mkdocs build --strict
 
-.PHONY: demo test test-lowest docs benchmark rehearse soak
+.PHONY: demo test check-types check-docs test-lowest docs benchmark rehearse soak
 
 demo: .venv/.installed
 	$(BIN)/seisdask demo demo
@@ -11,9 +11,15 @@ demo: .venv/.installed
 test: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(MAKE) --no-print-directory --jobs 2 check-types check-docs
+	$(BIN)/python -m compileall -q seisdask tests benchmarks  # Or each process that a test starts may compile them anew.
+	$(BIN)/pytest -q -n auto --dist worksteal
+
+check-types: .venv/.installed-dev
 	$(BIN)/mypy
+
+check-docs: .venv/.installed-dev
 	$(BUILD_DOCS)
-	$(BIN)/pytest -q -n auto
 
 # The tests on the oldest libraries that pyproject.toml allows. TESTS narrows them: TESTS=tests/io
 test-lowest: .venv-lowest/.installed

@@ -88,7 +88,7 @@ def _land_table(quick: bool) -> Table:
 
 def _client_table(quick: bool) -> Table:
     rows, samples = [], 32 if quick else 500
-    with tempfile.TemporaryDirectory() as name, quiet_cluster(1, processes=not quick, protocol="tcp://") as cluster:
+    with tempfile.TemporaryDirectory() as name, quiet_cluster(1, processes=not quick) as cluster:
         for inlines in (2,) if quick else (2, 8, 80):  # Of three, the first only loads the modules.
             path = Shots(shape=(inlines, 20, 6, 8), samples=samples, live_share=0.7).write(
                 Path(name) / f"{inlines}.sgy"

@@ -17,8 +17,9 @@ from seisdask.ops.arrays import take, to_numpy
 from seisdask.ops.per_window import energies
 from seisdask.ops.stack import Stack
 
-# A result's energy over that of its difference from the CPU's. Rounding leaves over 60 dB.
-LEAST_AGREEMENT_DB = 30.0
+# A result's energy over that of its difference from the CPU's. Rounding leaves 35 dB or more, even where it
+# changes which atoms a pursuit takes. A gain that is wrong by a tenth leaves 20.
+LEAST_AGREEMENT_DB = 25.0
 # Rounding can also flip a rank in the odd window, so the one that agrees least is let off. A fault spoils more.
 _WINDOWS = 4
 _TINY_SIDES, _TINY_SAMPLES = {1: 64, 2: 32, 3: 12}, 96

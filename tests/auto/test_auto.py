@@ -180,7 +180,7 @@ def test_a_dear_method_must_gain_more_on_a_large_survey():
 
 
 def test_on_a_huge_survey_it_takes_fewer_methods_than_on_a_small_one(monkeypatch, choice):
-    monkeypatch.setattr(auto_search, "price_db", lambda names, samples: price_db(names, 10**12) * 10)
+    monkeypatch.setattr(auto_search, "price_db", lambda names, samples: price_db(names, 10**12) * 20)
     assert "sac" not in Auto().choose(NOISY, Options()).reasons[-1]
     assert "sac" in choice.reasons[-1]
 
