@@ -21,7 +21,7 @@ from seisdask.io.segy.records import file_of
 from seisdask.io.segy.trace_file import Notes
 from seisdask.io.write.segy_writer import NAME, names_for
 from seisdask.jobs.file import files_read_by, job_text
-from seisdask.jobs.spec import Job, MethodStep
+from seisdask.jobs.spec import Job
 from seisdask.runtime.batch import storage_errors
 from seisdask.runtime.cluster import connected
 from seisdask.runtime.workspace import Workspace
@@ -82,8 +82,7 @@ def in_turn(whole: Job, lines: list[Job]) -> Generator[Job, None, None]:
             if marks.read(str(number)) == _stamp(job):
                 log.info("Resuming: it was already done.")
                 continue
-            on_cpus = all(step.options.device == "cpu" for step in job.steps if isinstance(step, MethodStep))
-            if on_cpus and cluster.is_asked_for and not cluster.address:  # Start them once, and not for each line.
+            if cluster.is_asked_for and not cluster.address:  # Start them once, and not for each line.
                 client = stack.enter_context(connected(cluster, cluster.local_workers(task_bytes=_LINE_TASK_BYTES)))
                 cluster = cluster.model_copy(update={"scheduler": client.scheduler.address, "workers": None})
             yield replace(job, cluster=cluster)

@@ -115,9 +115,8 @@ class Prepared:
     @property
     def threads_serve(self) -> bool:
         """Whether the job is so small that it would be done before worker processes had started."""
-        on_cpus = all(plan.options.device == "cpu" for plan in self.plans if plan)
         is_small = max(survey.size for survey in self.surveys) <= MOST_SAMPLES_FOR_THREADS
-        return on_cpus and is_small and not self.job.cluster.is_asked_for
+        return is_small and not self.job.cluster.is_asked_for
 
     @contextmanager
     def pool(self) -> Iterator[Pool]:
