@@ -1,6 +1,7 @@
 """The array library and device that a kernel runs on."""
 
 import importlib.util
+import math
 import os
 import sys
 import threading
@@ -15,6 +16,7 @@ from threadpoolctl import ThreadpoolController
 
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Method
+from seisdask.noise.guard import working_copies
 from seisdask.ops.arrays import Array
 
 # Windows stacked on a CPU: few enough to stay in its cache.
@@ -34,6 +36,9 @@ class Backend:
     move: Callable[[np.ndarray], Array]
     stack_bytes: int  # The memory that one stack of windows may use.
     out_of_memory: tuple[type[BaseException], ...] = (MemoryError,)
+
+    def windows_a_stack(self, method: Method, window: tuple[int, ...]) -> int:
+        return max(1, int(self.stack_bytes // (4 * working_copies(method) * math.prod(window))))
 
 
 def require_library(method: Method, device: str) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from seisdask.core.errors import SeisdaskError
 from seisdask.core.method import Method, Window
 from seisdask.engine import devices
-from seisdask.noise.guard import guarded, working_copies
+from seisdask.noise.guard import guarded
 from seisdask.ops.arrays import take, to_numpy
 from seisdask.ops.per_window import energies
 from seisdask.ops.stack import Stack
@@ -55,8 +55,8 @@ class Trial:
         """For one window, on one core."""
         return self._once(self._seconds, "cpu", 2**62)
 
-    def gpu_seconds(self, most_windows: int = 2**62) -> float:
-        """For one window, in a stack as large as the device takes."""
+    def gpu_seconds(self, most_windows: int) -> float:
+        """For one window, in a stack of this many if the device takes them."""
         return self._once(self._seconds, "cuda", most_windows)
 
     def gains(self, windows: int, windows_a_tile: int, cores: int, gpus: int) -> bool:
@@ -98,8 +98,7 @@ class Trial:
 
     def _seconds(self, device: str, most_windows: int) -> float:
         with devices.backend_for(self.method, device) as backend:
-            fitting = backend.stack_bytes // (4 * working_copies(self.method) * math.prod(self.shape))
-            stack = self._on(backend, int(min(max(fitting, 1), most_windows)))
+            stack = self._on(backend, min(backend.windows_a_stack(self.method, self.shape), most_windows))
             for _ in range(2):  # The first compiles.
                 started = time.perf_counter()
                 to_numpy(energies(guarded(self.method, stack).signal))

@@ -26,7 +26,7 @@ from seisdask.engine.tile_samples import TileSamples
 from seisdask.engine.tiles import TileAxis
 from seisdask.engine.true_positions import from_true_positions
 from seisdask.engine.withheld import unpredictable
-from seisdask.noise.guard import guarded, working_copies
+from seisdask.noise.guard import guarded
 from seisdask.noise.strength import at_strength
 from seisdask.ops.arrays import Array, asarray_like, namespace, to_numpy, zeros
 from seisdask.ops.per_window import counts, energies
@@ -75,8 +75,7 @@ class TileWork:
             values = backend.move(samples.values)
             recorded = None if samples.is_complete else backend.move(samples.recorded)
             total = TaperedSum(self.axes, samples.values.shape)
-            window_bytes = 4 * working_copies(self.method) * math.prod(axis.size for axis in self.axes)
-            most = max(1, int(backend.stack_bytes // window_bytes))
+            most = backend.windows_a_stack(self.method, self._window_shape)
             while indices:
                 count = math.ceil(len(indices) / math.ceil(len(indices) / most))  # Stacks of about one size.
                 try:

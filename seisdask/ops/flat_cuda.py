@@ -30,8 +30,13 @@ def flattened(arguments: tuple[Any, ...]) -> list[Any]:
 
 def for_each(kernel: Callable[..., None], output: Array, *arguments: Any) -> None:
     """Launch a thread for each entry of `output`."""
-    count = math.prod(output.shape)
-    launch(kernel, math.ceil(count / THREADS), min(count, THREADS), *flattened((output, *arguments)))
+    for_each_entry(kernel, output.shape, *flattened((output, *arguments)))
+
+
+def for_each_entry(kernel: Callable[..., None], shape: tuple[int, ...], *arguments: Any) -> None:
+    """One thread for each entry of an array of this shape, in row order. The last block may have spare ones."""
+    count = math.prod(shape)
+    launch(kernel, math.ceil(count / THREADS), min(count, THREADS), *arguments)
 
 
 @cuda.jit(device=True)

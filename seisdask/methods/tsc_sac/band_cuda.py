@@ -4,9 +4,8 @@ import math
 
 from numba import complex64, cuda, float32
 
-from seisdask.methods.tsc_sac.launching import for_each
 from seisdask.ops.arrays import Array, contiguous, namespace, zeros
-from seisdask.ops.flat_cuda import split, squared
+from seisdask.ops.flat_cuda import for_each_entry, split, squared
 from seisdask.ops.fused import launch
 from seisdask.ops.hermitian_cuda import scaled
 
@@ -16,7 +15,7 @@ _HALVINGS = 30  # Of the range that holds an eigenvalue: past the precision of f
 
 def patch_energies(spectra: Array, places: Array) -> Array:
     energies = zeros(places.shape[:2], spectra, namespace(spectra).float32)
-    for_each(_add_energies, energies.shape, contiguous(spectra), contiguous(places), energies)
+    for_each_entry(_add_energies, energies.shape, contiguous(spectra), contiguous(places), energies)
     return energies
 
 
@@ -33,7 +32,7 @@ def _add_energies(spectra: Array, places: Array, energies: Array) -> None:
 def covariances(spectra: Array, places: Array, weights: Array) -> Array:
     (windows, _, traces), frequencies = places.shape, spectra.shape[2]
     result = zeros((windows, frequencies, traces, traces), spectra)
-    for_each(_add_products, result.shape, *map(contiguous, (spectra, places, weights)), result)
+    for_each_entry(_add_products, result.shape, *map(contiguous, (spectra, places, weights)), result)
     return result
 
 

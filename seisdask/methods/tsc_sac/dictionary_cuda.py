@@ -7,9 +7,8 @@ from numba import complex64, cuda, float32
 
 from seisdask.methods.tsc_sac.band import TINY
 from seisdask.methods.tsc_sac.dictionary import REPEATS, fourier_across
-from seisdask.methods.tsc_sac.launching import for_each
 from seisdask.ops.arrays import Array, constant_like, contiguous, namespace, zeros
-from seisdask.ops.flat_cuda import split, squared
+from seisdask.ops.flat_cuda import for_each_entry, split, squared
 from seisdask.ops.fused import launch
 from seisdask.ops.hermitian_cuda import scaled
 
@@ -18,7 +17,7 @@ _THREADS = 256  # The most in a block.
 
 def matches(spectra: Array, places: Array, scales: Array, patterns: Array, twice: bool) -> Array:
     result = zeros((*places.shape[:2], patterns.shape[-1]), scales)
-    for_each(_match, result.shape, *map(contiguous, (spectra, places, scales, patterns)), twice, result)
+    for_each_entry(_match, result.shape, *map(contiguous, (spectra, places, scales, patterns)), twice, result)
     return result
 
 

@@ -2,12 +2,11 @@
 
 from numba import complex64, cuda, float32, float64
 
-from seisdask.methods.tsc_sac.launching import for_each
 from seisdask.methods.tsc_sac.patches import Patches
 from seisdask.methods.tsc_sac.pursuit import Atoms, Prior, Pursuit
 from seisdask.methods.tsc_sac.pursuit_loops import DAMPING, LEAST_SIGNAL, OWN_SPECTRUM, RIDGE
 from seisdask.ops.arrays import Array, as_complex, as_parts, contiguous, namespace, zeros
-from seisdask.ops.flat_cuda import split, squared
+from seisdask.ops.flat_cuda import for_each_entry, split, squared
 from seisdask.ops.hermitian_cuda import scaled
 from seisdask.ops.per_window import sums as window_sums
 
@@ -42,11 +41,11 @@ def fit(live: Array, atoms: Atoms, pursuit: Pursuit, prior: Prior | None = None)
     given = live, atoms.by_atom, atoms.gram_by_atom, pursuit.support, pursuit.live_traces, pursuit.correlations
     given, tubes = tuple(map(contiguous, given)), zeros(pursuit.correlations.shape, pursuit.correlations)
     unused = (pursuit.variances,) * 3
-    for_each(kernel, threads, *given, False, *unused, tubes, tubes)
+    for_each_entry(kernel, threads, *given, False, *unused, tubes, tubes)
     if prior is None:
         return tubes
     plain, tubes = tubes, zeros(tubes.shape, tubes)
-    for_each(kernel, threads, *given, True, *map(contiguous, prior), plain, tubes)
+    for_each_entry(kernel, threads, *given, True, *map(contiguous, prior), plain, tubes)
     return tubes
 
 
@@ -137,7 +136,7 @@ def moments(
     sums = zeros((windows, count, traces + count, 2, frequencies), spectra, xp.float64)
     users = zeros((windows, count), weights)
     given = spectra, patches.places, patches.live, atoms.by_atom, support, tubes, weights
-    for_each(_add_moments, (*support.shape[:2], frequencies), *map(contiguous, given), sums, users)
+    for_each_entry(_add_moments, (*support.shape[:2], frequencies), *map(contiguous, given), sums, users)
     pairs = contiguous(xp.matrix_transpose(xp.astype(sums, xp.float32)))
     return as_complex(xp.reshape(pairs, (*sums.shape[:3], -1))), users
 
@@ -173,7 +172,7 @@ def _add_moments(
 def misfits(spectra: Array, places: Array, atoms: Atoms, support: Array, tubes: Array, judged: Array) -> Array:
     energies = zeros((*support.shape[:2], spectra.shape[2]), spectra, namespace(spectra).float32)
     given = spectra, places, atoms.by_atom, support, tubes, judged
-    for_each(_add_misfits, energies.shape, *map(contiguous, given), energies)
+    for_each_entry(_add_misfits, energies.shape, *map(contiguous, given), energies)
     return window_sums(energies)
 
 
@@ -195,7 +194,7 @@ def overlap_add(
     sums: Array, totals: Array, places: Array, atoms: Atoms, support: Array, tubes: Array, weights: Array, taper: Array
 ) -> tuple[Array, Array]:
     given = map(contiguous, (places, atoms.by_atom, support, tubes, weights, taper))
-    for_each(_add_patches, (*support.shape[:2], tubes.shape[3]), *given, as_parts(sums), totals)
+    for_each_entry(_add_patches, (*support.shape[:2], tubes.shape[3]), *given, as_parts(sums), totals)
     return sums, totals
 
 
