@@ -63,7 +63,10 @@ class Trial:
         """Whether these GPUs would finish a job of so many windows sooner than these cores."""
         if not self._is_taken:
             return False
-        on_cpus = self.cpu_seconds() / cores
+        try:
+            on_cpus = self.cpu_seconds() / cores
+        except Exception:  # A user's method may need the survey's coordinates. A real fault shows again in the job.
+            return False
         if windows * on_cpus < _WORTH_STARTING_SECONDS:
             return False
         # A small stack first, since a full one could take minutes where the kernel does not suit a GPU.

@@ -89,3 +89,14 @@ def test_a_gpu_gets_large_tiles_of_whole_traces():
     assert GPU_TILE_SAMPLES / 2 < np.prod(tiling.for_gpu().tile_shape) <= GPU_TILE_SAMPLES
     assert tiling.for_gpu().tile_shape[-1] == 1000
     assert tiling.for_gpu(1000) == tiling
+
+
+def test_auto_runs_a_method_that_needs_the_surveys_coordinates_on_the_cpus(monkeypatch):
+    class ByInline(Scale):
+        def apply(self, window):
+            assert window.coords["inline"].size == window.data.shape[0]
+            return window.data / 2
+
+    asked = pretend_gpu(monkeypatch)
+    np.testing.assert_allclose(sd.denoise(SURVEY, ByInline(), device="auto"), SURVEY / 2, atol=1e-5)
+    assert set(asked) == {"cpu"}
